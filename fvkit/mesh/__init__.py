@@ -1,0 +1,7 @@
+"""Topology, geometry, groups, admissibility and builders. No physics."""
+
+from fvkit.mesh._builders import interval, rectangle
+from fvkit.mesh._mesh import Mesh
+from fvkit.mesh._quality import MeshReport
+
+__all__ = ["Mesh", "MeshReport", "interval", "rectangle"]

@@ -1,0 +1,70 @@
+"""The points between which two-point fluxes are taken."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fvkit._arguments import Floats, Indices
+from fvkit._compiled import compiled
+from fvkit.mesh._geometry import HalfFaces, cross, dot, rounding
+from fvkit.mesh._mesh import Mesh
+
+# Misalignment, relative to the size of the cell, that is taken for rounding.
+_ALIGNED = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Centers:
+    """A centre for each cell, and how it sits towards each of the cell's half-faces."""
+
+    shifts: Floats  # from the centroid
+    distances: Floats  # to the face along its normal; negative when the centre is beyond it
+    slips: Floats  # along the face, from the centre's foot to the middle; zero within rounding
+
+
+def orthogonal_centers(mesh: Mesh, halves: HalfFaces) -> Centers:
+    """Choose the generators of a Voronoi mesh, or else circumcentres wherever they exist."""
+    if mesh._generators is not None:
+        return centers_at(mesh, halves, mesh._generators - mesh.centroids)
+    if mesh.dim == 1:
+        return centers_at(mesh, halves, np.zeros((mesh.n_cells, 1)))
+    shifts = _circumcenters(mesh.cell_offsets, halves.normals, halves.arms, _tolerances(mesh))
+    return centers_at(mesh, halves, shifts)
+
+
+def centers_at(mesh: Mesh, halves: HalfFaces, shifts: Floats) -> Centers:
+    """Describe centres that are at the given `shifts` from the centroids."""
+    cells = mesh._topology.cells
+    reach = halves.arms - shifts[cells]
+    slips = cross(halves.normals, reach)
+    slips[np.abs(slips) <= _tolerances(mesh)[cells]] = 0
+    return Centers(shifts, dot(reach, halves.normals), slips)
+
+
+def _tolerances(mesh: Mesh) -> Floats:
+    return _ALIGNED * mesh._geometry.diameters + 4 * rounding(mesh.points)
+
+
+@compiled
+def _circumcenters(offsets: Indices, normals: Floats, arms: Floats, tolerances: Floats) -> Floats:
+    """Intersect the perpendicular bisectors of each cell; keep the centroid if they miss."""
+    shifts = np.zeros((len(offsets) - 1, 2))
+    for cell in range(len(shifts)):
+        xx = xy = yy = along_x = along_y = 0.0
+        for half in range(offsets[cell], offsets[cell + 1]):
+            tx, ty = -normals[half, 1], normals[half, 0]
+            along = tx * arms[half, 0] + ty * arms[half, 1]
+            xx, xy, yy = xx + tx * tx, xy + tx * ty, yy + ty * ty
+            along_x, along_y = along_x + along * tx, along_y + along * ty
+        determinant = xx * yy - xy * xy
+        if determinant < 1e-12:
+            continue
+        x = (yy * along_x - xy * along_y) / determinant
+        y = (xx * along_y - xy * along_x) / determinant
+        miss = 0.0
+        for half in range(offsets[cell], offsets[cell + 1]):
+            slip = normals[half, 0] * (arms[half, 1] - y) - normals[half, 1] * (arms[half, 0] - x)
+            miss = max(miss, abs(slip))
+        if miss <= tolerances[cell] or offsets[cell + 1] - offsets[cell] == 3:
+            shifts[cell, 0], shifts[cell, 1] = x, y
+    return shifts

@@ -1,0 +1,71 @@
+"""Named sets of cells and faces."""
+
+from typing import Any
+
+import numpy as np
+
+from fvkit._arguments import Floats, Indices, brief, call, frozen, variables_of
+from fvkit.errors import MeshError
+from fvkit.mesh._topology import Topology
+
+
+def group_name(name: Any) -> str:
+    """Return the name of a group as text; tag 7 is "7"."""
+    if isinstance(name, int | np.integer):
+        return str(name)
+    if not isinstance(name, str) or name in ("", "*"):
+        raise MeshError(f"A group needs a name other than '' and '*', not {brief(name)}.")
+    return name
+
+
+def members(selection: Any, centers: Floats, label: str) -> Indices:
+    """Return the sorted indices chosen by a predicate on `centers`, a mask or a list of indices."""
+    size = len(centers)
+    if callable(selection):
+        variables = variables_of(selection, centers.shape[1], label).values()
+        selection = np.asarray(call(selection, variables, centers, label))
+        if selection.dtype != bool:
+            raise MeshError(f"{label}: the function must return True or False for each point.")
+        if not selection.any():
+            raise MeshError(f"{label} would be empty: the function is true at no centre.")
+        if selection.ndim == 0:
+            selection = np.full(size, True)
+    chosen = as_array(selection, label)
+    if chosen.dtype == bool and chosen.shape == (size,):
+        return frozen(np.flatnonzero(chosen))
+    if chosen.ndim > 1 or (chosen.size and chosen.dtype.kind not in "iu"):
+        raise MeshError(
+            f"{label} must be a function of position, a list of indices or a mask of length "
+            f"{size}, not {brief(selection)}."
+        )
+    if chosen.size and not 0 <= chosen.min() <= chosen.max() < size:
+        raise MeshError(f"{label} has an index outside 0 to {size - 1}.")
+    mask = np.zeros(size, bool)
+    mask[chosen.astype(np.intp)] = True
+    return frozen(np.flatnonzero(mask))
+
+
+def as_array(selection: Any, label: str) -> Indices:
+    """Return a selection as an array."""
+    try:
+        return np.asarray(list(selection) if isinstance(selection, set) else selection)
+    except ValueError:
+        raise MeshError(f"{label} must be a regular array, not {brief(selection)}.") from None
+
+
+def faces_between(topology: Topology, ends: Indices) -> Indices:
+    """Return the face that joins each row of vertices, or -1 where there is none."""
+    n_vertices = max(topology.vertices.max(), ends.max(initial=0)) + 1
+    named = np.zeros(n_vertices, bool)
+    named[ends[ends >= 0]] = True
+    halves = np.flatnonzero(named[topology.vertices])
+    if len(halves) == 0:
+        return np.full(len(ends), -1)
+
+    def keys(rows: Indices) -> Indices:
+        return rows.min(axis=1).astype(np.int64) * n_vertices + rows.max(axis=1)
+
+    known, wanted = keys(topology.ends(halves)), keys(ends)
+    order = np.argsort(known)
+    found = order[np.minimum(np.searchsorted(known, wanted, sorter=order), len(known) - 1)]
+    return np.where(known[found] == wanted, topology.faces[halves[found]], -1)

@@ -1,0 +1,303 @@
+"""The mesh."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping
+from functools import cached_property
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fvkit._arguments import Floats, Indices, brief, floats, frozen, listing, place, positions
+from fvkit.errors import InputError, MeshError
+from fvkit.mesh._assembly import assemble, checked_cells, checked_points
+from fvkit.mesh._geometry import HalfFaces, measure_half_faces
+from fvkit.mesh._groups import as_array, faces_between, group_name, members
+from fvkit.mesh._ordering import locality_order
+from fvkit.mesh._search import CellTree, build_tree
+
+if TYPE_CHECKING:
+    from fvkit.mesh._quality import MeshReport
+
+
+class Mesh:
+    """An immutable mesh of polygons in 2D, or of intervals in 1D.
+
+    Points and cells keep the order in which they are given. Faces are numbered as the cells meet
+    them, and a face's normal points out of its first cell.
+
+    Parameters
+    ----------
+    points : array_like
+        Coordinates, with shape (n, 2), or (n,) in 1D.
+    cells : array_like
+        An (n, k) array of point indices, or lists of any lengths. Either orientation will do.
+    cell_groups : dict, optional
+        From a name to cell indices, a mask, or a function that is true at the group's centroids.
+    face_groups : dict, optional
+        The same for faces, which may also be given as an (m, 2) array of their end points.
+    cell_data, point_data : dict, optional
+        From a name to an array with a row for each cell or point.
+    """
+
+    def __init__(
+        self,
+        points: ArrayLike,
+        cells: Any,
+        cell_groups: Mapping[Any, Any] | None = None,
+        face_groups: Mapping[Any, Any] | None = None,
+        *,
+        cell_data: Mapping[str, ArrayLike] | None = None,
+        point_data: Mapping[str, ArrayLike] | None = None,
+    ) -> None:
+        self._points = checked_points(points)
+        self._topology, self._geometry = assemble(self._points, checked_cells(cells, self._points))
+        # A point for each cell, where it is known that these make the mesh orthogonal.
+        self._generators: Floats | None = None
+        self._cell_data = _checked_data(cell_data, self.n_cells, "cell_data")
+        self._point_data = _checked_data(point_data, len(self._points), "point_data")
+        self._cell_groups = {
+            group_name(name): self._select_cells(name, selection)
+            for name, selection in _named(cell_groups, "cell_groups").items()
+        }
+        self._face_groups = {
+            group_name(name): self._select_faces(name, selection)
+            for name, selection in _named(face_groups, "face_groups").items()
+        }
+
+    @property
+    def dim(self) -> int:
+        """1 or 2."""
+        return self._topology.dim
+
+    @property
+    def n_cells(self) -> int:
+        """The number of cells."""
+        return len(self._topology.offsets) - 1
+
+    @property
+    def n_faces(self) -> int:
+        """The number of faces. A periodic pair counts once."""
+        return len(self._topology.face_halves)
+
+    @property
+    def points(self) -> Floats:
+        """The vertices, with shape (n_points, dim)."""
+        return self._points
+
+    @property
+    def cell_offsets(self) -> Indices:
+        """Cell c owns entries ``cell_offsets[c]:cell_offsets[c + 1]`` of the two arrays below."""
+        return self._topology.offsets
+
+    @property
+    def cell_vertices(self) -> Indices:
+        """The vertices of each cell in turn, anticlockwise."""
+        return self._topology.vertices
+
+    @property
+    def cell_faces(self) -> Indices:
+        """The faces of each cell in turn. Each starts at the vertex in the same place."""
+        return self._topology.faces
+
+    @property
+    def volumes(self) -> Floats:
+        """The areas of the cells, or their lengths in 1D."""
+        return self._geometry.volumes
+
+    @property
+    def centroids(self) -> Floats:
+        """The centres of mass, with shape (n_cells, dim)."""
+        return self._centroids
+
+    @property
+    def face_areas(self) -> Floats:
+        """The lengths of the faces, or ones in 1D."""
+        return self._face_geometry[0]
+
+    @property
+    def face_normals(self) -> Floats:
+        """Unit normals from the first cell to the second, with shape (n_faces, dim)."""
+        return self._face_geometry[1]
+
+    @property
+    def face_centers(self) -> Floats:
+        """The midpoints, with shape (n_faces, dim). A periodic face is at its first cell."""
+        return self._face_centers
+
+    @property
+    def face_cells(self) -> Indices:
+        """The two cells of each face, with shape (n_faces, 2). The second is -1 outside."""
+        return self._topology.face_cells
+
+    @property
+    def face_vertices(self) -> Indices:
+        """The end points of each face, with shape (n_faces, dim)."""
+        return self._face_vertices
+
+    @property
+    def boundary_faces(self) -> Indices:
+        """The faces that have only one cell."""
+        return self._topology.boundary
+
+    @property
+    def cell_groups(self) -> Mapping[str, Indices]:
+        """From a name to sorted cell indices. Groups may overlap."""
+        return MappingProxyType(self._cell_groups)
+
+    @property
+    def face_groups(self) -> Mapping[str, Indices]:
+        """From a name to sorted face indices. Groups may overlap and may hold interior faces."""
+        return MappingProxyType(self._face_groups)
+
+    @property
+    def cell_data(self) -> Mapping[str, Floats]:
+        """Arrays that came with the mesh, with a row for each cell."""
+        return MappingProxyType(self._cell_data)
+
+    @property
+    def point_data(self) -> Mapping[str, Floats]:
+        """Arrays that came with the mesh, with a row for each point."""
+        return MappingProxyType(self._point_data)
+
+    def with_cell_group(self, name: str, where: Any) -> Mesh:
+        """Return a mesh with one more cell group, or with that group replaced.
+
+        Parameters
+        ----------
+        name : str
+        where : callable or array_like
+            A function that is true at the group's centroids, cell indices, or a mask.
+        """
+        mesh = copy.copy(self)
+        mesh._cell_groups = {**self._cell_groups, group_name(name): self._select_cells(name, where)}
+        return mesh
+
+    def with_face_group(self, name: str, where: Any) -> Mesh:
+        """Return a mesh with one more face group, or with that group replaced.
+
+        Parameters
+        ----------
+        name : str
+        where : callable or array_like
+            A function that is true at the group's face centres, face indices, a mask, or an
+            (m, 2) array of end points.
+        """
+        mesh = copy.copy(self)
+        mesh._face_groups = {**self._face_groups, group_name(name): self._select_faces(name, where)}
+        return mesh
+
+    def locate(self, points: ArrayLike) -> Indices:
+        """Return the cell that holds each point, or -1 for a point outside the mesh.
+
+        A point on a face or vertex gets the lowest of the cells that touch it.
+        """
+        queries = positions(points, self.dim, "points")
+        cells = np.full(len(queries), self.n_cells)
+        np.minimum.at(cells, *self._tree.touching(queries))
+        return np.where(cells < self.n_cells, cells, -1)
+
+    def check(self) -> MeshReport:
+        """Report whether the mesh is admissible for two-point fluxes, and where it is not."""
+        from fvkit.mesh._quality import inspect_mesh
+
+        return inspect_mesh(self)
+
+    def __repr__(self) -> str:
+        return (
+            f"<{self.dim}D Mesh of {self.n_cells:,} cells and {self.n_faces:,} faces; cell groups: "
+            f"{listing(self._cell_groups)}; face groups: {listing(self._face_groups)}>"
+        )
+
+    @cached_property
+    def _centroids(self) -> Floats:
+        first_vertices = self.cell_vertices[self.cell_offsets[:-1]]
+        return frozen(self._points[first_vertices] + self._geometry.shifts)
+
+    @cached_property
+    def _face_geometry(self) -> tuple[Floats, Floats]:
+        faces = self._half_faces(self._topology.face_halves[:, 0])
+        return frozen(faces.areas), frozen(faces.normals)
+
+    @cached_property
+    def _face_vertices(self) -> Indices:
+        return frozen(self._topology.ends(self._topology.face_halves[:, 0]))
+
+    @cached_property
+    def _face_centers(self) -> Floats:
+        ends = self._face_vertices
+        return frozen((self._points[ends[:, 0]] + self._points[ends[:, -1]]) / 2)
+
+    @cached_property
+    def _order(self) -> Indices:
+        return frozen(locality_order(self.centroids))
+
+    @cached_property
+    def _tree(self) -> CellTree:
+        return build_tree(self._points, self._topology, self._order, self._geometry.diameters)
+
+    def _half_faces(self, halves: Indices | None = None) -> HalfFaces:
+        """Measure some half-faces, or all of them."""
+        if halves is None:
+            halves = np.arange(len(self.cell_vertices), dtype=np.int32)
+        return measure_half_faces(self._points, self._topology, self._geometry, halves)
+
+    def _joined(self, kept: Indices, dropped: Indices) -> Mesh:
+        """Return the periodic mesh in which each boundary face `dropped` is glued to `kept`."""
+        mesh = copy.copy(self)
+        for stale in ("_face_geometry", "_face_vertices", "_face_centers", "_tree"):
+            vars(mesh).pop(stale, None)
+        mesh._topology, renumbered = self._topology.joined(kept, dropped)
+        mesh._face_groups = {
+            name: frozen(np.unique(renumbered[faces]).astype(np.intp))
+            for name, faces in self._face_groups.items()
+        }
+        return mesh
+
+    def _select_cells(self, name: str, selection: Any) -> Indices:
+        return members(selection, self.centroids, f"Cell group {name!r}")
+
+    def _select_faces(self, name: str, selection: Any) -> Indices:
+        label = f"Face group {name!r}"
+        if not callable(selection) and (ends := as_array(selection, label)).ndim == 2:
+            valid = ends.dtype.kind in "iu" and ((ends >= 0) & (ends < len(self._points))).all()
+            if not valid or ends.shape[1] != self.dim:
+                raise MeshError(f"{label} must have {self.dim} point indices in each row.")
+            selection = faces_between(self._topology, ends)
+            for row in ends[selection < 0][:1]:
+                between = " to ".join(map(place, self._points[row]))
+                raise MeshError(f"{label}: no face runs from {between}.")
+        return members(selection, self.face_centers, label)
+
+
+def usable(mesh: Any) -> Mesh:
+    """Return `mesh` if equations can be solved on it."""
+    if not isinstance(mesh, Mesh):
+        raise InputError(f"mesh must be a Mesh, such as fv.read_mesh returns, not {brief(mesh)}.")
+    flat = np.flatnonzero(mesh._geometry.degenerate)
+    if len(flat):
+        raise MeshError(
+            f"Cell {flat[0]} at {place(mesh.centroids[flat[0]])} is degenerate: it has no volume "
+            f"({len(flat)} such cells in all). mesh.check() lists them; mesh the region again."
+        )
+    return mesh
+
+
+def _named(mapping: Mapping[Any, Any] | None, label: str) -> Mapping[Any, Any]:
+    if mapping is not None and not isinstance(mapping, Mapping):
+        raise MeshError(f"{label} must be a dict with names as keys, not {brief(mapping)}.")
+    return mapping or {}
+
+
+def _checked_data(data: Mapping[str, ArrayLike] | None, size: int, label: str) -> dict[str, Floats]:
+    arrays = {
+        str(name): frozen(floats(values, f"{label}[{name!r}]").copy())
+        for name, values in _named(data, label).items()
+    }
+    for name, array in arrays.items():
+        if array.shape[:1] != (size,):
+            raise MeshError(f"{label}[{name!r}] needs {size} rows, but its shape is {array.shape}.")
+    return arrays

@@ -1,0 +1,40 @@
+"""A numbering of the cells in which neighbours in space are near in memory."""
+
+import numpy as np
+
+from fvkit._arguments import Floats, Indices
+from fvkit._compiled import compiled
+
+_BITS = 24
+
+
+def locality_order(points: Floats) -> Indices:
+    """Return the indices that sort `points` along a Hilbert curve."""
+    if points.shape[1] == 1:
+        return np.argsort(points[:, 0], kind="stable").astype(np.int32)
+    x, y = (axis - axis.min() for axis in points.T)
+    scale = (2**_BITS - 1) / (max(x.max(), y.max()) or 1.0)
+    keys = _hilbert_keys((x * scale).astype(np.int64), (y * scale).astype(np.int64))
+    return np.argsort(keys, kind="stable").astype(np.int32)
+
+
+def inverse(order: Indices) -> Indices:
+    """Return the place of each index in the permutation `order`."""
+    places = np.empty_like(order)
+    places[order] = np.arange(len(order), dtype=order.dtype)
+    return places
+
+
+@compiled
+def _hilbert_keys(x: Indices, y: Indices) -> Indices:
+    # One sweep for each bit, without branches, so that the inner loop vectorises.
+    keys = np.zeros(len(x), np.int64)
+    for bit in range(_BITS - 1, -1, -1):
+        for index in range(len(x)):
+            east, north = (x[index] >> bit) & 1, (y[index] >> bit) & 1
+            keys[index] = (keys[index] << 2) | ((3 * east) ^ north)
+            swap = (x[index] ^ y[index]) & (north - 1)
+            mirror = -east & (north - 1)
+            x[index] ^= swap ^ mirror
+            y[index] ^= swap ^ mirror
+    return keys
