@@ -94,7 +94,7 @@ def _characters(data: bytes, name: PathLike, encoding: str | None) -> str:
         return data.decode(known or "utf-8")
     except UnicodeError as error:
         if known is None:
-            return codecs.charmap_decode(data, "strict", _WESTERN)[0]  # type: ignore[arg-type]
+            return codecs.charmap_decode(data, "strict", _WESTERN)[0]
         raise InputError(
             f"{name} is not valid {known} text ({error}). Save it again as UTF-8."
         ) from None
