@@ -13,6 +13,8 @@ from fvkit.mesh._topology import Topology, connect
 
 # Half-faces are counted in 32 bits, and this leaves room for 20 in each cell.
 MAX_CELLS = 100_000_000
+# Testing whether a cell's sides cross takes the square of their number.
+_MAX_CORNERS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,10 +122,10 @@ def _flattened(cells: Any) -> Ragged:
 
 def _check_sizes(offsets: Indices, dim: int) -> None:
     sizes = np.diff(offsets)
-    wrong = sizes != 2 if dim == 1 else sizes < 3
+    wrong = sizes != 2 if dim == 1 else (sizes < 3) | (sizes > _MAX_CORNERS)
     if wrong.any():
         cell = np.argmax(wrong)
         raise MeshError(
             f"Cell {cell} has {sizes[cell]} distinct vertices, but a cell of a {dim}D mesh needs "
-            f"{'2' if dim == 1 else 'at least 3'}."
+            f"{'2' if dim == 1 else f'at least 3 and at most {_MAX_CORNERS:,}'}."
         )

@@ -6,6 +6,7 @@ import numpy as np
 
 from fvkit._arguments import Floats, Indices, brief, call, frozen, variables_of
 from fvkit.errors import MeshError
+from fvkit.mesh._segments import pair_keys
 from fvkit.mesh._topology import Topology
 
 
@@ -61,11 +62,7 @@ def faces_between(topology: Topology, ends: Indices) -> Indices:
     halves = np.flatnonzero(named[topology.vertices])
     if len(halves) == 0:
         return np.full(len(ends), -1)
-
-    def keys(rows: Indices) -> Indices:
-        return rows.min(axis=1).astype(np.int64) * n_vertices + rows.max(axis=1)
-
-    known, wanted = keys(topology.ends(halves)), keys(ends)
+    known, wanted = pair_keys(topology.ends(halves)), pair_keys(ends)
     order = np.argsort(known)
     found = order[np.minimum(np.searchsorted(known, wanted, sorter=order), len(known) - 1)]
     return np.where(known[found] == wanted, topology.faces[halves[found]], -1)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping
+from dataclasses import is_dataclass
 from functools import cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
@@ -11,12 +12,24 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fvkit._arguments import Floats, Indices, brief, floats, frozen, listing, place, positions
+from fvkit._arguments import (
+    Floats,
+    Indices,
+    Mask,
+    brief,
+    choice,
+    floats,
+    frozen,
+    listing,
+    place,
+    positions,
+)
 from fvkit.errors import InputError, MeshError
-from fvkit.mesh._assembly import assemble, checked_cells, checked_points
+from fvkit.mesh._assembly import checked_cells, checked_points
 from fvkit.mesh._geometry import HalfFaces, measure_half_faces
-from fvkit.mesh._groups import as_array, faces_between, group_name, members
+from fvkit.mesh._groups import as_array, group_name, members
 from fvkit.mesh._ordering import locality_order
+from fvkit.mesh._repair import repaired
 from fvkit.mesh._search import CellTree, build_tree
 
 if TYPE_CHECKING:
@@ -27,7 +40,7 @@ class Mesh:
     """An immutable mesh of polygons in 2D, or of intervals in 1D.
 
     Points and cells keep the order in which they are given. Faces are numbered as the cells meet
-    them, and a face's normal points out of its first cell.
+    them, and a face's normal points out of its first cell. Cells that overlap are refused.
 
     Parameters
     ----------
@@ -41,6 +54,10 @@ class Mesh:
         The same for faces, which may also be given as an (m, 2) array of their end points.
     cell_data, point_data : dict, optional
         From a name to an array with a row for each cell or point.
+    weld : bool
+        Whether to join cells that touch without sharing their vertices: copies of a point become
+        one vertex, and a hanging node becomes a vertex of the cell on whose side it lies. Pass
+        False to keep slits, whose two banks are then boundary faces.
     """
 
     def __init__(
@@ -52,9 +69,12 @@ class Mesh:
         *,
         cell_data: Mapping[str, ArrayLike] | None = None,
         point_data: Mapping[str, ArrayLike] | None = None,
+        weld: bool = True,
     ) -> None:
+        choice(weld.item() if isinstance(weld, np.bool_) else weld, "weld", [True, False])
         self._points = checked_points(points)
-        self._topology, self._geometry = assemble(self._points, checked_cells(cells, self._points))
+        cells = checked_cells(cells, self._points)
+        self._topology, self._geometry, self._repairs = repaired(self._points, cells, weld)
         # A point for each cell, where it is known that these make the mesh orthogonal.
         self._generators: Floats | None = None
         self._cell_data = _checked_data(cell_data, self.n_cells, "cell_data")
@@ -206,6 +226,11 @@ class Mesh:
 
         return inspect_mesh(self)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Arrays come out of a pickle or a deep copy writeable.
+        vars(self).update(state)
+        _freeze(state)
+
     def __repr__(self) -> str:
         return (
             f"<{self.dim}D Mesh of {self.n_cells:,} cells and {self.n_faces:,} faces; cell groups: "
@@ -257,6 +282,15 @@ class Mesh:
         }
         return mesh
 
+    def _faces_along(self, ends: Indices) -> tuple[Indices, Mask]:
+        """Return the sorted faces that rows of point indices cover, and which rows cover any."""
+        ends = np.asarray(ends, np.int64).reshape(-1, self.dim)
+        valid = np.flatnonzero(((ends >= 0) & (ends < len(self._points))).all(axis=1))
+        faces, rows = self._repairs.faces_along(self._points, self._topology, ends[valid])
+        matched = np.zeros(len(ends), bool)
+        matched[valid[rows]] = True
+        return np.unique(faces).astype(np.intp), matched
+
     def _select_cells(self, name: str, selection: Any) -> Indices:
         return members(selection, self.centroids, f"Cell group {name!r}")
 
@@ -266,8 +300,8 @@ class Mesh:
             valid = ends.dtype.kind in "iu" and ((ends >= 0) & (ends < len(self._points))).all()
             if not valid or ends.shape[1] != self.dim:
                 raise MeshError(f"{label} must have {self.dim} point indices in each row.")
-            selection = faces_between(self._topology, ends)
-            for row in ends[selection < 0][:1]:
+            selection, matched = self._faces_along(ends)
+            for row in ends[~matched][:1]:
                 between = " to ".join(map(place, self._points[row]))
                 raise MeshError(f"{label}: no face runs from {between}.")
         return members(selection, self.face_centers, label)
@@ -284,6 +318,16 @@ def usable(mesh: Any) -> Mesh:
             f"({len(flat)} such cells in all). mesh.check() lists them; mesh the region again."
         )
     return mesh
+
+
+def _freeze(value: Any) -> None:
+    if isinstance(value, np.ndarray):
+        frozen(value)
+    elif is_dataclass(value):
+        _freeze(vars(value))
+    elif isinstance(value, dict | tuple):
+        for item in value.values() if isinstance(value, dict) else value:
+            _freeze(item)
 
 
 def _named(mapping: Mapping[Any, Any] | None, label: str) -> Mapping[Any, Any]:

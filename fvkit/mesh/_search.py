@@ -1,12 +1,13 @@
-"""Finding the cells at a point, through a tree of bounding boxes."""
+"""Finding cells and segments by position, through trees of bounding boxes."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from fvkit._arguments import Floats, Indices
+from fvkit._arguments import Floats, Indices, frozen
 from fvkit._compiled import compiled
 from fvkit.mesh._geometry import rounding
+from fvkit.mesh._ordering import locality_order
 from fvkit.mesh._topology import Topology
 
 _LEAF = 8  # cells in each leaf
@@ -40,9 +41,39 @@ class CellTree:
 def build_tree(points: Floats, topology: Topology, order: Indices, diameters: Floats) -> CellTree:
     """Box the cells."""
     points, margins = _in_plane(points), _TOLERANCE * diameters + rounding(points)
-    n_leaves = 1 << ((len(order) - 1) // _LEAF).bit_length()
-    boxes = _boxes(points, topology.offsets, topology.vertices, order, margins, n_leaves)
+    boxes = _boxes(points, topology.offsets, topology.vertices, order, margins, _n_leaves(order))
     return CellTree(points, topology, order, margins, boxes)
+
+
+def near_pairs(
+    points: Floats, segments: Indices, margins: Floats, among: int | None = None
+) -> tuple[Indices, Indices]:
+    """Return pairs of segments, including all that are within both their margins of each other.
+
+    The second of a pair is the lower, and is one of the first `among` segments.
+    """
+    corners = _in_plane(points[segments.ravel()])
+    order, boxes = _segment_tree(corners[: 2 * (among or len(segments))], margins)
+    pairs = _near(corners, margins, order, boxes)
+    return pairs[:, 0], pairs[:, 1]
+
+
+def winding_numbers(points: Floats, segments: Indices, queries: Floats) -> Indices:
+    """Return how often closed chains of `segments` wind anticlockwise round each query."""
+    corners = points[segments.ravel()]
+    return _windings(corners, *_segment_tree(corners, np.zeros(len(segments))), queries)
+
+
+def _segment_tree(corners: Floats, margins: Floats) -> tuple[Indices, Floats]:
+    """Box the segments that run from each even row of `corners` to the next row."""
+    order = frozen(locality_order(corners[::2] + corners[1::2]))
+    vertices = frozen(np.arange(len(corners), dtype=np.int32))
+    offsets = frozen(np.arange(0, len(corners) + 1, 2, dtype=np.int32))
+    return order, _boxes(corners, offsets, vertices, order, margins, _n_leaves(order))
+
+
+def _n_leaves(order: Indices) -> int:
+    return 1 << ((len(order) - 1) // _LEAF).bit_length()
 
 
 def _in_plane(points: Floats) -> Floats:
@@ -77,6 +108,76 @@ def _boxes(
 
 
 @compiled
+def _next_leaf(boxes: Floats, leaf: int, ax: float, ay: float, bx: float, by: float) -> int:
+    """The first leaf after `leaf` whose box a segment meets. Zero starts and ends the search."""
+    node, enter = max(leaf, 1), leaf == 0
+    while True:
+        if not enter:
+            while node & 1:
+                node >>= 1
+            if node == 0:
+                return 0
+            node += 1
+        west, south, east, north = boxes[node, 0], boxes[node, 1], boxes[node, 2], boxes[node, 3]
+        enter = _meets(west, south, east, north, ax, ay, bx, by)
+        if enter:
+            if 2 * node >= len(boxes):
+                return node
+            node *= 2
+
+
+@compiled
+def _meets(
+    west: float, south: float, east: float, north: float, ax: float, ay: float, bx: float, by: float
+) -> bool:
+    """Whether the segment from a to b meets a box."""
+    if max(ax, bx) < west or min(ax, bx) > east or max(ay, by) < south or min(ay, by) > north:
+        return False
+    below, above = (bx - ax) * (south - ay), (bx - ax) * (north - ay)
+    left, right = (by - ay) * (west - ax), (by - ay) * (east - ax)
+    return min(below, above) <= max(left, right) and min(left, right) <= max(below, above)
+
+
+@compiled
+def _near(corners: Floats, margins: Floats, order: Indices, boxes: Floats) -> Indices:
+    found = [0][:0]
+    for one in range(len(corners) // 2):
+        ax, ay = corners[2 * one, 0], corners[2 * one, 1]
+        bx, by = corners[2 * one + 1, 0], corners[2 * one + 1, 1]
+        leaf = _next_leaf(boxes, 0, ax, ay, bx, by)
+        while leaf:
+            first = (leaf - len(boxes) // 2) * _LEAF
+            for other in order[first : first + _LEAF]:
+                cx, cy = corners[2 * other, 0], corners[2 * other, 1]
+                dx, dy = corners[2 * other + 1, 0], corners[2 * other + 1, 1]
+                west, east = min(cx, dx) - margins[other], max(cx, dx) + margins[other]
+                south, north = min(cy, dy) - margins[other], max(cy, dy) + margins[other]
+                if other < one and _meets(west, south, east, north, ax, ay, bx, by):
+                    found.append(one)
+                    found.append(other)
+            leaf = _next_leaf(boxes, leaf, ax, ay, bx, by)
+    return np.array(found).reshape(-1, 2)
+
+
+@compiled
+def _windings(corners: Floats, order: Indices, boxes: Floats, queries: Floats) -> Indices:
+    """Count the segments that cross a ray to the east, upwards less downwards."""
+    windings = np.zeros(len(queries), np.int64)
+    for query in range(len(queries)):
+        x, y = queries[query, 0], queries[query, 1]
+        leaf = _next_leaf(boxes, 0, x, y, boxes[1, 2], y)
+        while leaf:
+            first = (leaf - len(boxes) // 2) * _LEAF
+            for segment in order[first : first + _LEAF]:
+                ax, ay = corners[2 * segment, 0] - x, corners[2 * segment, 1] - y
+                bx, by = corners[2 * segment + 1, 0] - x, corners[2 * segment + 1, 1] - y
+                if (ay > 0) != (by > 0) and (ax * by > ay * bx) == (by > 0):
+                    windings[query] += 1 if by > 0 else -1
+            leaf = _next_leaf(boxes, leaf, x, y, boxes[1, 2], y)
+    return windings
+
+
+@compiled
 def _touching(
     points: Floats,
     offsets: Indices,
@@ -88,26 +189,16 @@ def _touching(
 ) -> Indices:
     n_leaves = len(boxes) // 2
     found = [0][:0]
-    stack = np.empty(64, np.int64)
     for query in range(len(queries)):
         x, y = queries[query, 0], queries[query, 1]
-        stack[0], depth = 1, 1
-        while depth:
-            depth -= 1
-            node = stack[depth]
-            if not (
-                boxes[node, 0] <= x <= boxes[node, 2] and boxes[node, 1] <= y <= boxes[node, 3]
-            ):
-                continue
-            if node < n_leaves:
-                stack[depth], stack[depth + 1] = 2 * node, 2 * node + 1
-                depth += 2
-                continue
-            first = (node - n_leaves) * _LEAF
+        leaf = _next_leaf(boxes, 0, x, y, x, y)
+        while leaf:
+            first = (leaf - n_leaves) * _LEAF
             for cell in order[first : first + _LEAF]:
                 if _holds(points, vertices[offsets[cell] : offsets[cell + 1]], x, y, margins[cell]):
                     found.append(query)
                     found.append(cell)
+            leaf = _next_leaf(boxes, leaf, x, y, x, y)
     return np.array(found).reshape(-1, 2)
 
 

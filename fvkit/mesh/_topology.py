@@ -53,9 +53,7 @@ class Topology:
     def halves_of(self, cells: Indices) -> tuple[Indices, Indices]:
         """The half-faces of `cells`, and for each one the place of its cell in `cells`."""
         starts = self.offsets[cells]
-        sizes = self.offsets[cells + 1] - starts
-        owners = np.repeat(np.arange(len(cells)), sizes)
-        return (starts - np.cumsum(sizes) + sizes)[owners] + np.arange(len(owners)), owners
+        return ranges(starts, self.offsets[cells + 1] - starts)
 
     def joined(self, kept: Indices, dropped: Indices) -> tuple["Topology", Indices]:
         """Glue boundary faces in pairs; also return the new number of each old face."""
@@ -67,6 +65,12 @@ class Topology:
         renumbered[dropped] = renumbered[kept]
         faces = frozen(renumbered[self.faces])
         return replace(self, faces=faces, face_halves=frozen(face_halves[stays])), renumbered
+
+
+def ranges(starts: Indices, sizes: Indices) -> tuple[Indices, Indices]:
+    """Return runs of consecutive numbers one after another, and the run that each belongs to."""
+    owners = np.repeat(np.arange(len(starts)), sizes)
+    return (starts - np.cumsum(sizes) + sizes)[owners] + np.arange(len(owners)), owners
 
 
 def connect(dim: int, offsets: Indices, vertices: Indices) -> tuple[Topology, Indices]:

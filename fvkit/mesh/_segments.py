@@ -1,0 +1,89 @@
+"""Where line segments meet, within a margin, and cutting them there."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fvkit._arguments import Floats, Indices, Mask
+from fvkit.mesh._geometry import cross, dot
+from fvkit.mesh._search import near_pairs
+
+
+@dataclass(frozen=True, eq=False)
+class Sighting:
+    """Segments as others see them. Each array has a row for each pair and a column for each end."""
+
+    along: Floats  # from the start of the seeing segment
+    aside: Floats  # to its left
+    lengths: Floats  # of the seeing segment, in one column
+
+    def touches(self, margins: Floats) -> Mask:
+        """Whether each end lies on the seeing segment, short of that segment's own ends."""
+        between = (self.along > 0) & (self.along < self.lengths)
+        return between & (np.abs(self.aside) <= margins[:, None])
+
+    def straddles(self, margins: Floats) -> Mask:
+        """Whether the two ends are clearly on opposite sides."""
+        return (self.aside.min(axis=1) < -margins) & (self.aside.max(axis=1) > margins)
+
+
+def sight(points: Floats, seeing: Indices, seen: Indices) -> Sighting:
+    """Measure the ends of each segment in `seen` from the segment in the same row of `seeing`."""
+    spans = points[seeing[:, 1:]] - points[seeing[:, :1]]
+    reach = points[seen] - points[seeing[:, :1]]
+    # With the same arithmetic for both, a shared end is exactly at 0 or at the length.
+    squares = dot(spans, spans)
+    scale = 1 / np.sqrt(np.where(squares > 0, squares, 1))
+    return Sighting(dot(spans, reach) * scale, cross(spans, reach) * scale, squares * scale)
+
+
+def crossing_points(points: Floats, segments: Indices, view: Sighting, chosen: Mask) -> Floats:
+    """Where the `chosen` ones of the seen `segments` cross the lines that see them."""
+    start, end = points[segments[chosen].T]
+    before, after = view.aside[chosen].T
+    return start + (end - start) * (before / (before - after))[:, None]
+
+
+def components(size: int, one: Indices, other: Indices) -> Indices:
+    """Return for each of `size` items the lowest item that the given links connect it to."""
+    if len(one) == 0:
+        return np.arange(size)
+    from scipy.sparse import coo_array, csgraph
+
+    links = coo_array((np.ones(len(one), bool), (one, other)), shape=(size, size))
+    labels = csgraph.connected_components(links, directed=False)[1]
+    return np.unique(labels, return_index=True)[1][labels]
+
+
+def coincident(points: Floats, margins: Floats) -> Indices:
+    """Return for each point the first one that is in the same place, within both their margins."""
+    # Exact copies go first, since a heap of n of them would make n² pairs.
+    keys = points[:, 0] + 1j * points[:, -1]
+    _, firsts, places = np.unique(keys, return_index=True, return_inverse=True)
+    least = np.full(len(firsts), np.inf)
+    np.minimum.at(least, places, margins)
+    one, other = near_pairs(points, np.column_stack([firsts, firsts]), least)
+    gaps = np.linalg.norm(points[firsts[one]] - points[firsts[other]], axis=1)
+    close = gaps <= np.minimum(least[one], least[other])
+    return components(len(points), firsts[one[close]], firsts[other[close]])[firsts[places]]
+
+
+def cut(
+    points: Floats, segments: Indices, hosts: Indices, vertices: Indices
+) -> tuple[Indices, Indices]:
+    """Cut segment ``hosts[i]`` at ``vertices[i]``; return the pieces in order and their parents."""
+    hosts, vertices = np.unique(np.column_stack([hosts, vertices]), axis=0).T
+    inner = (segments[hosts] != vertices[:, None]).all(axis=1)
+    hosts, vertices = hosts[inner], vertices[inner]
+    start, end = points[segments[hosts].T]
+    order = np.lexsort([dot(points[vertices] - start, end - start), hosts])
+    hosts, vertices = hosts[order], vertices[order]
+    starts = np.insert(segments[:, 0], hosts + 1, vertices)
+    ends = np.insert(segments[:, 1], hosts, vertices)
+    return np.column_stack([starts, ends]), np.insert(np.arange(len(segments)), hosts, hosts)
+
+
+def pair_keys(rows: Indices) -> Indices:
+    """A number for each row of one or two vertices, whatever their order."""
+    first, last = rows[:, 0].astype(np.int64), rows[:, -1].astype(np.int64)
+    return (np.minimum(first, last) << 32) + np.maximum(first, last)
