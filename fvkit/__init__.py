@@ -1,6 +1,7 @@
 """Finite volumes on unstructured 2D meshes."""
 
 from fvkit.errors import FvkitError, FvkitWarning, InputError, MeshError, SolverError, StepError
+from fvkit.io import read_mesh
 from fvkit.mesh import Mesh, MeshReport, interval, rectangle
 
 __version__ = "0.1.0"
@@ -15,5 +16,6 @@ __all__ = [
     "SolverError",
     "StepError",
     "interval",
+    "read_mesh",
     "rectangle",
 ]

@@ -75,7 +75,8 @@ def rows_of(corners: Ragged, rows: Indices) -> Ragged:
 
 def stacked(blocks: Iterable[Indices | Ragged]) -> Ragged:
     """Put blocks of elements, as (n, k) arrays or in flat form, one after the other."""
-    sizes, vertices = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
+    sizes: list[Indices] = [np.empty(0, np.int64)]
+    vertices = sizes.copy()
     for block in blocks:
         if isinstance(block, Ragged):
             sizes.append(np.diff(block.offsets))
@@ -111,7 +112,7 @@ def solid_error(kind: str) -> MeshError:
 
 
 def _check(elements: Elements, sizes: Indices) -> None:
-    refuse_too_many(np.count_nonzero(sizes > 2))
+    refuse_too_many(int(np.count_nonzero(sizes > 2)))
     if not (sizes > 2).any():
         raise MeshError(
             f"The mesh has {'lines' if (sizes == 2).any() else 'points'} only, and no 2D cells. "

@@ -1,0 +1,234 @@
+"""Reading words and long runs of numbers from the bytes of a file, as text or binary."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fvkit._arguments import Floats, Indices, brief
+from fvkit._compiled import compiled
+from fvkit.errors import MeshError
+
+_WORD = re.compile(rb"[^\0- ]+")
+_LINE = re.compile(rb"[^\n]*\n?")
+_NUMBER = rb"[-+]?(?:(?:\d++\.?\d*+|\.\d++)(?:e[-+]?\d++)?|nan|inf(?:inity)?)(?!\S)"
+_NUMBERS = re.compile(rb"(?:\s*+%s)*+\s*" % _NUMBER, re.IGNORECASE)
+# Fortran writes exponents with a D, and some locales write decimal commas.
+_PLAIN = bytes.maketrans(b"dD,", b"ee.")
+_SPACE, _NEWLINE, _MINUS, _ZERO = b" \n-0"
+
+REMEDY = "The file is cut short or damaged; save or copy it again."
+
+
+@dataclass(eq=False)
+class Cursor:
+    """A place in a file. Each read checks that the file holds as much before it takes memory."""
+
+    data: bytes
+    at: int = 0
+    byte_order: str = ""  # "<" or ">" where numbers are binary
+
+    def error(self, problem: str, remedy: str = REMEDY) -> MeshError:
+        """Make an error that says where the cursor is."""
+        line = self.data.count(b"\n", 0, self.at) + 1
+        where = f"Byte {self.at}" if self.byte_order else f"Line {line}"
+        return MeshError(f"{where}: {problem}. {remedy}")
+
+    def peek(self) -> bytes:
+        """The next word, or nothing at the end of the file."""
+        match = _WORD.search(self.data, self.at)
+        return match[0] if match else b""
+
+    def word(self) -> bytes:
+        match = _WORD.search(self.data, self.at)
+        self.at = match.end() if match else len(self.data)
+        return match[0] if match else b""
+
+    def rest_of_line(self) -> bytes:
+        match = _LINE.match(self.data, self.at)
+        assert match
+        self.at = match.end()
+        return match[0].strip()
+
+    def line(self) -> bytes:
+        """The next line that is not blank."""
+        word = self.word()
+        self.at -= len(word)
+        return self.rest_of_line()
+
+    def expect(self, keyword: bytes) -> None:
+        if (word := self.word()).lower() != keyword.lower():
+            found = shown(word) if word else "the end of the file"
+            raise self.error(f"expected {keyword.decode()} but found {found}")
+
+    def count(self, kind: str = "i4") -> int:
+        """Read a number of things, of which the rest of the file must have room for each."""
+        value = self.integer(kind)
+        if not 0 <= value <= len(self.data) - self.at:
+            raise self.error(f"the header claims {value:,} entries, which the file cannot hold")
+        return value
+
+    def integer(self, kind: str = "i4") -> int:
+        return int(self.integers(1, kind)[0])
+
+    def integers(self, n: int, kind: str = "i4") -> Indices:
+        if self.byte_order:
+            return self._binary(n, self.byte_order + kind).astype(np.int64)
+        self._check_room(n, 1)
+        values = np.empty(n, np.int64)
+        end = _parse_integers(self._bytes, self.at, values)
+        if end < 0:  # a number such as 1.0e+00, or a fault that needs naming
+            return self.whole(self.floats(n))
+        self.at = end
+        return values
+
+    def floats(self, n: int, kind: str = "f8") -> Floats:
+        if self.byte_order:
+            return as_floats(self._binary(n, self.byte_order + kind))
+        self._check_room(n, 1)
+        end, found = _skip_words(self._bytes, self.at, len(self.data), n)
+        # NumPy's conversion is exact. The last 0 shows that it did not stop early.
+        text = self.data[self.at : end].translate(_PLAIN) + b" 0"
+        try:
+            values = np.fromstring(text, sep=" ")
+        except (ValueError, DeprecationWarning):
+            values = np.empty(0)
+        if len(values) != found + 1:
+            match = _NUMBERS.match(text)
+            self.at += match.end() if match else 0
+            raise self.error(f"expected a number but found {shown(self.peek())}")
+        self.at = end
+        if found < n:
+            raise self.error(f"the file ends after {found:,} of {n:,} numbers")
+        return values[:-1]
+
+    def records(self, n: int, *fields: tuple[str, int]) -> list[NDArray[Any]]:
+        """Read n rows made of (kind, width) fields, and return an (n, width) array for each."""
+        widths = [width for _, width in fields]
+        if self.byte_order:
+            layout = [("", self.byte_order + kind, (width,)) for kind, width in fields]
+            rows = self._binary(n, layout)
+            parts = [rows[name] for name in rows.dtype.names or ()]
+        else:
+            has_floats = any(kind[0] == "f" for kind, _ in fields)
+            flat = (self.floats if has_floats else self.integers)(n * sum(widths))
+            parts = np.split(flat.reshape(n, sum(widths)), np.cumsum(widths)[:-1], axis=1)
+        return [
+            as_floats(part) if kind[0] == "f" else self.whole(part)
+            for part, (kind, _) in zip(parts, fields, strict=True)
+        ]
+
+    def whole(self, values: NDArray[Any]) -> Indices:
+        """Return numbers that were just read as integers."""
+        if values.dtype.kind == "f":
+            for value in values[(np.floor(values) != values) | (np.abs(values) > 2**53)][:1]:
+                raise self.error(f"the block that ends here has {value} for a whole number")
+        return values.astype(np.int64)
+
+    def find(self, pattern: bytes) -> int:
+        """The place of the next match of a regular expression, or the end of the file."""
+        match = re.compile(pattern).search(self.data, self.at)
+        return match.start() if match else len(self.data)
+
+    def words_before(self, end: int) -> int:
+        return _skip_words(self._bytes, self.at, end, end)[1]
+
+    def words_per_line(self, end: int) -> Indices:
+        """How many words each line before `end` has, blank lines apart."""
+        return _words_per_line(self._bytes[self.at : end], self.data.count(b"\n", self.at, end) + 1)
+
+    @property
+    def _bytes(self) -> NDArray[np.uint8]:
+        return np.frombuffer(self.data, np.uint8)
+
+    def _binary(self, n: int, layout: Any) -> NDArray[Any]:
+        dtype = np.dtype(layout)
+        self._check_room(n, dtype.itemsize)
+        values = np.frombuffer(self.data, dtype, n, self.at)
+        self.at += values.nbytes
+        return values
+
+    def _check_room(self, n: int, size: int) -> None:
+        if not 0 <= int(n) * size <= len(self.data) - self.at:
+            raise self.error(f"the file ends before the {n:,} values that should follow")
+
+
+def as_floats(values: NDArray[Any]) -> Floats:
+    """Convert to double precision, quietly even where the bits are a signalling NaN."""
+    with np.errstate(invalid="ignore"):
+        return values.astype(float)
+
+
+def shown(word: bytes) -> str:
+    """Format a word of a file for a message."""
+    return brief(word[:80].decode(errors="replace"))
+
+
+def places_of(wanted: Indices, tags: Indices) -> Indices:
+    """Return the place of each `wanted` tag among `tags`, or -1."""
+    if len(tags) == 0 or wanted.size == 0:
+        return np.full(wanted.shape, -1)
+    if 0 <= min(tags.min(), wanted.min()) <= max(tags.max(), wanted.max()) < 8 * len(tags):
+        table = np.full(8 * len(tags), -1, np.int32)
+        table[tags] = np.arange(len(tags))
+        return table[wanted]
+    order = np.argsort(tags, kind="stable")
+    found = order[np.searchsorted(tags, wanted, "right", sorter=order) - 1]
+    return np.where(tags[found] == wanted, found, -1)
+
+
+def node_places(wanted: Indices, tags: Indices) -> Indices:
+    """Return the place of each `wanted` node, all of which must exist."""
+    places = places_of(wanted, tags)
+    for tag in wanted[places < 0][:1]:
+        raise MeshError(f"Node {tag} is used but never defined. {REMEDY}")
+    return places
+
+
+@compiled
+def _parse_integers(data: NDArray[np.uint8], at: int, values: Indices) -> int:
+    """Fill `values` and return where they end, or -1 if a word is not a plain integer."""
+    end = len(data)
+    for index in range(len(values)):
+        while at < end and data[at] <= _SPACE:
+            at += 1
+        negative = at < end and data[at] == _MINUS
+        at += negative
+        start, value = at, 0
+        while at < end and _ZERO <= data[at] <= _ZERO + 9:
+            value = 10 * value + (data[at] - _ZERO)
+            at += 1
+        if not 0 < at - start <= 18 or (at < end and data[at] > _SPACE):
+            return -1
+        values[index] = -value if negative else value
+    return at
+
+
+@compiled
+def _skip_words(data: NDArray[np.uint8], at: int, end: int, most: int) -> tuple[int, int]:
+    """Pass at most so many words; return where they end, and their number."""
+    found = 0
+    while found < most:
+        while at < end and data[at] <= _SPACE:
+            at += 1
+        if at >= end:
+            break
+        while at < end and data[at] > _SPACE:
+            at += 1
+        found += 1
+    return at, found
+
+
+@compiled
+def _words_per_line(data: NDArray[np.uint8], n_lines: int) -> Indices:
+    counts = np.zeros(n_lines, np.int64)
+    line, previous = 0, _SPACE
+    for byte in data:
+        if byte > _SPACE >= previous:
+            counts[line] += 1
+        elif byte == _NEWLINE and counts[line]:
+            line += 1
+        previous = byte
+    return counts[: line + (counts[line] > 0)]
