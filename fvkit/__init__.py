@@ -2,7 +2,7 @@
 
 from fvkit.errors import FvkitError, FvkitWarning, InputError, MeshError, SolverError, StepError
 from fvkit.io import read_mesh
-from fvkit.mesh import Mesh, MeshReport, interval, rectangle
+from fvkit.mesh import Mesh, MeshReport, interval, polygon, rectangle
 
 __version__ = "0.1.0"
 
@@ -16,6 +16,7 @@ __all__ = [
     "SolverError",
     "StepError",
     "interval",
+    "polygon",
     "read_mesh",
     "rectangle",
 ]

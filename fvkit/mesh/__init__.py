@@ -2,6 +2,7 @@
 
 from fvkit.mesh._builders import interval, rectangle
 from fvkit.mesh._mesh import Mesh
+from fvkit.mesh._polygon import polygon
 from fvkit.mesh._quality import MeshReport
 
-__all__ = ["Mesh", "MeshReport", "interval", "rectangle"]
+__all__ = ["Mesh", "MeshReport", "interval", "polygon", "rectangle"]

@@ -5,8 +5,9 @@ from itertools import chain
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from fvkit._arguments import Floats, Indices, brief, floats, frozen, place
+from fvkit._arguments import Floats, Indices, brief, choice, floats, frozen, place
 from fvkit.errors import MeshError
 from fvkit.mesh._geometry import CellGeometry, orient
 from fvkit.mesh._topology import Topology, connect
@@ -15,6 +16,8 @@ from fvkit.mesh._topology import Topology, connect
 MAX_CELLS = 100_000_000
 # Testing whether a cell's sides cross takes the square of their number.
 _MAX_CORNERS = 10_000
+# Products of several coordinates must not overflow.
+_MAX_COORDINATE = 1e50
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +38,12 @@ def refuse_too_many(n_cells: int) -> None:
         raise MeshError(f"A mesh may have at most {MAX_CELLS:,} cells, not {n_cells:,}.")
 
 
+def flag(value: Any, name: str) -> bool:
+    """Return `value` if it is true or false, and not some text that merely counts as true."""
+    choice(value.item() if isinstance(value, np.bool_) else value, name, [True, False])
+    return bool(value)
+
+
 def checked_points(points: Any) -> Floats:
     """Return a private, read-only copy of `points` with shape (n, 1) or (n, 2)."""
     array = floats(points, "points")
@@ -45,6 +54,12 @@ def checked_points(points: Any) -> Floats:
     if not np.isfinite(array).all():
         index = np.argmin(np.isfinite(array).all(axis=1))
         raise MeshError(f"Point {index} is not finite: {place(array[index])}.")
+    if max(array.max(), -array.min()) > _MAX_COORDINATE:
+        index = np.argmax((np.abs(array) > _MAX_COORDINATE).any(axis=1))
+        raise MeshError(
+            f"Point {index} is at {place(array[index])}, beyond {_MAX_COORDINATE:g}. "
+            "Use other units."
+        )
     if array.shape[1] == 3 and np.ptp(array[:, 2]) > 0:
         raise MeshError("points has a third coordinate that varies, but meshes are 1D or 2D.")
     return frozen(np.array(array[:, :2], order="C"))
@@ -57,7 +72,7 @@ def checked_cells(cells: Any, points: Floats) -> Ragged:
     refuse_too_many(len(offsets) - 1)
     if vertices.size == 0:
         raise MeshError("cells is empty, but a mesh needs at least one cell.")
-    if vertices.dtype.kind not in "iuf" or (vertices.dtype.kind == "f" and (vertices % 1).any()):
+    if vertices.dtype.kind not in "iuf" or (vertices.dtype.kind == "f" and not _whole(vertices)):
         raise MeshError("cells must hold whole numbers: the indices of points.")
     if vertices.min() < 0 or vertices.max() >= len(points):
         at = np.argmax((vertices < 0) | (vertices >= len(points)))
@@ -118,6 +133,10 @@ def _flattened(cells: Any) -> Ragged:
     except (TypeError, ValueError):
         pass
     raise MeshError(f"cells must be an (n, k) array or a list of vertex lists, not {brief(cells)}.")
+
+
+def _whole(values: NDArray[Any]) -> bool:
+    return bool((np.isfinite(values) & (values == np.rint(values))).all())
 
 
 def _check_sizes(offsets: Indices, dim: int) -> None:

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from fvkit._arguments import Floats, brief, count, floats, number
 from fvkit.errors import MeshError
-from fvkit.mesh._assembly import refuse_too_many
+from fvkit.mesh._assembly import flag, refuse_too_many
 from fvkit.mesh._mesh import Mesh
 
 
@@ -41,7 +41,7 @@ def interval(
     lower = np.arange(len(nodes) - 1)
     ends = {"left": [0], "right": [len(nodes) - 1]}
     mesh = Mesh(nodes, np.column_stack([lower, lower + 1]), face_groups=ends)
-    return _wrapped(mesh, "left", "right") if periodic else mesh
+    return _wrapped(mesh, "left", "right") if flag(periodic, "periodic") else mesh
 
 
 def rectangle(
@@ -78,7 +78,7 @@ def rectangle(
         face_groups={name: np.column_stack([row[:-1], row[1:]]) for name, row in sides.items()},
     )
     flags = (periodic, periodic) if isinstance(periodic, int | np.bool_) else periodic
-    along_x, along_y = _pair(flags, "periodic")
+    along_x, along_y = (flag(joined, "periodic") for joined in _pair(flags, "periodic"))
     if along_x:
         mesh = _wrapped(mesh, "left", "right")
     return _wrapped(mesh, "bottom", "top") if along_y else mesh

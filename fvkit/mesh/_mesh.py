@@ -17,7 +17,6 @@ from fvkit._arguments import (
     Indices,
     Mask,
     brief,
-    choice,
     floats,
     frozen,
     listing,
@@ -25,7 +24,7 @@ from fvkit._arguments import (
     positions,
 )
 from fvkit.errors import InputError, MeshError
-from fvkit.mesh._assembly import checked_cells, checked_points
+from fvkit.mesh._assembly import checked_cells, checked_points, flag
 from fvkit.mesh._geometry import HalfFaces, measure_half_faces
 from fvkit.mesh._groups import as_array, group_name, members
 from fvkit.mesh._ordering import locality_order
@@ -71,7 +70,7 @@ class Mesh:
         point_data: Mapping[str, ArrayLike] | None = None,
         weld: bool = True,
     ) -> None:
-        choice(weld.item() if isinstance(weld, np.bool_) else weld, "weld", [True, False])
+        weld = flag(weld, "weld")
         self._points = checked_points(points)
         cells = checked_cells(cells, self._points)
         self._topology, self._geometry, self._repairs = repaired(self._points, cells, weld)
@@ -87,6 +86,19 @@ class Mesh:
             group_name(name): self._select_faces(name, selection)
             for name, selection in _named(face_groups, "face_groups").items()
         }
+
+    @classmethod
+    def from_meshio(cls, source: Any) -> Mesh:
+        """Convert a 2D mesh from meshio or pygmsh, with its groups and its data arrays.
+
+        Parameters
+        ----------
+        source : meshio.Mesh
+            Its cell sets, physical tags or markers become groups of cells and of faces.
+        """
+        from fvkit.mesh._from_meshio import from_meshio
+
+        return from_meshio(source)
 
     @property
     def dim(self) -> int:
@@ -225,6 +237,26 @@ class Mesh:
         from fvkit.mesh._quality import inspect_mesh
 
         return inspect_mesh(self)
+
+    def refined(self) -> Mesh:
+        """Return the mesh with every face halved, or every cell in 1D.
+
+        A triangle becomes four similar ones, and any other polygon a quadrilateral at each corner.
+        Groups, periodic faces and `cell_data` are inherited, and `point_data` is interpolated.
+        """
+        from fvkit.mesh._refinement import refine
+
+        return refine(self)
+
+    def voronoi(self) -> Mesh:
+        """Return the Voronoi diagram of the vertices, clipped to the domain.
+
+        Cells are cut along the borders of cell groups and along interior face groups, so every
+        group keeps its area or length. `point_data` becomes `cell_data`.
+        """
+        from fvkit.mesh._voronoi import dual
+
+        return dual(self)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Arrays come out of a pickle or a deep copy writeable.

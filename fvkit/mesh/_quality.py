@@ -2,8 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fvkit._arguments import Floats, Indices, Mask, frozen, place
 from fvkit.mesh._centers import orthogonal_centers
@@ -21,7 +23,8 @@ class MeshReport:
     A mesh is admissible (Eymard, Gallouët and Herbin, 2000) when its cells are convex and each
     holds a centre such that the line between two neighbours' centres crosses their face at a right
     angle. The centres tried are circumcentres, or centroids for cells that have none, or the
-    generators of `Mesh.voronoi`.
+    generators of `Mesh.voronoi`. A Voronoi cell may have a re-entrant corner at its generator,
+    from which all its faces are still seen.
 
     Attributes
     ----------
@@ -121,7 +124,11 @@ def inspect_mesh(mesh: Mesh) -> MeshReport:
     interior = second >= 0
     across = centers.distances[first] + centers.distances[second]
     along = np.abs(centers.slips[first] + centers.slips[second])
-    skewed = interior & (along > slack[first])
+    # Rounding turns a short face by more than a long one, which shows at the distant centres.
+    swing = (
+        4 * rounding(mesh.points) * np.abs(across) / np.maximum(halves.areas[first], slack[first])
+    )
+    skewed = interior & (along > slack[first] + swing * (mesh.dim - 1))
     skew = np.where(skewed, np.degrees(np.arctan2(along, np.abs(across))), 0.0)
     turns = _turns(mesh, halves)
 
@@ -135,7 +142,7 @@ def inspect_mesh(mesh: Mesh) -> MeshReport:
         nonorthogonal_faces=frozen(np.flatnonzero(skewed)),
         non_delaunay_faces=frozen(np.flatnonzero(interior & ~skewed & (across <= slack[first]))),
         outside_cells=cells_with(centers.distances < -slack),
-        nonconvex_cells=cells_with(turns * halves.areas < -4 * slack),
+        nonconvex_cells=cells_with(_reentrant(mesh, halves, turns, slack)),
         degenerate_cells=frozen(np.flatnonzero(mesh._geometry.degenerate)),
         angles=(180 - float(np.degrees(turns.max())), 180 - float(np.degrees(turns.min()))),
     )
@@ -143,9 +150,24 @@ def inspect_mesh(mesh: Mesh) -> MeshReport:
 
 def _turns(mesh: Mesh, halves: HalfFaces) -> Floats:
     """The angle through which the outline turns left at the end of each half-face."""
-    following = np.roll(halves.normals, -1, axis=0)
-    following[mesh.cell_offsets[1:] - 1] = halves.normals[mesh.cell_offsets[:-1]]
+    following = _following(mesh, halves.normals)
     return np.arctan2(cross(halves.normals, following) + 0.0, dot(halves.normals, following))
+
+
+def _reentrant(mesh: Mesh, halves: HalfFaces, turns: Floats, slack: Floats) -> Mask:
+    """Whether each half-face ends in a corner that points inwards, other than at a generator."""
+    inwards = turns * np.minimum(halves.areas, _following(mesh, halves.areas)) < -4 * slack
+    if mesh._generators is not None:
+        corners = mesh.points[_following(mesh, mesh.cell_vertices)]
+        inwards &= (corners != mesh._generators[mesh._topology.cells]).any(axis=1)
+    return inwards
+
+
+def _following(mesh: Mesh, values: NDArray[Any]) -> NDArray[Any]:
+    """The value at the next half-face of the same cell."""
+    following = np.roll(values, -1, axis=0)
+    following[mesh.cell_offsets[1:] - 1] = values[mesh.cell_offsets[:-1]]
+    return following
 
 
 def _sizes(groups: Mapping[str, Indices]) -> str:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fvkit._arguments import Floats, Indices, place
+from fvkit._arguments import Floats, Indices, Mask, place
 from fvkit.errors import warn
 from fvkit.mesh._assembly import Ragged, assemble, without_repeats
 from fvkit.mesh._geometry import CellGeometry, rounding
@@ -14,6 +14,8 @@ from fvkit.mesh._rim import NARROW, Rim, rim_of
 from fvkit.mesh._segments import coincident, cut, pair_keys
 from fvkit.mesh._topology import Topology, ranges
 
+# The bulge, relative to the chord, of an arc of about 45 degrees.
+_LENS = 0.1
 _NO_ROWS: Indices = np.empty((0, 2), np.int32)
 
 
@@ -121,15 +123,29 @@ def _warn_of_narrow_gaps(rim: Rim) -> None:
         one: Indices = order[1:-1:2]
         other: Indices = order[2::2]
         gaps = rim.points[rim.ends[other, 0], 0] - rim.points[rim.ends[one, 0], 0]
+        slivers = np.zeros(len(one), bool)
     else:
         (one, other), gaps = rim.pairs, _gaps(rim)
-    for pair in np.flatnonzero(gaps < NARROW * np.minimum(rim.sizes[one], rim.sizes[other]))[:1]:
+        slivers = _slivers(rim, gaps)
+    narrow = gaps < NARROW * np.minimum(rim.sizes[one], rim.sizes[other])
+    for pair in np.flatnonzero(narrow | slivers)[:1]:
         warn(
             f"Cells {rim.cells[one[pair]]} and {rim.cells[other[pair]]} are only {gaps[pair]:.2g} "
             f"apart near {place(rim.points[rim.ends[one[pair]]].mean(axis=0))}, and nothing will "
             "flow between them. If they should touch, save the mesh with more digits or let them "
             "share their curve. If the gap is meant, pass weld=False."
         )
+
+
+def _slivers(rim: Rim, gaps: Floats) -> Mask:
+    """Pairs round a lens-shaped hole, as is left where a curve has more nodes on one side.
+
+    There the boundary doubles back at both ends of one face, unlike at the tip of a notch.
+    """
+    one, other = rim.pairs
+    doubles_back = (rim.ends[one] == rim.ends[other, ::-1]).any(axis=1)
+    doubles_back &= (rim.view.aside.sum(axis=1) < 0) & (gaps < _LENS * rim.view.lengths[:, 0])
+    return doubles_back & (np.bincount(one[doubles_back], minlength=len(rim.ends))[one] > 1)
 
 
 def _nearest_in_use(points: Floats, topology: Topology, ends: Indices) -> Indices:

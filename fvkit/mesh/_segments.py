@@ -57,6 +57,8 @@ def components(size: int, one: Indices, other: Indices) -> Indices:
 
 def coincident(points: Floats, margins: Floats) -> Indices:
     """Return for each point the first one that is in the same place, within both their margins."""
+    if len(points) == 0:
+        return np.arange(0)
     # Exact copies go first, since a heap of n of them would make n² pairs.
     keys = points[:, 0] + 1j * points[:, -1]
     _, firsts, places = np.unique(keys, return_index=True, return_inverse=True)
@@ -81,6 +83,35 @@ def cut(
     starts = np.insert(segments[:, 0], hosts + 1, vertices)
     ends = np.insert(segments[:, 1], hosts, vertices)
     return np.column_stack([starts, ends]), np.insert(np.arange(len(segments)), hosts, hosts)
+
+
+def arranged(
+    points: Floats, margins: Floats, segments: Indices, among: int | None = None
+) -> tuple[Floats, Indices, Indices]:
+    """Cut segments wherever they meet one of the first `among`, given a margin for each point.
+
+    Returns the points, with the crossings appended, the pieces, and the segment that each piece
+    comes from. Where segments run together, each has a copy of the piece.
+    """
+    segments = coincident(points, margins)[segments]
+    reach = margins[segments].max(axis=1)
+    one, other = near_pairs(points, segments, reach, among)
+    slack = np.minimum(reach[one], reach[other])
+    forth = sight(points, segments[one], segments[other])
+    back = sight(points, segments[other], segments[one])
+    crossed = forth.straddles(slack) & back.straddles(slack)
+    # Crossings are put on the earlier segment, which so stays straight.
+    crossings = crossing_points(points, segments[other], forth, crossed)
+    added = len(points) + coincident(crossings, slack[crossed])
+    hosts, vertices = [one[crossed], other[crossed]], [added, added]
+    for view, seeing, seen in [(forth, one, other), (back, other, one)]:
+        pair, end = np.nonzero(view.touches(slack))
+        hosts.append(seeing[pair])
+        vertices.append(segments[seen[pair], end])
+    points = np.concatenate([points, crossings])
+    pieces, parents = cut(points, segments, np.concatenate(hosts), np.concatenate(vertices))
+    proper = pieces[:, 0] != pieces[:, 1]
+    return points, pieces[proper], parents[proper]
 
 
 def pair_keys(rows: Indices) -> Indices:

@@ -55,6 +55,13 @@ class Topology:
         starts = self.offsets[cells]
         return ranges(starts, self.offsets[cells + 1] - starts)
 
+    def seams(self) -> tuple[Indices, Indices]:
+        """The vertices of the periodic faces on their first side, and their images on the other."""
+        first, second = self.face_halves[self.face_halves[:, 1] >= 0].T
+        here, there = self.ends(first), self.ends(second)[:, ::-1]
+        apart = (here != there).any(axis=1)
+        return here[apart], there[apart]
+
     def joined(self, kept: Indices, dropped: Indices) -> tuple["Topology", Indices]:
         """Glue boundary faces in pairs; also return the new number of each old face."""
         face_halves = self.face_halves.copy()

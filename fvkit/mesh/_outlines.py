@@ -1,0 +1,79 @@
+"""Checks on the outlines, names and sizes that `polygon` is given."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fvkit._arguments import Floats, Indices, brief, place, positions
+from fvkit.errors import MeshError
+from fvkit.mesh._groups import as_array, group_name
+
+_MAX_CORNERS = 1_000_000
+
+
+def checked_path(value: Any, label: str, least: int) -> Floats:
+    """Return at least `least` points, with shape (n, 2)."""
+    points = positions(value, 2, label)
+    if len(points) > _MAX_CORNERS:
+        raise MeshError(f"{label} may have at most {_MAX_CORNERS:,} points. Simplify it first.")
+    if len(np.unique(points, axis=0)) < least:
+        raise MeshError(f"{label} needs at least {least} different points, not {brief(value)}.")
+    return points
+
+
+def checked_ring(value: Any, label: str) -> Floats:
+    """Return the corners of a simple polygon, with the first one repeated at the end."""
+    import shapely
+
+    ring = checked_path(value, label, 3)
+    if (ring[0] != ring[-1]).any():
+        ring = np.concatenate([ring, ring[:1]])
+    shape = shapely.Polygon(ring)
+    if not shape.is_valid:
+        where = shapely.is_valid_reason(shape).partition("[")[2].rstrip("]").split()
+        raise MeshError(
+            f"{label} crosses or touches itself at {place(map(float, where))}. "
+            "List its corners in order, once round."
+        )
+    return ring
+
+
+def named(value: Any, label: str) -> dict[str, Any]:
+    """Return a dict with group names as keys."""
+    if value is not None and not isinstance(value, Mapping):
+        raise MeshError(f"{label} must be a dict from a name to points, not {brief(value)}.")
+    return {group_name(name): item for name, item in (value or {}).items()}
+
+
+def checked_holes(holes: Any) -> list[tuple[str, str, Floats]]:
+    """Return the group, the label for messages and the ring of each hole."""
+    if isinstance(holes, list | tuple | np.ndarray):
+        items = [("holes", f"holes[{index}]", ring) for index, ring in enumerate(holes)]
+    else:
+        items = [(name, f"holes[{name!r}]", ring) for name, ring in named(holes, "holes").items()]
+    return [(name, label, checked_ring(ring, label)) for name, label, ring in items]
+
+
+def checked_sides(sides: Any, n_sides: int) -> dict[str, Indices]:
+    """Return the sides in each group, with those that have no name in "boundary"."""
+    groups: dict[str, Indices] = {}
+    if isinstance(sides, list | tuple) and len(sides) == n_sides:
+        names = np.array([group_name("boundary" if name is None else name) for name in sides])
+        return {name: np.flatnonzero(names == name) for name in dict.fromkeys(names.tolist())}
+    if sides is not None and not isinstance(sides, Mapping):
+        raise MeshError(
+            f"sides must list a name for each of the outline's {n_sides} sides, or be a dict from "
+            f"a name to side numbers, not {brief(sides)}."
+        )
+    for name, chosen in named(sides, "sides").items():
+        groups[name] = as_array(chosen, f"sides[{name!r}]").ravel()
+        if groups[name].dtype.kind not in "iu" or not np.isin(groups[name], range(n_sides)).all():
+            raise MeshError(
+                f"sides[{name!r}] must be side numbers from 0 to {n_sides - 1}, not "
+                f"{brief(chosen)}. Side i runs from corner i to the next."
+            )
+    rest = np.setdiff1d(np.arange(n_sides), np.concatenate([np.arange(0), *groups.values()]))
+    if len(rest):
+        groups["boundary"] = np.union1d(groups.get("boundary", rest), rest)
+    return groups
