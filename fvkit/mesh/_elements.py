@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import accumulate
 
 import numpy as np
 
@@ -29,7 +30,7 @@ class Elements:
     links: Sequence[Link] = ()
 
 
-def build_mesh(elements: Elements) -> Mesh:
+def build_mesh(elements: Elements, weld: bool) -> Mesh:
     """Make the mesh of the cells, with the groups of lines as groups of faces."""
     corners = elements.corners
     sizes = np.diff(corners.offsets)
@@ -49,6 +50,7 @@ def build_mesh(elements: Elements) -> Mesh:
         _merged((name, cell_of[rows[sizes[rows] > 2]]) for name, rows in elements.groups),
         cell_data={name: values for name, values in data.items() if not np.isnan(values).all()},
         point_data=elements.point_data,
+        weld=weld,
     )
     lines = _merged((name, rows[sizes[rows] == 2]) for name, rows in elements.groups)
     for name, rows in lines.items():
@@ -87,20 +89,38 @@ def stacked(blocks: Iterable[Indices | Ragged]) -> Ragged:
     return Ragged.of_sizes(np.concatenate(sizes), np.concatenate(vertices, dtype=np.int64))
 
 
+def combined(pieces: Sequence[Elements]) -> Elements:
+    """Join the pieces of a file. Those that hold the very same array of points share it."""
+    if len(pieces) == 1:
+        return pieces[0]
+    clouds = {id(piece.points): piece.points for piece in pieces}
+    point_starts = dict(zip(clouds, accumulate(map(len, clouds.values()), initial=0), strict=False))
+    shifts = [point_starts[id(piece.points)] for piece in pieces]
+    starts = list(accumulate((len(piece.corners.offsets) - 1 for piece in pieces), initial=0))
+    for piece in pieces:
+        _check_corners(piece)
+    points = np.concatenate([np.pad(p, [(0, 0), (0, 3 - p.shape[1])]) for p in clouds.values()])
+    return Elements(
+        points,
+        stacked(
+            Ragged(piece.corners.offsets, piece.corners.vertices + shift)
+            for piece, shift in zip(pieces, shifts, strict=True)
+        ),
+        [
+            (name, rows + start)
+            for piece, start in zip(pieces, starts, strict=False)
+            for name, rows in piece.groups
+        ],
+        _spread([piece.element_data for piece in pieces], starts, starts[-1]),
+        _spread([piece.point_data for piece in pieces], shifts, len(points)),
+    )
+
+
 def by_value(values: Indices) -> Iterable[tuple[int, Indices]]:
     """Give each distinct value with the places where it stands."""
     order = np.argsort(values, kind="stable")
     places = np.split(order, np.flatnonzero(np.diff(values[order])) + 1)
     return ((int(values[rows[0]]), rows) for rows in places if len(rows))
-
-
-def marked_groups(markers: Indices, corners: Ragged) -> list[Group]:
-    """Make a group of each marker. Zero is no marker, except on some cells among marked ones."""
-    is_cell = np.diff(corners.offsets) > 2
-    counts = markers > 0
-    if (counts & is_cell).any():
-        counts |= is_cell & (markers == 0)
-    return [(str(tag), rows) for tag, rows in by_value(np.where(counts, markers, -1)) if tag >= 0]
 
 
 def solid_error(kind: str) -> MeshError:
@@ -119,13 +139,32 @@ def _check(elements: Elements, sizes: Indices) -> None:
             "Once any physical group exists, Gmsh saves only the elements of physical groups: add "
             "a Physical Surface, and mesh in 2D (`gmsh -2`). For a 1D mesh, use fv.interval."
         )
+    _check_corners(elements)
+
+
+def _check_corners(elements: Elements) -> None:
     vertices, n_points = elements.corners.vertices, len(elements.points)
-    if vertices.min() < 0 or vertices.max() >= n_points:
+    if len(vertices) and (vertices.min() < 0 or vertices.max() >= n_points):
         at = np.argmax((vertices < 0) | (vertices >= n_points))
         raise MeshError(
             f"Element {np.searchsorted(elements.corners.offsets, at, 'right') - 1} uses point "
             f"{vertices[at]} (both counted from 0), but there are only {n_points} points."
         )
+
+
+def _spread(
+    pieces: Sequence[Mapping[str, Floats]], starts: Sequence[int], size: int
+) -> dict[str, Floats]:
+    """Lay the arrays of each piece into whole ones, with NaN where a piece has none."""
+    wholes: dict[str, Floats] = {}
+    for arrays, start in zip(pieces, starts, strict=False):
+        for name, values in arrays.items():
+            if name not in wholes:
+                wholes[name] = np.full((size, *values.shape[1:]), np.nan)
+            if wholes[name].shape[1:] != values.shape[1:]:
+                raise MeshError(f"Two different arrays are named {name!r}. Rename one of them.")
+            wholes[name][start : start + len(values)] = values
+    return wholes
 
 
 def _without_twins(cells: Ragged) -> tuple[Ragged, Indices]:
@@ -178,6 +217,7 @@ def _with_lines(mesh: Mesh, name: str, ends: Indices) -> Mesh:
 def _with_nodes(mesh: Mesh, name: str, nodes: Indices) -> Mesh:
     """Name the boundary faces that have both ends among `nodes`, if there are any."""
     chosen = np.zeros(len(mesh.points), bool)
-    chosen[nodes] = True
+    aliases = mesh._repairs.aliases
+    chosen[nodes if aliases is None else aliases[nodes]] = True
     faces = mesh.boundary_faces[chosen[mesh.face_vertices[mesh.boundary_faces]].all(axis=1)]
     return mesh.with_face_group(name, faces) if len(faces) else mesh

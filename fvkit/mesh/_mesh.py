@@ -88,17 +88,19 @@ class Mesh:
         }
 
     @classmethod
-    def from_meshio(cls, source: Any) -> Mesh:
+    def from_meshio(cls, source: Any, *, weld: bool = True) -> Mesh:
         """Convert a 2D mesh from meshio or pygmsh, with its groups and its data arrays.
 
         Parameters
         ----------
         source : meshio.Mesh
             Its cell sets, physical tags or markers become groups of cells and of faces.
+        weld : bool
+            As for `Mesh`.
         """
         from fvkit.mesh._from_meshio import from_meshio
 
-        return from_meshio(source)
+        return from_meshio(source, weld)
 
     @property
     def dim(self) -> int:

@@ -122,10 +122,10 @@ class Cursor:
 
     def whole(self, values: NDArray[Any]) -> Indices:
         """Return numbers that were just read as integers."""
-        if values.dtype.kind == "f":
-            for value in values[(np.floor(values) != values) | (np.abs(values) > 2**53)][:1]:
-                raise self.error(f"the block that ends here has {value} for a whole number")
-        return values.astype(np.int64)
+        try:
+            return as_integers(values)
+        except MeshError as error:
+            raise self.error("the block that ends here is not valid", str(error)) from None
 
     def find(self, pattern: bytes) -> int:
         """The place of the next match of a regular expression, or the end of the file."""
@@ -159,6 +159,17 @@ def as_floats(values: NDArray[Any]) -> Floats:
     """Convert to double precision, quietly even where the bits are a signalling NaN."""
     with np.errstate(invalid="ignore"):
         return values.astype(float)
+
+
+def as_integers(values: NDArray[Any]) -> Indices:
+    """Convert numbers that must be whole."""
+    if values.dtype.kind == "f":
+        values = as_floats(values)
+        with np.errstate(invalid="ignore"):
+            wrong = (np.floor(values) != values) | (np.abs(values) > 2**53)
+        for value in values[wrong][:1]:
+            raise MeshError(f"{value} stands where a whole number is needed. {REMEDY}")
+    return values.astype(np.int64)
 
 
 def shown(word: bytes) -> str:
@@ -232,3 +243,16 @@ def _words_per_line(data: NDArray[np.uint8], n_lines: int) -> Indices:
             line += 1
         previous = byte
     return counts[: line + (counts[line] > 0)]
+
+
+@compiled
+def counted_rows(values: Indices, n: int) -> Indices:
+    """Return where n rows start that each begin with their length; fewer if they run out."""
+    starts = np.empty(min(n, len(values)), np.int64)
+    at = 0
+    for row in range(len(starts)):
+        if at >= len(values) or not 0 < values[at] < len(values) - at:
+            return starts[:row]
+        starts[row] = at + 1
+        at += values[at] + 1
+    return starts

@@ -1,0 +1,39 @@
+"""Gmsh's .geo scripts, which Gmsh itself must run."""
+
+import tempfile
+from pathlib import Path
+
+from fvkit._gmsh import in_gmsh
+from fvkit.errors import MeshError
+from fvkit.io._text import read_bytes
+
+
+def mesh_geo(path: Path, script: bytes) -> bytes:
+    """Mesh a script in 2D and return the mesh as an MSH file."""
+    with tempfile.TemporaryDirectory(prefix="fvkit-") as folder:
+        source, target = path.resolve(), Path(folder, "mesh.msh")
+        if script != read_bytes(path, "mesh"):  # Gmsh cannot read it in its own encoding
+            source = Path(folder, path.name)
+            source.write_bytes(script)
+        in_gmsh(_generate, str(source), str(target), label="Meshing the script")
+        return read_bytes(target, "mesh")
+
+
+def _generate(source: str, target: str) -> None:
+    import gmsh
+
+    gmsh.merge(source)
+    model = gmsh.model
+    if model.getEntities(3):
+        raise MeshError("The script defines volumes, but fvkit solves on 2D meshes.")
+    if not model.getEntities(2):
+        raise MeshError("The script defines no surface. Add a Curve Loop and a Plane Surface.")
+    if len(model.mesh.getElementTypes(2)) == 0:  # a script may mesh, and refine, by itself
+        model.mesh.generate(2)
+    # With physical surfaces the user has chosen the cells. Without, Gmsh would save none.
+    options = {"MshFileVersion": 4.1, "Binary": 1}
+    if not model.getPhysicalGroups(2):
+        options["SaveAll"] = 1
+    for name, value in options.items():
+        gmsh.option.setNumber(f"Mesh.{name}", value)
+    gmsh.write(target)

@@ -1,0 +1,49 @@
+"""What the two XML formats share."""
+
+from typing import Any
+from xml.etree.ElementTree import Element, ParseError, fromstring
+
+from numpy.typing import NDArray
+
+from fvkit.errors import MeshError
+from fvkit.io.meshes._cursor import REMEDY, Cursor
+
+
+def parse(data: bytes) -> Element:
+    """Parse XML. External entities are never fetched."""
+    if b"utf-16" in data[:100].lower():  # it has been made UTF-8 since that was written
+        data = data.partition(b"?>")[2]
+    try:
+        return fromstring(data.lstrip())
+    except (ParseError, LookupError, ValueError) as error:
+        raise MeshError(f"The XML is not valid: {error}. {REMEDY}") from None
+
+
+def child(parent: Element, path: str) -> Element:
+    """Find an element that must be there."""
+    found = parent.find(path)
+    if found is None:
+        raise MeshError(f"<{parent.tag}> has no {path}. {REMEDY}")
+    return found
+
+
+def sizes(element: Element, name: str, default: str = "") -> list[int]:
+    """Read an attribute that holds one count or several."""
+    words = element.get(name, default).split()
+    if not words or not all(word.isdecimal() and len(word) < 19 for word in words):
+        raise MeshError(f"<{element.tag}> needs whole numbers for {name}. {REMEDY}")
+    return list(map(int, words))
+
+
+def text_numbers(element: Element, whole: bool) -> NDArray[Any]:
+    """Read all the numbers that an element holds as text."""
+    cursor = Cursor(own_text(element).encode())
+    try:
+        return (cursor.integers if whole else cursor.floats)(cursor.words_before(len(cursor.data)))
+    except MeshError as error:
+        raise MeshError(f"In <{element.tag}> {element.get('Name', '')!r}: {error}") from None
+
+
+def own_text(element: Element) -> str:
+    """The text of an element without that of its children."""
+    return "".join(filter(None, [element.text, *(inner.tail for inner in element)]))
