@@ -1,0 +1,95 @@
+"""Finding the table in the opening lines of a file: its separator, first row and header."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+
+from fvkit.io.data._cells import BLANKS, has_digit, is_data, is_value, looks_numeric, split
+from fvkit.io.data._numbers import is_missing
+
+# In order of preference. The comma is last because it may be a decimal mark.
+_SEPARATORS = (";", "\t", "|", BLANKS, ",")
+_LOOSE_COMMA = re.compile(r",\s|\s,(?!\d)")
+_NAME_AND_UNIT = re.compile(r"\S+(?: [(\[][^\s()\[\]]*[)\]])?")
+_NAMES_AN_AXIS = re.compile(r"\b(?:[xy]|easting|northing|lat(?:itude)?|lon(?:gitude)?)\b", re.I)
+# A row of group names, the names, the units, and a logger's row of statistics.
+_MAX_HEADER_ROWS = 4
+
+
+def find_separator(lines: list[str]) -> str:
+    """Return the separator that makes the most rows of values, and the fewest other cells."""
+
+    def merit(separator: str) -> tuple[int, int]:
+        splitting = [line for line in lines if separator in line]
+        if separator == BLANKS:
+            splitting = [line for line in lines if not _LOOSE_COMMA.search(line)]
+        rows = [row for line in splitting if is_data(row := split(line, separator))]
+        strays = [sum(not (is_value(c) or is_missing(c)) for c in row) for row in rows]
+        sound = sum(any(map(is_value, row)) for row in rows)
+        return sound, -sum(strays)
+
+    return max(_SEPARATORS, key=merit)
+
+
+def numeric_columns(rows: list[list[str]]) -> list[int]:
+    """Return the columns that hold values more often than words."""
+    balance: Counter[int] = Counter()
+    for row in rows:
+        for column, cell in enumerate(row):
+            if looks_numeric(cell):
+                balance[column] += 1
+            elif cell:
+                balance[column] += 0 if is_missing(cell) else -1
+    common = Counter(map(len, rows)).most_common(1)[0][0]
+    return sorted(column for column, excess in balance.items() if excess >= 0 and column < common)
+
+
+def is_full_row(row: list[str], columns: list[int]) -> bool:
+    """Tell whether a row has a value, or a gap, in each of the numeric columns."""
+    cells = [row[column] for column in columns if column < len(row)]
+    sound = len(cells) == len(columns) and all(looks_numeric(c) or is_missing(c) for c in cells)
+    return sound and any(map(is_value, cells))
+
+
+def is_damaged_row(row: list[str], columns: list[int]) -> bool:
+    """Tell whether a line above the full rows is data too, and so must not pass for a title."""
+    cells = [row[column] for column in columns if column < len(row)]
+    values = [cell for cell in cells if is_value(cell)]
+    if not values or sum(not has_digit(cell) for cell in row[columns[-1] + 1 :] if cell) > 2:
+        return False
+    # Gauges may be named by numbers, as in "time,1,2".
+    return has_digit(cells[0]) or not all(map(str.isdigit, values))
+
+
+def header_rows(lines: list[str], separator: str, width: int) -> list[list[str]]:
+    """Return the rows of names and units that end `lines`, from the top down."""
+    rows: list[list[str]] = []
+    for line in reversed(lines[-_MAX_HEADER_ROWS:]):
+        names = next((n for n in _splittings(line, separator, width) if _fits(n, width)), None)
+        if names is None and rows:
+            break
+        if names is not None:
+            rows.insert(0, names)
+    return rows
+
+
+def _fits(names: list[str], width: int) -> bool:
+    return len(names) >= width and not any(is_value(n) and not n.isdigit() for n in names)
+
+
+def _splittings(line: str, separator: str, width: int) -> Iterator[list[str]]:
+    """Yield the ways to read a header, which is often typed by other rules than the rows."""
+    if separator != BLANKS:
+        yield split(line, separator)
+    line = line.strip()
+    for names in (
+        re.split(r"\s{2,}|\t", line),
+        split(line, BLANKS),
+        _NAME_AND_UNIT.findall(line),
+        split(line, ";"),
+        split(line, ","),
+    ):
+        if len(names) == width and all(names):
+            yield names
+    if separator in (BLANKS, "\t") and _NAMES_AN_AXIS.search(line):
+        yield line.split(maxsplit=width - 1)

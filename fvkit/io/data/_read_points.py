@@ -1,0 +1,97 @@
+"""Reading scattered points and profiles from tables."""
+
+from collections.abc import Iterable
+from typing import Literal
+
+from fvkit._arguments import listing
+from fvkit.errors import InputError
+from fvkit.io._text import PathLike
+from fvkit.io.data._columns import Column, complete_rows, find_column, named, only
+from fvkit.io.data._sampling import Fill
+from fvkit.io.data._scattered import Scattered, distinct
+from fvkit.io.data._table import Table, read_table
+
+_AXIS_NAMES = {
+    "x": {"x", "east", "easting", "lon", "long", "longitude", "distance", "chainage"},
+    "y": {"y", "north", "northing", "lat", "latitude"},
+}
+
+
+def read_points(
+    path: PathLike,
+    column: Column = None,
+    *,
+    x: Column = None,
+    y: Column = None,
+    method: Literal["linear", "nearest"] = "linear",
+    fill: Fill = None,
+    duplicates: Literal["error", "mean"] = "error",
+    missing: Literal["error", "skip"] | float = "error",
+    separator: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    skip: Iterable[int] = (),
+    encoding: str | None = None,
+) -> Scattered:
+    """Read a table of x, y and a value, or a profile of x and a value.
+
+    Parameters
+    ----------
+    path : str or Path
+        A CSV or text file.
+    column : str or int, optional
+        The name of the values' column, or its number from 0. Needed if there are several.
+    x, y : str or int, optional
+        The columns of the coordinates, if the header does not name them in a usual way.
+        Giving `x` without `y` reads a profile.
+    method, fill, duplicates
+        As for `Scattered`.
+    missing, separator, decimal, skip, encoding
+        As for `read_series`.
+
+    Returns
+    -------
+    Scattered
+    """
+    table = read_table(path, "points", separator, skip, encoding)
+    columns = _choose_columns(table, {"x": x, "y": y, "column": column})
+    data = table.numbers(columns, decimal)
+    rows = complete_rows(table, data, columns, missing)
+    points, values = distinct(
+        data[:-1, rows].T, data[-1, rows], duplicates, lambda row: table.where(rows[row])
+    )
+    return Scattered(points, values, method=method, fill=fill, duplicates=duplicates)
+
+
+def _choose_columns(table: Table, keys: dict[str, Column]) -> list[int]:
+    """Return the columns of x, of y unless this is a profile, and of the values."""
+    chosen = {role: find_column(table, key, role) for role, key in keys.items() if key is not None}
+    if len(set(chosen.values())) < len(chosen):
+        raise InputError(f"x, y and column must be different columns of {table.name}.")
+
+    def free() -> list[int]:
+        return [column for column in table.numeric if column not in chosen.values()]
+
+    if "x" not in chosen:
+        found = {a: named(table, _AXIS_NAMES[a], free()) for a in "xy" if a not in chosen}
+        if "y" in found and set(found["x"]) & set(found["y"]):
+            raise _unclear(table)
+        chosen |= {a: only(table, columns, a, a) for a, columns in found.items() if columns}
+        size = len({*table.numeric, *chosen.values()})
+        if "x" not in chosen:
+            # By position: two columns are a profile, and three with no names are x, y, value.
+            if "y" in chosen or not free() or size > (2 if table.header else 3):
+                raise _unclear(table)
+            chosen |= zip("xy"[: size - 1], free(), strict=False)
+        elif "y" not in chosen and size > 2:
+            raise _unclear(table)
+    if "column" not in chosen:
+        chosen["column"] = only(table, free(), "the values", "column")
+    return [chosen[role] for role in ("x", "y", "column") if role in chosen]
+
+
+def _unclear(table: Table) -> InputError:
+    return InputError(
+        f"{table.name}: it is not clear which of the columns "
+        f"{listing(map(table.title, table.numeric))} are the coordinates. Choose them with x= and "
+        "y=, or with x= alone for a profile."
+    )

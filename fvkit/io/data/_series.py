@@ -1,0 +1,119 @@
+"""A quantity recorded over time."""
+
+from bisect import bisect_right
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from datetime import datetime
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fvkit._arguments import Floats, choice
+from fvkit.errors import InputError
+from fvkit.io.data._sampling import LARGEST, finite, round_off, settle, span
+
+# A sum of millions of time steps may miss the end of the record by this fraction of its length.
+_DRIFT = 1e-9
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TimeSeries:
+    """A function of time, given by its values at some times. Call it as ``series(t)``.
+
+    Parameters
+    ----------
+    times, values : array_like
+        One value for each time. The times must all rise, or all fall.
+    method : {"linear", "step"}
+        With "step", each value holds from its own time until the next.
+    hold : bool
+        Whether the first and last values hold outside the record. Otherwise that is an error.
+    origin : datetime, optional
+        The date at which t is 0, for reference. `read_series` sets it when it reads dates.
+    """
+
+    times: Floats
+    values: Floats
+    _: KW_ONLY
+    method: Literal["linear", "step"] = "linear"
+    hold: bool = False
+    origin: datetime | None = None
+
+    def __post_init__(self) -> None:
+        choice(self.method, "method", ("linear", "step"))
+        choice(self.hold, "hold", (False, True))
+        times, values = finite(self.times, "times"), finite(self.values, "values")
+        if times.ndim != 1 or times.shape != values.shape or not len(times):
+            raise InputError(
+                "times and values must be lists of the same length, with at least one entry, but "
+                f"their shapes are {times.shape} and {values.shape}."
+            )
+        times, values = in_order(times, values, lambda row: f"times[{row}]")
+        settle(self, times=times, values=values)
+
+    def __call__(self, t: ArrayLike) -> Any:
+        """Return the value at a time, or an array of values at many."""
+        if isinstance(t, float | int) and abs(t) < LARGEST:
+            return self._at(t)
+        t = finite(t, "t")
+        first, last, nudge = self._limits
+        if (outside := (t < first) | (t > last)).any():
+            raise self._outside(t[outside][0])
+        if self.method == "linear":
+            return np.interp(t, self.times, self.values)
+        return self.values[np.searchsorted(self.times[1:], t + nudge, side="right")]
+
+    def __repr__(self) -> str:
+        since = f" from {self.origin}" if self.origin else ""
+        return (
+            f"<TimeSeries of {len(self.times):,} values, {span(self.values)}, "
+            f"at t = {span(self.times)}{since}>"
+        )
+
+    def _at(self, t: float) -> float:
+        """Look up one time without NumPy's overhead, since this happens at every time step."""
+        first, last, nudge = self._limits
+        if not first <= t <= last:
+            raise self._outside(t)
+        times, values = self.times.data, self.values.data
+        if self.method == "step":
+            return values[bisect_right(times, t + nudge, 1) - 1]
+        row = bisect_right(times, t, 1) - 1
+        if t <= times[row] or row == len(times) - 1:
+            return values[row]
+        slope = (values[row + 1] - values[row]) / (times[row + 1] - times[row])
+        return values[row] + slope * (t - times[row])
+
+    @cached_property
+    def _limits(self) -> tuple[float, float, float]:
+        """The times that may be asked for, and how early a step is taken to have begun."""
+        first, last = float(self.times[0]), float(self.times[-1])
+        slack = _DRIFT * (last - first) + round_off(first, last)
+        nudge = min(slack, 1e-6 * float(np.diff(self.times).min(initial=np.inf)))
+        return (-np.inf, np.inf, nudge) if self.hold else (first - slack, last + slack, nudge)
+
+    def _outside(self, t: float) -> InputError:
+        return InputError(
+            f"t = {t:.12g} is outside the time series, which runs from {span(self.times)}. Check "
+            "the unit of time, or pass hold=True to keep the first and last values."
+        )
+
+
+def in_order(times: Floats, values: Floats, where: Callable[[int], str]) -> tuple[Floats, Floats]:
+    """Return a record with rising times and no repeated row. `where` names a row in messages."""
+    steps = np.diff(times)
+    direction = -1 if (steps < 0).sum() > (steps > 0).sum() else 1
+    for row in np.flatnonzero(steps * direction < 0)[:1] + 1:
+        raise InputError(
+            f"{where(row)}: the time {times[row]:.12g} is out of order, after "
+            f"{times[row - 1]:.12g}. Correct it, or sort the rows."
+        )
+    for row in np.flatnonzero((steps == 0) & (values[1:] != values[:-1]))[:1] + 1:
+        raise InputError(
+            f"{where(row)}: the time {times[row]:.12g} has two values, {values[row - 1]:.9g} and "
+            f'{values[row]:.9g}. Keep one; for a record of jumps, pass method="step".'
+        )
+    kept = np.append(True, steps != 0)
+    return times[kept][::direction], values[kept][::direction]
