@@ -1,18 +1,80 @@
 """Checks on the outlines, names and sizes that `polygon` is given."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from fvkit._arguments import Floats, Indices, brief, place, positions
+from fvkit._arguments import Floats, Indices, brief, number, place, positions, unknown_name
 from fvkit.errors import MeshError
 from fvkit.mesh._groups import as_array, group_name
 
 _MAX_CORNERS = 1_000_000
 
 
-def checked_path(value: Any, label: str, least: int) -> Floats:
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The checked geometry."""
+
+    outline: Floats
+    holes: dict[str, Floats]  # by the label for messages
+    regions: dict[str, Floats]
+    traces: dict[str, Floats]  # the segments of each face group, with shape (n, 2, 2)
+
+    @property
+    def extent(self) -> float:
+        return float(np.ptp(self.outline, axis=0).max())
+
+
+def segments_of(path: NDArray[Any]) -> NDArray[Any]:
+    """The segments of a path. A single point is a segment of no length."""
+    return np.stack([path[:-1], path[1:]] if len(path) > 1 else [path, path], axis=1)
+
+
+def checked_plan(outline: Any, sides: Any, holes: Any, regions: Any, lines: Any) -> Plan:
+    ring, holes = _checked_ring(outline, "outline"), _checked_holes(holes)
+    parts = [
+        (name, segments_of(ring)[s]) for name, s in _checked_sides(sides, len(ring) - 1).items()
+    ]
+    parts += [(name, segments_of(hole)) for name, _, hole in holes]
+    for name, line in _named(lines, "lines").items():
+        parts.append((name, segments_of(_checked_path(line, f"lines[{name!r}]", 2))))
+    traces: dict[str, list[Floats]] = {}
+    for name, segments in parts:
+        traces.setdefault(name, []).append(segments)
+    return Plan(
+        ring,
+        {label: hole for _, label, hole in holes},
+        {k: _checked_ring(v, f"regions[{k!r}]") for k, v in _named(regions, "regions").items()},
+        {name: np.concatenate(segments) for name, segments in traces.items()},
+    )
+
+
+def checked_refinement(refine: Any, plan: Plan, size: float) -> list[tuple[Any, float, str]]:
+    """Return a group's name or segments, a size and a label for each wish."""
+    refine = list(refine.items()) if isinstance(refine, Mapping) else refine
+    if not isinstance(refine, list | tuple) or not all(
+        isinstance(wish, list | tuple) and len(wish) == 2 for wish in refine
+    ):
+        raise MeshError(
+            f"refine must be a list such as [((x, y), size), ('river', size)], not {brief(refine)}."
+        )
+    wishes, known = [], [*plan.traces, *plan.regions]
+    for index, (where, fine) in enumerate(refine):
+        label = f"refine[{index}]"
+        if not isinstance(where, str):
+            where = segments_of(_checked_path(where, label, 1))
+        elif where not in known:
+            raise MeshError(f"{label}: {unknown_name(where, 'group', known)}")
+        if number(fine, f"The size of {label}", above=0) > size:
+            raise MeshError(f"The size of {label} must be at most size={size:g}, not {fine:g}.")
+        wishes.append((where, float(fine), label))
+    return wishes
+
+
+def _checked_path(value: Any, label: str, least: int) -> Floats:
     """Return at least `least` points, with shape (n, 2)."""
     points = positions(value, 2, label)
     if len(points) > _MAX_CORNERS:
@@ -22,11 +84,11 @@ def checked_path(value: Any, label: str, least: int) -> Floats:
     return points
 
 
-def checked_ring(value: Any, label: str) -> Floats:
+def _checked_ring(value: Any, label: str) -> Floats:
     """Return the corners of a simple polygon, with the first one repeated at the end."""
     import shapely
 
-    ring = checked_path(value, label, 3)
+    ring = _checked_path(value, label, 3)
     if (ring[0] != ring[-1]).any():
         ring = np.concatenate([ring, ring[:1]])
     shape = shapely.Polygon(ring)
@@ -39,23 +101,23 @@ def checked_ring(value: Any, label: str) -> Floats:
     return ring
 
 
-def named(value: Any, label: str) -> dict[str, Any]:
+def _named(value: Any, label: str) -> dict[str, Any]:
     """Return a dict with group names as keys."""
     if value is not None and not isinstance(value, Mapping):
         raise MeshError(f"{label} must be a dict from a name to points, not {brief(value)}.")
     return {group_name(name): item for name, item in (value or {}).items()}
 
 
-def checked_holes(holes: Any) -> list[tuple[str, str, Floats]]:
+def _checked_holes(holes: Any) -> list[tuple[str, str, Floats]]:
     """Return the group, the label for messages and the ring of each hole."""
     if isinstance(holes, list | tuple | np.ndarray):
         items = [("holes", f"holes[{index}]", ring) for index, ring in enumerate(holes)]
     else:
-        items = [(name, f"holes[{name!r}]", ring) for name, ring in named(holes, "holes").items()]
-    return [(name, label, checked_ring(ring, label)) for name, label, ring in items]
+        items = [(name, f"holes[{name!r}]", ring) for name, ring in _named(holes, "holes").items()]
+    return [(name, label, _checked_ring(ring, label)) for name, label, ring in items]
 
 
-def checked_sides(sides: Any, n_sides: int) -> dict[str, Indices]:
+def _checked_sides(sides: Any, n_sides: int) -> dict[str, Indices]:
     """Return the sides in each group, with those that have no name in "boundary"."""
     groups: dict[str, Indices] = {}
     if isinstance(sides, list | tuple) and len(sides) == n_sides:
@@ -66,7 +128,7 @@ def checked_sides(sides: Any, n_sides: int) -> dict[str, Indices]:
             f"sides must list a name for each of the outline's {n_sides} sides, or be a dict from "
             f"a name to side numbers, not {brief(sides)}."
         )
-    for name, chosen in named(sides, "sides").items():
+    for name, chosen in _named(sides, "sides").items():
         groups[name] = as_array(chosen, f"sides[{name!r}]").ravel()
         if groups[name].dtype.kind not in "iu" or not np.isin(groups[name], range(n_sides)).all():
             raise MeshError(

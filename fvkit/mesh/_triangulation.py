@@ -15,7 +15,7 @@ class Drawing:
     points: Floats
     edges: Indices
     patches: list[list[Indices]]  # the points round the outside of each, then round its holes
-    loose: Indices  # rows of an edge and the patch that it lies within
+    hosts: Indices  # the first edges bound no patch, and lie within these
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ def triangulate(drawing: Drawing, sizing: Sizing) -> tuple[Floats, list[Indices]
         geometry.add_plane_surface(loop(outer), [loop(hole) for hole in holes])
         for outer, *holes in drawing.patches
     ]
-    for edge, patch in drawing.loose:
+    for edge, patch in enumerate(drawing.hosts):
         geometry.in_surface(curves[edge], surfaces[patch])
     _set_sizes(geometry, surfaces, sizing)
     geometry.generate_mesh(dim=2)

@@ -123,10 +123,14 @@ def _diagram(sites: Floats, borders: Indices) -> tuple[Floats, Floats, Indices]:
     a, b = (padded[triangles[:, corner]] - padded[triangles[:, 0]] for corner in (1, 2))
     turned = (b * dot(a, a)[:, None] - a * dot(b, b)[:, None]) / (2 * cross(a, b))[:, None]
     corners = padded[triangles[:, 0]] + turned[:, ::-1] * [1, -1]
-    shortest = np.sqrt(np.minimum.reduce([dot(a, a), dot(b, b), dot(a - b, a - b)]))
+    lengths = np.sqrt([dot(a, a), dot(b, b), dot(a - b, a - b)])
+    shortest = lengths.min(axis=0)
     spacing = np.full(len(padded), np.inf)
     np.minimum.at(spacing, triangles, shortest[:, None])
-    margins = _COCIRCULAR * np.concatenate([spacing[:-4], shortest]) + 2 * rounding(sites)
+    # The circumcentre of a slender triangle magnifies the rounding of its vertices.
+    blur = np.minimum(rounding(sites) * lengths.max(axis=0) / shortest, 1e-4 * shortest)
+    margins = np.concatenate([_COCIRCULAR * spacing[:-4], _COCIRCULAR * shortest + blur])
+    margins += rounding(sites)
     one, side = np.nonzero(delaunay.neighbors > np.arange(len(triangles))[:, None])
     ridges = len(sites) + np.column_stack([one, delaunay.neighbors[one, side]])
     extensions = _extensions(sites, borders, triangles, corners)

@@ -113,6 +113,13 @@ def test_the_dual_of_a_grid_is_a_grid(kind, frame):
 
 
 @pytest.mark.parametrize("frame", FRAMES)
+def test_the_dual_of_slender_cells_has_no_tiny_faces(frame):
+    dual = moved(fv.rectangle((0, 1), (0, 2e-3), (10, 10)), *frame).voronoi()
+    assert_allclose(dual.face_areas.min(), 1e-4 * frame[0], rtol=1e-3)
+    assert dual.check().admissible
+
+
+@pytest.mark.parametrize("frame", FRAMES)
 def test_duals_are_admissible(frame):
     for mesh in (triangles(0.05), shaken(8, kind="mixed"), fv.Mesh(HORSESHOE, [range(9)])):
         dual = moved(mesh, *frame).voronoi()

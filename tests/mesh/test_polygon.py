@@ -54,6 +54,20 @@ def test_threads_and_the_users_session_do_not_interfere():
     assert len(one.face_groups["boundary"]) == 20
 
 
+def test_parts_that_touch_at_points_are_meshed():
+    mesh = fv.polygon(
+        SQUARE,
+        0.2,
+        holes=[[(0, 0.2), (0.2, 0.1), (0.2, 0.3)], [(0.2, 0.3), (0.4, 0.3), (0.3, 0.4)]],
+        regions={"inner": SQUARE * 0.2 + 0.6},
+        lines={"bridge": [(0.8, 0.7), (1, 0.7)], "spur": [(0.5, 0), (0.5, 0.2), (0.7, 0.2)]},
+    )
+    assert_allclose(mesh.volumes.sum(), 0.97)
+    assert_allclose(mesh.volumes[mesh.cell_groups["inner"]].sum(), 0.04)
+    lengths = [mesh.face_areas[mesh.face_groups[name]].sum() for name in ("bridge", "spur")]
+    assert_allclose(lengths, [0.2, 0.4])
+
+
 def test_a_finely_drawn_hole_is_graded():
     turns = np.linspace(0, 2 * np.pi, 200)
     hole = 0.5 + 0.1 * np.column_stack([np.cos(turns), np.sin(turns)])
