@@ -6,9 +6,10 @@ from itertools import accumulate
 
 import numpy as np
 
-from fvkit._arguments import Floats, Indices, place
+from fvkit._arguments import Floats, Indices, frozen, place
 from fvkit.errors import MeshError, warn
 from fvkit.mesh._assembly import Ragged, refuse_too_many
+from fvkit.mesh._groups import group_name
 from fvkit.mesh._mesh import Mesh
 from fvkit.mesh._periodic import Link, joined
 from fvkit.mesh._plane import flattened
@@ -53,11 +54,14 @@ def build_mesh(elements: Elements, weld: bool) -> Mesh:
         weld=weld,
     )
     lines = _merged((name, rows[sizes[rows] == 2]) for name, rows in elements.groups)
-    for name, rows in lines.items():
-        mesh = _with_lines(mesh, name, rows_of(corners, rows).vertices.reshape(-1, 2))
+    faces = {
+        name: _faces_of_lines(mesh, name, rows_of(corners, rows)) for name, rows in lines.items()
+    }
     for name, nodes in _merged(elements.point_groups).items():
-        if name not in mesh.face_groups:
-            mesh = _with_nodes(mesh, name, nodes)
+        faces.setdefault(name, _faces_among(mesh, nodes))
+    mesh._face_groups = {
+        group_name(name): frozen(rows) for name, rows in faces.items() if len(rows)
+    }
     return joined(mesh, elements.links) if elements.links else mesh
 
 
@@ -202,7 +206,8 @@ def _merged(groups: Iterable[Group]) -> dict[str, Indices]:
     return {name: np.concatenate(rows) for name, rows in parts.items()}
 
 
-def _with_lines(mesh: Mesh, name: str, ends: Indices) -> Mesh:
+def _faces_of_lines(mesh: Mesh, name: str, lines: Ragged) -> Indices:
+    ends = lines.vertices.reshape(-1, 2)
     faces, matched = mesh._faces_along(ends)
     if not matched.all():
         stray = " to ".join(map(place, mesh.points[ends[np.argmin(matched)]]))
@@ -211,13 +216,12 @@ def _with_lines(mesh: Mesh, name: str, ends: Indices) -> Mesh:
             f"face and are left out; the first runs from {stray}. In Gmsh, embed such a curve in "
             "its surface (Curve{...} In Surface{...}), and put that surface in a Physical Surface."
         )
-    return mesh.with_face_group(name, faces) if len(faces) else mesh
+    return faces
 
 
-def _with_nodes(mesh: Mesh, name: str, nodes: Indices) -> Mesh:
-    """Name the boundary faces that have both ends among `nodes`, if there are any."""
+def _faces_among(mesh: Mesh, nodes: Indices) -> Indices:
+    """The boundary faces that have both ends among `nodes`."""
     chosen = np.zeros(len(mesh.points), bool)
     aliases = mesh._repairs.aliases
     chosen[nodes if aliases is None else aliases[nodes]] = True
-    faces = mesh.boundary_faces[chosen[mesh.face_vertices[mesh.boundary_faces]].all(axis=1)]
-    return mesh.with_face_group(name, faces) if len(faces) else mesh
+    return mesh.boundary_faces[chosen[mesh.face_vertices[mesh.boundary_faces]].all(axis=1)]

@@ -1,6 +1,7 @@
 """Meshes that meshio or pygmsh holds in memory."""
 
 import re
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -82,7 +83,7 @@ def _fields(arrays: Any) -> dict[str, Floats]:
 def _groups(source: Any, arrays: dict[str, Any], corners: Ragged, sizes: list[int]) -> list[Group]:
     groups = with_names(groups_in(arrays, corners), corners, source.field_data)
     starts = np.cumsum([0, *sizes])
-    for name, blocks in source.cell_sets.items():
+    for name, blocks in _cell_sets(source).items():
         # pygmsh gives the name "" to a physical group without a label.
         if name != "" and not str(name).startswith("gmsh:"):
             groups += [
@@ -91,6 +92,38 @@ def _groups(source: Any, arrays: dict[str, Any], corners: Ragged, sizes: list[in
                 if rows is not None
             ]
     return groups
+
+
+def _cell_sets(source: Any) -> dict[str, list[Any]]:
+    """Return sets that count within each block, as meshio defines them.
+
+    pygmsh fills them with Gmsh's unsigned element numbers, which run through all the blocks. Gmsh
+    numbers the elements of physical groups first, so a number's rank in its block is its row.
+    """
+    sets = source.cell_sets
+    columns = [
+        [rows for rows in column if rows is not None] for column in zip_longest(*sets.values())
+    ]
+    unsigned = [getattr(rows, "dtype", None) == np.uint64 for column in columns for rows in column]
+    if not unsigned or not all(unsigned) or "gmsh:geometrical" in source.cell_data:
+        return sets
+    by_block = [np.unique(np.concatenate([np.empty(0, np.uint64), *column])) for column in columns]
+    numbers = np.sort(np.concatenate(by_block))
+    if not np.diff(numbers).all():  # blocks share a number, so each counts on its own
+        return sets
+    if len(numbers) and numbers[-1] >= len(numbers):
+        raise MeshError(
+            "The cell sets look like pygmsh's but skip some elements, so their cells cannot be "
+            "told. Give every physical group a label, leave Mesh.SaveAll off and remove no set; "
+            "or if the sets are your own indices, make them signed integers."
+        )
+    return {
+        name: [
+            None if rows is None else np.searchsorted(known, rows)
+            for rows, known in zip(blocks, by_block, strict=False)
+        ]
+        for name, blocks in sets.items()
+    }
 
 
 def _members(rows: Any, size: int, name: str) -> Indices:

@@ -33,6 +33,9 @@ def marked_groups(markers: Indices, corners: Ragged) -> list[Group]:
 
 def groups_in(arrays: Mapping[str, NDArray[Any]], corners: Ragged) -> list[Group]:
     """Make groups from the array that is named like a marker, or else the only integer one."""
+    # fvkit's own output flags each group of cells in an array.
+    if flags := [name for name in arrays if name.startswith("group:") and arrays[name].ndim == 1]:
+        return [(name.removeprefix("group:"), np.flatnonzero(arrays[name])) for name in flags]
     named, others = [], []
     for name, values in arrays.items():
         key = re.sub(r"[\W_]", "", name).lower()

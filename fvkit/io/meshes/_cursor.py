@@ -17,7 +17,8 @@ _NUMBER = rb"[-+]?(?:(?:\d++\.?\d*+|\.\d++)(?:e[-+]?\d++)?|nan|inf(?:inity)?)(?!
 _NUMBERS = re.compile(rb"(?:\s*+%s)*+\s*" % _NUMBER, re.IGNORECASE)
 # Fortran writes exponents with a D, and some locales write decimal commas.
 _PLAIN = bytes.maketrans(b"dD,", b"ee.")
-_SPACE, _NEWLINE, _MINUS, _ZERO = b" \n-0"
+_SPACE, _NEWLINE, _MINUS, _POINT, _ZERO = b" \n-.0"
+_EXACT_POWERS = np.array([float(10**power) for power in range(23)])
 
 REMEDY = "The file is cut short or damaged; save or copy it again."
 
@@ -89,20 +90,22 @@ class Cursor:
             return as_floats(self._binary(n, self.byte_order + kind))
         self._check_room(n, 1)
         end, found = _skip_words(self._bytes, self.at, len(self.data), n)
-        # NumPy's conversion is exact. The last 0 shows that it did not stop early.
-        text = self.data[self.at : end].translate(_PLAIN) + b" 0"
+        values, others = _parse_short_decimals(self._bytes[self.at : end], found)
+        missing = np.isnan(values)
+        # The last 0 shows that NumPy did not stop early.
         try:
-            values = np.fromstring(text, sep=" ")
+            rest = np.fromstring(others.tobytes().translate(_PLAIN) + b"0", sep=" ")
         except (ValueError, DeprecationWarning):
-            values = np.empty(0)
-        if len(values) != found + 1:
-            match = _NUMBERS.match(text)
+            rest = np.empty(0)
+        if len(rest) != np.count_nonzero(missing) + 1:
+            match = _NUMBERS.match(self.data[self.at : end].translate(_PLAIN))
             self.at += match.end() if match else 0
             raise self.error(f"expected a number but found {shown(self.peek())}")
         self.at = end
         if found < n:
             raise self.error(f"the file ends after {found:,} of {n:,} numbers")
-        return values[:-1]
+        values[missing] = rest[:-1]
+        return values
 
     def records(self, n: int, *fields: tuple[str, int]) -> list[NDArray[Any]]:
         """Read n rows made of (kind, width) fields, and return an (n, width) array for each."""
@@ -215,6 +218,41 @@ def _parse_integers(data: NDArray[np.uint8], at: int, values: Indices) -> int:
             return -1
         values[index] = -value if negative else value
     return at
+
+
+@compiled
+def _parse_short_decimals(data: NDArray[np.uint8], n: int) -> tuple[Floats, NDArray[np.uint8]]:
+    """Convert the words that are a quotient of two exact floats, which one division rounds right.
+
+    Any other word becomes NaN, and is copied to the text that is returned.
+    """
+    values, others = np.empty(n), np.empty(len(data) + 1, np.uint8)
+    at = n_others = 0
+    for index in range(n):
+        while data[at] <= _SPACE:
+            at += 1
+        start, digits, n_digits, point, plain = at, 0, 0, -1, True
+        at += data[at] == _MINUS
+        while at < len(data) and data[at] > _SPACE:
+            if _ZERO <= data[at] <= _ZERO + 9 and digits <= 2**53:
+                digits, n_digits = 10 * digits + (data[at] - _ZERO), n_digits + 1
+            elif data[at] == _POINT and point < 0:
+                point = n_digits
+            else:
+                plain = False
+            at += 1
+        decimals = n_digits - point if point >= 0 else 0
+        if plain and n_digits and digits <= 2**53 and decimals < len(_EXACT_POWERS):
+            size = digits / _EXACT_POWERS[decimals]
+            values[index] = -size if data[start] == _MINUS else size
+        else:
+            values[index] = np.nan
+            for place in range(start, at):
+                others[n_others] = data[place]
+                n_others += 1
+            others[n_others] = _SPACE
+            n_others += 1
+    return values, others[:n_others]
 
 
 @compiled

@@ -1,5 +1,7 @@
 """Gmsh's .geo scripts, which Gmsh itself must run."""
 
+import os
+import re
 import tempfile
 from pathlib import Path
 
@@ -14,9 +16,18 @@ def mesh_geo(path: Path, script: bytes) -> bytes:
         source, target = path.resolve(), Path(folder, "mesh.msh")
         if script != read_bytes(path, "mesh"):  # Gmsh cannot read it in its own encoding
             source = Path(folder, path.name)
-            source.write_bytes(script)
+            source.write_bytes(_anchored(script, path.resolve().parent))
         in_gmsh(_generate, str(source), str(target), label="Meshing the script")
         return read_bytes(target, "mesh")
+
+
+def _anchored(script: bytes, folder: Path) -> bytes:
+    """Make the paths in a script absolute, so that a copy of it finds the same files."""
+
+    def absolute(match: re.Match[bytes]) -> bytes:
+        return match[1] + os.fsencode((folder / os.fsdecode(match[2])).as_posix())
+
+    return re.sub(rb'(\b(?:Include|Merge|ShapeFromFile)[\s(]*")([^"]+)', absolute, script)
 
 
 def _generate(source: str, target: str) -> None:

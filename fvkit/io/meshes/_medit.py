@@ -49,7 +49,10 @@ def read_medit(data: bytes) -> Elements:
             points, _ = cursor.records(cursor.count(whole), (real, dim), (whole, 1))
         elif keyword in _SHAPES:
             n_nodes, n_corners = _SHAPES[keyword]
-            nodes, marks = cursor.records(cursor.count(whole), (whole, n_nodes), (whole, 1))
+            n = cursor.count(whole)
+            if keyword == b"quadrilaterals" and not cursor.byte_order:
+                n_nodes = _nodes_of_quads(cursor, n)
+            nodes, marks = cursor.records(n, (whole, n_nodes), (whole, 1))
             blocks.append(nodes[:, :n_corners] - 1)
             references.append(marks[:, 0])
         elif keyword.startswith(_SOLIDS) and cursor.count(whole):
@@ -60,6 +63,12 @@ def read_medit(data: bytes) -> Elements:
         raise MeshError(f"The file has no {'elements' if not blocks else 'Vertices'}. {REMEDY}")
     corners = stacked(blocks)
     return Elements(points, corners, marked_groups(np.concatenate(references), corners))
+
+
+def _nodes_of_quads(cursor: Cursor, n: int) -> int:
+    """Gmsh writes those of second order under the plain keyword, one to a line."""
+    widths = cursor.words_per_line(cursor.find(rb"\s[A-Za-z]"))
+    return next((k for k in (8, 9) if len(widths) == n and (widths == k + 1).all()), 4)
 
 
 def _text_keywords(cursor: Cursor) -> Iterator[bytes]:

@@ -61,10 +61,8 @@ def _read_section(cursor: Cursor, name: str, sections: _Sections) -> bool:
             sections.entities |= _msh4.read_entities(cursor, form, name != "entities")
         case "nodes" if form.version >= 4:
             sections.nodes += _msh4.read_nodes(cursor, form)
-        case "nodes" | "nod" | "noe":
-            sections.nodes.append(_msh2.read_nodes(cursor))
-        case "parametricnodes":
-            sections.nodes.append(_msh2.read_parametric_nodes(cursor))
+        case "nodes" | "nod" | "noe" | "parametricnodes":
+            sections.nodes.append(_msh2.read_nodes(cursor, name))
         case "elements" if form.version >= 4:
             sections.blocks += _msh4.read_elements(cursor, form, sections.entities)
         case "elements" | "elm":

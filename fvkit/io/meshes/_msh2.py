@@ -11,15 +11,21 @@ from fvkit.mesh._elements import by_value, runs
 _MSH1, _TEXT, _BINARY = range(3)
 
 
-def read_nodes(cursor: Cursor) -> tuple[Indices, Floats]:
-    """Read the tags and coordinates of $Nodes or $NOD."""
-    tags, points = cursor.records(text_count(cursor), ("i4", 1), ("f8", 3))
+def read_nodes(cursor: Cursor, section: str) -> tuple[Indices, Floats]:
+    """Read the tags and coordinates of $Nodes, $ParametricNodes or $NOD."""
+    n = text_count(cursor)
+    # MSH 1 does not announce parameters, but they make a row at least six words long.
+    if section == "parametricnodes" or (
+        section == "nod" and cursor.words_before(cursor.find(rb"\$")) >= 6 * n
+    ):
+        return _parametric_nodes(cursor, n)
+    tags, points = cursor.records(n, ("i4", 1), ("f8", 3))
     return tags[:, 0], points
 
 
-def read_parametric_nodes(cursor: Cursor) -> tuple[Indices, Floats]:
-    """Read $ParametricNodes, whose rows end in as many parameters as their entity has."""
-    n, end = text_count(cursor), cursor.find(rb"\$EndParametricNodes")
+def _parametric_nodes(cursor: Cursor, n: int) -> tuple[Indices, Floats]:
+    """Read rows that end in an entity and as many parameters as it has dimensions."""
+    end = cursor.find(rb"\$E(?i:ndParametricNodes|NDNOD)")
     if cursor.byte_order:
         words = cursor.integers((end - cursor.at) // 4)
         starts = _parametric_rows(words.astype(float), n, 7, 2)
@@ -27,7 +33,7 @@ def read_parametric_nodes(cursor: Cursor) -> tuple[Indices, Floats]:
         values = cursor.floats(cursor.words_before(end))
         starts = _parametric_rows(values, n, 4, 1)
     if len(starts) < n:
-        raise cursor.error(f"only {len(starts):,} of the {n:,} nodes are there")
+        raise cursor.error(f"the section that ends here does not hold its {n:,} nodes")
     if cursor.byte_order:
         halves = words[starts[:, None] + np.arange(1, 7)].astype(cursor.byte_order + "i4")
         return words[starts], halves.view(cursor.byte_order + "f8").astype(float)
@@ -99,9 +105,9 @@ def _parametric_rows(values: Floats, n: int, dim_at: int, parameter_size: int) -
     starts = np.empty(n, np.int64)
     at = 0
     for index in range(n):
-        if at + dim_at + 2 > len(values):
+        if at + dim_at + 2 > len(values) or values[at + dim_at] not in (0, 1, 2, 3):
             return starts[:index]
         starts[index] = at
         dim = values[at + dim_at]
         at += dim_at + 2 + parameter_size * (1 if dim == 1 else 2 if dim == 2 else 0)
-    return starts
+    return starts if at == len(values) else starts[:0]

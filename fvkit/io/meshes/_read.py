@@ -61,7 +61,7 @@ def read_mesh(path: PathLike, periodic: bool = False, *, weld: bool = True) -> M
         if periodic and not elements.links:
             raise MeshError(
                 "periodic=True, but the file declares no periodic curves. In Gmsh, add "
-                "Periodic Curve{copy} = {original} and mesh again."
+                "Periodic Curve{copy} = {original}, put both in physical groups and mesh again."
             )
         return build_mesh(elements, weld)
     except InputError as error:
