@@ -10,23 +10,24 @@ from fvkit.io.data._numbers import is_missing
 # In order of preference. The comma is last because it may be a decimal mark.
 _SEPARATORS = (";", "\t", "|", BLANKS, ",")
 _LOOSE_COMMA = re.compile(r",\s|\s,(?!\d)")
-_NAME_AND_UNIT = re.compile(r"\S+(?: [(\[][^\s()\[\]]*[)\]])?")
+# A date and its time are one cell between blanks, so their names are one too.
+_NAME_AND_UNIT = re.compile(r"(?:date\s+(?=time))?\S+(?: [(\[][^\s()\[\]]*[)\]])?", re.I)
 _NAMES_AN_AXIS = re.compile(r"\b(?:[xy]|easting|northing|lat(?:itude)?|lon(?:gitude)?)\b", re.I)
 # A row of group names, the names, the units, and a logger's row of statistics.
 _MAX_HEADER_ROWS = 4
 
 
 def find_separator(lines: list[str]) -> str:
-    """Return the separator that makes the most rows of values, and the fewest other cells."""
+    """Return the separator that makes the most rows of values, and strands the fewest digits."""
 
     def merit(separator: str) -> tuple[int, int]:
         splitting = [line for line in lines if separator in line]
         if separator == BLANKS:
             splitting = [line for line in lines if not _LOOSE_COMMA.search(line)]
         rows = [row for line in splitting if is_data(row := split(line, separator))]
-        strays = [sum(not (is_value(c) or is_missing(c)) for c in row) for row in rows]
+        words = "".join(cell for row in rows for cell in row if not is_value(cell))
         sound = sum(any(map(is_value, row)) for row in rows)
-        return sound, -sum(strays)
+        return sound, -sum(map(str.isdigit, words))
 
     return max(_SEPARATORS, key=merit)
 
@@ -51,14 +52,14 @@ def is_full_row(row: list[str], columns: list[int]) -> bool:
     return sound and any(map(is_value, cells))
 
 
-def is_damaged_row(row: list[str], columns: list[int]) -> bool:
+def is_damaged_row(row: list[str], columns: list[int], *, below_header: bool) -> bool:
     """Tell whether a line above the full rows is data too, and so must not pass for a title."""
     cells = [row[column] for column in columns if column < len(row)]
     values = [cell for cell in cells if is_value(cell)]
     if not values or sum(not has_digit(cell) for cell in row[columns[-1] + 1 :] if cell) > 2:
         return False
     # Gauges may be named by numbers, as in "time,1,2".
-    return has_digit(cells[0]) or not all(map(str.isdigit, values))
+    return below_header or has_digit(cells[0]) or not all(map(str.isdigit, values))
 
 
 def header_rows(lines: list[str], separator: str, width: int) -> list[list[str]]:
@@ -74,7 +75,8 @@ def header_rows(lines: list[str], separator: str, width: int) -> list[list[str]]
 
 
 def _fits(names: list[str], width: int) -> bool:
-    return len(names) >= width and not any(is_value(n) and not n.isdigit() for n in names)
+    measured = any(is_value(name) and not name.isdigit() for name in names)
+    return len(names) >= width and any(names[1:]) and not measured
 
 
 def _splittings(line: str, separator: str, width: int) -> Iterator[list[str]]:

@@ -7,7 +7,6 @@ import numpy as np
 
 from fvkit._arguments import Floats, brief
 from fvkit.errors import InputError, warn
-from fvkit.io.data._sampling import LARGEST
 
 # Typographic minus signs, spaces and apostrophes, and full-width forms.
 _PLAIN = str.maketrans("−–‐‑\xa0\u2009\u202f\u3000’", "----    '") | {
@@ -20,7 +19,9 @@ _COMMON_NODATA = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.25, -999.99, -9999.
 
 def _spelling(decimal: str, thousands: str) -> re.Pattern[str]:
     grouped = rf"[1-9]\d{{0,2}}(?P<mark>[{thousands} '])\d{{3}}(?:(?P=mark)\d{{3}})*"
-    mantissa = rf"(?:\d++|{grouped})(?:[{decimal}]\d*+)?|[{decimal}]\d++"
+    # Programs write "5." for a whole number, but the comma of "5," is a separator.
+    fraction = r"\.\d*+" if decimal == "." else r",\d++"
+    mantissa = rf"(?:\d++|{grouped})(?:{fraction})?|[{decimal}]\d++"
     return re.compile(rf"[-+]?(?:{mantissa})(?:[eEdD][-+]?\d++)?", re.ASCII)
 
 
@@ -93,6 +94,18 @@ def parse_numbers(
     return numbers
 
 
+def number_or_gap(cell: str) -> float:
+    """Convert a cell for `numpy.loadtxt`, with NaN for one that is missing."""
+    try:
+        if cell.isascii() and "_" not in cell:  # which float allows and files do not mean
+            return float(cell)
+    except ValueError:
+        pass
+    if is_missing(cell.strip()):
+        return np.nan
+    raise ValueError(cell)
+
+
 def with_points(lines: list[str], decimal: str) -> list[str]:
     """Return lines that NumPy can read. Swapping the marks makes it reject a stray point."""
     return lines if decimal == "." else "\n".join(lines).translate(_SWAP_MARKS).split("\n")
@@ -101,7 +114,7 @@ def with_points(lines: list[str], decimal: str) -> list[str]:
 def warn_of_nodata(values: Floats, name: str, option: str) -> None:
     """Warn if the extreme value stands far from the rest and is a usual code for no data."""
     for extreme in (np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)):
-        if extreme in _COMMON_NODATA or extreme in (9999, 99999) or 1e30 <= abs(extreme) < LARGEST:
+        if extreme in _COMMON_NODATA or extreme in (9999, 99999) or abs(extreme) >= 1e30:
             others = np.abs(values[(values != extreme) & ~np.isnan(values)])
             if len(others) and others.max() < abs(extreme) / 2:
                 warn(

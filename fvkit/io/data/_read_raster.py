@@ -178,7 +178,8 @@ class _Body:
 
     def _check_counts(self, counts: Indices, nrows: int, ncols: int) -> None:
         total = int(counts.sum())
-        if len(counts) == nrows or np.median(counts) == ncols:
+        wrapped = total == nrows * ncols and (counts[:-1] == counts.max()).all()
+        if not wrapped and (len(counts) == nrows or np.median(counts) == ncols):
             for row in np.flatnonzero(counts != ncols)[:1]:
                 raise InputError(
                     f"{self.where(row)} has {counts[row]:,} values, but ncols is {ncols:,}. "

@@ -3,19 +3,28 @@
 import os
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fvkit._arguments import Floats, Indices, brief, choice, count
 from fvkit.errors import InputError
 from fvkit.io._text import PathLike, decode, read_bytes
 from fvkit.io.data import _layout
 from fvkit.io.data._cells import BLANKS, has_digit, is_data, looks_numeric, split
-from fvkit.io.data._numbers import decimal_mark, parse_numbers, plain, proven_mark, with_points
+from fvkit.io.data._numbers import (
+    decimal_mark,
+    number_or_gap,
+    parse_numbers,
+    plain,
+    proven_mark,
+    with_points,
+)
 from fvkit.io.data._sampling import LARGEST
 
 _MAX_BYTES = 2**30
@@ -85,22 +94,12 @@ class Table:
         """Read at NumPy's speed, or return None if anything needs a closer look."""
         decimal = decimal or self._presumed_mark(columns)
         size = len(self.sample[0])
-        if decimal in (None, self.separator) or not max(columns) < size >= self.width:
+        if decimal is None or decimal == self.separator or size <= max(*columns, *self.numeric):
             return None
         if any(map(has_digit, self.sample[0][self._named_width :])):
             return None
-        # A field for every column makes NumPy check the length of every row.
-        fields = [(f"f{c}", "f8" if c in columns else "U1") for c in range(size)]
-        try:
-            rows = np.loadtxt(
-                with_points(self.lines, decimal or "."),
-                dtype=fields,
-                delimiter=None if self.separator == BLANKS else self.separator,
-                comments=None,
-                quotechar='"',
-                ndmin=1,
-            )
-        except ValueError:
+        rows = self._load(with_points(self.lines, decimal), columns, size)
+        if rows is None:
             return None
         numbers = np.array([rows[f"f{column}"] for column in columns])
         spare = (rows[f"f{column}"] for column in range(self._named_width, size))
@@ -109,6 +108,22 @@ class Table:
         # NumPy splits a date from its time, and would count the later columns wrongly.
         shifted = self.separator == BLANKS and any(" " in cell for cell in self.sample[0])
         return None if shifted or (np.abs(numbers) >= LARGEST).any() else numbers
+
+    def _load(self, lines: list[str], columns: Sequence[int], size: int) -> NDArray[Any] | None:
+        # A field for every column makes NumPy check the length of every row.
+        fields = [(f"f{c}", "f8" if c in columns else "U1") for c in range(size)]
+        for converters in (None, dict.fromkeys(columns, number_or_gap)):
+            with suppress(ValueError):
+                return np.loadtxt(
+                    lines,
+                    dtype=fields,
+                    delimiter=None if self.separator == BLANKS else self.separator,
+                    converters=converters,
+                    comments=None,
+                    quotechar='"',
+                    ndmin=1,
+                )
+        return None
 
     def _presumed_mark(self, columns: Sequence[int]) -> str | None:
         """Return the decimal mark that the opening rows show, or that the separator implies."""
@@ -200,11 +215,15 @@ def _first_row(
     rows: list[list[str]], lines: list[str], full: int, numeric: list[int], separator: str
 ) -> int:
     """Return where the data start: at row `full`, or at a damaged row below any header."""
+
+    def is_header(index: int) -> bool:
+        return index >= 0 and bool(_layout.header_rows([lines[index]], separator, numeric[-1] + 1))
+
     first = full
     for index in reversed(range(full)):
-        if _layout.is_damaged_row(rows[index], numeric):
+        if _layout.is_damaged_row(rows[index], numeric, below_header=is_header(index - 1)):
             first = index
-        elif _layout.header_rows([lines[index]], separator, numeric[-1] + 1):
+        elif is_header(index):
             break
     return first
 
@@ -220,14 +239,16 @@ def _header(lines: list[str], end: int, separator: str, width: int, name: str) -
                 f"{name}, line {index + 1}: a quote opens in {brief(above[index])} and does not "
                 "close. Keep each cell on one line."
             )
-    if header := _layout.header_rows([above[index] for index in typed], separator, width):
+    header = _layout.header_rows([above[index] for index in typed], separator, width)
+    # Between commas, a last column with no name may be the tails of numbers such as 1,234.
+    if header and (separator != "," or max(len(_trimmed(row)) for row in header) >= width):
         return header
     if typed and separator not in (BLANKS, "\t"):
         names = _trimmed(split(above[typed[-1]], separator))
         if len(names) > 1 and not any(map(looks_numeric, names)):
             raise InputError(
                 f"{name}, line {typed[-1] + 1}: {brief(above[typed[-1]])} names {len(names)} "
-                f"columns, but the rows have {width}. If numbers contain commas, separate the cells "
+                f"columns, but the rows have {width}. If numbers contain commas, separate cells "
                 f"with semicolons. If the line is a title, pass skip=[{typed[-1] + 1}]."
             )
     remarks = [match.string[match.end() :] for match in comments.values() if match]
