@@ -89,6 +89,7 @@ def test_every_spelling_gives_the_same_series(saved, text):
         ("t,h\n0,1\n1,2\nTotal,3", "line 4.*'Total'.*skip="),
         ("t,h\n0,1\n2,2\n1,3\n3,3", "line 4: the time 1 is out of order"),
         ("t,h\n0,1\n0,2", "line 3: the time 0 has two values"),
+        ("1," * 120, "18, 19, 20 and 99 more. Choose with column="),
         ("t,a,b\n0,1,2\n1,2,3", "'a', 'b'. Choose with column="),
         ('t,"h\n(m)"\n0,1\n1,2', "line 1: a quote opens"),
         ("date,h\n01/02/2024,1\n01/03/2024,2", "line 2: '01/02/2024'.*day_first="),

@@ -62,7 +62,7 @@ def only(table: Table, candidates: Sequence[int], role: str, option: str) -> int
     """Return the one candidate for a role, or ask the user to choose."""
     if len(set(candidates)) == 1:
         return candidates[0]
-    titles = listing(map(table.title, candidates or table.numeric))
+    titles = table.titles(candidates or table.numeric)
     if candidates:
         raise InputError(f"{table.name}: {role} could be in {titles}. Choose with {option}=.")
     raise InputError(

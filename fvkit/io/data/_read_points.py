@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from typing import Literal
 
-from fvkit._arguments import listing
 from fvkit.errors import InputError
 from fvkit.io._text import PathLike
 from fvkit.io.data._columns import Column, complete_rows, find_column, named, only
@@ -92,6 +91,6 @@ def _choose_columns(table: Table, keys: dict[str, Column]) -> list[int]:
 def _unclear(table: Table) -> InputError:
     return InputError(
         f"{table.name}: it is not clear which of the columns "
-        f"{listing(map(table.title, table.numeric))} are the coordinates. Choose them with x= and "
+        f"{table.titles(table.numeric)} are the coordinates. Choose them with x= and "
         "y=, or with x= alone for a profile."
     )

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fvkit._arguments import Floats, Indices, brief, choice, count
+from fvkit._arguments import Floats, Indices, brief, choice, count, listing
 from fvkit.errors import InputError
 from fvkit.io._text import PathLike, decode, read_bytes
 from fvkit.io.data import _layout
-from fvkit.io.data._cells import BLANKS, has_digit, is_data, looks_numeric, split
+from fvkit.io.data._cells import BLANKS, is_data, looks_numeric, split
 from fvkit.io.data._numbers import (
     decimal_mark,
     number_or_gap,
@@ -69,6 +69,11 @@ class Table:
         """Return what a user can call a column."""
         return " ".join(self.labels(column)) or column
 
+    def titles(self, columns: Sequence[int]) -> str:
+        """List some columns for a message."""
+        more = f" and {len(columns) - 20:,} more" if len(columns) > 20 else ""
+        return listing(map(self.title, columns[:20])) + more
+
     def texts(self, column: int) -> list[str]:
         """Return the cells of a column."""
         return [row[column] if column < len(row) else "" for row in self._rows]
@@ -96,7 +101,7 @@ class Table:
         size = len(self.sample[0])
         if decimal is None or decimal == self.separator or size <= max(*columns, *self.numeric):
             return None
-        if any(map(has_digit, self.sample[0][self._named_width :])):
+        if any(map(looks_numeric, self.sample[0][self._named_width :])):
             return None
         rows = self._load(with_points(self.lines, decimal), columns, size)
         if rows is None:
@@ -112,7 +117,8 @@ class Table:
     def _load(self, lines: list[str], columns: Sequence[int], size: int) -> NDArray[Any] | None:
         # A field for every column makes NumPy check the length of every row.
         fields = [(f"f{c}", "f8" if c in columns else "U1") for c in range(size)]
-        for converters in (None, dict.fromkeys(columns, number_or_gap)):
+        forgiving: dict[int | str, Any] = dict.fromkeys(columns, number_or_gap)
+        for converters in (None, forgiving):
             with suppress(ValueError):
                 return np.loadtxt(
                     lines,
@@ -148,7 +154,7 @@ class Table:
         rows = [tuple(split(line, self.separator)) for line in self.lines]
         least, most = self.width, self._named_width
         for index, row in enumerate(rows):
-            if len(row) < least or (len(row) > most and any(map(has_digit, row[most:]))):
+            if len(row) < least or (len(row) > most and any(map(looks_numeric, row[most:]))):
                 raise InputError(
                     f"{self.where(index)}: {brief(self.lines[index])} has {len(row)} cells between "
                     f"{self.separator!r}, but the table has {most} columns. {_SKIP}"
