@@ -76,10 +76,19 @@ def test_what_paraview_writes(tmp_path, mode, compressor, other):
 
 
 def test_cell_groups_of_our_own_output(tmp_path):
-    source = in_meshio()
-    source.cell_data = {"group:clay": [[0], [0], [1], [1]], "group:all": [[0], [1], [1], [1]]}
-    source.write(tmp_path / "a.vtu")
+    flags = {"group:clay": [[0], [0], [1], [1]], "group:all": [[0], [1], [1], [1]]}
+    meshio.Mesh(POINTS, in_meshio().cells, cell_data=flags).write(tmp_path / "a.vtu")
     assert cell_groups(fv.read_mesh(tmp_path / "a.vtu")) == {"clay": [1, 2], "all": [0, 1, 2]}
+
+
+@pytest.mark.parametrize(
+    ("declared", "actual"), [("UTF-8", "cp1252"), ("UTF-16", "utf-16"), ("ISO-8859-15",) * 2]
+)
+def test_encodings_of_xml(tmp_path, declared, actual):
+    in_meshio("sol à nu").write(tmp_path / "a.vtu")
+    text = (tmp_path / "a.vtu").read_text().replace('"1.0"?>', f'"1.0" encoding="{declared}"?>')
+    mesh = read(tmp_path, text.encode(actual), "a.vtu")
+    assert mesh.cell_data["sol à nu"].tolist() == [2, 1, 2]
 
 
 def test_pieces_of_a_vtu_file_are_joined(tmp_path):

@@ -1,21 +1,23 @@
 """What the two XML formats share."""
 
+from contextlib import suppress
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError, fromstring
 
 from numpy.typing import NDArray
 
 from fvkit.errors import MeshError
+from fvkit.io._text import decode
 from fvkit.io.meshes._cursor import REMEDY, Cursor
 
 
 def parse(data: bytes) -> Element:
     """Parse XML. External entities are never fetched."""
-    if b"utf-16" in data[:100].lower():  # it has been made UTF-8 since that was written
-        data = data.partition(b"?>")[2]
-    try:
-        return fromstring(data.lstrip())
-    except (ParseError, LookupError, ValueError) as error:
+    with suppress(ParseError, LookupError, ValueError):
+        return fromstring(data)
+    try:  # it may not be in the encoding that it declares
+        return fromstring(decode(data).lstrip())
+    except ParseError as error:
         raise MeshError(f"The XML is not valid: {error}. {REMEDY}") from None
 
 
