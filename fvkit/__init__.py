@@ -1,24 +1,48 @@
 """Finite volumes on unstructured 2D meshes."""
 
+from fvkit import exact, laws, operators
+from fvkit.conditions import Dirichlet, Neumann, NoFlow, Outflow, Robin, Well
 from fvkit.errors import FvkitError, FvkitWarning, InputError, MeshError, SolverError, StepError
 from fvkit.io import Raster, Scattered, TimeSeries, read_mesh, read_points, read_raster, read_series
+from fvkit.laws import Corey
 from fvkit.mesh import Mesh, MeshReport, interval, polygon, rectangle
+from fvkit.models import ConservationLaw, Darcy, Diffusion, Flood, Flow, Transport, TwoPhase
+from fvkit.stepping import Budget, State
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Budget",
+    "ConservationLaw",
+    "Corey",
+    "Darcy",
+    "Diffusion",
+    "Dirichlet",
+    "Flood",
+    "Flow",
     "FvkitError",
     "FvkitWarning",
     "InputError",
     "Mesh",
     "MeshError",
     "MeshReport",
+    "Neumann",
+    "NoFlow",
+    "Outflow",
     "Raster",
+    "Robin",
     "Scattered",
     "SolverError",
+    "State",
     "StepError",
     "TimeSeries",
+    "Transport",
+    "TwoPhase",
+    "Well",
+    "exact",
     "interval",
+    "laws",
+    "operators",
     "polygon",
     "read_mesh",
     "read_points",

@@ -1,0 +1,75 @@
+"""Checked coordinates for a solution, and checked values from a user's data."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fvkit._arguments import Floats, Indices, brief, call, floats, place, variables_of
+from fvkit.errors import InputError
+
+
+def coordinates(**named: ArrayLike) -> list[Floats]:
+    """Return the arguments of a solution as finite arrays of one shape, with t not negative."""
+    arrays = {name: floats(value, name) for name, value in named.items()}
+    for name, array in arrays.items():
+        if not np.isfinite(array).all():
+            raise InputError(f"{name} must be finite, but holds {array[~np.isfinite(array)][0]}.")
+    if "t" in arrays and (arrays["t"] < 0).any():
+        raise InputError(f"t must be at least 0, not {arrays['t'].min():g}.")
+    try:
+        return list(np.broadcast_arrays(*arrays.values()))
+    except ValueError:
+        shapes = " and ".join(f"{name} has shape {array.shape}" for name, array in arrays.items())
+        raise InputError(f"{shapes}. Give them one shape, or shapes that broadcast.") from None
+
+
+def pair(value: Any, name: str) -> tuple[float, float]:
+    """Return `value` as two finite numbers."""
+    array = floats(value, name)
+    if array.shape != (2,) or not np.isfinite(array).all():
+        raise InputError(f"{name} must be a pair of finite numbers, not {brief(value)}.")
+    return float(array[0]), float(array[1])
+
+
+def span(value: Any, name: str) -> tuple[float, float]:
+    """Return `value` as the two ends of an interval."""
+    low, high = pair(value, name)
+    if low >= high:
+        raise InputError(f"{name} must be (a, b) with a < b, not {brief(value)}.")
+    return low, high
+
+
+def by_time(t: Floats) -> Iterator[tuple[float, Indices]]:
+    """Yield each distinct time in a flat array, with the rows that hold it."""
+    order = np.argsort(t, kind="stable")
+    times, firsts = np.unique(t[order], return_index=True)
+    yield from zip(times.tolist(), np.split(order, firsts[1:]), strict=False)
+
+
+def at_points(result: Any, points: Floats, name: str) -> Floats:
+    """Return what a user's function gave at `points` as one finite value for each."""
+    values = floats(result, f"What {name} returns")
+    if values.shape not in ((), (len(points),)):
+        raise InputError(
+            f"{name} must return one value for each point, but gave shape {values.shape} for "
+            f"{len(points)} points."
+        )
+    values = np.broadcast_to(values, len(points))
+    if not np.isfinite(values).all():
+        row = np.argmin(np.isfinite(values))
+        raise InputError(f"{name} must be finite, but is {values[row]} at {place(points[row])}.")
+    return values
+
+
+def initial_data(initial: Any, dim: int) -> Callable[[Floats], Floats]:
+    """Turn a number, or a function of space, into a function of an (n, dim) array of points."""
+    if not callable(initial):
+        if floats(initial, "initial").ndim:
+            raise InputError(f"initial must be a function of x or a number, not {brief(initial)}.")
+        return lambda points: at_points(initial, points, "initial")
+    variables = variables_of(initial, dim, "initial", timed=True).values()
+    return lambda points: at_points(
+        call(initial, variables, points, "initial", t=0.0), points, "initial"
+    )
