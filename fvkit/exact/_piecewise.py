@@ -169,7 +169,7 @@ def _overshoots(copy: Piecewise) -> Floats:
         shifts = 1 / (second / first - third / second)
         tangent = np.maximum(np.abs(shifts * first), np.abs(copy.jumps())) < 10 * noise
     tangent &= np.abs(first) > (slope.noise[1:] + slope.noise[:-1]) / 16
-    near = np.abs(shifts) * length < 0.01 * np.minimum(widths[1:], widths[:-1])
+    near = np.abs(shifts) * length < 0.25 * np.minimum(widths[1:], widths[:-1])
     return np.where(tangent & near, shifts * length, 0.0)
 
 

@@ -119,6 +119,13 @@ def test_a_flat_stretch_meets_a_power_with_no_shock(power, side):
     assert_allclose(solution(side * power * u ** (power - 1), 1), side * u, rtol=0, atol=1e-8)
 
 
+@pytest.mark.parametrize("gap", [1e-3, 1e-2])
+def test_two_close_seams_in_a_convex_flux_make_no_shock(gap):
+    solution = exact.riemann(lambda u: abs(u) ** 3 + np.maximum(u - gap, 0) ** 2, -1, 2)
+    assert kinds(solution) == "fan"
+    assert solution(-3e-10, 1) == pytest.approx(-1e-5, abs=1e-8)
+
+
 def test_an_infinite_speed_at_one_end():
     x = np.linspace(0.5, 100, 50)
     assert_allclose(exact.riemann(math.sqrt, 1, 0)(x, 1), 1 / (2 * x) ** 2, rtol=0, atol=1e-10)
