@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from fvkit.errors import FvkitError, InputError
 
-Floats: TypeAlias = NDArray[np.float64]
+Floats: TypeAlias = NDArray[np.floating[Any]]
 Indices: TypeAlias = NDArray[np.integer[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
 
@@ -81,6 +81,11 @@ def frozen(array: NDArray[Any]) -> NDArray[Any]:
     return array
 
 
+def sum_by(keys: Indices, values: NDArray[Any], size: int = 0) -> Floats:
+    """Sum the `values` that have each key, into an array of at least `size`."""
+    return np.bincount(keys, values, size).astype(float, copy=False)
+
+
 def place(point: Iterable[float]) -> str:
     """Format a position for a message, with enough digits for map coordinates."""
     return "(" + ", ".join(f"{x:.9g}" for x in point) + ")"
@@ -105,10 +110,13 @@ def unknown_name(name: Any, kind: str, known: Iterable[str]) -> str:
     return f"there is no {kind} {name!r}. The {kind}s are: {listing(known)}.{hint}"
 
 
-def variables_of(function: Callable[..., Any], dim: int, name: str) -> dict[str, str]:
+def variables_of(
+    function: Callable[..., Any], dim: int, name: str, timed: bool = False
+) -> dict[str, str]:
     """Map each parameter that `function` needs to the variable it stands for: x, y, t or u.
 
-    Parameters with other names take the coordinates in order.
+    Parameters with other names take the coordinates in order. A parameter with a default keeps it,
+    unless it is a coordinate, or t where the value is `timed`.
     """
     axes = list(_AXES[:dim])
     if isinstance(function, np.vectorize):
@@ -116,7 +124,7 @@ def variables_of(function: Callable[..., Any], dim: int, name: str) -> dict[str,
     if isinstance(function, np.ufunc):
         parameters = [f"_{index}" for index in range(function.nin)]
     else:
-        parameters = _required_parameters(function, axes)
+        parameters = _needed_parameters(function, axes, timed)
     if "y" in parameters and dim == 1:
         raise InputError(f"{name} is a function of y, but the mesh is 1D.")
     spare = [axis for axis in axes if axis not in parameters]
@@ -129,7 +137,7 @@ def variables_of(function: Callable[..., Any], dim: int, name: str) -> dict[str,
     return {p: p if p in _VARIABLES else spare[others.index(p)] for p in parameters}
 
 
-def _required_parameters(function: Callable[..., Any], axes: list[str]) -> list[str]:
+def _needed_parameters(function: Callable[..., Any], axes: list[str], timed: bool) -> list[str]:
     try:
         parameters = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):
@@ -139,10 +147,8 @@ def _required_parameters(function: Callable[..., Any], axes: list[str]) -> list[
         if parameter.kind is parameter.VAR_POSITIONAL:
             return names or axes
         positional = parameter.kind in (parameter.POSITIONAL_ONLY, parameter.POSITIONAL_OR_KEYWORD)
-        # A default is the user's own constant, as in `lambda x, t=t0:`, unless it is a coordinate.
-        if not positional or (
-            parameter.default is not parameter.empty and parameter.name not in axes
-        ):
+        supplied = parameter.name in axes or (timed and parameter.name == "t")
+        if not positional or not (supplied or parameter.default is parameter.empty):
             break
         names.append(parameter.name)
     return names

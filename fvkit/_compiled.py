@@ -2,7 +2,10 @@
 
 import os
 import threading
+import zlib
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from types import FunctionType
 from typing import Any
 
@@ -30,10 +33,10 @@ def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]
 
 def threaded(function: Callable[..., Any]) -> Callable[[int], Callable[..., Any]]:
     """Compile a `prange` kernel; ``kernel(size)`` is the version to call for `size` items."""
-    # The disk cache is keyed by name and does not tell the two versions apart.
-    twin = FunctionType(function.__code__, function.__globals__, function.__name__)
-    twin.__qualname__ = f"{function.__qualname__}_threaded"
-    serial, parallel = compiled(function), compiled(twin, parallel=True)
+    # The disk cache is keyed by name. It sees neither the options nor the files of called kernels.
+    name = f"{function.__name__}_{_fingerprint(Path(function.__code__.co_filename).parent)}"
+    serial = compiled(_renamed(function, name))
+    parallel = compiled(_renamed(function, f"{name}_threaded"), parallel=True)
 
     def on_threads(*arguments: Any) -> Any:
         global _pool_owner
@@ -47,3 +50,14 @@ def threaded(function: Callable[..., Any]) -> Callable[[int], Callable[..., Any]
             _pool_lock.release()
 
     return lambda size: on_threads if size >= _THREADED_FROM else serial
+
+
+def _renamed(function: Callable[..., Any], name: str) -> Callable[..., Any]:
+    twin = FunctionType(function.__code__, function.__globals__, function.__name__)
+    twin.__qualname__ = name
+    return twin
+
+
+@cache
+def _fingerprint(folder: Path) -> str:
+    return f"{zlib.crc32(b''.join(path.read_bytes() for path in sorted(folder.glob('*.py')))):08x}"

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fvkit._arguments import Floats, Indices
+from fvkit._arguments import Floats, Indices, sum_by
 from fvkit.mesh._geometry import cross
 from fvkit.mesh._mesh import Mesh
 
@@ -31,7 +31,7 @@ class Quadrature:
         base = np.empty(self.owners.max() + 1)
         base[self.owners] = values
         with np.errstate(invalid="ignore"):
-            return base + np.bincount(self.owners, self.weights * (values - base[self.owners]))
+            return base + sum_by(self.owners, self.weights * (values - base[self.owners]))
 
 
 def face_quadrature(mesh: Mesh, faces: Indices) -> Quadrature:

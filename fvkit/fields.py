@@ -1,0 +1,332 @@
+"""Coefficients: from what a user states to an array with a value for each cell or face."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fvkit._arguments import (
+    Floats,
+    Indices,
+    Mask,
+    call,
+    floats,
+    frozen,
+    listing,
+    place,
+    unknown_name,
+    variables_of,
+)
+from fvkit.errors import InputError
+from fvkit.mesh import Mesh
+from fvkit.mesh._quadrature import Quadrature, cell_quadrature, face_quadrature
+
+__all__ = ["Coefficient"]
+
+Coefficient: TypeAlias = ArrayLike | Callable[..., Any] | Mapping[Any, Any]
+"""A number, an array, a vectorised function, the name of mesh data, or a dict of these by group."""
+
+Rank: TypeAlias = Literal["scalar", "vector", "tensor"]
+Sign: TypeAlias = Literal["any", "positive", "non-negative"]
+
+_TENSOR_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """The cells or faces at which a field is wanted."""
+
+    mesh: Mesh
+    kind: Literal["cell", "face"]
+    indices: Indices
+    points: Floats
+
+    def subset(self, rows: Indices) -> "Sites":
+        """Return some of the sites."""
+        return replace(self, indices=self.indices[rows], points=self.points[rows])
+
+    def describe(self, row: Any) -> str:
+        """Name one site for a message."""
+        return f"{self.kind} {self.indices[row]} at {place(self.points[row])}"
+
+
+def cells_of(mesh: Mesh) -> Sites:
+    """Return all the cells, at their centroids."""
+    return Sites(mesh, "cell", np.arange(mesh.n_cells), mesh.centroids)
+
+
+def faces_of(mesh: Mesh, faces: Indices) -> Sites:
+    """Return some faces, at their midpoints."""
+    return Sites(mesh, "face", faces, mesh.face_centers[faces])
+
+
+@dataclass(frozen=True)
+class Rules:
+    """What a field may be.
+
+    A "tensor" may be given as a scalar. A `mean` is taken over each site, where other fields are
+    read at one point. `variables` holds "t" and "u" if a function may depend on them.
+    """
+
+    rank: Rank = "scalar"
+    sign: Sign = "any"
+    mean: bool = False
+    variables: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class _Formula:
+    """A user's function, bound to the points at which it is needed."""
+
+    function: Callable[..., Any]
+    variables: tuple[str, ...]
+    sites: Sites
+    quadrature: Quadrature | None
+    name: str
+    rank: Rank
+
+    def __call__(self, t: float | None, u: Floats | None) -> Floats:
+        points = self.quadrature.points if self.quadrature else self.sites.points
+        size = len(points)
+        if size == 2:  # with two points, a pair of components could not be told from two rows
+            points, u = points[[0, 1, 1]], None if u is None else u[[0, 1, 1]]
+        result = call(self.function, self.variables, points, self.name, t=t, u=u)
+        values = _shaped(_by_point(result, len(points), self.name), points, self.name, self.rank)
+        if self.quadrature is None:
+            return values[:size]
+        columns = [self.quadrature.mean(column) for column in values.reshape(size, -1).T]
+        return np.column_stack(columns).reshape(-1, *values.shape[1:])
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """A coefficient bound to its sites. Calling it gives checked values."""
+
+    name: str
+    sites: Sites
+    rules: Rules
+    pieces: tuple[tuple[str, Indices, Floats | _Formula], ...]  # group, rows, values
+    variables: frozenset[str]  # which of t and u it depends on
+    integrated: bool  # whether it carries a quadrature error
+
+    @property
+    def functions(self) -> list[Callable[..., Any]]:
+        """The user's functions that are called at each evaluation."""
+        return [part.function for _, _, part in self.pieces if isinstance(part, _Formula)]
+
+    def __call__(self, t: float | None = None, u: Floats | None = None) -> Floats:
+        """Evaluate at time `t` and solution `u`."""
+        if not self.variables:
+            return self._constant
+        return self._evaluate(t, u)
+
+    def slope(self, t: float | None, u: Floats) -> Floats:
+        """The derivative by u, from a small step towards the middle of its range."""
+        nudge = 1e-7 * (np.abs(u).max() or 1.0) * np.where(u > u.mean(), -1, 1)
+        return (self(t, u + nudge) - self(t, u)) / nudge
+
+    @cached_property
+    def _constant(self) -> Floats:
+        return frozen(self._evaluate(None, None))
+
+    def _evaluate(self, t: float | None, u: Floats | None) -> Floats:
+        parts = [
+            (group, rows, part(t, None if u is None else u[rows]) if callable(part) else part)
+            for group, rows, part in self.pieces
+        ]
+        values = parts[0][2] if len(parts) == 1 else self._merged(parts)
+        when = f" at t = {t:.9g}" if "t" in self.variables and t is not None else ""
+        return _checked(values, self.sites, self.name + when, self.rules.sign)
+
+    def _merged(self, parts: list[tuple[str, Indices, Floats]]) -> Floats:
+        shape = max((values.shape[1:] for _, _, values in parts), key=len, default=())
+        merged = np.zeros((len(self.sites.indices), *shape))
+        setter = np.full(len(merged), -1)
+        for index, (group, rows, values) in enumerate(parts):
+            if values.shape[1:] != shape:
+                values = values[:, None, None] * np.eye(2)
+            clash = (setter[rows] >= 0) & _any_by_row(merged[rows] != values)
+            for row in rows[clash][:1]:
+                raise InputError(
+                    f"{self.name}: {self.sites.describe(row)} is in both "
+                    f"{parts[setter[row]][0]!r} and {group!r}, which give it different values."
+                )
+            merged[rows], setter[rows] = values, index
+        return merged
+
+
+def bind(value: Coefficient, sites: Sites, name: str, rules: Rules) -> Field:
+    """Check `value` and tie it to `sites`. Whatever is constant is evaluated now."""
+    pieces: list[tuple[str, Indices, Floats | _Formula]] = []
+    variables: set[str] = set()
+    integrated = False
+    for group, rows, label, part, where in _leaves(value, sites, name):
+        if not callable(part):
+            pieces.append((group, rows, _constant(part, where, label, rules.rank)))
+            continue
+        formula = _formula(part, where, label, rules)
+        varying = {"t", "u"}.intersection(formula.variables)
+        pieces.append((group, rows, formula if varying else formula(None, None)))
+        variables |= varying
+        integrated |= formula.quadrature is not None
+    field = Field(name, sites, rules, tuple(pieces), frozenset(variables), integrated)
+    if not variables:
+        field()
+    return field
+
+
+def cell_values(value: Coefficient, mesh: Mesh, name: str, **rules: Any) -> Floats:
+    """Evaluate a coefficient that does not change."""
+    return bind(value, cells_of(mesh), name, Rules(**rules))()
+
+
+def porosities(value: Coefficient, mesh: Mesh) -> Floats:
+    """Evaluate a porosity, which is a share of the volume."""
+    values = cell_values(value, mesh, "porosity", sign="positive")
+    for cell in np.flatnonzero(values > 1)[:1]:
+        raise InputError(
+            f"porosity must be at most 1, but is {values[cell]:g} "
+            f"in {cells_of(mesh).describe(cell)}."
+        )
+    return values
+
+
+def initial_values(value: Coefficient, mesh: Mesh, name: str = "initial") -> Floats:
+    """Return the cell means of initial data. A function of t is taken at t = 0."""
+    return bind(value, cells_of(mesh), name, Rules(mean=True, variables="t"))(0.0)
+
+
+def _leaves(value: Any, sites: Sites, name: str) -> list[tuple[str, Indices, str, Any, Sites]]:
+    """Split a value by group, into its group, rows, label, own value and sites."""
+    everywhere = np.arange(len(sites.indices))
+    if not isinstance(value, Mapping):
+        return [("*", everywhere, name, value, sites)]
+    mesh = sites.mesh
+    groups = mesh.cell_groups if sites.kind == "cell" else mesh.face_groups
+    parts = {str(group): part for group, part in value.items()}
+    chosen = {}
+    for group in (group for group in parts if group != "*"):
+        if group not in groups:
+            raise InputError(f"{name}: {unknown_name(group, f'{sites.kind} group', groups)}")
+        chosen[group] = np.flatnonzero(np.isin(sites.indices, groups[group]))
+    rest = np.delete(everywhere, np.concatenate([everywhere[:0], *chosen.values()]))
+    if len(rest) and "*" not in parts:
+        left_out = [
+            g for g, members in groups.items() if np.isin(sites.indices[rest], members).any()
+        ]
+        raise InputError(
+            f"{name} has no value for {len(rest):,} {sites.kind}s, such as "
+            f"{sites.describe(rest[0])}. Their groups are: {listing(left_out)}. "
+            "Add those, or '*' for the rest."
+        )
+    return [
+        (group, rows[inner], label, part, where)
+        for group, rows in {**chosen, "*": rest}.items()
+        if len(rows)
+        for _, inner, label, part, where in _leaves(
+            parts[group], sites.subset(rows), f"{name}[{group!r}]"
+        )
+    ]
+
+
+def _formula(function: Callable[..., Any], sites: Sites, name: str, rules: Rules) -> _Formula:
+    timed = "t" in rules.variables
+    variables = tuple(variables_of(function, sites.mesh.dim, name, timed).values())
+    for variable in {"t", "u"}.intersection(variables).difference(rules.variables):
+        raise InputError(f"{name} is a function of {variable}, which it cannot depend on here.")
+    quadrature = None
+    if rules.mean and "u" not in variables and {"x", "y"}.intersection(variables):
+        rule = cell_quadrature if sites.kind == "cell" else face_quadrature
+        quadrature = rule(sites.mesh, sites.indices)
+    return _Formula(function, variables, sites, quadrature, name, rules.rank)
+
+
+def _constant(value: Any, sites: Sites, name: str, rank: Rank) -> Floats:
+    mesh = sites.mesh
+    if isinstance(value, str):
+        data = {**mesh.point_data, **mesh.cell_data}
+        if value not in data:
+            raise InputError(f"{name} is text, but {unknown_name(value, 'mesh data array', data)}")
+        value = data[value]
+    array = floats(value, name)
+    if any(value is data for data in mesh.point_data.values()):
+        array = _from_vertices(array, mesh, sites.kind)
+    whole = mesh.n_cells if sites.kind == "cell" else mesh.n_faces
+    single = {"scalar": (), "vector": (2,), "tensor": (2, 2)}[rank]
+    if array.shape[:1] == (whole,) and (mesh.dim == 1 or array.shape != single):
+        array = array[sites.indices]
+    return _shaped(array, sites.points, name, rank, sites.kind).copy()
+
+
+def _from_vertices(values: Floats, mesh: Mesh, kind: str) -> Floats:
+    if kind == "face":
+        return values[mesh.face_vertices].mean(axis=1)
+    sums = np.add.reduceat(values[mesh.cell_vertices], mesh.cell_offsets[:-1])
+    return (sums.T / np.diff(mesh.cell_offsets)).T
+
+
+def _by_point(result: Any, size: int, name: str) -> Floats:
+    """Put the points first in what a function returns, such as ``(-y, 1)``."""
+    if isinstance(result, tuple | list) and len(result) <= 2:
+        parts = [_by_point(part, size, name) for part in result]
+        parts = [np.full(size, part) if part.ndim == 0 else part for part in parts]
+        if parts and all(part.shape == parts[0].shape for part in parts):
+            return np.stack(parts, axis=1)
+    array = floats(result, f"What {name} returns")
+    components_first = array.ndim > 1 and array.shape[0] != size and array.shape[-1] == size
+    return np.moveaxis(array, -1, 0) if components_first else array
+
+
+def _shaped(array: Floats, points: Floats, name: str, rank: Rank, kind: str = "point") -> Floats:
+    size, dim = points.shape
+    if dim == 1 and array.ndim > 1 and array.size == len(array):
+        array = array.ravel()
+    shapes: list[tuple[int, ...]] = [()]
+    if dim == 2:
+        shapes = [(2,)] if rank == "vector" else [(), (2, 2)] if rank == "tensor" else [()]
+    if dim == 1 and rank != "scalar" and array.shape == (1,):
+        array = array.reshape(())
+    for shape in shapes:
+        if array.shape in (shape, (size, *shape)):
+            values = np.broadcast_to(array, (size, *shape))
+            return values[:, None] if rank == "vector" and dim == 1 else values
+    allowed = " or ".join(
+        f"{f'shape {shape}' if shape else 'a number'} or shape {(size, *shape)}" for shape in shapes
+    )
+    raise InputError(
+        f"{name} has shape {array.shape}, but it must be one value or one for each {kind}: "
+        f"{allowed}."
+    )
+
+
+def _any_by_row(flags: Mask) -> Mask:
+    return np.asarray(flags.any(axis=tuple(range(1, flags.ndim))))
+
+
+def _checked(values: Floats, sites: Sites, name: str, sign: Sign) -> Floats:
+    def refuse(wrong: Mask, requirement: str) -> None:
+        if wrong.any():
+            row = np.argmax(wrong)
+            others = f" and {wrong.sum() - 1:,} more" * int(wrong.sum() > 1)
+            raise InputError(
+                f"{name} must be {requirement}, but is {values[row].tolist()} "
+                f"in {sites.describe(row)}{others}."
+            )
+
+    refuse(_any_by_row(~np.isfinite(values)), "finite")
+    if values.ndim < 3:
+        if sign != "any":
+            refuse(values <= 0 if sign == "positive" else values < 0, sign)
+        return values
+    sizes = np.abs(values).max(axis=(1, 2))
+    (xx, xy), (yx, yy) = values.transpose(1, 2, 0) / np.where(sizes > 0, sizes, 1)
+    refuse(np.abs(xy - yx) > 1e4 * _TENSOR_ROUNDING, "a symmetric tensor")
+    # The determinant is judged beside the diagonal, so that diag(1, 1e-20) is still elliptic.
+    determinant, noise = xx * yy - xy * yx, _TENSOR_ROUNDING * np.abs(xx * yy)
+    if sign == "positive":
+        refuse((xx <= 0) | (determinant <= noise), "positive definite (elliptic)")
+    refuse((xx < 0) | (yy < 0) | (determinant < -noise), "positive semi-definite")
+    return (values + values.transpose(0, 2, 1)) / 2

@@ -1,0 +1,116 @@
+"""Flux functions f(u) for the conservation law ``u_t + div(velocity * f(u)) = 0``."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fvkit._arguments import brief, number
+from fvkit.errors import InputError
+
+__all__ = ["Corey", "Law", "buckley_leverett", "burgers", "linear", "traffic"]
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    """A flux function, with its derivative if that is known. Calling it gives f(u).
+
+    A plain function does as well wherever a law is asked for. Its slopes are then found by
+    differences, which sets the time step and the numerical viscosity but not Godunov's flux.
+
+    Parameters
+    ----------
+    flux, derivative : callable
+        Functions of one number.
+    """
+
+    flux: Callable[[Any], Any]
+    derivative: Callable[[Any], Any] | None = None
+    _speed: float | None = field(default=None, repr=False, kw_only=True)  # of a linear law
+
+    def __post_init__(self) -> None:
+        if not callable(self.flux):
+            raise InputError(
+                f"flux must be a function of u, such as fv.laws.burgers(), not {brief(self.flux)}."
+            )
+        if not (self.derivative is None or callable(self.derivative)):
+            raise InputError(f"derivative must be a function of u, not {brief(self.derivative)}.")
+
+    def __call__(self, u: Any) -> Any:
+        """Return f(u)."""
+        return self.flux(u)
+
+
+def linear(speed: float = 1.0) -> Law:
+    """Linear advection, ``f(u) = speed * u``."""
+    speed = number(speed, "speed")
+    return Law(lambda u: speed * u, lambda u: speed + 0 * u, _speed=speed)
+
+
+def burgers() -> Law:
+    """Burgers' law, ``f(u) = u² / 2``."""
+    return Law(lambda u: 0.5 * u * u, lambda u: 1.0 * u)
+
+
+def traffic(max_speed: float = 1.0, max_density: float = 1.0) -> Law:
+    """Traffic, ``f(u) = max_speed * u * (1 - u / max_density)``.
+
+    This is the model of Lighthill, Whitham and Richards.
+    """
+    free = number(max_speed, "max_speed", above=0)
+    jam = number(max_density, "max_density", above=0)
+    return Law(lambda u: free * u * (1 - u / jam), lambda u: free * (1 - 2 * u / jam))
+
+
+def buckley_leverett(a: float = 0.5) -> Law:
+    """The fractional flow of water, ``f(u) = u² / (u² + a (1 - u)²)``.
+
+    `a` is the viscosity of the water over that of the oil.
+    """
+    a = number(a, "a", above=0)
+    return Law(
+        lambda u: u * u / (u * u + a * (1 - u) ** 2),
+        lambda u: 2 * a * u * (1 - u) / (u * u + a * (1 - u) ** 2) ** 2,
+    )
+
+
+@dataclass(frozen=True)
+class Corey:
+    """Corey's relative permeabilities, for `fvkit.TwoPhase`.
+
+    With ``e = (s - residual_water) / (1 - residual_water - residual_oil)`` kept within [0, 1], they
+    are ``water_endpoint * e**water_exponent`` and ``oil_endpoint * (1 - e)**oil_exponent``.
+    """
+
+    water_exponent: float = 2.0
+    oil_exponent: float = 2.0
+    residual_water: float = 0.0
+    residual_oil: float = 0.0
+    water_endpoint: float = 1.0
+    oil_endpoint: float = 1.0
+
+    def __post_init__(self) -> None:
+        for phase in ("water", "oil"):
+            number(getattr(self, f"{phase}_exponent"), f"{phase}_exponent", least=1)
+            number(getattr(self, f"residual_{phase}"), f"residual_{phase}", least=0)
+            number(getattr(self, f"{phase}_endpoint"), f"{phase}_endpoint", above=0)
+        if self.residual_water + self.residual_oil >= 1:
+            raise InputError("residual_water and residual_oil must sum to less than 1.")
+
+    @property
+    def water(self) -> Callable[[Any], Any]:
+        """The water's relative permeability, as a function of the water saturation."""
+        ends = self.residual_water, 1 - self.residual_oil
+        return _power_law(*ends, self.water_exponent, self.water_endpoint)
+
+    @property
+    def oil(self) -> Callable[[Any], Any]:
+        """The oil's relative permeability, as a function of the water saturation."""
+        ends = 1 - self.residual_oil, self.residual_water
+        return _power_law(*ends, self.oil_exponent, self.oil_endpoint)
+
+
+def _power_law(zero: float, full: float, exponent: float, height: float) -> Callable[[Any], Any]:
+    power = int(exponent) if exponent % 1 == 0 else exponent  # whole powers are much quicker
+    return lambda s: height * np.minimum(np.maximum((s - zero) / (full - zero), 0.0), 1.0) ** power

@@ -1,0 +1,90 @@
+"""The diffusion operator as plain sparse matrices."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from fvkit._arguments import Floats, Indices, sum_by
+from fvkit._boundary import Conditions, ScalarBoundary, assign, scalar_boundary
+from fvkit.conditions import Dirichlet, Neumann, NoFlow, Robin
+from fvkit.fields import Coefficient, cell_values
+from fvkit.mesh import Mesh
+from fvkit.mesh._mesh import usable
+from fvkit.operators._layout import Layout, choose_layout
+from fvkit.operators._network import Network, build_network
+
+FLOW_CONDITIONS = (Dirichlet, Neumann, Robin, NoFlow)
+
+
+@dataclass(frozen=True, eq=False)
+class DiffusionOperator:
+    """The discrete form of ``-div(K grad u)``, integrated over each cell.
+
+    The unknowns are the cells, in the mesh's order, and then the faces of any hybrid cells. With a
+    source f, solve ``matrix @ u = rhs + b``, where b is ``f * mesh.volumes`` padded with zeros.
+
+    Attributes
+    ----------
+    matrix : scipy.sparse.csr_array
+        Symmetric and positive semi-definite. With no hybrid cells it is an M-matrix.
+    rhs : ndarray
+        What the boundary data contributes.
+    flux_matrix, flux_offset
+        ``flux_matrix @ u + flux_offset`` is the flux of ``-K grad u`` along each face's normal.
+    points : ndarray
+        Where the cells' values live.
+    hybrid_cells : ndarray
+        The cells that do not use two-point fluxes.
+    """
+
+    matrix: sparse.csr_array
+    rhs: Floats
+    flux_matrix: sparse.csr_array
+    flux_offset: Floats
+    points: Floats
+    hybrid_cells: Indices
+
+
+def diffusion(
+    mesh: Mesh, conductivity: Coefficient, boundary: Conditions = None, scheme: str = "auto"
+) -> DiffusionOperator:
+    """Discretise ``-div(K grad u)``. The arguments are those of `fvkit.Darcy`."""
+    values = cell_values(conductivity, usable(mesh), "conductivity", rank="tensor", sign="positive")
+    conditions = assign(mesh, boundary, FLOW_CONDITIONS)
+    layout = choose_layout(mesh, values, scheme)
+    layout.warn_if_inconsistent()
+    data = scalar_boundary(conditions, "", layout.boundary_points())
+    network = network_for(layout, values, data)
+    offset = network.flux(np.zeros(network.n_nodes), data.outside(), data.inflows())
+    return DiffusionOperator(
+        network.matrix(),
+        -network.outflow(offset),
+        network.flux_matrix()[: mesh.n_faces],
+        offset[: mesh.n_faces],
+        layout.points,
+        np.flatnonzero(layout.hybrid),
+    )
+
+
+def network_for(
+    layout: Layout,
+    conductivity: Floats,
+    data: ScalarBoundary,
+    t: float | None = None,
+    at_faces: Floats | None = None,
+) -> Network:
+    """Assemble the links under the given boundary conditions."""
+    return build_network(
+        layout, conductivity, data.conditions.where(Dirichlet), data.exchange(t), at_faces
+    )
+
+
+def cell_vectors(layout: Layout, flux: Floats) -> Floats:
+    """The vector in each cell that has the given face fluxes. Uniform fields are exact."""
+    mesh, topology = layout.mesh, layout.mesh._topology
+    outward = flux[topology.faces]
+    second = topology.face_halves[:, 1]
+    outward[second[second >= 0]] *= -1
+    moments = [sum_by(topology.cells, outward * arm) for arm in layout.halves.arms.T]
+    return np.column_stack(moments) / mesh.volumes[:, None]

@@ -1,0 +1,206 @@
+"""Diffusion as a network of conducting links.
+
+The nodes are the cells, then the faces of hybrid cells. Link `f` carries the flux of face `f` along
+its normal. After those come the remaining halves of faces that are nodes, and then any outlets.
+Fluxes are computed from differences, so a large datum costs no accuracy.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from fvkit._arguments import Floats, Indices, Mask, sum_by
+from fvkit.mesh._ordering import inverse
+from fvkit.operators._hybrid import hybrid_blocks
+from fvkit.operators._layout import Layout
+
+OUTSIDE = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Links whose fluxes are ``conductances * drops + coupling @ drops``, from tail to head.
+
+    Advection adds ``drifts * values[tails]``, and its upwinding is part of the conductances.
+    """
+
+    hosts: Indices  # the cell that each node is, or is a face of
+    tails: Indices
+    heads: Indices  # OUTSIDE for the boundary faces and the outlets, in that order
+    conductances: Floats
+    coupling: sparse.csr_array | None  # between the links of one hybrid cell
+    links: Indices  # the link that passes through each half-face
+    drifts: Floats | None = None
+
+    @property
+    def n_nodes(self) -> int:
+        return len(self.hosts)
+
+    @cached_property
+    def outer(self) -> Indices:
+        """The links that end outside."""
+        return np.flatnonzero(self.heads == OUTSIDE)
+
+    @cached_property
+    def incidence(self) -> sparse.csr_array:
+        """The map from the values at the nodes to the drops along the links."""
+        inside = self.heads != OUTSIDE
+        nodes = np.column_stack([self.tails, np.where(inside, self.heads, self.tails)])
+        signs = np.column_stack([np.ones(len(inside)), -1.0 * inside])
+        starts = np.arange(0, nodes.size + 1, 2, dtype=np.int32)
+        shape = (len(inside), self.n_nodes)
+        return sparse.csr_array((signs.ravel(), nodes.ravel(), starts), shape=shape)
+
+    def flux(
+        self,
+        values: Floats,
+        outside: Floats | float = 0.0,
+        inflow: Floats | float = 0.0,
+        bias: Floats | None = None,
+    ) -> Floats:
+        """The flux in each link, given the values outside and any imposed inflows from there.
+
+        A `bias` adds to the drops, as the weight of a fluid does.
+        """
+        drops = self.incidence @ values
+        drops[self.outer] -= outside
+        if bias is not None:
+            drops += bias
+        flux = self.conductances * drops
+        if self.drifts is not None:
+            flux += self.drifts * values[self.tails]
+        if self.coupling is not None:
+            flux += self.coupling @ drops
+        flux[self.outer] -= inflow
+        return flux
+
+    def outflow(self, flux: Floats) -> Floats:
+        """What leaves each node."""
+        return self.incidence.T @ flux
+
+    def flux_matrix(self) -> sparse.csr_array:
+        """The linear part of `flux`, without advection."""
+        weights = sparse.diags_array(self.conductances, format="csr")
+        return (weights if self.coupling is None else weights + self.coupling) @ self.incidence
+
+    def matrix(self, order: Indices | None = None) -> sparse.csr_array:
+        """The map from values to outflows, with the nodes in `order`. Only drifts skew it."""
+        places = np.arange(self.n_nodes, dtype=np.int32) if order is None else inverse(order)
+        between = (self.heads != OUTSIDE) & (self.heads != self.tails)
+        tails, heads = places[self.tails[between]], places[self.heads[between]]
+        forth = self.conductances if self.drifts is None else self.conductances + self.drifts
+        on_tails, on_heads = forth[between], self.conductances[between]
+        diagonal = sum_by(
+            np.concatenate([tails, heads, places[self.tails[self.outer]]]),
+            np.concatenate([on_tails, on_heads, forth[self.outer]]),
+            self.n_nodes,
+        )
+        nodes = np.arange(self.n_nodes, dtype=np.int32)
+        rows, columns = np.concatenate([tails, heads, nodes]), np.concatenate([heads, tails, nodes])
+        entries = np.concatenate([-on_heads, -on_tails, diagonal])
+        matrix = sparse.csr_array((entries, (rows, columns)), shape=(self.n_nodes,) * 2)
+        if self.coupling is None:
+            return matrix
+        drops = self.incidence
+        drops = sparse.csr_array((drops.data, places[drops.indices], drops.indptr), drops.shape)
+        return sparse.csr_array(matrix + drops.T @ (self.coupling @ drops))
+
+    def node_order(self, cell_order: Indices) -> Indices:
+        """Extend an order of the cells to the nodes, with each face beside its cell."""
+        if self.n_nodes == len(cell_order):
+            return cell_order
+        return np.argsort(inverse(cell_order)[self.hosts], kind="stable").astype(np.int32)
+
+    def with_outlets(
+        self, cells: Indices, conductances: Floats, drifts: Floats | float = 0.0
+    ) -> "Network":
+        """Add links from `cells` to the outside, as a well with a set head is."""
+        if len(cells) == 0:
+            return self
+        coupling = None if self.coupling is None else self.coupling.copy()
+        if coupling is not None:
+            coupling.resize((len(self.tails) + len(cells),) * 2)
+        return replace(
+            self,
+            tails=np.concatenate([self.tails, cells], dtype=np.int32),
+            heads=np.concatenate([self.heads, np.full(len(cells), OUTSIDE)], dtype=np.int32),
+            conductances=np.concatenate([self.conductances, conductances]),
+            coupling=coupling,
+            drifts=None
+            if self.drifts is None
+            else np.append(self.drifts, drifts + 0 * conductances),
+        )
+
+
+def half_transmissibilities(layout: Layout, local: Floats) -> Floats:
+    """|σ| n·K n / d from each half-face's K. It is infinite when the centre is on the face."""
+    halves = layout.halves
+    if local.ndim == 3:
+        local = np.einsum("hi,hij,hj->h", halves.normals, local, halves.normals)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(local > 0, halves.areas * local / layout.distances, 0.0)
+
+
+def in_series(one: Floats, other: Floats) -> Floats:
+    """The harmonic combination of two conductances."""
+    with np.errstate(divide="ignore"):
+        return 1 / (1 / one + 1 / other)
+
+
+def build_network(
+    layout: Layout,
+    conductivity: Floats,
+    fixed: Mask,
+    exchange: Floats,
+    at_faces: Floats | None = None,
+) -> Network:
+    """Assemble the links, face by face.
+
+    Boundary faces are `fixed` (Dirichlet), or have an `exchange` coefficient, which may be zero.
+    Two-point cells take the conductivity `at_faces`, one for each half-face, if it is given.
+    """
+    mesh = layout.mesh
+    topology, boundary = mesh._topology, mesh.boundary_faces
+    first, second = topology.face_halves.T
+    local = conductivity[topology.cells]
+    if at_faces is not None:
+        plain = ~layout.hybrid[topology.cells]
+        local[plain] = at_faces[plain]
+    two_point = half_transmissibilities(layout, local)
+    beyond = two_point[second]
+    beyond[boundary] = np.where(fixed, np.inf, exchange * layout.halves.areas[first[boundary]])
+    tails, heads = topology.face_cells.T.copy()
+    conductances = in_series(two_point[first], beyond)
+    hosts = np.arange(mesh.n_cells, dtype=np.int32)
+    if not layout.hybrid.any():
+        return Network(hosts, tails, heads, conductances, None, topology.faces)
+
+    is_node = layout.hybrid[tails] | (layout.hybrid[heads] & (heads != OUTSIDE))
+    is_node[boundary[fixed]] = False
+    faces = np.flatnonzero(is_node)
+    nodes = mesh.n_cells + np.arange(len(faces), dtype=np.int32)
+    inner = heads[faces] != OUTSIDE
+    hosts = np.concatenate([hosts, tails[faces]])
+    # An inner face's own link now stops at its node, and a boundary face's starts there.
+    extra = np.where(inner, second[faces], first[faces])
+    heads[faces[inner]], tails[faces[~inner]] = nodes[inner], nodes[~inner]
+    conductances[faces] = np.where(inner, two_point[first[faces]], beyond[faces])
+    conductances = np.concatenate([conductances, two_point[extra]])
+    links = topology.faces.copy()
+    links[extra] = mesh.n_faces + np.arange(len(faces))
+
+    entries, rows, columns = [], [], []
+    for halves, blocks in hybrid_blocks(layout, conductivity, two_point):
+        conductances[links[halves]] = np.einsum("nii->ni", blocks)
+        i, j = np.nonzero(~np.eye(halves.shape[1], dtype=bool))
+        entries.append(blocks[:, i, j].ravel())
+        rows.append(links[halves[:, i]].ravel())
+        columns.append(links[halves[:, j]].ravel())
+    coupling = sparse.csr_array(
+        (np.concatenate(entries), (np.concatenate(rows), np.concatenate(columns))),
+        shape=(len(conductances),) * 2,
+    )
+    tails, heads = np.concatenate([tails, topology.cells[extra]]), np.concatenate([heads, nodes])
+    return Network(hosts, tails, heads, conductances, coupling, links)

@@ -1,0 +1,84 @@
+"""Values between the cells' points, by limited least-squares gradients."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from fvkit._arguments import Floats, Indices, Mask, place, positions
+from fvkit.errors import InputError
+from fvkit.mesh import Mesh
+from fvkit.mesh._geometry import dot
+
+
+@dataclass(frozen=True, eq=False)
+class Sampler:
+    """Interpolates at fixed points from the cells that share a vertex with theirs.
+
+    Linear fields are exact, and no value leaves the range of its stencil. Beside the boundary only
+    one of these can hold, and `extrapolate` chooses the first.
+    """
+
+    cells: Indices  # the stencils, one after another
+    starts: Indices
+    own: Indices  # the place in `cells` of the cell that holds each point
+    weights: Floats
+    at_boundary: Mask
+    extrapolate: bool
+
+    def __call__(self, stencils: Floats) -> Floats:
+        """Interpolate from a field's values in `cells`."""
+        if stencils.ndim > 1:
+            return np.column_stack([self(column) for column in stencils.T])
+        base = stencils[self.own]
+        differences = stencils - np.repeat(base, np.diff(self.starts, append=len(stencils)))
+        change = np.add.reduceat(self.weights * differences, self.starts)
+        low = np.minimum.reduceat(differences, self.starts)
+        high = np.maximum.reduceat(differences, self.starts)
+        # The same bound both ways leaves a plateau flat right up to a shock.
+        bound = np.minimum(-low, high)
+        beside = change if self.extrapolate else np.clip(change, low, high)
+        return base + np.where(self.at_boundary, beside, np.clip(change, -bound, bound))
+
+
+def located(mesh: Mesh, points: ArrayLike, name: str) -> tuple[Floats, Indices]:
+    """Return the points with shape (n, dim) and their cells, refusing any that are outside."""
+    queries = positions(points, mesh.dim, name)
+    cells = mesh.locate(queries)
+    if (cells < 0).any():
+        raise InputError(
+            f"{name}: {place(queries[np.argmin(cells)])} is outside the mesh. "
+            "mesh.locate(points) is -1 for such points."
+        )
+    return queries, cells
+
+
+def build_sampler(
+    mesh: Mesh, centers: Floats, queries: Floats, hosts: Indices, extrapolate: bool
+) -> Sampler:
+    """Prepare to interpolate at `queries`, which are in the cells `hosts`."""
+    corners = sparse.csr_array(
+        (np.ones(len(mesh.cell_vertices), bool), mesh.cell_vertices, mesh.cell_offsets),
+        shape=(mesh.n_cells, len(mesh.points)),
+        copy=True,
+    )
+    stencils = corners[hosts] @ corners.T
+    cells, starts = stencils.indices, stencils.indptr[:-1]
+    rows = np.repeat(np.arange(len(hosts)), np.diff(stencils.indptr))
+    offsets = centers[cells] - centers[hosts[rows]]
+    squares = dot(offsets, offsets)
+    weighted = offsets / np.where(squares > 0, squares, 1)[:, None]
+    moments = np.add.reduceat(weighted[:, :, None] * offsets[:, None, :], starts)
+    reach = np.linalg.pinv(moments, rcond=1e-9) @ (queries - centers[hosts])[:, :, None]
+
+    # The rim of the mesh, with any periodic seam, is where a stencil is one-sided.
+    topology = mesh._topology
+    halves = np.arange(len(topology.vertices))
+    twins = topology.twins(halves)
+    ends = topology.ends(halves)
+    on_rim = np.zeros(len(mesh.points), bool)
+    on_rim[ends[(twins < 0) | (topology.vertices[twins] != ends[:, -1])]] = True
+    own = np.flatnonzero(cells == hosts[rows])
+    weights = dot(weighted, reach[rows, :, 0])
+    return Sampler(cells, starts, own, weights, corners[hosts] @ on_rim, extrapolate)
