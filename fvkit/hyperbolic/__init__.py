@@ -1,1 +1,3 @@
-"""Package."""
+"""Numerical fluxes, limiters and the compiled explicit kernels. Arrays in, arrays out."""
+
+__all__: list[str] = []

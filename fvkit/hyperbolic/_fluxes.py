@@ -1,0 +1,244 @@
+"""Numerical fluxes, on a block of faces at a time.
+
+Each formula is one loop with no branch over rows of a small buffer, so that it vectorises.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fvkit._arguments import Floats
+from fvkit._compiled import compiled
+from fvkit.hyperbolic._native import BLOCK, call_block
+from fvkit.hyperbolic._stencil import Spans, Stencil
+from fvkit.hyperbolic._waves import Waves
+
+(
+    GODUNOV,
+    ENGQUIST_OSHER,
+    ROE_UNCORRECTED,
+    ONE_SIDED_LEFT,
+    ONE_SIDED_RIGHT,
+    THREE_POINT,
+    LAX_WENDROFF,
+    RUSANOV,
+    ROE,
+    CUSTOM,
+) = range(10)
+
+# The rows of the buffer, by the names under which a user's numerical flux can ask for them.
+ROWS = ("left", "right", "f_left", "f_right", "slowest", "fastest", "speed", "grid_speed")
+_LEFT, _RIGHT, _F_LEFT, _F_RIGHT, _SLOWEST, _FASTEST, _SPEED, GRID_SPEED = range(len(ROWS))
+
+
+class Formula(NamedTuple):
+    """Which numerical flux to use."""
+
+    code: int
+    q: float  # the viscosity of a three-point scheme
+    address: int  # of a user's own
+
+
+@compiled
+def face_fluxes(
+    start: int,
+    stop: int,
+    u: Floats,
+    states: Floats,
+    low: float,
+    high: float,
+    dt: float,
+    stencil: Stencil,
+    spans: Spans,
+    weights: Floats,
+    waves: Waves,
+    formula: Formula,
+    fluxes: Floats,
+) -> None:
+    """Set ``fluxes[start:stop]``, from the reconstructed `states` if there are any, or else `u`."""
+    size, out = stop - start, fluxes[start:stop]
+    rows = np.empty((len(ROWS), BLOCK))
+    left, right = rows[_LEFT, :size], rows[_RIGHT, :size]
+    left_cells, right_cells = stencil.left[start:stop], stencil.right[start:stop]
+    port = start >= stencil.n_inner
+    if len(states):
+        pairs = states[2 * start : 2 * stop]
+        for i in range(size):
+            left[i], right[i] = pairs[2 * i], pairs[2 * i + 1]
+        for i in range(size if port else 0):
+            right[i] = u[right_cells[i]]
+    else:
+        for i in range(size):
+            left[i], right[i] = u[left_cells[i]], u[right_cells[i]]
+
+    # The boundary Riemann problem is always solved exactly.
+    code, a = GODUNOV if port else formula.code, weights[0, start:stop]
+    if waves.f == 0 and code == GODUNOV:
+        for i in range(size):
+            out[i] = a[i] * (left[i] if a[i] > 0 else right[i])
+        return
+    _evaluate(rows, start, size, low, high, weights, waves)
+    if code == GODUNOV:
+        _godunov(rows, start, a, waves, out)
+    elif code == ENGQUIST_OSHER:
+        _engquist_osher(rows, start, a, waves, out)
+    elif code < RUSANOV:
+        _classical(
+            rows, code, formula.q, dt, spans.areas[start:stop], spans.widths[start:stop], out
+        )
+    else:
+        _wave_speeds(rows, start, size, weights, waves)
+        if code == CUSTOM:
+            _custom(
+                rows, formula.address, dt, spans.areas[start:stop], spans.widths[start:stop], out
+            )
+        else:
+            _rusanov(rows, code == ROE, out)
+
+
+@compiled
+def _evaluate(
+    rows: Floats, start: int, size: int, low: float, high: float, weights: Floats, waves: Waves
+) -> None:
+    """Fill in h at both states."""
+    a, b, spare = weights[0, start:], weights[-1, start:], rows[_SPEED]
+    for side in range(2):
+        u, h = rows[_LEFT + side], rows[_F_LEFT + side]
+        # Rounding must not take u to where the flux is undefined, as u**1.5 is below zero.
+        for i in range(size):
+            u[i] = min(max(u[i], low), high)
+        if waves.f:
+            call_block(waves.f, u, h, size)
+        f = h if waves.f else u
+        for i in range(size):
+            h[i] = a[i] * f[i]
+        if waves.g:
+            call_block(waves.g, u, spare, size)
+            for i in range(size):
+                h[i] += b[i] * spare[i]
+
+
+@compiled
+def _load(
+    places: Floats, values: Floats, start: int, a: Floats, pair: bool, at: Floats, value: Floats
+) -> None:
+    """Copy one row of the tables of turns or bends for a block."""
+    if pair:
+        places, values = places[start:], values[start:]
+        for i in range(len(a)):
+            at[i], value[i] = places[i], values[i]
+    else:
+        place, height = places[0], values[0]
+        for i in range(len(a)):
+            at[i], value[i] = place, a[i] * height
+
+
+@compiled
+def _godunov(rows: Floats, start: int, a: Floats, waves: Waves, out: Floats) -> None:
+    """The least h between the states if they rise from left to right, or else the greatest."""
+    left, right, f_left, f_right = rows[_LEFT], rows[_RIGHT], rows[_F_LEFT], rows[_F_RIGHT]
+    at, value = rows[_SPEED], rows[GRID_SPEED]
+    for i in range(len(out)):
+        out[i] = f_left[i] if (f_left[i] < f_right[i]) == (left[i] < right[i]) else f_right[i]
+    for turn in range(len(waves.turns)):
+        _load(waves.turns[turn], waves.turn_values[turn], start, a, waves.g != 0, at, value)
+        for i in range(len(out)):
+            between = (left[i] < at[i]) != (right[i] < at[i])
+            out[i] = value[i] if between & ((value[i] < out[i]) == (left[i] < right[i])) else out[i]
+
+
+@compiled
+def _engquist_osher(rows: Floats, start: int, a: Floats, waves: Waves, out: Floats) -> None:
+    """The mean of h, less half of its variation from the left state to the right."""
+    left, right, f_left, f_right = rows[_LEFT], rows[_RIGHT], rows[_F_LEFT], rows[_F_RIGHT]
+    at, value, last = rows[_SPEED], rows[GRID_SPEED], rows[_SLOWEST]
+    for i in range(len(out)):
+        out[i], last[i] = 0.0, f_left[i] if left[i] < right[i] else f_right[i]
+    for turn in range(len(waves.turns)):
+        _load(waves.turns[turn], waves.turn_values[turn], start, a, waves.g != 0, at, value)
+        for i in range(len(out)):
+            reached = value[i] if (left[i] < at[i]) != (right[i] < at[i]) else last[i]
+            out[i], last[i] = out[i] + abs(reached - last[i]), reached
+    for i in range(len(out)):
+        variation = out[i] + abs((f_right[i] if left[i] < right[i] else f_left[i]) - last[i])
+        out[i] = 0.5 * (f_left[i] + f_right[i] - np.copysign(variation, right[i] - left[i]))
+
+
+@compiled
+def _classical(
+    rows: Floats, code: int, q: float, dt: float, areas: Floats, widths: Floats, out: Floats
+) -> None:
+    left, right, f_left, f_right = rows[_LEFT], rows[_RIGHT], rows[_F_LEFT], rows[_F_RIGHT]
+    if code == ROE_UNCORRECTED:
+        for i in range(len(out)):
+            out[i] = f_left[i] if (f_left[i] < f_right[i]) == (left[i] < right[i]) else f_right[i]
+    elif code == THREE_POINT:
+        for i in range(len(out)):
+            viscosity = q * areas[i] * abs(widths[i]) / dt
+            out[i] = 0.5 * (f_left[i] + f_right[i] - viscosity * (right[i] - left[i]))
+    elif code == LAX_WENDROFF:
+        for i in range(len(out)):
+            rise, jump = f_right[i] - f_left[i], right[i] - left[i]
+            courant = dt * rise / (jump * areas[i] * abs(widths[i])) if jump != 0 else 0.0
+            out[i] = 0.5 * (f_left[i] + f_right[i] - courant * rise)
+    else:
+        for i in range(len(out)):
+            out[i] = f_left[i] if (widths[i] > 0) == (code == ONE_SIDED_LEFT) else f_right[i]
+
+
+@compiled
+def interpolate(table: Floats, start: float, per_unit: float, u: float) -> float:
+    """Read a table of the flux at `u`, extending its end intervals."""
+    place = (u - start) * per_unit
+    below = np.uint32(min(place, len(table) - 2.0) if place > 0 else 0.0)
+    return table[below] + (place - below) * (table[below + np.uint32(1)] - table[below])
+
+
+@compiled
+def _wave_speeds(rows: Floats, start: int, size: int, weights: Floats, waves: Waves) -> None:
+    """Fill in the least and greatest h' between the states."""
+    left, right, slowest, fastest = rows[_LEFT], rows[_RIGHT], rows[_SLOWEST], rows[_FASTEST]
+    a, b = weights[0, start : start + size], weights[-1, start : start + size]
+    df, dg, first, per_unit = waves.slopes[0], waves.slopes[1], waves.start, waves.per_unit
+    for i in range(size):
+        one = a[i] * interpolate(df, first, per_unit, left[i])
+        other = a[i] * interpolate(df, first, per_unit, right[i])
+        if waves.g:
+            one += b[i] * interpolate(dg, first, per_unit, left[i])
+            other += b[i] * interpolate(dg, first, per_unit, right[i])
+        slowest[i], fastest[i] = min(one, other), max(one, other)
+    at, value = rows[_SPEED], rows[GRID_SPEED]
+    for bend in range(len(waves.bends)):
+        _load(waves.bends[bend], waves.bend_slopes[bend], start, a, waves.g != 0, at, value)
+        for i in range(size):
+            speed = value[i] if (left[i] < at[i]) != (right[i] < at[i]) else slowest[i]
+            slowest[i], fastest[i] = min(slowest[i], speed), max(fastest[i], speed)
+
+
+@compiled
+def _rusanov(rows: Floats, only_if_sonic: bool, out: Floats) -> None:
+    """Rusanov's flux; or Roe's, which takes Rusanov's viscosity where waves go both ways."""
+    left, right, f_left, f_right = rows[_LEFT], rows[_RIGHT], rows[_F_LEFT], rows[_F_RIGHT]
+    slowest, fastest = rows[_SLOWEST], rows[_FASTEST]
+    for i in range(len(out)):
+        jump = right[i] - left[i]
+        one_way = only_if_sonic & ((slowest[i] >= 0) | (fastest[i] <= 0))
+        speed = 0.0 if one_way else max(-slowest[i], fastest[i])
+        damping = max(speed * abs(jump), abs(f_right[i] - f_left[i]))
+        out[i] = 0.5 * (f_left[i] + f_right[i] - np.copysign(damping, jump))
+
+
+@compiled
+def _custom(
+    rows: Floats, address: int, dt: float, areas: Floats, widths: Floats, out: Floats
+) -> None:
+    """Call a user's formula, which works for each unit of area."""
+    for row in range(_F_LEFT, _SPEED):
+        for i in range(len(out)):
+            rows[row, i] /= areas[i]
+    for i in range(len(out)):
+        rows[_SPEED, i] = max(-rows[_SLOWEST, i], rows[_FASTEST, i])
+        rows[GRID_SPEED, i] = abs(widths[i]) / dt
+    call_block(address, rows, out, len(out))
+    for i in range(len(out)):
+        out[i] *= areas[i]

@@ -1,0 +1,161 @@
+"""A mesh as the explicit kernels see it: renumbered for locality, with ports to the outside.
+
+A port is a boundary face, or any other way in or out of a cell, such as a well. Ports come after
+the inner faces, and the state beyond port p is entry ``n_cells + p`` of the solution.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from fvkit._arguments import Floats, Indices, Mask, sum_by
+from fvkit._compiled import compiled
+from fvkit.mesh import Mesh
+from fvkit.mesh._geometry import cross, dot
+from fvkit.mesh._ordering import inverse
+
+
+class Stencil(NamedTuple):
+    """Connectivity. Indices are unsigned, so that the kernels need not test for negative ones."""
+
+    n_inner: int
+    left: Indices
+    right: Indices  # an open port has its own cell on both sides
+    offsets: Indices  # cell c has the sides offsets[c]:offsets[c + 1]
+    sides: Indices  # twice the face, plus one if the cell is on its right
+    inverse_capacities: Floats
+
+
+class Spans(NamedTuple):
+    """The sizes of the inner faces, for the numerical fluxes that need them."""
+
+    areas: Floats
+    widths: Floats  # of the smaller cell; negative if the normal points down its axis
+
+
+class Slopes(NamedTuple):
+    """The geometry of a linear reconstruction, with an entry for each side."""
+
+    neighbours: Indices  # whose value bounds the cell's
+    weights: Floats  # the gradient is the sum of these times the neighbours' differences
+    arms: Floats  # from the centroid to the face
+
+
+@dataclass(frozen=True, eq=False)
+class Ports:
+    """The ways in and out: the boundary faces, and then one for each of the `extra` cells."""
+
+    extra: Indices
+    open: Mask  # the state outside is the cell's own
+    closed: Mask  # nothing is carried through, though a flux may be imposed
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """A stencil, and where its parts come from."""
+
+    mesh: Mesh
+    stencil: Stencil
+    faces: Indices  # the mesh's number for each face that has one
+    ports: Indices  # which of all the ports this graph has
+    closed: Indices  # faces
+
+    def spans(self) -> Spans:
+        """Measure the inner faces."""
+        mesh, stencil = self.mesh, self.stencil
+        inner, size = self.faces[: stencil.n_inner], mesh.n_cells
+        areas = mesh.face_areas[self.faces]
+        perimeters = sum_by(stencil.left[: len(areas)], areas, size)
+        perimeters += sum_by(stencil.right[: len(inner)], areas[: len(inner)], size)
+        widths = 2 / (stencil.inverse_capacities * perimeters)
+        least = np.minimum(widths[stencil.left[: len(inner)]], widths[stencil.right[: len(inner)]])
+        return Spans(areas[: len(inner)], np.copysign(least, mesh.face_normals[inner].sum(axis=1)))
+
+    def slopes(self) -> Slopes:
+        """Fit gradients by least squares over the inner faces."""
+        mesh, stencil, n_inner = self.mesh, self.stencil, self.stencil.n_inner
+        halves = mesh._topology.face_halves[self.faces]
+        near, far = mesh._half_faces(halves[:, 0]), mesh._half_faces(halves[:n_inner, 1])
+        arms, reach = np.zeros((2, len(stencil.left), 2, 2))
+        arms[: len(halves), 0, : mesh.dim], arms[:n_inner, 1, : mesh.dim] = near.arms, far.arms
+        # Centroid to centroid in the frame of the face, which holds across any periodic seam.
+        seen = [(near.normals[:n_inner], near.arms[:n_inner]), (far.normals, far.arms)]
+        across, along = (sum(part(*view) for view in seen) for part in (dot, cross))
+        for side, (normals, _) in enumerate(seen):
+            nx, ny = normals[:, 0], normals[:, -1] * (mesh.dim - 1)
+            reach[:n_inner, side] = np.column_stack(
+                [across * nx - along * ny, across * ny + along * nx]
+            )
+
+        beyond = np.column_stack([stencil.right, stencil.left])
+        # Only a state that is imposed on the boundary may widen the bounds of its cell.
+        unseen = np.concatenate([self.closed, np.arange(len(halves), len(beyond))])
+        beyond[unseen, 0] = stencil.left[unseen]
+        weights = _least_squares(stencil.offsets, reach.reshape(-1, 2)[stencil.sides])
+        return Slopes(beyond.ravel()[stencil.sides], weights, arms.reshape(-1, 2)[stencil.sides])
+
+
+def build_graph(mesh: Mesh, capacities: Floats, ports: Ports, chosen: Mask | None = None) -> Graph:
+    """Connect the cells through all the faces and ports, or the `chosen` ones (faces, extras)."""
+    n_cells, places = mesh.n_cells, inverse(mesh._order)
+    if chosen is None:
+        chosen = np.ones(mesh.n_faces + len(ports.extra), bool)
+    inner = np.flatnonzero(chosen[: mesh.n_faces] & (mesh.face_cells[:, 1] >= 0))
+    pairs = places[mesh.face_cells[inner]]
+    by_cell = _group(np.minimum(*pairs.T), n_cells)[1]
+    inner, pairs = inner[by_cell], pairs[by_cell]
+
+    boundary = mesh.boundary_faces
+    kept = np.flatnonzero(np.concatenate([chosen[boundary], chosen[mesh.n_faces :]]))
+    hosts = places[np.concatenate([mesh.face_cells[boundary, 0], ports.extra])[kept]]
+    left = np.concatenate([pairs[:, 0], hosts])
+    right = np.concatenate(
+        [pairs[:, 1], np.where((ports.open | ports.closed)[kept], hosts, n_cells + kept)]
+    )
+
+    # A port has no cell on its right, so those sides are grouped past the last cell and dropped.
+    owners = np.column_stack([left, np.concatenate([pairs[:, 1], np.full(len(kept), n_cells)])])
+    offsets, sides = _group(owners.ravel().astype(np.int32), n_cells + 1)
+    offsets, sides = offsets[:-1].astype(np.uint32), sides[: offsets[-2]].astype(np.uint32)
+    left, right = left.astype(np.uint32), right.astype(np.uint32)
+    stencil = Stencil(len(inner), left, right, offsets, sides, 1 / capacities[mesh._order])
+    faces = np.concatenate([inner, boundary[kept[kept < len(boundary)]]])
+    return Graph(mesh, stencil, faces, kept, len(inner) + np.flatnonzero(ports.closed[kept]))
+
+
+@compiled
+def _group(keys: Indices, n_keys: int) -> tuple[Indices, Indices]:
+    """Sort by counting: where each key's entries start, and the entries."""
+    starts = np.zeros(n_keys + 1, np.int64)
+    for key in keys:
+        starts[key + 1] += 1
+    starts = np.cumsum(starts)
+    filled, entries = starts.copy(), np.empty(len(keys), np.int32)
+    for entry, key in enumerate(keys):
+        entries[filled[key]] = entry
+        filled[key] += 1
+    return starts, entries
+
+
+@compiled
+def _least_squares(offsets: Indices, reach: Floats) -> Floats:
+    """Weights for a fit in which each neighbour counts by its inverse square distance."""
+    weights = np.zeros_like(reach)
+    for cell in range(len(offsets) - 1):
+        xx = xy = yy = 0.0
+        for side in range(offsets[cell], offsets[cell + 1]):
+            x, y = reach[side, 0], reach[side, 1]
+            square = x * x + y * y
+            if square > 0:
+                weights[side, 0], weights[side, 1] = x / square, y / square
+                xx, xy, yy = xx + x * x / square, xy + x * y / square, yy + y * y / square
+        determinant, trace = xx * yy - xy * xy, max(xx + yy, 1.0)
+        if determinant > 1e-3 * trace * trace:
+            xx, xy, yy = yy / determinant, -xy / determinant, xx / determinant
+        else:  # the neighbours are in line, so only the slope along that line is known
+            xx, xy, yy = xx / trace**2, xy / trace**2, yy / trace**2
+        for side in range(offsets[cell], offsets[cell + 1]):
+            x, y = weights[side, 0], weights[side, 1]
+            weights[side, 0], weights[side, 1] = xx * x + xy * y, xy * x + yy * y
+    return weights
