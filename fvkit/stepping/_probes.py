@@ -1,0 +1,75 @@
+"""Series of values at fixed points and at wells."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fvkit._arguments import Floats, brief, frozen
+from fvkit.conditions import Well
+from fvkit.errors import InputError
+from fvkit.operators._sampling import build_sampler, located
+from fvkit.stepping._stepper import Stepper
+
+
+class _Series:
+    """An array that grows by doubling, so that states can share it without copies."""
+
+    def __init__(self) -> None:
+        self._store: Floats = np.empty(0)
+        self._size = 0
+
+    def append(self, row: Any) -> None:
+        if self._size == len(self._store):
+            self._store = np.resize(self._store, (2 * self._size + 64, *np.shape(row)))
+        self._store[self._size] = row
+        self._size += 1
+
+    def so_far(self) -> Floats:
+        return frozen(self._store[: self._size])
+
+
+class Probes:
+    """Records the fields at points, and what wells produce, after every step."""
+
+    def __init__(self, probes: Any, stepper: Stepper) -> None:
+        if not isinstance(probes, Mapping):
+            raise InputError(f"probes must be a dict from names to points, not {brief(probes)}.")
+        self._stepper = stepper
+        self._wells = {name: at for name, at in probes.items() if isinstance(at, Well)}
+        for name, well in self._wells.items():
+            if not any(well is known for known in stepper.wells):
+                raise InputError(f"probes[{name!r}] is a well that is not one of the model's.")
+        found = {
+            name: located(stepper.mesh, at, f"probes[{name!r}]")
+            for name, at in probes.items()
+            if name not in self._wells
+        }
+        for name in (name for name, (_, cells) in found.items() if len(cells) != 1):
+            raise InputError(f"probes[{name!r}] must be one point.")
+        self._points = list(found)
+        if found:
+            queries, cells = map(np.concatenate, zip(*found.values(), strict=True))
+            self._sampler = build_sampler(
+                stepper.mesh, stepper.points, queries, cells, stepper.smooth
+            )
+        self._times = _Series()
+        self._series: dict[str, dict[str, _Series]] = {name: {} for name in probes}
+
+    def record(self, t: float) -> None:
+        self._times.append(t)
+        readings = {name: self._stepper.at_well(well) for name, well in self._wells.items()}
+        if self._points:
+            stencils = self._stepper.fields(self._sampler.cells)
+            sampled = {field: self._sampler(values) for field, values in stencils.items()}
+            for row, name in enumerate(self._points):
+                readings[name] = {field: values[row] for field, values in sampled.items()}
+        for name, reading in readings.items():
+            for field, value in reading.items():
+                self._series[name].setdefault(field, _Series()).append(value)
+
+    def so_far(self) -> dict[str, dict[str, Floats]]:
+        return {
+            name: {"t": self._times.so_far()} | {key: one.so_far() for key, one in series.items()}
+            for name, series in self._series.items()
+        }

@@ -1,0 +1,104 @@
+"""What the time loop asks of a model."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from fvkit._arguments import Floats, Indices, place
+from fvkit.conditions import Well
+from fvkit.errors import StepError
+from fvkit.mesh import Mesh
+from fvkit.stepping._budget import Budget
+from fvkit.stepping._state import State
+
+_MAX_STEPS = 1e10
+
+
+class Stepper(Protocol):
+    """The changing part of one run, which starts at t = 0."""
+
+    mesh: Mesh
+    points: Floats
+    wells: Sequence[Well]
+    state: Callable[..., State]  # adds whatever else the model reports
+    smooth: bool  # whether the fields may be extrapolated to the boundary
+
+    def advance(self, t: float, target: float, max_steps: int) -> tuple[float, int]:
+        """Take at least one step towards `target`, never past it; return the time and the count."""
+
+    def fields(self, cells: Indices | slice) -> dict[str, Floats]:
+        """Return new arrays of the present values in `cells`."""
+
+    def budget(self) -> Budget:
+        """Return the budget so far."""
+
+    def at_well(self, well: Well) -> dict[str, float]:
+        """Return what a probe reads in one of the `wells`."""
+
+
+@dataclass
+class Plan:
+    """Equal steps towards an output time. Times do not depend on how the steps are batched."""
+
+    start: float
+    end: float
+    step: float
+    count: int
+    done: int = 0
+
+    @property
+    def left(self) -> int:
+        return self.count - self.done
+
+    def take(self, count: int) -> float:
+        """Count some steps as done, and return the time that they reach."""
+        self.done += count
+        return self.start + self.done * self.step if self.left else self.end
+
+
+def plan_steps(t: float, target: float, dt: float, exact: bool) -> Plan:
+    """Plan steps of at most `dt`. If `dt` is `exact`, a later plan takes the shorter last one."""
+    dt = dt if exact else min(dt, target - t)
+    ratio = (target - t) / dt if dt > 0 else math.inf
+    if ratio > _MAX_STEPS:
+        raise StepError(
+            f"At t = {t:.6g} the time step is {dt:.3g}, so reaching t = {target:.6g} would take "
+            f"more than {_MAX_STEPS:.0e} steps. Look for a wrong unit, a tiny cell or a blow-up."
+        )
+    # Without the allowance, rounding would leave a sliver of a step before an output time.
+    allowance = 1e-9 + 4 * math.ulp(target) / dt
+    if exact and round(ratio) and abs(ratio - round(ratio)) <= allowance:
+        return Plan(t, target, dt, round(ratio))
+    if exact and ratio > 1:
+        return Plan(t, t + math.floor(ratio) * dt, dt, math.floor(ratio))
+    count = max(math.ceil(ratio - allowance), 1)
+    return Plan(t, target, (target - t) / count, count)
+
+
+def refuse_unstable(dt: float, limit: float, mesh: Mesh, cell: int, t: float, remedy: str) -> None:
+    """Refuse a `dt` that is above the `limit` which `cell` sets."""
+    if dt > limit * (1 + 1e-6):
+        when = f" at t = {t:.6g}" if t else ""
+        raise StepError(
+            f"dt = {dt:.6g} is above the stability limit of {limit:.6g}{when}, "
+            f"which is set by cell {cell} at {place(mesh.centroids[cell])}. Leave dt out{remedy}."
+        )
+
+
+def refuse_blow_up(values: Floats, mesh: Mesh, t: float) -> None:
+    """Stop if the step from time `t` has made any cell's value infinite or NaN."""
+    if not np.isfinite(values).all():
+        cell = np.argmin(np.isfinite(values))
+        raise StepError(
+            f"The solution blew up after t = {t:.6g}: it is {values[cell]} in cell {cell} at "
+            f"{place(mesh.centroids[cell])}."
+        )
+
+
+def sample_times(until: float, count: int) -> Floats:
+    """Times that cover a run unevenly, so that no period of the data can hide between them."""
+    jitter = (np.arange(1, count + 1) * (math.sqrt(5) - 1) / 2) % 1
+    return until * np.concatenate([[0], (np.arange(count) + jitter) / count, [1]])
