@@ -1,1 +1,10 @@
-"""Package."""
+"""The physical models."""
+
+from fvkit.models._conservation_law import ConservationLaw
+from fvkit.models._darcy import Darcy, Flow
+from fvkit.models._diffusion import Diffusion
+from fvkit.models._flooding import Flood
+from fvkit.models._transport import Transport
+from fvkit.models._two_phase import TwoPhase
+
+__all__ = ["ConservationLaw", "Darcy", "Diffusion", "Flood", "Flow", "Transport", "TwoPhase"]

@@ -1,0 +1,190 @@
+"""Scalar conservation laws."""
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from fvkit._arguments import Mask, brief, choice, place
+from fvkit._boundary import Conditions, assign, scalar_boundary
+from fvkit.conditions import Dirichlet, Neumann, NoFlow, Outflow
+from fvkit.errors import InputError, warn
+from fvkit.fields import Coefficient, Rules, bind, cells_of, initial_values
+from fvkit.hyperbolic._scheme import CENTRED_IMPLICIT, choose_scheme, spelled
+from fvkit.hyperbolic._waves import Flux
+from fvkit.laws import Law
+from fvkit.mesh import Mesh
+from fvkit.mesh._mesh import usable
+from fvkit.models._carrier import Carrier, carrier_of, in_advective_form
+from fvkit.models._explicit import ExplicitProblem, ExplicitStepper
+from fvkit.models._implicit import ImplicitStepper
+from fvkit.models._parabolic import Parabolic
+from fvkit.models._reaction import Reaction
+from fvkit.operators._layout import choose_layout
+from fvkit.operators._wells import WellField
+from fvkit.stepping._loop import Schedule, Transient
+from fvkit.stepping._stepper import Stepper
+
+# The sweeps of a step, along x (0) and y (1), with their shares of it.
+_SPLITTINGS = {"lie": ((0, 1.0), (1, 1.0)), "strang": ((0, 0.5), (1, 1.0), (0, 0.5))}
+
+
+@dataclass(frozen=True, eq=False)
+class ConservationLaw(Transient):
+    """A scalar law for a field `u`: ``u_t + div(velocity * f(u)) = source``.
+
+    With a pair of functions it is ``u_t + f(u)_x + g(u)_y = source``.
+
+    Parameters
+    ----------
+    mesh : Mesh
+    flux : callable, Law, or a pair of these
+        Any Lipschitz function of u, convex or not. It is compiled when a run starts.
+    velocity : coefficient or Flow, optional
+        A vector, which may depend on t, or a `Darcy` solution with its wells. It is 1 by default
+        in 1D. A pair of functions takes none.
+    initial : coefficient
+    boundary : dict
+        From face groups to `Dirichlet`, `Outflow`, `Neumann` or `NoFlow`.
+    scheme : str or callable
+        The numerical flux: "godunov", "rusanov", "engquist-osher", "roe", "roe-uncorrected",
+        "upwind" or "lax-friedrichs". Or a classical scheme: "lax-wendroff", "beam-warming",
+        "three-point", "left", "right", "centred" or "centred-implicit". Or a function with any of
+        the parameters left, right, f_left, f_right, slowest, fastest, speed and grid_speed.
+    order : {1, 2}
+        2 adds MUSCL's linear reconstruction.
+    limiter : str, optional
+        "barth-jespersen" (the default) or "unlimited". In 1D or with splitting, also "minmod",
+        "superbee", "van-leer" or "ultrabee".
+    source : coefficient
+        What is **added** per unit time and area. It may depend on t and u.
+    stepping : {"hancock", "heun"}
+        The second-order time step.
+    splitting : {"lie", "strang"}, optional
+        Sweep a Cartesian grid along x and y in turn.
+    form : {"conservative", "advective"}
+        "advective" solves ``u_t + velocity · grad f(u) = source``.
+    q : float
+        The viscosity of "three-point": 0 is centred, and 1 is Lax-Friedrichs.
+    cfl : float, optional
+        The share of the stability limit that the automatic step takes. The default is 0.9 at first
+        order, 0.8 with Hancock's step and 0.5 with Heun's.
+    allow_unstable : bool
+        Run an unstable scheme or time step, which is otherwise refused.
+    """
+
+    mesh: Mesh
+    flux: Any
+    velocity: Any = None
+    initial: Coefficient = 0.0
+    boundary: Conditions = None
+    scheme: str | Callable[..., Any] = "godunov"
+    order: int = 1
+    limiter: str | None = None
+    _: KW_ONLY
+    source: Coefficient = 0.0
+    stepping: str = "hancock"
+    splitting: str | None = None
+    form: str = "conservative"
+    q: float | None = None
+    cfl: float | None = None
+    allow_unstable: bool = False
+    _problem: ExplicitProblem = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        mesh, laws, splitting = usable(self.mesh), self._laws(), spelled(self.splitting)
+        choice(splitting, "splitting", [None, *_SPLITTINGS])
+        choice(self.form, "form", ("conservative", "advective"))
+        options = self.scheme, self.order, self.limiter, self.stepping, self.q, self.cfl
+        scheme = choose_scheme(
+            *options, self.allow_unstable, mesh.dim == 1 or splitting is not None
+        )
+        if scheme.name == CENTRED_IMPLICIT and (laws or splitting):
+            raise InputError(
+                'scheme="centred-implicit" needs flux=fv.laws.linear(), and no splitting.'
+            )
+        if spelled(self.limiter) == "ultrabee" and laws:
+            warn('limiter="ultrabee" is made for fv.laws.linear(). It turns fans into staircases.')
+        carrier = self._carrier()
+        if self.form == "advective" and len(laws) < 2:
+            carrier = in_advective_form(carrier, mesh, by_axis=splitting is not None)
+        source = bind(self.source, cells_of(mesh), "source", Rules(mean=True, variables="tu"))
+        problem = ExplicitProblem(
+            "u",
+            Flux((), ()),
+            scheme,
+            carrier,
+            mesh.volumes,
+            initial_values(self.initial, mesh),
+            scalar_boundary(
+                assign(mesh, self.boundary, (Dirichlet, Outflow, Neumann, NoFlow)), "t"
+            ),
+            Reaction(mesh.volumes, source),
+            remedy=", make it smaller, or pass allow_unstable=True",
+        )
+        if splitting:
+            parts = _by_axis(mesh, len(carrier.outlets.cells), self.form == "advective")
+            problem = replace(problem, parts=parts, sequence=_SPLITTINGS[splitting])
+        object.__setattr__(self, "_problem", problem)
+
+    def _laws(self) -> tuple[Law, ...]:
+        """The functions to compile. A single linear law is only a factor of the velocity."""
+        pair = isinstance(self.flux, tuple | list)
+        if pair and (len(self.flux) != 2 or self.mesh.dim != 2):
+            raise InputError(
+                f"flux must be one function, or two on a 2D mesh, not {brief(self.flux)}."
+            )
+        laws = tuple(
+            f if isinstance(f, Law) else Law(f) for f in (self.flux if pair else [self.flux])
+        )
+        return () if not pair and laws[0]._speed is not None else laws
+
+    def _carrier(self) -> Carrier:
+        mesh = self.mesh
+        if isinstance(self.flux, tuple | list):
+            if self.velocity is not None:
+                raise InputError("A pair of flux functions takes no velocity.")
+            return Carrier(lambda t: mesh.face_normals.T * mesh.face_areas)
+        if self.velocity is None and mesh.dim == 2:
+            raise InputError("In 2D, give a velocity such as (1, 0), or a pair of fluxes (f, g).")
+        carrier = carrier_of(1.0 if self.velocity is None else self.velocity, mesh)
+        return carrier if self._laws() else carrier.scaled(self.flux._speed)
+
+    def _stepper(self, schedule: Schedule) -> Stepper:
+        problem = self._problem
+        if problem.scheme.name != CENTRED_IMPLICIT:
+            return ExplicitStepper(replace(problem, flux=Flux.of(self._laws())), schedule)
+        zero, one = (bind(value, cells_of(self.mesh), "", Rules()) for value in (0.0, 1.0))
+        layout = choose_layout(self.mesh, one(), "tpfa")
+        source, no_wells = problem.reaction.source, WellField(())
+        centred = Parabolic(
+            "u", layout, zero, one, zero, source, problem.initial, problem.boundary, no_wells
+        )
+        # The step that an explicit scheme would take is a fair default.
+        dt = (
+            schedule.dt
+            or ExplicitStepper(replace(problem, scheme=choose_scheme()), schedule).automatic_step
+        )
+        centred = replace(centred, carrier=problem.carrier, blend=0.0, may_oscillate=True)
+        return ImplicitStepper(
+            centred, 1.0, 1.0, replace(schedule, dt=min(dt, schedule.until) or None)
+        )
+
+
+def _by_axis(mesh: Mesh, n_outlets: int, advective: bool) -> tuple[Mask, Mask]:
+    """Share the faces and outlets of a Cartesian grid between the two sweeps."""
+    wrong = np.flatnonzero(np.diff(mesh.cell_offsets) != 4)
+    if mesh.dim == 2 and len(wrong) == 0:
+        wrong = mesh.face_cells[np.abs(mesh.face_normals).min(axis=1) > 1e-7, 0]
+    if len(wrong):
+        raise InputError(
+            f"splitting needs a 2D Cartesian grid, but cell {wrong[0]} at "
+            f"{place(mesh.centroids[wrong[0]])} is not a rectangle along the axes."
+        )
+    if n_outlets and not advective:
+        raise InputError("splitting cannot take a flow that has wells or a source.")
+    across_x = np.concatenate(
+        [np.abs(mesh.face_normals[:, 0]) > 0.5, np.arange(n_outlets) < mesh.n_cells]
+    )
+    return across_x, ~across_x

@@ -1,0 +1,155 @@
+"""Steady flow in a porous medium."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fvkit._arguments import Floats, Indices, choice, frozen
+from fvkit._boundary import Boundary, Conditions, assign, scalar_boundary
+from fvkit.conditions import Well
+from fvkit.fields import Coefficient, Field, Rules, bind, cell_values, cells_of
+from fvkit.mesh import Mesh
+from fvkit.mesh._geometry import dot
+from fvkit.mesh._mesh import usable
+from fvkit.operators._diffusion import FLOW_CONDITIONS, cell_vectors, network_for
+from fvkit.operators._layout import SCHEMES, choose_layout
+from fvkit.operators._peaceman import complete_wells
+from fvkit.operators._steady import solve_steady
+from fvkit.operators._wells import WellField, named_wells
+from fvkit.stepping import State
+from fvkit.stepping._budget import close_budget
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Flow(State):
+    """The solution of `Darcy`: a state with the fields `head` and `velocity` (the Darcy flux).
+
+    Attributes
+    ----------
+    flux : ndarray
+        The volume that crosses each whole face in unit time, along its normal.
+    scheme : str
+        What was used: "tpfa", "hybrid", or "mixed" for some cells of each.
+    hybrid_cells : ndarray
+        The cells that did not use two-point fluxes.
+    well_heads : dict
+        The head in the bore of each well that has a radius.
+    solver : str
+        "direct" or "multigrid".
+    iterations : int
+        How many multigrid cycles were run.
+    """
+
+    flux: Floats
+    scheme: str
+    hybrid_cells: Indices
+    well_heads: Mapping[str, float]
+    solver: str
+    iterations: int
+    _conductivity: Floats
+    _recharge: Floats  # into each cell, from the source
+    _wells: WellField
+    _well_rates: Mapping[str, Floats]  # into each cell of each well
+
+    def __repr__(self) -> str:
+        used = f"scheme {self.scheme!r} with {len(self.hybrid_cells):,} hybrid cells"
+        return f"{super().__repr__()[:-1]}; {used}; {self.solver} solver>"
+
+    def _interpolate(self, name: str, queries: Floats, cells: Indices) -> Floats:
+        if name != "head":
+            return super()._interpolate(name, queries, cells)
+        # The cell's own gradient stays exact across a jump in conductivity.
+        local, velocity = self._conductivity[cells], self.velocity[cells]
+        if local.ndim == 3:
+            slopes = np.linalg.solve(local, velocity[..., None])[..., 0]
+        else:
+            slopes = velocity / local[:, None]
+        return self.head[cells] - dot(slopes, queries - self.points[cells])
+
+
+@dataclass(frozen=True, eq=False)
+class _Inputs:
+    conductivity: Floats
+    source: Field
+    boundary: Boundary
+    wells: dict[str, Well]
+
+
+@dataclass(frozen=True, eq=False)
+class Darcy:
+    """Steady flow, ``div q = source + wells`` with ``q = -conductivity * grad(head)``.
+
+    Where no condition or well sets the level, the inflows must sum to zero, and the head has a mean
+    of zero. This holds for each connected part of the mesh.
+
+    Parameters
+    ----------
+    mesh : Mesh
+    conductivity : coefficient
+        Positive, or a symmetric positive definite tensor. For a plan view, give the transmissivity.
+    source : coefficient
+        Volume **added** per unit time and area, such as recharge.
+    wells : list of Well
+    boundary : dict
+        From face groups to `Dirichlet`, `Neumann`, `Robin` or `NoFlow`, with "*" for the rest.
+    scheme : {"auto", "tpfa", "hybrid"}
+        "auto" takes two-point fluxes wherever they are consistent, and hybrid ones elsewhere.
+        "tpfa" takes them everywhere, and warns where they are not consistent.
+    """
+
+    mesh: Mesh
+    conductivity: Coefficient
+    source: Coefficient = 0.0
+    wells: Sequence[Well] = ()
+    boundary: Conditions = None
+    scheme: str = "auto"
+    _inputs: _Inputs = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        mesh = usable(self.mesh)
+        choice(self.scheme, "scheme", SCHEMES)
+        inputs = _Inputs(
+            cell_values(self.conductivity, mesh, "conductivity", rank="tensor", sign="positive"),
+            bind(self.source, cells_of(mesh), "source", Rules(mean=True)),
+            assign(mesh, self.boundary, FLOW_CONDITIONS),
+            named_wells(self.wells, mesh),
+        )
+        object.__setattr__(self, "_inputs", inputs)
+
+    def solve(self) -> Flow:
+        """Return the head, the fluxes and the budget."""
+        mesh, inputs = self.mesh, self._inputs
+        layout = choose_layout(mesh, inputs.conductivity, self.scheme)
+        layout.warn_if_inconsistent()
+        data = scalar_boundary(inputs.boundary, "", layout.boundary_points())
+        wells = complete_wells(inputs.wells, layout, inputs.conductivity, self.scheme)
+        steady = solve_steady(
+            mesh,
+            wells.added_to(network_for(layout, inputs.conductivity, data)),
+            wells.loads(data.outside(), data.inflows(), inputs.source() * mesh.volumes),
+            integrated=inputs.source.integrated or data.inflow.integrated,
+        )
+        head, flux = steady.values[: mesh.n_cells], frozen(steady.flux[: mesh.n_faces])
+        rates = {name: -outflow for name, outflow in wells.split(steady.flux).items()}
+        others = rates | {"source": steady.loads.sources}
+        return Flow(
+            mesh=mesh,
+            fields={"head": head, "velocity": cell_vectors(layout, flux)},
+            points=layout.points,
+            budget=close_budget(inputs.boundary, -flux[mesh.boundary_faces], others),
+            flux=flux,
+            scheme=layout.scheme,
+            hybrid_cells=np.flatnonzero(layout.hybrid),
+            well_heads={
+                well.name: well.bore(head)[0]
+                for well in wells.completions
+                if well.indices is not None
+            },
+            solver=steady.method,
+            iterations=steady.iterations,
+            _conductivity=inputs.conductivity,
+            _recharge=steady.loads.sources,
+            _wells=wells,
+            _well_rates=rates,
+        )

@@ -1,0 +1,177 @@
+"""Diffusion, with advection, decay and sources."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from fvkit._arguments import Floats, Indices, number
+from fvkit._boundary import Conditions, assign, scalar_boundary
+from fvkit.conditions import Dirichlet, Outflow, Robin, Well
+from fvkit.errors import InputError, SolverError
+from fvkit.fields import Coefficient, Rules, bind, cells_of, initial_values
+from fvkit.mesh import Mesh
+from fvkit.mesh._mesh import usable
+from fvkit.models._carrier import carrier_of
+from fvkit.models._implicit import ImplicitStepper
+from fvkit.models._parabolic import Parabolic, reference_diffusivity
+from fvkit.operators._advection import blend_of
+from fvkit.operators._diffusion import FLOW_CONDITIONS
+from fvkit.operators._fixed_point import fixed_point
+from fvkit.operators._layout import choose_layout
+from fvkit.operators._peaceman import complete_wells
+from fvkit.operators._steady import solve_steady
+from fvkit.operators._wells import named_wells
+from fvkit.stepping import State
+from fvkit.stepping._loop import Schedule, Transient
+
+_PICARD_ITERATIONS = 300
+
+
+@dataclass(frozen=True, eq=False)
+class Diffusion(Transient):
+    """Diffusion of a field `u`, with advection, decay and sources.
+
+    ``capacity * (u_t + decay * u) + div(velocity * u - diffusivity * grad u) = source + wells``
+
+    Parameters
+    ----------
+    mesh : Mesh
+    diffusivity : coefficient
+        Non-negative, or a symmetric tensor. It may depend on t and u.
+    capacity : coefficient
+        Positive: a storativity, a heat capacity or a porosity. It may depend on u.
+    velocity : coefficient or Flow, optional
+        A vector, which may depend on t, or a `Darcy` solution with its wells.
+    decay : coefficient
+        A non-negative rate. It may depend on t and u.
+    source : coefficient
+        What is **added** per unit time and area. It may depend on t and u.
+    initial : coefficient
+        Also the first guess of a steady state that needs iteration.
+    boundary : dict
+        From face groups to `Dirichlet`, `Neumann`, `Robin`, `NoFlow` or `Outflow`.
+    theta : float
+        The weight of the new time level: 0 is explicit, ½ is Crank-Nicolson, 1 is implicit.
+    wells : list of Well
+        Point sources of u, as when u is the head in an aquifer.
+    advection : {"exponential", "upwind", "centred"} or float
+        Exponential fitting, or a share γ of upwinding from 0 (centred) to 1.
+    scheme : {"auto", "tpfa", "hybrid"}
+        As for `Darcy`.
+    tolerance : float
+        The error allowed in each automatic step with θ ≥ ½, as a share of the range of u.
+    """
+
+    mesh: Mesh
+    diffusivity: Coefficient
+    capacity: Coefficient = 1.0
+    velocity: Any = None
+    decay: Coefficient = 0.0
+    source: Coefficient = 0.0
+    initial: Coefficient = 0.0
+    boundary: Conditions = None
+    theta: float = 1.0
+    _: KW_ONLY
+    wells: Sequence[Well] = ()
+    advection: str | float = "exponential"
+    scheme: str = "auto"
+    tolerance: float = 3e-6
+    _problem: Parabolic = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        mesh = usable(self.mesh)
+        cells = cells_of(mesh)
+        check_time_options(self.theta, self.tolerance)
+        conditions = assign(mesh, self.boundary, (*FLOW_CONDITIONS, Outflow))
+        initial = initial_values(self.initial, mesh)
+        diffusivity = bind(
+            self.diffusivity, cells, "diffusivity", Rules("tensor", "non-negative", variables="tu")
+        )
+        if "u" in diffusivity.variables:  # its sign is checked on solutions, not on iterates
+            diffusivity = replace(diffusivity, rules=replace(diffusivity.rules, sign="any"))
+        reference, varying = (
+            reference_diffusivity(diffusivity, initial),
+            bool(diffusivity.variables),
+        )
+        # A tensor that varies may turn, and then no cell stays aligned with it.
+        turning = np.full(mesh.n_cells, varying and reference.ndim == 3)
+        layout = choose_layout(mesh, reference, self.scheme, varying, turning)
+        layout.warn_if_inconsistent()
+        problem = Parabolic(
+            "u",
+            layout,
+            diffusivity,
+            bind(self.capacity, cells, "capacity", Rules(sign="positive", variables="u")),
+            bind(self.decay, cells, "decay", Rules(sign="non-negative", variables="tu")),
+            bind(self.source, cells, "source", Rules(mean=True, variables="tu")),
+            initial,
+            scalar_boundary(conditions, "t", layout.boundary_points()),
+            complete_wells(named_wells(self.wells, mesh), layout, reference, self.scheme),
+            None if self.velocity is None else carrier_of(self.velocity, mesh),
+            blend_of(self.advection),
+        )
+        flowing = {well.name for well in problem.outlets.wells.completions}
+        for name in flowing.intersection(well.name for well in problem.wells.completions):
+            raise InputError(f"The flow already has a well named {name!r}. Give this one a name.")
+        problem.check_diffusivity(0.0, initial)
+        object.__setattr__(self, "_problem", problem)
+
+    @property
+    def peclet(self) -> Floats:
+        """The cell Péclet numbers, ``|v·n| h / diffusivity``, at the start."""
+        return self._problem.peclet(0.0, self._problem.initial)
+
+    @property
+    def hybrid_cells(self) -> Indices:
+        """The cells that do not use two-point fluxes. With none, the maximum principle holds."""
+        return np.flatnonzero(self._problem.layout.hybrid)
+
+    def solve(self) -> State:
+        """Return the steady state. No data may depend on t."""
+        problem = self._problem
+        if problem.timed:
+            raise InputError("solve() needs data that does not depend on t. Use run() for that.")
+        if not problem.nonlinear:
+            state = _frozen_steady(problem, problem.initial)[1]
+        else:
+            guess, levels = problem.initial, problem.boundary.conditions.where(Dirichlet, Robin)
+            if not guess.any() and levels.any():
+                guess = guess + problem.boundary.outside()[levels].mean()
+            try:
+                state = fixed_point(lambda u: _frozen_steady(problem, u), guess, _PICARD_ITERATIONS)
+            except SolverError as error:
+                raise SolverError(f"{error} Give a closer `initial`, or use run().") from error
+        problem.check_diffusivity(None, state.u)
+        problem.warn_of_oscillation(None, state.u)
+        return state
+
+    def _stepper(self, schedule: Schedule) -> ImplicitStepper:
+        return ImplicitStepper(self._problem, self.theta, self.tolerance, schedule)
+
+
+def check_time_options(theta: float, tolerance: float) -> None:
+    """Check the options of the θ-scheme."""
+    if number(theta, "theta", least=0) > 1:
+        raise InputError(f"theta must be from 0 to 1, not {theta}.")
+    number(tolerance, "tolerance", least=1e-12)
+
+
+def _frozen_steady(problem: Parabolic, u: Floats) -> tuple[Floats, State]:
+    """Solve with the coefficients taken at `u`."""
+    mesh, network, loads = problem.mesh, problem.network(None, u), problem.loads(None, u)
+    n_outer, pull = len(network.outer), problem.pull(None, u)
+    if pull.any():  # an outlet in each cell carries the fall of the source as u rises
+        network = network.with_outlets(np.arange(mesh.n_cells), pull)
+        loads = replace(
+            loads, outside=np.append(loads.outside, u), inflow=np.append(loads.inflow, 0 * u)
+        )
+    integrated = problem.source.integrated or problem.boundary.inflow.integrated
+    steady = solve_steady(mesh, network, loads, integrated)
+    entered, pulled = np.split(-steady.flux[network.outer], [n_outer])
+    values = steady.values[: mesh.n_cells]
+    budget = problem.budget(entered, steady.loads.sources + (pulled if len(pulled) else 0))
+    return values, State(
+        mesh=mesh, fields={"u": values}, points=problem.layout.points, budget=budget, _smooth=True
+    )

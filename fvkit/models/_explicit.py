@@ -1,0 +1,257 @@
+"""Explicit time steps for a scalar conservation law.
+
+The step follows from the fastest wave over a range of values: at first that of the initial and
+boundary data. A step that leaves the range is undone, and taken again for a wider one.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fvkit._arguments import Floats, Indices, Mask
+from fvkit._boundary import ScalarBoundary
+from fvkit.conditions import Dirichlet, Neumann, NoFlow, Well
+from fvkit.errors import StepError
+from fvkit.hyperbolic._scheme import Scheme
+from fvkit.hyperbolic._stencil import Ports, build_graph
+from fvkit.hyperbolic._sweep import Solution, Sweep
+from fvkit.hyperbolic._waves import Flux, is_defined
+from fvkit.models._carrier import Carrier
+from fvkit.models._reaction import Reaction
+from fvkit.stepping import Budget, State
+from fvkit.stepping._budget import close_budget
+from fvkit.stepping._loop import Schedule
+from fvkit.stepping._stepper import Plan, plan_steps, refuse_blow_up, refuse_unstable, sample_times
+
+# Data that varies in time, or a source, gets this many steps even if the waves are slow.
+_LEAST_STEPS = 100
+
+
+@dataclass(frozen=True, eq=False)
+class ExplicitProblem:
+    """``capacity * u_t + Σ h(u) = reaction``, cell by cell."""
+
+    field: str
+    flux: Flux
+    scheme: Scheme
+    carrier: Carrier  # its rates are a, or (a, b), in h = a f + b g
+    capacities: Floats
+    initial: Floats
+    boundary: ScalarBoundary
+    reaction: Reaction
+    parts: tuple[Mask | None, ...] = (None,)  # the faces and outlets of each sweep
+    sequence: tuple[tuple[int, float], ...] = ((0, 1.0),)  # sweeps, with their shares of a step
+    remedy: str = ", or make it smaller"
+
+
+class ExplicitStepper:
+    """Steps an `ExplicitProblem`."""
+
+    smooth = False
+    state: Callable[..., State] = State
+
+    def __init__(self, problem: ExplicitProblem, schedule: Schedule) -> None:
+        self._problem, self._schedule = problem, schedule
+        conditions, outlets = problem.boundary.conditions, problem.carrier.outlets
+        self.mesh = mesh = conditions.mesh
+        self.points = mesh.centroids
+        self.wells: Sequence[Well] = [well.well for well in outlets.wells.completions]
+        closed, fixed = conditions.where(Neumann, NoFlow), conditions.where(Dirichlet)
+        ports = Ports(
+            outlets.cells,
+            open=np.concatenate([~closed & ~fixed, outlets.leaving]),
+            closed=np.concatenate([closed, np.zeros(len(outlets.cells), bool)]),
+        )
+        self._fixed = ~ports.open & ~ports.closed
+        self._sweeps = [
+            Sweep(build_graph(mesh, problem.capacities, ports, part), problem.flux, problem.scheme)
+            for part in problem.parts
+        ]
+        self.solution = Solution.of(mesh, problem.initial, len(self._fixed))
+        self._reacted = problem.reaction.no_amounts()
+        self._timed = problem.boundary.timed or outlets.timed
+        self._plan: Plan | None = None
+        self._rate, self._fastest_cell, self._courant_limit = 0.0, 0, np.inf
+
+        times = sample_times(schedule.until, 256) if self._timed else [0.0]
+        imposed = (self._evaluate_ports(t)[0][self._fixed] for t in times)
+        extremes = [
+            f(values)
+            for values in (problem.initial, *imposed)
+            for f in (np.min, np.max)
+            if len(values)
+        ]
+        self._carry(0.0)
+        self._cover(min(extremes), max(extremes))
+        self._load(0.0, first=True)
+        self._check(0.0)
+
+    @property
+    def limit(self) -> float:
+        """The longest stable step, as far as is known."""
+        return (self._courant_limit or 1.0) / self._rate if self._rate else np.inf
+
+    @property
+    def automatic_step(self) -> float:
+        """The step that is taken when none is given."""
+        problem = self._problem
+        varying = self._timed or problem.carrier.timed or problem.reaction.active
+        longest = self._schedule.until / _LEAST_STEPS if varying else np.inf
+        return min(problem.scheme.cfl * self.limit, longest)
+
+    def advance(self, t: float, target: float, max_steps: int) -> tuple[float, int]:
+        problem, dt = self._problem, self._schedule.dt
+        while True:
+            longest = problem.reaction.longest_step(t, self.solution.read, dt)
+            if self._plan is None or not self._plan.left or self._plan.step > longest * (1 + 1e-6):
+                self._plan = plan_steps(
+                    t, target, dt or min(self.automatic_step, longest), dt is not None
+                )
+            plan = self._plan
+            self._load(t + plan.step / 2)
+            if self._plan is None:  # the data has made the waves faster
+                self._check(t)
+                continue
+            if problem.reaction.active or len(problem.sequence) > 1:
+                taken, stray = self._composite_step(t, plan.step)
+            else:
+                count = 1 if self._timed or problem.carrier.timed else min(plan.left, max_steps)
+                taken = self._sweeps[0].advance(self.solution, plan.step, count, self._imposed)
+                stray = None if taken else self.solution.read(rejected=True)
+            if stray is None:
+                return plan.take(taken), taken
+            self._widen(stray, t)
+
+    def fields(self, cells: Indices | slice) -> dict[str, Floats]:
+        return {self._problem.field: self.solution.read(cells)}
+
+    def at_well(self, well: Well) -> dict[str, float]:
+        cells, shares = self._problem.carrier.production(well)
+        return {self._problem.field: float(shares @ self.solution.read(cells))}
+
+    def budget(self, also_through_faces: Floats | float = 0.0) -> Budget:
+        problem, size = self._problem, len(self.mesh.boundary_faces)
+        through_faces, through_outlets = np.split(self.solution.entered, [size])
+        return close_budget(
+            problem.boundary.conditions,
+            through_faces + also_through_faces,
+            problem.carrier.outlets.accounts(through_outlets) | self._reacted,
+            problem.capacities * problem.initial,
+            problem.capacities * self.solution.read(),
+        )
+
+    def check_step(self, dt: float, t: float) -> None:
+        """Refuse a step that is not stable."""
+        refuse_unstable(dt, self.limit, self.mesh, self._fastest_cell, t, self._problem.remedy)
+
+    def _check(self, t: float) -> None:
+        scheme = self._problem.scheme
+        if scheme.allow_unstable:
+            return
+        if self._courant_limit == 0:
+            raise StepError(
+                f"scheme={scheme.name!r} is unstable for this problem at any time step. "
+                "Pass allow_unstable=True to run it all the same."
+            )
+        if self._schedule.dt is not None:
+            self.check_step(self._schedule.dt, t)
+
+    def _evaluate_ports(self, t: float) -> tuple[Floats, Floats]:
+        """The states beyond the ports, and the fluxes imposed through them."""
+        boundary, injected = self._problem.boundary, self._problem.carrier.outlets.injected(t)
+        inflows = np.concatenate([boundary.inflows(t), np.zeros_like(injected)])
+        return np.concatenate([boundary.outside(t), injected]), inflows
+
+    def _load(self, t: float, first: bool = False) -> None:
+        """Take whatever data varies at time `t`."""
+        if self._problem.carrier.timed:
+            self._carry(t)
+            self._note_rates()
+        if self._timed or first:
+            outside, self._imposed = self._evaluate_ports(t)
+            self.solution.set_outside(outside)
+            low, high = (
+                outside[self._fixed].min(initial=self._low),
+                outside[self._fixed].max(initial=self._high),
+            )
+            if (low < self._low or high > self._high) and self._problem.flux.functions:
+                self._cover(low, high)
+
+    def _carry(self, t: float) -> None:
+        weights = np.atleast_2d(self._problem.carrier.rates(t))
+        for sweep in self._sweeps:
+            sweep.carry(weights)
+
+    def _cover(self, low: float, high: float) -> None:
+        self._low, self._high, self._plan = low, high, None
+        self._rate, self._courant_limit = 0.0, np.inf
+        for sweep in self._sweeps:
+            sweep.cover(low, high)
+        self._note_rates()
+        # The step is set by the peak of a varying velocity, so it cannot leap over a lull.
+        for t in sample_times(self._schedule.until, 16) if self._problem.carrier.timed else ():
+            self._carry(t)
+            self._note_rates()
+
+    def _note_rates(self) -> None:
+        for sweep in self._sweeps:
+            fastest = np.argmax(sweep.rates)
+            if sweep.rates[fastest] > self._rate or sweep.courant_limit < self._courant_limit:
+                self._rate = max(self._rate, float(sweep.rates[fastest]))
+                self._courant_limit = min(self._courant_limit, sweep.courant_limit)
+                self._fastest_cell, self._plan = int(self.mesh._order[fastest]), None
+
+    def _composite_step(self, t: float, dt: float) -> tuple[int, Floats | None]:
+        """Take the sweeps in turn between two half steps of the reaction (Strang, 1968)."""
+        solution = self.solution
+        saved = solution.read(), solution.entered.copy(), self._reacted
+        stray = self._react(t, dt / 2)
+        for part, share in self._problem.sequence:
+            if stray is None and not self._sweeps[part].advance(
+                solution, dt * share, 1, self._imposed
+            ):
+                stray = solution.read(rejected=True)
+        if stray is None:
+            stray = self._react(t + dt / 2, dt / 2)
+        if stray is None:
+            return 1, None
+        values, solution.entered, self._reacted = saved
+        solution.write(values)
+        return 0, stray
+
+    def _react(self, t: float, dt: float) -> Floats | None:
+        """Apply the reaction, and return the values if they leave the range."""
+        if not self._problem.reaction.active:
+            return None
+        values, amounts = self._problem.reaction.step(t, dt, self.solution.read())
+        self.solution.write(values)
+        self._reacted = {name: self._reacted[name] + amounts[name] for name in amounts}
+        return None if self._sweeps[0].covers(values) else values
+
+    def _widen(self, stray: Floats, t: float) -> None:
+        """Stretch the range towards values that left it, but by no more than its own width.
+
+        They may be far out only because the step was too long for the waves that they reveal.
+        """
+        refuse_blow_up(stray, self.mesh, t)
+        least, most, low, high = float(stray.min()), float(stray.max()), self._low, self._high
+        width = max(high - low, 1e-3 * (max(most, high) - min(least, low)))
+        self._cover(
+            -self._stretched(-low, -least, width, -1), self._stretched(high, most, width, 1)
+        )
+        if self._schedule.dt is not None and self._schedule.dt > self.limit:
+            self._cover(min(low, least), max(high, most))
+        self._check(t)
+
+    def _stretched(self, end: float, reached: float, width: float, sign: int) -> float:
+        if reached <= end:
+            return end
+        # Some room to spare saves tabulating the flux again at every step.
+        wanted = end + min(max(2 * (reached - end), 0.05 * width), width)
+        wanted = min(wanted, 0.0) if reached <= 0 else wanted
+        for _ in range(30):
+            if wanted <= reached or is_defined(self._problem.flux, sign * wanted):
+                return wanted
+            wanted = (wanted + reached) / 2
+        return reached

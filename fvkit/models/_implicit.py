@@ -1,0 +1,210 @@
+"""Time steps for the θ-scheme: given, bounded by stability, or chosen by error control."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from fvkit._arguments import Floats, Indices
+from fvkit.conditions import Dirichlet, Well
+from fvkit.errors import SolverError, StepError, warn
+from fvkit.models._parabolic import Parabolic
+from fvkit.models._theta import Level, ThetaScheme
+from fvkit.stepping import Budget, State
+from fvkit.stepping._loop import Schedule
+from fvkit.stepping._stepper import Plan, plan_steps, refuse_unstable, sample_times
+
+_SAFETY = 0.9
+_LEAST_STEPS = 100  # when data varies in time, or the step is not under error control
+_DEEPEST = 45  # halvings of an output interval
+
+
+class ImplicitStepper:
+    """Steps a `Parabolic` problem. A `theta` of None is the least that keeps the bounds, from ½."""
+
+    smooth = True
+    state: Callable[..., State] = State
+
+    def __init__(
+        self, problem: Parabolic, theta: float | None, tolerance: float, schedule: Schedule
+    ) -> None:
+        self._problem, self._theta, self._tolerance, self._schedule = (
+            problem,
+            theta,
+            tolerance,
+            schedule,
+        )
+        self.mesh, self.points = problem.mesh, problem.layout.points
+        completions = (*problem.wells.completions, *problem.outlets.wells.completions)
+        self.wells: Sequence[Well] = [well.well for well in completions]
+        self._scheme = ThetaScheme(problem)
+        self.level, self._t = self._scheme.start, 0.0
+        self._plan: Plan | None = None
+        self._trial_step = np.inf
+        self._warned_of_oscillation = problem.warn_of_oscillation(0.0, problem.initial)
+        self._warned_of_bounds = False
+        if theta is not None and theta < 0.5:
+            self._explicit_step(0.0, theta)
+
+    def advance(self, t: float, target: float, max_steps: int) -> tuple[float, int]:
+        problem, dt, theta = self._problem, self._schedule.dt, self._theta
+        if theta is not None and theta < 0.5:
+            self._t = self._planned(t, target, self._explicit_step(t, theta))
+        elif dt is not None:
+            self._t = self._planned(t, target, dt)
+        else:
+            self._t = self._controlled(t, target)
+        problem.check_diffusivity(self._t, self._cells)
+        if problem.varying_network and not self._warned_of_oscillation:
+            self._warned_of_oscillation = problem.warn_of_oscillation(self._t, self._cells)
+        return self._t, 1
+
+    def fields(self, cells: Indices | slice) -> dict[str, Floats]:
+        return {self._problem.field: self._cells[cells].copy()}
+
+    def at_well(self, well: Well) -> dict[str, float]:
+        problem, u, t = self._problem, self._cells, self._t
+        completion = next(
+            (known for known in problem.wells.completions if known.well is well), None
+        )
+        if completion is None:
+            assert problem.carrier is not None
+            cells, shares = problem.carrier.production(well)
+            return {problem.field: float(shares @ u[cells])}
+        rates = completion.setting("rate", t) * completion.shares
+        if completion.indices is None:
+            return {
+                problem.field: float(completion.shares @ u[completion.cells]),
+                "rate": rates.sum(),
+            }
+        mobility = problem.wells.split(
+            problem.well_mobility(t, u) * np.ones(len(problem.wells.cells))
+        )
+        level, rates = completion.bore(u, t, mobility[completion.name])
+        return {problem.field: level, "rate": rates.sum()}
+
+    def budget(self) -> Budget:
+        problem, level = self._problem, self.level
+        before = problem.capacities(problem.initial, problem.initial) * problem.initial
+        return problem.budget(level.entered, level.added, before, before + level.stored)
+
+    @property
+    def _cells(self) -> Floats:
+        return self.level.values[: self.mesh.n_cells]
+
+    @cached_property
+    def _first_stiffness(self) -> tuple[Floats, Floats]:
+        return self._scheme.stiffness(0.0, self._problem.initial)
+
+    def _step(self, level: Level, t: float, dt: float) -> Level:
+        theta = self._theta
+        if theta is None:
+            theta = 1 - 1 / max(dt * self._first_stiffness[0].max(), 2)
+        return self._scheme.step(level, t, dt, theta)
+
+    def _planned(self, t: float, target: float, dt: float) -> float:
+        if self._plan is None or not self._plan.left or self._plan.step > dt / _SAFETY**0.5:
+            self._plan = plan_steps(t, target, dt, exact=self._schedule.dt is not None)
+        elif self._problem.varying_network and self._schedule.dt is None:
+            self._plan = plan_steps(t, target, dt, exact=False)
+        try:
+            self.level = self._step(self.level, t, self._plan.step)
+        except SolverError as error:
+            raise SolverError(
+                f"At t = {t:.6g}: {error} Use a smaller dt, or leave it out."
+            ) from error
+        return self._plan.take(1)
+
+    def _explicit_step(self, t: float, theta: float) -> float:
+        """Return a step for θ < ½, which is the one given if that is stable."""
+        problem, dt = self._problem, self._schedule.dt
+        changing = problem.varying_network or problem.nonlinear
+        own, fastest = self._scheme.stiffness(t, self._cells) if changing else self._first_stiffness
+        if (changing or t == 0) and (message := problem.oscillation(t, self._cells)):
+            raise StepError(f"theta = {theta:g} is not stable here. {message}")
+        with np.errstate(divide="ignore"):
+            bounded, stable = 1 / ((1 - theta) * own.max()), 1 / ((1 - 2 * theta) * fastest.max())
+        if dt is None:
+            return min(_SAFETY * min(bounded, stable), self._schedule.until / _LEAST_STEPS)
+        refuse_unstable(dt, stable, self.mesh, int(np.argmax(fastest)), t, ", or use theta >= 0.5")
+        if theta == 0 and dt > bounded * (1 + 1e-6) and not self._warned_of_bounds:
+            self._warned_of_bounds = True
+            warn(f"dt = {dt:.6g} is stable, but u may leave its bounds unless dt <= {bounded:.6g}.")
+        return dt
+
+    def _controlled(self, t: float, target: float) -> float:
+        """Compare one step with two halves. Steps halve the interval, so that factors recur."""
+        problem, until = self._problem, self._schedule.until
+        if self._plan is None or not self._plan.left:
+            later = problem.breaks[problem.breaks > t * (1 + 1e-12)][:1]
+            end = float(later[0]) if len(later) and later[0] < target * (1 - 1e-12) else target
+            self._plan = Plan(t, end, end - t, 1)
+        longest = until / _LEAST_STEPS if problem.timed else np.inf
+        while True:
+            plan = self._plan = _resized(self._plan, min(self._trial_step, longest))
+            try:
+                level, error = self._try(t, plan.step)
+            except SolverError as failure:
+                if plan.count >= 2**_DEEPEST:
+                    raise SolverError(f"At t = {t:.6g}, with any time step: {failure}") from failure
+                self._trial_step = plan.step / 4
+                continue
+            # The error of a step goes as its square, or as its cube for θ = ½.
+            change = (0.8 / max(error, 1e-6)) ** (1 / 3 if self._theta == 0.5 else 1 / 2)
+            self._trial_step = plan.step * float(np.clip(change, 1 / 16, 4.01))
+            if error <= 1:
+                self._trial_step, self.level = max(self._trial_step, plan.step), level
+                return plan.take(1)
+            if plan.count >= 2**_DEEPEST:
+                raise StepError(
+                    f"At t = {t:.6g} no time step meets the tolerance. Is u blowing up?"
+                )
+
+    def _try(self, t: float, dt: float) -> tuple[Level, float]:
+        """Return the next level, and its error as a share of the tolerance."""
+        whole = self._step(self.level, t, dt)
+        if (
+            self._theta is None
+            and dt * self._first_stiffness[0].max() <= 2
+            and not self._problem.timed
+        ):
+            return whole, 0.0  # second order, with an error below that of the mesh
+        halves = self._step(self._step(self.level, t, dt / 2), t + dt / 2, dt / 2)
+        u = halves.values[: self.mesh.n_cells]
+        low, high = min(self._reach[0], u.min()), max(self._reach[1], u.max())
+        allowed = self._tolerance * (high - low) + 1e-12 * max(-low, high) + 1e-300
+        error = np.abs(u - whole.values[: len(u)]).max() / allowed
+        if error <= 1:
+            self._reach[:] = low, high
+        return halves, float(error)
+
+    @cached_property
+    def _reach(self) -> Floats:
+        """The least and greatest values that the run has met, or looks likely to."""
+        problem, until = self._problem, self._schedule.until
+        values = [problem.initial]
+        if not problem.nonlinear:
+            values.append(self._scheme.outlook(sample_times(until, 8 * problem.timed)[1:], until))
+        else:
+            fixed = problem.boundary.conditions.where(Dirichlet)
+            values += [problem.boundary.outside(t)[fixed] for t in sample_times(until, 8)]
+            values.append(problem.initial + self._mean_rise())
+        merged = np.concatenate(values)
+        return np.array([merged.min(), merged.max()])
+
+    def _mean_rise(self) -> float:
+        """What the imposed inflows would add to u over the run, if they spread evenly."""
+        problem, until, u = self._problem, self._schedule.until, self._problem.initial
+        loads = [problem.loads(t, u) for t in sample_times(until, 8 * problem.timed)]
+        inflow = max((load.inflow.sum() + load.sources.sum() for load in loads), key=abs)
+        return float(until * inflow / problem.capacities(u, u).sum())
+
+
+def _resized(plan: Plan, longest: float) -> Plan:
+    """Halve or double the step, as far as `longest` and the steps already taken allow."""
+    step, count, done = plan.step, plan.count, plan.done
+    while step > longest * (1 + 1e-9) and count < 2**_DEEPEST:
+        step, count, done = step / 2, count * 2, done * 2
+    while 2 * step <= longest and count > 1 and done % 2 == 0:
+        step, count, done = step * 2, count // 2, done // 2
+    return Plan(plan.start, plan.end, step, count, done)

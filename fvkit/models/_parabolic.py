@@ -1,0 +1,262 @@
+"""The advection-diffusion equation in space: its network and its loads, at any time and state."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fvkit._arguments import Floats, place
+from fvkit._boundary import ScalarBoundary
+from fvkit.conditions import Dirichlet, Neumann, NoFlow
+from fvkit.errors import InputError, warn
+from fvkit.fields import Field
+from fvkit.mesh import Mesh
+from fvkit.models._carrier import Carrier, Outlets
+from fvkit.operators._advection import peclet_numbers, with_advection
+from fvkit.operators._diffusion import network_for
+from fvkit.operators._layout import Layout
+from fvkit.operators._network import Network
+from fvkit.operators._steady import Loads
+from fvkit.operators._wells import WellField
+from fvkit.stepping import Budget
+from fvkit.stepping._budget import close_budget
+
+# A tensor with no diffusion across one direction would leave some face values undetermined.
+_LEAST_ANISOTROPY = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Parabolic:
+    """``capacity * u_t + div(v u - diffusivity * grad u) = source - decay * capacity * u + wells``.
+
+    The outer links of its network are the boundary faces, the carrier's outlets, the cells' decay
+    and then the wells.
+    """
+
+    field: str
+    layout: Layout
+    diffusivity: Field
+    capacity: Field
+    decay: Field
+    source: Field
+    initial: Floats
+    boundary: ScalarBoundary
+    wells: WellField
+    carrier: Carrier | None = None
+    blend: float | None = None
+    may_oscillate: bool = False  # the user asked for a scheme that is known to
+
+    @property
+    def mesh(self) -> Mesh:
+        return self.layout.mesh
+
+    @cached_property
+    def outlets(self) -> Outlets:
+        return self.carrier.outlets if self.carrier else Outlets()
+
+    @cached_property
+    def nonlinear(self) -> bool:
+        fields = (self.diffusivity, self.capacity, self.decay, self.source)
+        return any("u" in field.variables for field in fields)
+
+    @cached_property
+    def varying_network(self) -> bool:
+        coefficients = self.diffusivity.variables or self.decay.variables
+        decaying = self._decays and self.capacity.variables
+        moving = self.carrier is not None and self.carrier.timed
+        return bool(coefficients or decaying or moving or self.boundary.exchange.timed)
+
+    @cached_property
+    def timed(self) -> bool:
+        """Whether any data depends on time."""
+        fields = any(
+            "t" in field.variables for field in (self.diffusivity, self.decay, self.source)
+        )
+        wells = self.wells.timed("rate", "head") or self.outlets.timed
+        return fields or wells or self.boundary.timed or bool(self.carrier and self.carrier.timed)
+
+    @cached_property
+    def breaks(self) -> Floats:
+        """The times of any tabulated data, where it may jump or turn."""
+        boundary = (self.boundary.outside, self.boundary.exchange, self.boundary.inflow)
+        fields = [self.diffusivity, self.decay, self.source]
+        fields += [field for values in boundary for _, field in values.fields]
+        functions: list[object] = [function for field in fields for function in field.functions]
+        for well in (*self.wells.completions, *self.outlets.wells.completions):
+            functions += [well.well.rate, well.well.head, well.well.concentration]
+        return np.unique(
+            np.concatenate([np.ravel(getattr(f, "times", [])) for f in [None, *functions]])
+        )
+
+    def network(self, t: float | None, u: Floats) -> Network:
+        """Assemble the links for the cells' values `u`."""
+        return self._assemble(t, u) if self.varying_network else self._fixed_network
+
+    def loads(self, t: float | None, u: Floats) -> Loads:
+        """Evaluate the boundary data, the wells and the source."""
+        if self.timed or "u" in self.source.variables:
+            return self._evaluate(t, u)
+        return self._fixed_loads
+
+    def pull(self, t: float | None, u: Floats) -> Floats:
+        """How fast each cell's source falls as u rises. This part is taken by Newton's method."""
+        if "u" not in self.source.variables:
+            return np.zeros(len(u))
+        return np.maximum(-self.source.slope(t, u), 0) * self.mesh.volumes
+
+    def capacities(self, old: Floats, new: Floats) -> Floats:
+        """What each cell stores for each unit of change from `old` to `new`."""
+        if not self.capacity.variables:
+            return self._fixed_capacities
+        # The mean over the change, by Gauss's rule, so that storage does not depend on the path.
+        points, weights = np.polynomial.legendre.leggauss(4)
+        values = [self.capacity(None, old + (new - old) * (1 + point) / 2) for point in points]
+        return self.mesh.volumes * (weights @ np.array(values)) / 2
+
+    def peclet(self, t: float | None, u: Floats) -> Floats:
+        """The cell Péclet numbers."""
+        if self.carrier is None:
+            return np.zeros(self.mesh.n_cells)
+        at_faces = self._diffusivities(t, u)[0][self.mesh._topology.cells]
+        return peclet_numbers(self.layout, self.carrier.rates(t), at_faces)
+
+    def oscillation(self, t: float | None, u: Floats) -> str | None:
+        """Say where too little upwinding lets the solution oscillate, if anywhere."""
+        if self.carrier is None or self.blend is None or self.blend == 1 or self.may_oscillate:
+            return None
+        numbers, limit = self.peclet(t, u), 2 / (1 - self.blend)
+        cell = np.argmax(numbers)
+        if numbers[cell] <= limit * (1 + 1e-9):
+            return None
+        return (
+            f"The cell Péclet number is {numbers[cell]:.3g} in cell {cell} at "
+            f"{place(self.mesh.centroids[cell])}, and these centred fluxes oscillate above "
+            f'{limit:.3g}. Refine the mesh, or use advection="exponential".'
+        )
+
+    def warn_of_oscillation(self, t: float | None, u: Floats) -> bool:
+        if message := self.oscillation(t, u):
+            warn(message)
+        return message is not None
+
+    def check_diffusivity(self, t: float | None, u: Floats) -> None:
+        """Refuse a solution at which the diffusivity is negative, as when an aquifer runs dry."""
+        if "u" in self.diffusivity.variables and (values := self.diffusivity(t, u)).ndim == 1:
+            cell = np.argmin(values)
+            if values[cell] < -1e-3 * values.max():
+                raise InputError(
+                    f"diffusivity must not be negative, but is {values[cell]:.6g} at "
+                    f"u = {u[cell]:.6g} in cell {cell} at {place(self.mesh.centroids[cell])}."
+                )
+
+    def budget(
+        self,
+        entered: Floats,
+        added: Floats,
+        before: Floats | float = 0.0,
+        after: Floats | float = 0.0,
+    ) -> Budget:
+        """Name what `entered` through the outer links and was `added` by the source."""
+        sizes = [
+            len(self.mesh.boundary_faces),
+            len(self.outlets.cells),
+            self._decays * self.mesh.n_cells,
+        ]
+        faces, outlets, decayed, wells = np.split(entered, np.cumsum(sizes))
+        others = self.outlets.accounts(outlets) | self.wells.split(wells)
+        others |= {"source": added, "decay": decayed}
+        return close_budget(self.boundary.conditions, faces, others, before, after)
+
+    @cached_property
+    def _decays(self) -> bool:
+        return bool(self.decay.variables or self.decay().any())
+
+    @cached_property
+    def _fixed_network(self) -> Network:
+        return self._assemble(None, self.initial)
+
+    @cached_property
+    def _fixed_loads(self) -> Loads:
+        return self._evaluate(None, self.initial)
+
+    @cached_property
+    def _fixed_capacities(self) -> Floats:
+        return self.mesh.volumes * self.capacity()
+
+    def _assemble(self, t: float | None, u: Floats) -> Network:
+        mesh, conditions = self.mesh, self.boundary.conditions
+        in_cells, at_faces = self._diffusivities(t, u)
+        network = network_for(self.layout, in_cells, self.boundary, t, at_faces)
+        if self.carrier is not None:
+            faces, outlets = np.split(self.carrier.rates(t), [mesh.n_faces])
+            fixed, closed = conditions.where(Dirichlet), conditions.where(Neumann, NoFlow)
+            network = with_advection(network, self.layout, faces, fixed, closed, self.blend)
+            network = network.with_outlets(self.outlets.cells, np.maximum(-outlets, 0), outlets)
+        if self._decays:
+            losses = self.decay(t, u) * self.capacities(u, u)
+            network = network.with_outlets(np.arange(mesh.n_cells), losses)
+        return self.wells.added_to(network, self.well_mobility(t, u))
+
+    def well_mobility(self, t: float | None, u: Floats) -> Floats | float:
+        """How the diffusivity between bores and cells has changed since the indices were found."""
+        cells = self.wells.cells
+        if not self.diffusivity.variables or len(cells) == 0:
+            return 1.0
+        heads = self.wells.by_link(
+            lambda well: np.nan if well.well.head is None else well.setting("head", t)
+        )
+        between = u.copy()
+        between[cells] = np.where(np.isnan(heads), u[cells], (u[cells] + heads) / 2)
+        now = _floored(self.diffusivity(t, between))[cells]
+        then = reference_diffusivity(self.diffusivity, self.initial)[cells]
+        return now / then if now.ndim == 1 else np.sqrt(np.linalg.det(now) / np.linalg.det(then))
+
+    def _evaluate(self, t: float | None, u: Floats) -> Loads:
+        outside = [self.boundary.outside(t), self.outlets.injected(t)]
+        outside.append(np.zeros(self._decays * self.mesh.n_cells))
+        inflow = np.concatenate([self.boundary.inflows(t), *map(np.zeros_like, outside[1:])])
+        return self.wells.loads(
+            np.concatenate(outside), inflow, self.source(t, u) * self.mesh.volumes, t
+        )
+
+    def _diffusivities(self, t: float | None, u: Floats) -> tuple[Floats, Floats | None]:
+        """The diffusivity in the cells, and at the half-faces if it depends on u.
+
+        There it is taken at the mean of u across the face. That is exact for Dupuit's aquifer, and
+        lets a front enter cells in which the diffusivity is still zero.
+        """
+        if "u" not in self.diffusivity.variables:
+            return _floored(self.diffusivity(t)), None
+        mesh = self.mesh
+        first, second = mesh.face_cells.T
+        beyond = np.where(second >= 0, u[second], u[first])
+        fixed = self.boundary.conditions.where(Dirichlet)
+        beyond[mesh.boundary_faces[fixed]] = self.boundary.outside(t)[fixed]
+        means = ((u[first] + beyond) / 2)[mesh.cell_faces]
+        starts, sizes = mesh.cell_offsets[:-1], np.diff(mesh.cell_offsets)
+        # One call for each side keeps the user's function working on arrays of one value a cell.
+        sides = [
+            self.diffusivity(t, means[starts + np.minimum(k, sizes - 1)])
+            for k in range(sizes.max())
+        ]
+        cells = mesh._topology.cells
+        at_faces = _floored(np.array(sides)[np.arange(len(cells)) - starts[cells], cells])
+        return (np.add.reduceat(at_faces, starts).T / sizes).T, at_faces
+
+
+def reference_diffusivity(diffusivity: Field, initial: Floats) -> Floats:
+    """The diffusivity at the start. If it varies, one that is zero there is replaced by 1."""
+    values = _floored(diffusivity(0.0, initial))
+    if not diffusivity.variables:
+        return values
+    if values.ndim == 1:
+        return np.where(values > 0, values, 1.0)
+    return np.where(values.any(axis=(1, 2), keepdims=True), values, np.eye(2))
+
+
+def _floored(diffusivity: Floats) -> Floats:
+    if diffusivity.ndim == 1:
+        return np.maximum(diffusivity, 0)  # an iterate may stray where the solution does not
+    traces = np.trace(diffusivity, axis1=1, axis2=2)
+    singular = np.linalg.det(diffusivity / np.where(traces > 0, traces, 1)[:, None, None]) < 1e-14
+    return diffusivity + (_LEAST_ANISOTROPY * traces * singular)[:, None, None] * np.eye(2)

@@ -1,0 +1,80 @@
+"""Sources and decay, as a step of their own between explicit ones."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fvkit._arguments import Floats
+from fvkit.fields import Field
+from fvkit.stepping._stepper import refuse_unstable
+
+_ACCURATE = 0.2  # the automatic step, as a share of the reaction's own time scale
+
+
+@dataclass(frozen=True, eq=False)
+class Reaction:
+    """``capacity * u_t = volume * source - decay * capacity * u`` in each cell."""
+
+    capacities: Floats
+    source: Field
+    decay: Floats | None = None
+
+    @cached_property
+    def _has_source(self) -> bool:
+        return bool(self.source.variables or self.source().any())
+
+    @cached_property
+    def _has_decay(self) -> bool:
+        return self.decay is not None and bool(self.decay.any())
+
+    @property
+    def active(self) -> bool:
+        return self._has_source or self._has_decay
+
+    def no_amounts(self) -> dict[str, Floats]:
+        """The budget's entries at the start: what was added and what was taken."""
+        return {name: np.zeros(2) for name in ["source", "decay"][: 1 + (self.decay is not None)]}
+
+    def step(self, t: float, dt: float, values: Floats) -> tuple[Floats, dict[str, Floats]]:
+        """Return the values after `dt`, and what entered. Decay is exact, and u takes midpoints."""
+        amounts, added = self.no_amounts(), np.zeros_like(values)
+        if self._has_source:
+            middle = values
+            if "u" in self.source.variables:
+                middle = values + dt / 2 * self._growth(t, values)
+            added = dt * self._growth(t + dt / 2, middle)
+            amounts["source"] = _gains_and_losses(self.capacities * added)
+        if self.decay is None or not self._has_decay:
+            return values + added, amounts
+        exponents = np.maximum(self.decay * dt, 1e-300)
+        result = values * np.exp(-exponents) - added * (np.expm1(-exponents) / exponents)
+        amounts["decay"] = _gains_and_losses(self.capacities * (result - values - added))
+        return result, amounts
+
+    def longest_step(self, t: float, read: Callable[[], Floats], dt: float | None) -> float:
+        """Return the longest accurate step; or, given a `dt`, refuse it if it is not stable."""
+        if "u" not in self.source.variables:
+            return np.inf if dt is not None else self._decay_step
+        rates = (
+            np.abs(self.source.slope(t, read())) * self.source.sites.mesh.volumes / self.capacities
+        )
+        cell, scale = int(np.argmax(rates)), 1 / rates.max() if rates.any() else np.inf
+        if dt is None:
+            return min(_ACCURATE * scale, self._decay_step)
+        refuse_unstable(dt, 4 * scale, self.source.sites.mesh, cell, t, ": the source is stiff")
+        return np.inf
+
+    @cached_property
+    def _decay_step(self) -> float:
+        return (
+            _ACCURATE / self.decay.max() if self.decay is not None and self._has_decay else np.inf
+        )
+
+    def _growth(self, t: float, values: Floats) -> Floats:
+        return self.source(t, values) * (self.source.sites.mesh.volumes / self.capacities)
+
+
+def _gains_and_losses(amounts: Floats) -> Floats:
+    return np.array([np.maximum(amounts, 0).sum(), np.minimum(amounts, 0).sum()])

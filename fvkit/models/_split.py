@@ -1,0 +1,68 @@
+"""Explicit advection and implicit dispersion in turn (Strang, 1968)."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from fvkit._arguments import Floats, Indices
+from fvkit.conditions import Well
+from fvkit.models._explicit import ExplicitProblem, ExplicitStepper
+from fvkit.models._implicit import ImplicitStepper
+from fvkit.models._parabolic import Parabolic
+from fvkit.models._theta import with_cell_values
+from fvkit.stepping import Budget, State
+from fvkit.stepping._loop import Schedule
+from fvkit.stepping._stepper import Plan, plan_steps
+
+_LEAST_STEPS = 100  # where the flow is slow, this bounds the error of splitting
+
+
+class SplitStepper:
+    """Takes half a step of advection, a whole one of dispersion, and the other half."""
+
+    smooth = False
+    state: Callable[..., State] = State
+
+    def __init__(
+        self,
+        advective: ExplicitProblem,
+        dispersive: Parabolic,
+        tolerance: float,
+        schedule: Schedule,
+    ) -> None:
+        self._advection = ExplicitStepper(advective, replace(schedule, dt=None))
+        # The maximum principle that a lower θ would keep does not hold on hybrid cells anyway.
+        theta = 1.0 if dispersive.layout.hybrid.any() else None
+        self._dispersion = ImplicitStepper(dispersive, theta, tolerance, schedule)
+        self.mesh, self.points = self._advection.mesh, self._advection.points
+        self.wells = self._advection.wells
+        self._schedule = schedule
+        self._plan: Plan | None = None
+        if schedule.dt is not None:
+            self._advection.check_step(schedule.dt, 0.0)
+
+    def advance(self, t: float, target: float, max_steps: int) -> tuple[float, int]:
+        dt, solution = self._schedule.dt, self._advection.solution
+        if self._plan is None or not self._plan.left:
+            automatic = min(2 * self._advection.automatic_step, self._schedule.until / _LEAST_STEPS)
+            self._plan = plan_steps(t, target, dt or automatic, exact=dt is not None)
+        end = self._plan.take(1)
+        _reach(self._advection, t, (t + end) / 2)
+        self._dispersion.level = with_cell_values(self._dispersion.level, solution.read())
+        _reach(self._dispersion, t, end)
+        solution.write(self._dispersion.level.values)
+        _reach(self._advection, (t + end) / 2, end)
+        return end, 1
+
+    def fields(self, cells: Indices | slice) -> dict[str, Floats]:
+        return self._advection.fields(cells)
+
+    def at_well(self, well: Well) -> dict[str, float]:
+        return self._advection.at_well(well)
+
+    def budget(self) -> Budget:
+        return self._advection.budget(also_through_faces=self._dispersion.level.entered)
+
+
+def _reach(stepper: ExplicitStepper | ImplicitStepper, t: float, target: float) -> None:
+    while t < target:
+        t, _ = stepper.advance(t, target, 1)

@@ -1,0 +1,202 @@
+"""One step of the θ-scheme.
+
+    stored / dt = θ rate(t + dt) + (1 − θ) rate(t)
+
+Here `rate` is what enters each cell. The faces of hybrid cells store nothing and always balance.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from fvkit._arguments import Floats, place
+from fvkit.errors import SolverError
+from fvkit.models._parabolic import Parabolic
+from fvkit.operators._fixed_point import fixed_point
+from fvkit.operators._network import Network
+from fvkit.operators._solvers import LinearSolver
+from fvkit.stepping._stepper import refuse_blow_up
+
+_TOLERANCE = 1e-13  # on the summed residual, relative to the terms of the equation
+_ROUNDS = 6
+_PICARD_ITERATIONS = 50
+_KEPT_FACTORS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """The solution at one time, and the amounts since the start."""
+
+    values: Floats  # at the nodes
+    stored: Floats  # in each cell, since the start
+    entered: Floats  # through each outer link
+    added: Floats  # to each cell, by the source
+
+
+@dataclass(frozen=True, eq=False)
+class _Balance:
+    """The terms of the equation at one time."""
+
+    values: Floats
+    rate: Floats  # into each cell
+    inflow: Floats  # through each outer link
+    sources: Floats
+
+
+class ThetaScheme:
+    """Steps a `Parabolic` problem, and keeps its factorisations while they hold."""
+
+    def __init__(self, problem: Parabolic) -> None:
+        self._problem, self._size = problem, problem.mesh.n_cells
+        network = problem.network(0.0, problem.initial)
+        self._order = network.node_order(problem.mesh._order)
+        self._assembled: tuple[Network, sparse.csr_array] | None = None
+        self._solvers: dict[float, LinearSolver] = {}
+        empty = np.zeros(self._size)
+        self.start = Level(
+            problem.initial[network.hosts], empty, np.zeros(len(network.outer)), empty
+        )
+
+    def step(self, level: Level, t: float, dt: float, theta: float) -> Level:
+        """Return the level at ``t + dt``."""
+        problem, size = self._problem, self._size
+        # Just inside the step, so that data which jumps at its ends counts on the right side.
+        early, late = (
+            t + 1e-13 * dt + 2 * np.spacing(t),
+            t + dt * (1 - 1e-13) - 4 * np.spacing(t + dt),
+        )
+        old = self._balanced(level.values, early) if theta < 1 else None
+        carried = np.zeros(size) if old is None else (1 - theta) * old.rate
+
+        def improve(guess: Floats) -> tuple[Floats, tuple[Floats, Floats, _Balance | None]]:
+            u, before = guess[:size], level.values[:size]
+            stored, tangent = problem.capacities(before, u) * (u - before), problem.capacities(u, u)
+            known = carried - stored / dt
+            if theta == 0:
+                values = np.concatenate([u + dt * known / tangent, guess[size:]])
+                return values, (values, dt * carried, None)
+            new, change = self._implicit(guess, late, known / theta, tangent, theta * dt)
+            return new.values, (new.values, stored + tangent * change, new)
+
+        guess = level.values if old is None else old.values
+        values, stored, new = (
+            fixed_point(improve, guess, _PICARD_ITERATIONS)
+            if problem.nonlinear
+            else improve(guess)[1]
+        )
+        refuse_blow_up(values[:size], problem.mesh, t)
+        terms = [(weight * dt, part) for weight, part in ((1 - theta, old), (theta, new)) if part]
+        return Level(
+            values,
+            level.stored + stored,
+            level.entered + sum(weight * part.inflow for weight, part in terms),
+            level.added + sum(weight * part.sources for weight, part in terms),
+        )
+
+    def stiffness(self, t: float, u: Floats) -> tuple[Floats, Floats]:
+        """How fast each cell drains itself, and Gershgorin's bound on half the fastest mode."""
+        problem = self._problem
+        network = problem.network(t, u)
+        cells = self._order < self._size
+        matrix = self._matrix(network)[cells][:, cells]
+        own, spread = np.empty((2, self._size))
+        own[self._order[cells]], spread[self._order[cells]] = (
+            matrix.diagonal(),
+            abs(matrix).sum(axis=1),
+        )
+        pull, capacities = problem.pull(t, u), problem.capacities(u, u)
+        bound = spread / 2 if network.drifts is None else np.maximum(own, spread / 2)
+        return (own + pull) / capacities, (bound + pull / 2) / capacities
+
+    def outlook(self, times: Floats, span: float) -> Floats:
+        """The extremes that one long step would reach with the data of each time: a rough scale."""
+        u, capacities = (
+            self._problem.initial,
+            self._problem.capacities(*[self._problem.initial] * 2),
+        )
+        ends = [
+            self._implicit(self.start.values, t, 0 * u, capacities, span)[0].values for t in times
+        ]
+        return np.array(
+            [extreme(values[: self._size]) for values in ends for extreme in (np.min, np.max)]
+        )
+
+    def _implicit(
+        self, guess: Floats, t: float, known: Floats, tangent: Floats, span: float
+    ) -> tuple[_Balance, Floats]:
+        """Solve ``tangent * change / span = known + rate``, with coefficients taken at `guess`."""
+        problem, size, order = self._problem, self._size, self._order
+        u = guess[:size]
+        network, loads, pull = problem.network(t, u), problem.loads(t, u), problem.pull(t, u)
+        holding = tangent / span + pull
+        solver = self._solver(network, holding, span)
+        flux = network.flux(guess, loads.outside, loads.inflow)
+        change, correction = np.zeros((2, network.n_nodes))
+        size_of_terms = np.abs(flux).sum() + np.abs(loads.sources).sum() + np.abs(known).sum()
+        for attempt in range(_ROUNDS):
+            residual = -network.outflow(flux)
+            rate = residual[:size] + loads.sources - pull * change[:size]
+            residual[:size] = rate + known - tangent / span * change[:size]
+            allowed = _TOLERANCE * (size_of_terms + np.abs(holding * change[:size]).sum())
+            if attempt and not np.abs(residual).sum() > allowed + _TOLERANCE * np.abs(flux).sum():
+                sources = loads.sources - pull * change[:size]
+                return _Balance(guess + change, rate, -flux[network.outer], sources), change[:size]
+            correction[order] = solver(residual[order])
+            change += correction
+            flux += network.flux(correction)
+        cell = network.hosts[np.argmax(np.abs(residual))]
+        raise SolverError(
+            f"The step to t = {t:.6g} did not converge; the residual is largest in cell {cell} at "
+            f"{place(problem.mesh.centroids[cell])}."
+        )
+
+    def _balanced(self, values: Floats, t: float) -> _Balance:
+        """The terms at the start of a step, with the faces' values set to balance."""
+        problem, size = self._problem, self._size
+        network, loads = problem.network(t, values[:size]), problem.loads(t, values[:size])
+        flux = network.flux(values, loads.outside, loads.inflow)
+        if network.n_nodes > size:
+            faces = self._order >= size
+            matrix = self._matrix(network)
+            if 0.0 not in self._solvers:
+                self._solvers[0.0] = _solver_for(matrix[faces][:, faces], network, reused=True)
+            change = np.zeros(network.n_nodes)
+            change[self._order[faces]] = self._solvers[0.0](
+                -network.outflow(flux)[self._order[faces]]
+            )
+            values, flux = values + change, flux + network.flux(change)
+        rate = loads.sources - network.outflow(flux)[:size]
+        return _Balance(values, rate, -flux[network.outer], loads.sources)
+
+    def _matrix(self, network: Network) -> sparse.csr_array:
+        if self._assembled is None or self._assembled[0] is not network:
+            self._assembled, self._solvers = (network, network.matrix(self._order)), {}
+        return self._assembled[1]
+
+    def _solver(self, network: Network, holding: Floats, span: float) -> LinearSolver:
+        matrix = self._matrix(network)
+        reused = not (self._problem.varying_network or self._problem.nonlinear)
+        # Equal output intervals differ by rounding, which the residual check makes up for.
+        key = next((key for key in self._solvers if abs(key - span) <= 1e-9 * span), span)
+        solver = self._solvers.pop(key, None)
+        if solver is None or not reused:
+            diagonal = np.pad(holding, (0, network.n_nodes - self._size))[self._order]
+            solver = _solver_for(matrix + sparse.diags_array(diagonal), network, reused)
+        self._solvers[key] = solver
+        if len(self._solvers) > _KEPT_FACTORS:
+            del self._solvers[next(iter(self._solvers))]
+        return solver
+
+
+def _solver_for(matrix: sparse.csr_array, network: Network, reused: bool) -> LinearSolver:
+    # A face across which nothing moves has an empty row, and may keep its value.
+    diagonal = matrix.diagonal()
+    if not diagonal.all():
+        matrix = matrix + sparse.diags_array((diagonal == 0) * (diagonal.max() or 1.0))
+    return LinearSolver(sparse.csr_array(matrix), network.drifts is None, reused)
+
+
+def with_cell_values(level: Level, values: Floats) -> Level:
+    """Return `level` with other values in its cells."""
+    return replace(level, values=np.concatenate([values, level.values[len(values) :]]))

@@ -1,0 +1,207 @@
+"""A solute carried and dispersed by a Darcy flow."""
+
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from fvkit._arguments import Floats, brief, place
+from fvkit._boundary import BoundaryValues, Conditions, assign, scalar_boundary
+from fvkit.conditions import NoFlow, Outflow
+from fvkit.errors import InputError, warn
+from fvkit.fields import Coefficient, Rules, bind, cell_values, cells_of, initial_values, porosities
+from fvkit.hyperbolic._scheme import choose_scheme
+from fvkit.hyperbolic._waves import Flux
+from fvkit.models._carrier import carrier_of_flow
+from fvkit.models._darcy import Flow
+from fvkit.models._diffusion import check_time_options
+from fvkit.models._explicit import ExplicitProblem, ExplicitStepper
+from fvkit.models._implicit import ImplicitStepper
+from fvkit.models._parabolic import Parabolic
+from fvkit.models._reaction import Reaction
+from fvkit.models._split import SplitStepper
+from fvkit.operators._advection import blend_of
+from fvkit.operators._diffusion import FLOW_CONDITIONS
+from fvkit.operators._layout import choose_layout
+from fvkit.operators._wells import WellField
+from fvkit.stepping._loop import Schedule, Transient
+from fvkit.stepping._stepper import Stepper
+
+
+@dataclass(frozen=True, eq=False)
+class Transport(Transient):
+    """Transport of a `concentration` c by the Darcy flux q.
+
+    ``φ R (c_t + decay * c) + div(q c - D grad c) = source + wells + recharge``, with
+
+    ``D = (φ diffusivity + α_T |q|) I + (α_L - α_T) q qᵀ / |q|``.
+
+    Water that leaves through a well or a negative source of the flow takes the cell's
+    concentration. Water that a well injects has the well's `concentration`.
+
+    Parameters
+    ----------
+    flow : Flow
+        The result of ``Darcy(...).solve()``.
+    porosity : coefficient
+        Above 0 and at most 1. φ is this times the `thickness`.
+    dispersivity : (coefficient, coefficient)
+        The longitudinal and transverse lengths, α_L and α_T.
+    initial : coefficient
+    boundary : dict
+        From face groups to `Dirichlet`, `Outflow`, `Neumann`, `NoFlow` or `Robin`.
+    diffusivity : coefficient
+        Molecular diffusion in the pore water.
+    retardation : coefficient
+        R, for linear sorption.
+    decay : coefficient
+        A first-order rate, for dissolved and sorbed mass alike.
+    source : coefficient
+        Mass **added** per unit time and area. It may depend on t and u, the concentration.
+    recharge : coefficient
+        The concentration of the water that the flow's source adds. It may depend on t.
+    thickness : coefficient
+        Of the aquifer, when the flow's conductivity is a transmissivity.
+    order : {1, 2}
+        Of explicit advection: upwind, or MUSCL with Hancock's step.
+    limiter : str, optional
+        As for `ConservationLaw`.
+    implicit : bool
+        Whether to take the whole step by the θ-scheme, so that small cells do not limit it.
+    theta, advection
+        As for `Diffusion`, with ``implicit=True``.
+    tolerance : float
+        As for `Diffusion`.
+    """
+
+    flow: Flow
+    porosity: Coefficient
+    dispersivity: tuple[Coefficient, Coefficient] = (0.0, 0.0)
+    initial: Coefficient = 0.0
+    boundary: Conditions = None
+    _: KW_ONLY
+    diffusivity: Coefficient = 0.0
+    retardation: Coefficient = 1.0
+    decay: Coefficient = 0.0
+    source: Coefficient = 0.0
+    recharge: Coefficient = 0.0
+    thickness: Coefficient = 1.0
+    order: int = 2
+    limiter: str | None = None
+    implicit: bool = False
+    theta: float = 1.0
+    advection: str | float = "exponential"
+    tolerance: float = 1e-5
+    _advective: ExplicitProblem = field(init=False, repr=False)
+    _dispersion: Floats = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.flow, Flow):
+            raise InputError(
+                f"flow must be the result of fv.Darcy(...).solve(), not {brief(self.flow)}."
+            )
+        mesh, cells = self.flow.mesh, cells_of(self.flow.mesh)
+        check_time_options(self.theta, self.tolerance)
+        if not self.implicit and (self.theta != 1 or self.advection != "exponential"):
+            raise InputError("theta and advection belong to the implicit step. Add implicit=True.")
+        blend_of(self.advection)
+        water = porosities(self.porosity, mesh) * cell_values(
+            self.thickness, mesh, "thickness", sign="positive"
+        )
+        retardation = cell_values(self.retardation, mesh, "retardation", sign="positive")
+        capacities = water * retardation * mesh.volumes
+        conditions = assign(mesh, self.boundary, (*FLOW_CONDITIONS, Outflow))
+        _warn_of_dams(self.flow, conditions.where(NoFlow))
+        advective = ExplicitProblem(
+            "concentration",
+            Flux((), ()),
+            choose_scheme(order=self.order, limiter=self.limiter, along_an_axis=mesh.dim == 1),
+            carrier_of_flow(
+                self.flow, bind(self.recharge, cells, "recharge", Rules(mean=True, variables="t"))
+            ),
+            capacities,
+            initial_values(self.initial, mesh),
+            scalar_boundary(conditions, "t"),
+            Reaction(
+                capacities,
+                bind(self.source, cells, "source", Rules(mean=True, variables="tu")),
+                cell_values(self.decay, mesh, "decay", sign="non-negative"),
+            ),
+            remedy=", or use implicit=True",
+        )
+        molecular = water * cell_values(self.diffusivity, mesh, "diffusivity", sign="non-negative")
+        object.__setattr__(self, "_advective", advective)
+        object.__setattr__(
+            self, "_dispersion", _dispersion(self.flow, self.dispersivity, molecular)
+        )
+
+    @property
+    def peclet(self) -> Floats:
+        """The cell Péclet numbers, ``|q·n| h / (n·D n)``."""
+        return self._parabolic().peclet(0.0, self._advective.initial)
+
+    def _parabolic(self) -> Parabolic:
+        advective, mesh = self._advective, self.flow.mesh
+        constants = {
+            "dispersion": (self._dispersion, Rules("tensor")),
+            "capacity": (advective.capacities / mesh.volumes, Rules()),
+            "decay": (self.decay, Rules()),
+        }
+        dispersion, capacity, decay = (
+            bind(v, cells_of(mesh), n, rules) for n, (v, rules) in constants.items()
+        )
+        return Parabolic(
+            advective.field,
+            choose_layout(mesh, self._dispersion, "auto"),
+            dispersion,
+            capacity,
+            decay,
+            advective.reaction.source,
+            advective.initial,
+            advective.boundary,
+            WellField(()),
+            advective.carrier,
+            blend_of(self.advection),
+        )
+
+    def _stepper(self, schedule: Schedule) -> Stepper:
+        if self.implicit:
+            return ImplicitStepper(self._parabolic(), self.theta, self.tolerance, schedule)
+        if not self._dispersion.any():
+            return ExplicitStepper(self._advective, schedule)
+        # The explicit part takes all but dispersion, and with it any imposed total flux.
+        whole, nothing = self._parabolic(), bind(0.0, cells_of(self.flow.mesh), "", Rules())
+        boundary = replace(whole.boundary, inflow=BoundaryValues(whole.boundary.inflow.size, ()))
+        dispersive = replace(whole, decay=nothing, source=nothing, boundary=boundary, carrier=None)
+        return SplitStepper(self._advective, dispersive, self.tolerance, schedule)
+
+
+def _dispersion(flow: Flow, dispersivity: Any, molecular: Floats) -> Floats:
+    """Scheidegger's tensor, or a scalar where that will do."""
+    if not isinstance(dispersivity, tuple | list) or len(dispersivity) != 2:
+        raise InputError(
+            f"dispersivity must be a pair (longitudinal, transverse), not {brief(dispersivity)}."
+        )
+    along, across = (
+        cell_values(value, flow.mesh, f"dispersivity[{index}]", sign="non-negative")
+        for index, value in enumerate(dispersivity)
+    )
+    speeds = np.linalg.norm(flow.velocity, axis=1)
+    if flow.mesh.dim == 1 or np.array_equal(along, across):
+        return molecular + along * speeds
+    directions = flow.velocity / np.where(speeds > 0, speeds, 1)[:, None]
+    directions[np.abs(directions) < 1e-9] = 0  # so that flow along a grid keeps two-point fluxes
+    streamwise = directions[:, :, None] * directions[:, None, :]
+    isotropic = (molecular + across * speeds)[:, None, None] * np.eye(2)
+    return isotropic + ((along - across) * speeds)[:, None, None] * streamwise
+
+
+def _warn_of_dams(flow: Flow, closed: Any) -> None:
+    faces = flow.mesh.boundary_faces
+    outflow = flow.flux[faces] * closed
+    if outflow.max(initial=0) > 1e-9 * np.abs(flow.flux).max():
+        center = flow.mesh.face_centers[faces[np.argmax(outflow)]]
+        warn(
+            f"Water leaves through the face at {place(center)}, but NoFlow() holds the solute "
+            "back, so it will pile up there. Use Outflow()."
+        )

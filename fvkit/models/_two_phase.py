@@ -1,0 +1,148 @@
+"""Immiscible flow of water and oil."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fvkit._arguments import brief, floats, number, place
+from fvkit._boundary import Conditions, assign, scalar_boundary
+from fvkit.conditions import Well
+from fvkit.errors import InputError
+from fvkit.fields import Coefficient, cell_values, initial_values, porosities
+from fvkit.hyperbolic._scheme import choose_scheme
+from fvkit.laws import Corey
+from fvkit.mesh import Mesh
+from fvkit.mesh._mesh import usable
+from fvkit.models._flooding import FloodStepper, Reservoir
+from fvkit.operators._diffusion import FLOW_CONDITIONS
+from fvkit.operators._layout import choose_layout
+from fvkit.operators._peaceman import complete_wells
+from fvkit.operators._wells import named_wells
+from fvkit.stepping._loop import Schedule, Transient
+
+
+@dataclass(frozen=True, eq=False)
+class TwoPhase(Transient):
+    """Incompressible water and oil, with the water `saturation` s and one `pressure` p.
+
+    ``porosity * s_t + div q_w = wells`` and ``div(q_w + q_o) = wells``, where each phase flows as
+
+    ``q = -permeability * (k_r(s) / viscosity) * (grad p - density * gravity)``.
+
+    There is no capillary pressure. The states are of the type `Flood`.
+
+    Parameters
+    ----------
+    mesh : Mesh
+    permeability : coefficient
+        Positive, or a symmetric positive definite tensor.
+    porosity : coefficient
+        Above 0 and at most 1.
+    viscosity : (float, float)
+        Of the water and of the oil.
+    wells : list of Well
+        With a total rate, or a pressure and a radius.
+    boundary : dict
+        Conditions on the pressure and the total flow: `NoFlow`, `Dirichlet`, `Neumann` or `Robin`.
+    initial : coefficient, optional
+        The water saturation. The default is the residual one.
+    relative_permeability : Corey or (callable, callable)
+        The water's and the oil's, as functions of the water saturation.
+    density : (float, float), optional
+        Of the water and of the oil. It goes with `gravity`.
+    gravity : array_like, optional
+        The acceleration, such as (0, -9.81) for a vertical section.
+    injected : float, optional
+        The saturation of what enters through wells and the boundary. The default is water alone.
+    order : {1, 2}
+        Of the saturation's step.
+    scheme : {"auto", "tpfa", "hybrid"}
+        Of the pressure, as for `Darcy`.
+    """
+
+    mesh: Mesh
+    permeability: Coefficient
+    porosity: Coefficient
+    viscosity: tuple[float, float]
+    wells: Sequence[Well] = ()
+    boundary: Conditions = None
+    _: KW_ONLY
+    initial: Coefficient | None = None
+    relative_permeability: Any = field(default_factory=Corey)
+    density: tuple[float, float] | None = None
+    gravity: Any = None
+    injected: float | None = None
+    order: int = 2
+    scheme: str = "auto"
+    _reservoir: Reservoir = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        mesh, curves, (dry, wet) = usable(self.mesh), self.relative_permeability, (0.0, 1.0)
+        if isinstance(curves, Corey):
+            dry, wet, curves = (
+                curves.residual_water,
+                1 - curves.residual_oil,
+                (curves.water, curves.oil),
+            )
+        if not (
+            isinstance(curves, tuple | list) and len(curves) == 2 and all(map(callable, curves))
+        ):
+            raise InputError(
+                f"relative_permeability must be fv.Corey(...) or two functions, "
+                f"not {brief(curves)}."
+            )
+        if (self.density is None) != (self.gravity is None):
+            raise InputError("density and gravity go together: give both or neither.")
+        gravity = (
+            np.zeros(mesh.dim) if self.gravity is None else floats(self.gravity, "gravity").ravel()
+        )
+        if gravity.shape != (mesh.dim,) or not np.isfinite(gravity).all():
+            raise InputError(
+                f"gravity must be a vector of {mesh.dim} finite numbers, not {brief(self.gravity)}."
+            )
+        initial = initial_values(dry if self.initial is None else self.initial, mesh)
+        for cell in np.flatnonzero((initial < 0) | (initial > 1))[:1]:
+            raise InputError(
+                f"initial must be from 0 to 1, but is {initial[cell]:g} in cell {cell} "
+                f"at {place(mesh.centroids[cell])}."
+            )
+        if self.injected is not None and number(self.injected, "injected", least=0) > 1:
+            raise InputError(f"injected must be from 0 to 1, not {self.injected}.")
+
+        permeability = cell_values(
+            self.permeability, mesh, "permeability", rank="tensor", sign="positive"
+        )
+        layout = choose_layout(mesh, permeability, self.scheme, varying=True)
+        layout.warn_if_inconsistent()
+        injected = wet if self.injected is None else float(self.injected)
+        reservoir = Reservoir(
+            layout,
+            permeability,
+            porosities(self.porosity, mesh) * mesh.volumes,
+            (curves[0], curves[1]),
+            _of_phases(self.viscosity, "viscosity"),
+            (1.0, 1.0) if self.density is None else _of_phases(self.density, "density"),
+            gravity,
+            initial,
+            injected,
+            (min(dry, injected, initial.min()), max(wet, injected, initial.max())),
+            scalar_boundary(
+                assign(mesh, self.boundary, FLOW_CONDITIONS), "t", layout.boundary_points()
+            ),
+            complete_wells(named_wells(self.wells, mesh), layout, permeability, self.scheme),
+            choose_scheme(order=self.order),
+        )
+        object.__setattr__(self, "_reservoir", reservoir)
+
+    def _stepper(self, schedule: Schedule) -> FloodStepper:
+        return FloodStepper(self._reservoir, schedule)
+
+
+def _of_phases(value: Any, name: str) -> tuple[float, float]:
+    if not isinstance(value, tuple | list | np.ndarray) or len(value) != 2:
+        raise InputError(f"{name} must be a pair (water, oil), not {brief(value)}.")
+    return number(value[0], f"The water's {name}", above=0), number(
+        value[1], f"The oil's {name}", above=0
+    )
