@@ -1,7 +1,19 @@
 """Finite volumes on unstructured 2D meshes."""
 
 from fvkit import exact, laws, operators
-from fvkit.conditions import Dirichlet, Neumann, NoFlow, Outflow, Robin, Well
+from fvkit.conditions import (
+    Dirichlet,
+    Discharge,
+    Level,
+    Neumann,
+    NoFlow,
+    Outflow,
+    Radiation,
+    Robin,
+    Velocity,
+    Wall,
+    Well,
+)
 from fvkit.errors import FvkitError, FvkitWarning, InputError, MeshError, SolverError, StepError
 from fvkit.io import Raster, Scattered, TimeSeries, read_mesh, read_points, read_raster, read_series
 from fvkit.laws import Corey
@@ -18,17 +30,20 @@ __all__ = [
     "Darcy",
     "Diffusion",
     "Dirichlet",
+    "Discharge",
     "Flood",
     "Flow",
     "FvkitError",
     "FvkitWarning",
     "InputError",
+    "Level",
     "Mesh",
     "MeshError",
     "MeshReport",
     "Neumann",
     "NoFlow",
     "Outflow",
+    "Radiation",
     "Raster",
     "Robin",
     "Scattered",
@@ -38,6 +53,8 @@ __all__ = [
     "TimeSeries",
     "Transport",
     "TwoPhase",
+    "Velocity",
+    "Wall",
     "Well",
     "exact",
     "interval",

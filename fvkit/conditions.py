@@ -10,7 +10,19 @@ from fvkit._arguments import brief, number
 from fvkit.errors import InputError
 from fvkit.fields import Coefficient
 
-__all__ = ["Dirichlet", "Neumann", "NoFlow", "Outflow", "Robin", "Well"]
+__all__ = [
+    "Dirichlet",
+    "Discharge",
+    "Level",
+    "Neumann",
+    "NoFlow",
+    "Outflow",
+    "Radiation",
+    "Robin",
+    "Velocity",
+    "Wall",
+    "Well",
+]
 
 
 @dataclass(frozen=True)
@@ -47,6 +59,88 @@ class NoFlow:
 @dataclass(frozen=True)
 class Outflow:
     """An open boundary with no diffusive flux: what crosses it carries the value just inside."""
+
+
+@dataclass(frozen=True)
+class Wall:
+    """A wall that reflects long waves and along which water slips freely, ``u·n = 0``."""
+
+
+@dataclass(frozen=True)
+class Level:
+    """An imposed elevation of the water's surface, ``bed + depth = z``.
+
+    It reflects waves from inside. A supercritical outflow leaves freely, unless the level is high
+    enough to push a jump upstream.
+
+    Parameters
+    ----------
+    z : coefficient
+        The elevation above the datum of the bed, not a depth. It may vary in time.
+    """
+
+    z: Coefficient
+
+
+@dataclass(frozen=True)
+class Discharge:
+    """An imposed total flow **into** the domain through the whole group, ``-∫ h u·n ds = q``.
+
+    Parameters
+    ----------
+    q : float or function of t
+        Volume per unit time; in 1D, per unit width too. It is negative for a withdrawal.
+    level : coefficient, optional
+        The elevation of the surface, used only while the inflow is supercritical, which takes two
+        conditions. Without it, water enters no faster than critically.
+    """
+
+    q: float | Callable[..., Any]
+    _: KW_ONLY
+    level: Coefficient | None = None
+
+
+@dataclass(frozen=True)
+class Velocity:
+    """An imposed depth-averaged velocity.
+
+    Parameters
+    ----------
+    u : coefficient
+        A vector **in the axes**, not along the normal: in 1D a signed number, positive towards
+        greater x at either end. It may vary in time. The part along the boundary acts only where
+        water enters.
+    level : coefficient, optional
+        The elevation of the surface, used only while the inflow is supercritical, which takes two
+        conditions.
+    """
+
+    u: Coefficient
+    _: KW_ONLY
+    level: Coefficient | None = None
+
+
+@dataclass(frozen=True)
+class Radiation:
+    """An open boundary that lets long waves out, and may send one in.
+
+    It imposes the incoming Riemann invariant of a simple wave that runs into still water. With n
+    the outward normal and ``c(z) = √(g (z - bed))``::
+
+        u·n - 2 c(surface) = 2 c(level) - 4 c(incoming)
+
+    Parameters
+    ----------
+    incoming : coefficient, optional
+        The elevation that the surface would have here if no wave came back, above the datum of the
+        bed and **not** above `level`. It may vary in time. The default is `level`: no wave.
+    level : coefficient, optional
+        The elevation of the still water outside. The default is the initial surface there.
+    """
+
+    incoming: Coefficient | None = None
+    _: KW_ONLY
+    level: Coefficient | None = None
 
 
 @dataclass(frozen=True)
