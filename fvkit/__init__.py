@@ -14,29 +14,44 @@ from fvkit.conditions import (
     Wall,
     Well,
 )
+from fvkit.engines.collapse import CollapseState, TransportCollapse
 from fvkit.errors import FvkitError, FvkitWarning, InputError, MeshError, SolverError, StepError
+from fvkit.friction import Chezy, Drag, Manning
 from fvkit.io import Raster, Scattered, TimeSeries, read_mesh, read_points, read_raster, read_series
 from fvkit.laws import Corey
 from fvkit.mesh import Mesh, MeshReport, interval, polygon, rectangle
-from fvkit.models import ConservationLaw, Darcy, Diffusion, Flood, Flow, Transport, TwoPhase
+from fvkit.models import (
+    ConservationLaw,
+    Darcy,
+    Diffusion,
+    Flood,
+    Flow,
+    ShallowWater,
+    Transport,
+    TwoPhase,
+)
 from fvkit.stepping import Budget, State
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Budget",
+    "Chezy",
+    "CollapseState",
     "ConservationLaw",
     "Corey",
     "Darcy",
     "Diffusion",
     "Dirichlet",
     "Discharge",
+    "Drag",
     "Flood",
     "Flow",
     "FvkitError",
     "FvkitWarning",
     "InputError",
     "Level",
+    "Manning",
     "Mesh",
     "MeshError",
     "MeshReport",
@@ -47,11 +62,13 @@ __all__ = [
     "Raster",
     "Robin",
     "Scattered",
+    "ShallowWater",
     "SolverError",
     "State",
     "StepError",
     "TimeSeries",
     "Transport",
+    "TransportCollapse",
     "TwoPhase",
     "Velocity",
     "Wall",

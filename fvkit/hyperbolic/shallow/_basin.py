@@ -1,0 +1,160 @@
+"""The kernels with their arrays, as the model drives them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fvkit._arguments import Floats, Indices, sum_by
+from fvkit.hyperbolic.shallow import _march as kernels
+from fvkit.hyperbolic.shallow._blocks import CELL, FORCING, LANES, TRACE, Method, Records, lay_out
+from fvkit.hyperbolic.shallow._fluxes import CROSSING, LOSSES
+from fvkit.hyperbolic.shallow._ports import PORT, WALL
+from fvkit.hyperbolic.shallow._reconstruction import SLOPES
+from fvkit.hyperbolic.shallow._update import FRESH, SPRING
+from fvkit.mesh import Mesh
+
+_PIECES = 240  # of the work, which most numbers of threads share evenly
+_RADIANS = 0.5  # by which the Coriolis force may turn the water in one step
+
+
+@dataclass(frozen=True, eq=False)
+class Ground:
+    """What does not change. `roughness` and `coriolis` have one value, or one for each cell."""
+
+    mesh: Mesh
+    bed: Floats
+    roughness: Floats
+    coriolis: Floats
+    kinds: Indices  # of the boundary faces
+    discharges: Sequence[Indices]  # the boundary faces that share each discharge
+    springs: Indices  # cells with a flow of their own
+
+
+class Basin:
+    """The water on a mesh. Arguments and results are in the mesh's order.
+
+    All that steps change is in the arrays `cells`, `status`, `ports` and `springs`.
+    """
+
+    def __init__(self, ground: Ground, method: Method, datum: float) -> None:
+        self.mesh, self.method, self._datum = ground.mesh, method, datum
+        self._layout = layout = lay_out(ground.mesh)
+        n_blocks, n_ports = layout.n_blocks, len(ground.kinds)
+        self.cells = np.zeros(n_blocks - (-n_ports // LANES), CELL)
+        self.status = np.zeros(n_blocks, kernels.STATUS)
+        self._own = self.cells[:n_blocks]
+        self._shape_cells(ground)
+        self._forcing = np.zeros(1, FORCING)
+        self._force("roughness", ground.roughness)
+        self._force("coriolis", ground.coriolis)
+
+        self._port_order = np.argsort(layout.boundary_sides, kind="stable")
+        self.ports = self._build_ports(ground.kinds)[self._port_order]
+        self._spring_order = np.argsort(layout.places[ground.springs], kind="stable")
+        spring_places = layout.places[ground.springs][self._spring_order]
+        self.springs = np.zeros(len(spring_places), SPRING)
+        self.springs["lane"] = spring_places % LANES
+        fed = np.concatenate([self.ports["cell"][self.ports["kind"] != WALL], spring_places])
+        self.status["fed"][slice(None) if method.raining else fed // LANES] = 1
+
+        groups = [np.argsort(self._port_order)[slots] for slots in ground.discharges]
+        self._lists = kernels.Lists(
+            layout.rows,
+            np.searchsorted(self.ports["cell"] // LANES, np.arange(n_blocks + 1)),
+            np.searchsorted(spring_places // LANES, np.arange(n_blocks + 1)),
+            layout.near_starts,
+            layout.near,
+            np.cumsum([0, *map(len, groups)]),
+            np.concatenate([np.empty(0, np.int64), *groups]),
+        )
+        self._traces = np.zeros(len(layout.sides), TRACE)
+        pieces = min(_PIECES, -(-n_blocks // 32) * 2)
+        self._room = kernels.Room(*(np.zeros(pieces, k) for k in (SLOPES, CROSSING, LOSSES, FRESH)))
+
+    def fill(self, depth: Floats, velocity: Floats, rise: float) -> None:
+        """Set the water at t = 0. It arrives in a cell when it has risen there by `rise`."""
+        layout, cells = self._layout, self._own
+        cells["depth"] = cells["max_depth"] = layout.blocked(depth)
+        wet = cells["depth"] > self.method.dry
+        for name, component in zip("uv", velocity.T, strict=False):
+            cells[name] = layout.blocked(component) * wet
+        cells["max_speed"] = np.hypot(cells["u"], cells["v"])
+        cells["arrival_time"], cells["arrival_depth"] = np.inf, cells["depth"] + rise
+        power = -1 / 3 if self.method.manning else 0
+        cells["drag"] = (
+            self._forcing["roughness"] * np.maximum(cells["depth"], self.method.dry) ** power
+        )
+        kernels.begin(0)(
+            self.method, layout.rows, self.status, self.cells, layout.sides, self._room
+        )
+
+    def read(self, name: str, cells: Indices | slice = slice(None)) -> Floats:
+        """Return one of the cells' values."""
+        places = self._layout.places[cells]
+        return np.asarray(self.cells[name][places // LANES, places % LANES])
+
+    def set_boundary(self, name: str, values: Floats) -> None:
+        """Set one of the ports' data, for each boundary face."""
+        shift = self._datum if name in ("level", "incoming") else 0.0
+        self.ports[name] = values[self._port_order] - shift
+
+    def set_sources(self, rain: Floats, springs: Floats) -> float:
+        """Set both rates. Returns the step in which they make a dry cell's Courant number 1."""
+        self._force("rain", rain)
+        self.springs["rate"] = springs[self._spring_order]
+        # A depth s dt has the Courant number dt √(g s dt) crowding.
+        crowding = self._most_crowded if len(rain) == 1 else self._own["crowding"]
+        urgency = np.max(np.maximum(self._forcing["rain"], 0) * crowding**2)
+        if len(springs):
+            blocks = np.repeat(np.arange(len(self.status)), np.diff(self._lists.spring_starts))
+            at = blocks, self.springs["lane"]
+            rising = self.springs["rate"] * self.cells["inverse_volume"][at]
+            urgency += max(np.max(rising * self.cells["crowding"][at] ** 2), 0)
+        return float((self.method.g * urgency) ** (-1 / 3)) if urgency else np.inf
+
+    def entered(self) -> tuple[Floats, Floats, Floats]:
+        """The volumes that have come through each boundary face, as rain, and from each spring."""
+        faces = sum_by(self._port_order, self.ports["entered"])
+        return faces, self.status["entered"], sum_by(self._spring_order, self.springs["entered"])
+
+    def march(
+        self, t: float, target: float, count: int, pace: kernels.Pace
+    ) -> tuple[float, int, float, int]:
+        """Take up to `count` stable steps.
+
+        Returns the time, the steps taken, the greatest Courant rate now, and the cell that has it.
+        """
+        t, taken, rate, place = kernels.march(4 * self.mesh.n_cells)(
+            t, target, count, pace, self.method, self._lists, self.status, self.cells,
+            self._forcing, self._layout.sides, self._traces, self.ports, self.springs, self._room,
+        )  # fmt: skip
+        return t, taken, rate, int(self.mesh._order[min(place, self.mesh.n_cells - 1)])
+
+    def _shape_cells(self, ground: Ground) -> None:
+        layout, cells = self._layout, self._own
+        cells["bed"] = layout.blocked(ground.bed - self._datum)
+        cells["inverse_volume"] = layout.blocked(1 / ground.mesh.volumes)
+        perimeters = layout.over_sides(np.add, layout.sides["length"])
+        cells["crowding"] = layout.around(np.maximum, perimeters * cells["inverse_volume"] / 2)
+        self._most_crowded = cells["crowding"].max()
+        # Still, thin water has no fast waves, but in a long step it would slide across many cells.
+        fall = cells["bed"] - layout.around(np.minimum, cells["bed"])
+        turning = layout.blocked(np.abs(ground.coriolis)) / _RADIANS
+        cells["least_rate"] = np.maximum(np.sqrt(self.method.g * fall) * cells["crowding"], turning)
+
+    def _force(self, name: str, values: Floats) -> None:
+        """One record serves every block, for as long as all of the forcing is uniform."""
+        if len(values) > 1 and len(self._forcing) == 1:
+            self._forcing = np.repeat(self._forcing, self._layout.n_blocks)
+        self._forcing[name] = values[0] if len(values) == 1 else self._layout.blocked(values)
+
+    def _build_ports(self, kinds: Indices) -> Records:
+        layout, mesh = self._layout, self.mesh
+        ports = np.zeros(len(kinds), PORT)
+        ports["kind"], ports["side"] = kinds, layout.boundary_sides
+        ports["cell"] = layout.places[mesh.face_cells[mesh.boundary_faces, 0]]
+        ports["ghost"] = layout.n_blocks * LANES + np.arange(len(kinds))
+        for name in ("nx", "ny", "length"):
+            ports[name] = layout.sides[name][np.divmod(layout.boundary_sides, LANES)]
+        return ports

@@ -1,0 +1,140 @@
+"""The new water in a block: fluxes and sources, then friction and rotation, then the next step."""
+
+import numpy as np
+
+from fvkit._compiled import compiled
+from fvkit.hyperbolic.shallow._blocks import LANES, Method, Record, Records
+
+_TINY = 1e-300
+
+# Room for one block: the new depth and momentum, and the parts of its Courant number.
+FRESH = np.dtype([(name, float, LANES) for name in ("depth", "x", "y", "swept", "around")])
+# A flow into one cell. `entered` is a sum, and `lost` the part of it that rounding has dropped.
+SPRING = np.dtype([("lane", np.int64), ("rate", float), ("entered", float), ("lost", float)])
+
+
+@compiled
+def apply_losses(cell: Record, losses: Record, dt: float, fresh: Record) -> None:
+    """Find the `fresh` depth and momentum."""
+    for i in range(LANES):
+        ratio, h = dt * cell.inverse_volume[i], cell.depth[i]
+        depth = h - ratio * losses.volume[i]
+        fresh.depth[i] = 0.0 if depth < 0 else depth  # by rounding alone; a NaN is kept
+        fresh.x[i] = h * cell.u[i] - ratio * losses.x[i]
+        fresh.y[i] = h * cell.v[i] - ratio * losses.y[i]
+
+
+@compiled
+def add_rain(cell: Record, forcing: Record, dt: float, fresh: Record, account: Record) -> None:
+    """Add the rain, and book its volume."""
+    volume = 0.0
+    for i in range(LANES):
+        if cell.inverse_volume[i] > 0:
+            volume += _pour(fresh, i, dt * forcing.rain[i]) / cell.inverse_volume[i]
+    _book(account, volume)
+
+
+@compiled
+def add_springs(cell: Record, springs: Records, dt: float, fresh: Record) -> None:
+    """Add the flows into single cells, and book their volumes."""
+    for index in range(len(springs)):
+        spring = springs[index]
+        inverse_volume = cell.inverse_volume[spring.lane]
+        _book(spring, _pour(fresh, spring.lane, dt * spring.rate * inverse_volume) / inverse_volume)
+
+
+@compiled
+def _pour(fresh: Record, i: int, depth: float) -> float:
+    """Add still water, or take what there is along with its momentum. Returns the depth added."""
+    held = fresh.depth[i]
+    if depth < 0:
+        depth = max(depth, -held)
+        kept = (held + depth) / max(held, _TINY)
+        fresh.x[i] *= kept
+        fresh.y[i] *= kept
+    fresh.depth[i] = held + depth
+    return depth
+
+
+@compiled
+def _book(account: Record, volume: float) -> None:
+    """Add without the drift of a long plain sum (Kahan, 1965)."""
+    volume += account.lost
+    total = account.entered + volume
+    account.lost, account.entered = volume - (total - account.entered), total
+
+
+@compiled
+def resist(cell: Record, forcing: Record, dt: float, method: Method, fresh: Record) -> None:
+    """Apply friction and the Coriolis force by the trapezoidal rule, which turns without growth.
+
+    Friction leans to the implicit end as it gets stiff, so thin water goes straight to the speed at
+    which it balances the slope, and is never turned back.
+    """
+    for i in range(LANES):
+        h, u, v = max(fresh.depth[i], method.dry), cell.u[i], cell.v[i]
+        drag = forcing.roughness[i] * (_inverse_cube_root(h) if method.manning else 1.0)
+        per_depth, turn = 1 / h, 0.5 * dt * forcing.coriolis[i]
+        x, y, speed = fresh.x[i], fresh.y[i], np.sqrt(u * u + v * v)
+        swifter = max(speed, np.sqrt(x * x + y * y) * per_depth)
+        explicit = 0.5 / (1 + dt * max(drag, cell.drag[i]) * swifter * per_depth)
+        braking, turning = explicit * dt * cell.drag[i] * speed, turn * cell.depth[i]
+        x, y = x - braking * u + turning * v, y - braking * v - turning * u
+        free = np.sqrt((x * x + y * y) / (1 + turn * turn)) * per_depth
+        slowing = 0.5 + np.sqrt(0.25 + (1 - explicit) * dt * drag * free * per_depth)
+        scale = 1 / (slowing * slowing + turn * turn)
+        fresh.x[i], fresh.y[i] = scale * (slowing * x + turn * y), scale * (slowing * y - turn * x)
+        cell.drag[i] = drag
+
+
+@compiled
+def _inverse_cube_root(x: float) -> float:
+    """Newton's method from a third of the exponent. Unlike the library's root, it vectorises."""
+    high = np.uint32(np.float64(x).view(np.uint64) >> np.uint64(32))
+    guess = np.uint64(np.uint32(0x553EF0FF) - high // np.uint32(3)) << np.uint64(32)
+    root = np.uint64(guess).view(np.float64)
+    for _ in range(4):
+        root += root * (1 - x * root * root * root) * (1 / 3)
+    return float(root)
+
+
+@compiled
+def settle(cell: Record, t: float, dry: float, fresh: Record) -> None:
+    """Make the `fresh` water the cell's at time `t`, and bring the maps up to date."""
+    for i in range(LANES):
+        h = fresh.depth[i]
+        per_depth = 1 / h if h > dry else 0.0
+        u, v = fresh.x[i] * per_depth, fresh.y[i] * per_depth
+        # What is left in a cell that all but drains is a ratio of two errors.
+        speed, top = np.sqrt(u * u + v * v), cell.top_speed[i]
+        kept = top / speed if speed > top else 1.0
+        cell.depth[i], cell.u[i], cell.v[i] = h, kept * u, kept * v
+        cell.max_depth[i] = max(cell.max_depth[i], h)
+        cell.max_speed[i] = max(cell.max_speed[i], kept * speed)
+        arrival = t if h > cell.arrival_depth[i] else np.inf
+        cell.arrival_time[i] = min(cell.arrival_time[i], arrival)
+
+
+@compiled
+def survey(cell: Record, sides: Records, method: Method, fresh: Record) -> tuple[float, int]:
+    """Return the block's greatest Courant number for a unit step, and its lane.
+
+    It is zero if the block is dry, and infinite if a value is not finite.
+    """
+    for i in range(LANES):
+        fresh.swept[i], fresh.around[i] = 0.0, _TINY
+    for row in range(len(sides)):
+        side = sides[row]
+        for i in range(LANES):
+            fresh.swept[i] += side.length[i] * abs(cell.u[i] * side.nx[i] + cell.v[i] * side.ny[i])
+            fresh.around[i] += side.length[i]
+    for i in range(LANES):
+        h = cell.depth[i]
+        rate = (fresh.swept[i] / fresh.around[i] + np.sqrt(method.g * h)) * cell.crowding[i]
+        wet_rate = max(rate, cell.least_rate[i]) if h > method.dry else 0.0
+        fresh.swept[i] = wet_rate if rate < np.inf else np.inf
+    greatest, lane = 0.0, 0
+    for i in range(LANES):
+        if fresh.swept[i] > greatest:
+            greatest, lane = fresh.swept[i], i
+    return greatest, lane

@@ -1,0 +1,164 @@
+"""Explicit time steps for long waves. Each follows from the fastest wave at its start."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fvkit._arguments import Floats, Indices, place
+from fvkit.conditions import Well
+from fvkit.errors import StepError
+from fvkit.fields import Field
+from fvkit.hyperbolic.shallow._basin import Basin, Ground
+from fvkit.hyperbolic.shallow._blocks import Method
+from fvkit.hyperbolic.shallow._march import Pace, next_step
+from fvkit.io import TimeSeries
+from fvkit.models._shallow_boundary import WaveBoundary
+from fvkit.operators._wells import WellField
+from fvkit.stepping import Budget, State
+from fvkit.stepping._budget import close_budget
+from fvkit.stepping._loop import Schedule
+from fvkit.stepping._stepper import plan_steps, refuse_unstable, sample_times
+
+# Data that varies in time gets this many steps, even if there is no water to set a shorter one.
+_LEAST_STEPS = 100
+_MAPS = ("max_depth", "max_speed", "arrival_time")
+
+
+@dataclass(frozen=True, eq=False)
+class ShallowProblem:
+    """A checked `ShallowWater`."""
+
+    ground: Ground
+    method: Method
+    cfl: float
+    depth: Floats
+    velocity: Floats
+    boundary: WaveBoundary
+    rain: Field  # at every cell, or at one if it is the same everywhere
+    inflows: WellField
+    arrival_rise: float
+
+    @property
+    def functions(self) -> list[Callable[..., Any]]:
+        """The user's functions of time."""
+        rates = (completion.well.rate for completion in self.inflows.completions)
+        return [*self.boundary.functions, *self.rain.functions, *filter(callable, rates)]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class _MappedState(State):
+    def _interpolate(self, name: str, queries: Floats, cells: Indices) -> Floats:
+        if name == "arrival_time":  # infinite where the water has not come
+            return self.fields[name][cells]
+        return super()._interpolate(name, queries, cells)
+
+
+class ShallowStepper:
+    """Steps a `ShallowProblem`. What changes is in `basin`, and in the last Courant `rate`."""
+
+    smooth = False
+
+    def __init__(self, problem: ShallowProblem, schedule: Schedule) -> None:
+        self._problem, self._dt = problem, schedule.dt
+        self.mesh = problem.ground.mesh
+        self.points = self.mesh.centroids
+        self.wells: Sequence[Well] = [well.well for well in problem.inflows.completions]
+        self.state: Callable[..., State] = self._with_maps
+        # Heights are taken from the main body of water, so that a far datum costs no digits.
+        deepest = np.argmax(problem.depth)
+        datum = float(problem.ground.bed[deepest] + problem.depth[deepest])
+        self.basin = Basin(problem.ground, problem.method, datum)
+        self.basin.fill(problem.depth, problem.velocity, problem.arrival_rise)
+        self._timed = bool(problem.functions)
+        self._longest = self._longest_for_data(schedule.until) if self._timed else np.inf
+        self._longest = min(self._longest, problem.cfl * self._load(0.0))
+        self._march(0.0, 0.0, 0, 0.0)
+
+    def advance(self, t: float, target: float, max_steps: int) -> tuple[float, int]:
+        longest = self._longest
+        while True:
+            pace = Pace(self._dt or 0.0, self._problem.cfl, longest)
+            plan_steps(t, target, self._dt or self._automatic(longest), False)  # or refuse
+            if not self._timed:
+                reached, taken = self._march(t, target, max_steps, pace.dt)
+            else:
+                dt = next_step(t, target, self.rate, pace)[0]
+                filling = self._load(t + dt / 2)
+                if dt > filling and not self._dt:
+                    longest = max(self._problem.cfl * filling, dt / 4)
+                    continue
+                reached, taken = self._march(t, target, 1, dt)
+            if taken:
+                return reached, taken
+            if self._dt:
+                refuse_unstable(
+                    self._dt, 1 / self.rate, self.mesh, self._fastest, t, ", or make it smaller"
+                )
+            # The data has made the waves faster, so try again with the step that they allow.
+            longest = min(longest, self._automatic(target - t) / 1.1)
+
+    def fields(self, cells: Indices | slice) -> dict[str, Floats]:
+        depth = self.basin.read("depth", cells)
+        velocity = [self.basin.read(name, cells) for name in "uv"[: self.mesh.dim]]
+        return {
+            "depth": depth,
+            "surface": self._problem.ground.bed[cells] + depth,
+            "velocity": np.column_stack(velocity),
+        }
+
+    def at_well(self, well: Well) -> dict[str, float]:
+        found = next(known for known in self._problem.inflows.completions if known.well is well)
+        fields = self.fields(found.cells)
+        return {name: float(found.shares @ fields[name]) for name in ("depth", "surface")}
+
+    def budget(self) -> Budget:
+        problem, volumes = self._problem, self.mesh.volumes
+        through_faces, rained, sprung = self.basin.entered()
+        others = problem.inflows.split(sprung) | (
+            {"rain": rained} if problem.method.raining else {}
+        )
+        before, after = volumes * problem.depth, volumes * self.basin.read("depth")
+        return close_budget(problem.boundary.conditions, through_faces, others, before, after)
+
+    def _with_maps(self, fields: Mapping[str, Floats], **parts: Any) -> State:
+        maps = {name: self.basin.read(name) for name in _MAPS}
+        return _MappedState(fields={**fields, "bed": self._problem.ground.bed, **maps}, **parts)
+
+    def _automatic(self, longest: float) -> float:
+        return min(self._problem.cfl / self.rate, longest) if self.rate else longest
+
+    def _march(self, t: float, target: float, count: int, dt: float) -> tuple[float, int]:
+        pace = Pace(dt, self._problem.cfl, self._longest)
+        t, taken, self.rate, self._fastest = self.basin.march(t, target, count, pace)
+        if not self.rate < np.inf:
+            raise StepError(
+                f"The water is no longer finite at t = {t:.6g}, in cell {self._fastest} at "
+                f"{place(self.points[self._fastest])}. Look there for a wrong unit in the data."
+            )
+        return t, taken
+
+    def _load(self, t: float) -> float:
+        """Take the data at time `t`, and return the longest step that the sources allow."""
+        problem = self._problem
+        for name, values in problem.boundary(t).items():
+            self.basin.set_boundary(name, values)
+        springs = problem.inflows.by_link(lambda well: well.setting("rate", t) * well.shares)
+        return self.basin.set_sources(problem.rain(t), springs)
+
+    def _longest_for_data(self, until: float) -> float:
+        """A step that cannot leap over a flood, even while there is no water to slow it."""
+        longest = until / _LEAST_STEPS or np.inf
+        for function in self._problem.functions:
+            if isinstance(function, TimeSeries):
+                function(np.array([0.0, until]))  # a record that is too short fails now
+                times = function.times
+                gaps = np.diff(times)[(times[1:] > 0) & (times[:-1] < until)]
+                longest = min(longest, float(np.median(gaps)) / 2) if len(gaps) else longest
+        if self._problem.depth.min() <= self._problem.method.dry:
+            for t in sample_times(until, 256):
+                longest = min(longest, self._problem.cfl * self._load(t))
+                self._march(t, t, 0, 0.0)
+                longest = self._automatic(longest)
+        return float(longest)

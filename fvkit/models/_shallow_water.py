@@ -1,0 +1,192 @@
+"""Long waves: the Saint-Venant equations, with wetting and drying."""
+
+from collections.abc import Iterable
+from dataclasses import KW_ONLY, dataclass, field
+from numbers import Real
+
+import numpy as np
+
+from fvkit._arguments import Floats, call, choice, number, positions, variables_of
+from fvkit._boundary import Conditions
+from fvkit.conditions import Well
+from fvkit.errors import InputError, warn
+from fvkit.fields import (
+    Coefficient,
+    Field,
+    Rules,
+    Sign,
+    bind,
+    cell_values,
+    cells_of,
+    initial_values,
+)
+from fvkit.friction import Friction, drag_of
+from fvkit.hyperbolic._scheme import spelled
+from fvkit.hyperbolic.shallow import _fluxes as fluxes
+from fvkit.hyperbolic.shallow._basin import Ground
+from fvkit.hyperbolic.shallow._blocks import Method
+from fvkit.mesh import Mesh
+from fvkit.mesh._mesh import usable
+from fvkit.models._shallow_boundary import bind_vector, wave_boundary
+from fvkit.models._shallow_steps import ShallowProblem, ShallowStepper
+from fvkit.operators._wells import Completion, WellField, named_wells
+from fvkit.stepping._loop import Schedule, Transient
+from fvkit.stepping._stepper import Stepper
+
+_SCHEMES = {
+    "hllc": fluxes.HLLC,
+    "hll": fluxes.HLL,
+    "rusanov": fluxes.RUSANOV,
+    "godunov": fluxes.GODUNOV,
+}
+_DRY = 1e-12  # of the range of heights: well above the rounding of the surface
+
+
+@dataclass(frozen=True, eq=False)
+class ShallowWater(Transient):
+    """The Saint-Venant equations for a depth h and a velocity u, over a bed that may fall dry::
+
+        h_t + div(h u) = rain + inflows
+        (h u)_t + div(h u ⊗ u) + g h grad(bed + h) = coriolis h (v, -u) - C |u| u
+
+    A state has the fields `depth`, `surface`, `velocity` and `bed`, and the maps `max_depth`,
+    `max_speed` and `arrival_time`, which is infinite where the water has not arrived.
+
+    Parameters
+    ----------
+    mesh : Mesh
+    bed : coefficient
+        Its elevation, positive **upwards**: a sea bed is negative.
+    surface, depth : coefficient
+        One or the other, at t = 0. Land above the `surface` is dry.
+    velocity : coefficient
+        A vector, at t = 0.
+    friction : Manning, Chezy or Drag, optional
+        It gives C.
+    coriolis : coefficient
+        ``2 Ω sin(latitude)``. Where it is positive, currents turn to the right. It needs 2D.
+    boundary : dict
+        From face groups to `Wall`, `Level`, `Discharge`, `Velocity`, `Radiation` or `Outflow`.
+        `NoFlow` is a wall too.
+    order : {2, 1}
+    scheme : {"hllc", "hll", "rusanov", "godunov"}
+        The numerical flux. "godunov" solves each Riemann problem exactly.
+    rain : coefficient
+        The depth **added** in unit time, which may depend on t. Where it is negative it takes no
+        more than there is.
+    inflows : list of Well
+        Volumes in unit time that are poured in at points, or pumped out where negative.
+    g : float
+    cfl : float
+        The share of the stability limit that the automatic step takes.
+    arrival_rise : float
+        The water has arrived in a cell once it is deeper than at t = 0 by this much.
+    """  # noqa: D400
+
+    mesh: Mesh
+    bed: Coefficient = 0.0
+    _: KW_ONLY
+    surface: Coefficient | None = None
+    depth: Coefficient | None = None
+    velocity: Coefficient = 0.0
+    friction: Friction = None
+    coriolis: Coefficient = 0.0
+    boundary: Conditions = None
+    order: int = 2
+    scheme: str = "hllc"
+    rain: Coefficient = 0.0
+    inflows: Iterable[Well] | Well = ()
+    g: float = 9.81
+    cfl: float = 0.9
+    arrival_rise: float = 0.01
+    _problem: ShallowProblem = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        mesh, g = usable(self.mesh), number(self.g, "g", above=0)
+        choice(spelled(self.scheme), "scheme", _SCHEMES)
+        choice(self.order, "order", (1, 2))
+        if (cfl := number(self.cfl, "cfl", above=0)) > 1:
+            raise InputError(f"cfl is a share of the stability limit, so at most 1, not {cfl:g}.")
+        rise = number(self.arrival_rise, "arrival_rise", above=0)
+        bed = cell_values(self.bed, mesh, "bed", mean=True)
+        depth = self._initial_depth(bed)
+        vectors = Rules("vector", mean=True, variables="t")
+        velocity = bind_vector(self.velocity, cells_of(mesh), "velocity", vectors)(0.0)
+        if not velocity.any():
+            velocity = np.broadcast_to(0.0, velocity.shape)
+        roughness, exponent = drag_of(self.friction, g, self._values)
+        coriolis = self._values(self.coriolis, "coriolis", "any")
+        if mesh.dim == 1 and coriolis.any():
+            raise InputError(
+                "coriolis turns the water out of a 1D channel. Use a strip of one row of cells, "
+                "fv.rectangle(..., periodic=(False, True))."
+            )
+        rain = _compact(self.rain, mesh, "rain", Rules(mean=True, variables="t"))
+        inflows = _inflows(self.inflows, mesh)
+        heights = max(np.ptp(bed), depth.max()) or mesh.volumes.mean() ** (1 / mesh.dim)
+        method = Method(
+            g=g,
+            dry=_DRY * float(heights),
+            flux=_SCHEMES[spelled(self.scheme)],
+            second_order=bool(self.order == 2),
+            manning=exponent > 1,
+            resisted=bool(roughness.any() or coriolis.any()),
+            raining=bool(rain.variables or rain().any()),
+        )
+        surface = np.where(depth > 0, bed + depth, -np.inf)
+        boundary = wave_boundary(mesh, self.boundary, surface)
+        fed = method.raining or inflows.completions or boundary.data
+        if self.surface is not None and not depth.any() and not fed:
+            warn(
+                "The surface is nowhere above the bed, so there is no water. "
+                "The bed is an elevation: negate depths that are measured downwards."
+            )
+        ground = Ground(
+            mesh, bed, roughness, coriolis, boundary.kinds, boundary.discharges, inflows.cells
+        )
+        problem = ShallowProblem(
+            ground, method, cfl, depth, velocity, boundary, rain, inflows, rise
+        )
+        object.__setattr__(self, "_problem", problem)
+
+    def _initial_depth(self, bed: Floats) -> Floats:
+        if self.surface is not None and self.depth is None:
+            return np.maximum(initial_values(self.surface, self.mesh, "surface") - bed, 0.0)
+        if self.depth is not None and self.surface is None:
+            rules = Rules(sign="non-negative", mean=True, variables="t")
+            return bind(self.depth, cells_of(self.mesh), "depth", rules)(0.0)
+        raise InputError(
+            "ShallowWater needs either the initial surface or the initial depth, and not both. "
+            "For dry land, pass depth=0."
+        )
+
+    def _values(self, value: Coefficient, name: str, sign: Sign) -> Floats:
+        return _compact(value, self.mesh, name, Rules(sign=sign))()
+
+    def _stepper(self, schedule: Schedule) -> Stepper:
+        return ShallowStepper(self._problem, schedule)
+
+
+def _compact(value: Coefficient, mesh: Mesh, name: str, rules: Rules) -> Field:
+    """Bind a field to the cells, or to just one of them if it is the same everywhere."""
+    sites, sample = cells_of(mesh), value
+    if callable(value) and "t" in rules.variables:
+        variables = list(variables_of(value, mesh.dim, name, timed=True).values())
+        if variables == ["t"]:  # it may still return a value for each cell
+            sample = call(value, variables, sites.points, name, t=0.0)
+    return bind(
+        value, sites.subset(np.arange(1)) if isinstance(sample, Real) else sites, name, rules
+    )
+
+
+def _inflows(wells: Iterable[Well] | Well, mesh: Mesh) -> WellField:
+    completions = []
+    for name, well in named_wells(wells, mesh).items():
+        if well.rate is None:
+            raise InputError(f"inflows: {name!r} has a head, but here it needs a rate.")
+        if name == "rain":
+            raise InputError("inflows: the name 'rain' is already taken in the budget.")
+        cells = np.sort(mesh._tree.touching(positions(well.position, mesh.dim, name))[1])
+        shares = mesh.volumes[cells] / mesh.volumes[cells].sum()
+        completions.append(Completion(well, name, cells, shares, None))
+    return WellField(tuple(completions))
