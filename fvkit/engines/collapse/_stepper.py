@@ -1,0 +1,80 @@
+"""Presents either form of the method to the time loop."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+from fvkit._arguments import Floats, Indices
+from fvkit.conditions import Well
+from fvkit.engines.collapse._problem import Problem
+from fvkit.engines.collapse._results import CollapseState, Particles
+from fvkit.engines.collapse._staircase import Staircase, cell_means
+from fvkit.stepping import Budget, State
+from fvkit.stepping._stepper import Plan, plan_steps
+
+
+class Form(Protocol):
+    """A solution that can take steps: rows of particles, or levels on a grid."""
+
+    default_step: float
+
+    def step(self, start: float, end: float) -> Floats:
+        """Take a step, and return what entered through each of the four sides."""
+
+    def staircase(self) -> Staircase:
+        """Return the solution, in arrays that later steps leave alone."""
+
+    def particles(self) -> Callable[[], Particles] | None:
+        """Return a function that lists the present particles, if there are any."""
+
+
+class CollapseStepper:
+    """Plans the steps of a `Form`, and keeps its budget."""
+
+    smooth = False
+    wells: Sequence[Well] = ()
+
+    def __init__(self, problem: Problem, form: Form, dt: float | None) -> None:
+        self.mesh, self.points = problem.mesh, problem.mesh.centroids
+        self.state: Callable[..., State] = self._state
+        self._box, self._form, self._dt = problem.box, form, dt
+        self._plan: Plan | None = None
+        self._entered = np.zeros(4)
+        self._stairs = form.staircase()
+        self._means: Floats | None = None
+        self._first_contents = self._contents()
+
+    def advance(self, t: float, target: float, max_steps: int) -> tuple[float, int]:
+        if self._plan is None or not self._plan.left:
+            step = self._dt or self._form.default_step
+            self._plan = plan_steps(t, target, step, exact=self._dt is not None)
+        count = min(max_steps, self._plan.left)
+        for _ in range(count):
+            start, t = t, self._plan.take(1)
+            self._entered += self._form.step(start, t)
+        self._stairs, self._means = self._form.staircase(), None
+        return t, count
+
+    def fields(self, cells: Indices | slice) -> dict[str, Floats]:
+        if isinstance(cells, slice):
+            return {"u": self._all_means()[cells].copy()}
+        return {"u": cell_means(self._stairs, self.mesh, cells)}
+
+    def budget(self) -> Budget:
+        return self._box.budget(self._entered, self._first_contents, self._contents())
+
+    def at_well(self, well: Well) -> dict[str, float]:
+        raise TypeError("Transport-collapse has no wells.")
+
+    def _all_means(self) -> Floats:
+        if self._means is None:
+            self._means = cell_means(self._stairs, self.mesh)
+        return self._means
+
+    def _contents(self) -> Floats:
+        return self._all_means() * self.mesh.volumes
+
+    def _state(self, **parts: Any) -> State:
+        particles = self._form.particles()
+        return CollapseState(**parts, _box=self._box, _stairs=self._stairs, _particles=particles)
