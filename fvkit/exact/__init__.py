@@ -1,6 +1,7 @@
 """Exact solutions. They share no code with the schemes, so that they can judge them."""
 
 from fvkit.exact._advection import advection
+from fvkit.exact._barenblatt import barenblatt
 from fvkit.exact._cauchy import CauchySolution, characteristics, lax_oleinik
 from fvkit.exact._dispersion import cooled_slab, gaussian_plume, ogata_banks
 from fvkit.exact._envelope import Wave
@@ -11,13 +12,16 @@ from fvkit.exact._riemann import (
     satisfies_rankine_hugoniot,
     shock_speed,
 )
+from fvkit.exact._temperville import SimpleWave, temperville
 from fvkit.exact._wells import theis, thiem
 
 __all__ = [
     "CauchySolution",
     "RiemannSolution",
+    "SimpleWave",
     "Wave",
     "advection",
+    "barenblatt",
     "characteristics",
     "cooled_slab",
     "gaussian_plume",
@@ -27,6 +31,7 @@ __all__ = [
     "satisfies_oleinik",
     "satisfies_rankine_hugoniot",
     "shock_speed",
+    "temperville",
     "theis",
     "thiem",
 ]
