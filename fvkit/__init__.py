@@ -14,7 +14,9 @@ from fvkit.conditions import (
     Wall,
     Well,
 )
+from fvkit.engines.characteristics import Characteristics2D
 from fvkit.engines.collapse import CollapseState, TransportCollapse
+from fvkit.engines.massau import Massau, Net, Reflection
 from fvkit.errors import FvkitError, FvkitWarning, InputError, MeshError, SolverError, StepError
 from fvkit.friction import Chezy, Drag, Manning
 from fvkit.io import Raster, Scattered, TimeSeries, read_mesh, read_points, read_raster, read_series
@@ -36,6 +38,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Budget",
+    "Characteristics2D",
     "Chezy",
     "CollapseState",
     "ConservationLaw",
@@ -52,14 +55,17 @@ __all__ = [
     "InputError",
     "Level",
     "Manning",
+    "Massau",
     "Mesh",
     "MeshError",
     "MeshReport",
+    "Net",
     "Neumann",
     "NoFlow",
     "Outflow",
     "Radiation",
     "Raster",
+    "Reflection",
     "Robin",
     "Scattered",
     "ShallowWater",

@@ -1,0 +1,181 @@
+"""One run on the grid."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fvkit._arguments import Floats, Indices, place
+from fvkit._compiled import compiled
+from fvkit.conditions import Well
+from fvkit.engines.characteristics._bicharacteristic import bicharacteristic_step
+from fvkit.engines.characteristics._grid import BED, SURFACE, U, V, inside
+from fvkit.engines.characteristics._margin import Margin
+from fvkit.engines.characteristics._reference_plane import FARTHEST_FOOT, reference_plane_step
+from fvkit.errors import StepError, warn
+from fvkit.stepping import Budget, State
+from fvkit.stepping._budget import close_budget
+from fvkit.stepping._stepper import plan_steps, refuse_unstable
+
+METHODS = {"bicharacteristic": bicharacteristic_step, "reference-plane": reference_plane_step}
+
+_MOST_TURNING = 0.5  # radians in a step, by Coriolis's force
+_CFL = 0.9
+_BORE = 0.1  # a change of the surface from one cell to the next, beside the depth
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """What does not change. The arrays are padded."""
+
+    margin: Margin
+    start: Floats
+    coriolis: Floats
+    drags: Floats  # friction is drag |u| u / depth**exponent
+    exponent: float
+    method: str
+
+
+@compiled
+def _survey(
+    water: Floats, dx: float, dy: float, reach: float, g: float
+) -> tuple[float, int, float, int, int]:
+    """Find the highest Courant number for dt = 1, the steepest step, and a point that is unfit.
+
+    `reach` is how many columns away a foot may be, or 0 for Butler's method.
+    """
+    rate, fastest, steepness, steepest = 0.0, 0, 0.0, 0
+    ny, nx = water.shape[:2]
+    for j in range(ny):
+        for i in range(nx):
+            surface, u, v = water[j, i, SURFACE], water[j, i, U], water[j, i, V]
+            depth = surface - water[j, i, BED]
+            if not u * u + v * v < g * depth < np.inf:
+                return rate, fastest, steepness, steepest, j * nx + i
+            c = np.sqrt(g * depth)
+            along, across = (abs(u) + c) / dx, (abs(v) + c) / dy
+            here = max(along / reach, across) if reach else np.hypot(along, across)
+            if here > rate:
+                rate, fastest = here, j * nx + i
+            west, south = water[j, max(i - 1, 0), SURFACE], water[max(j - 1, 0), i, SURFACE]
+            step = max(abs(surface - west), abs(surface - south)) / depth
+            if step > steepness:
+                steepness, steepest = step, j * nx + i
+    return rate, fastest, steepness, steepest, -1
+
+
+@compiled
+def _turn_and_brake(
+    points: Floats, coriolis: Floats, drags: Floats, exponent: float, dt: float
+) -> None:
+    """Apply Coriolis's force and friction, exactly for a depth that does not change."""
+    for j in range(points.shape[0]):
+        for i in range(points.shape[1]):
+            u, v, kept = points[j, i, U], points[j, i, V], 1.0
+            if drags[j, i]:
+                depth = points[j, i, SURFACE] - points[j, i, BED]
+                kept /= 1 + dt * drags[j, i] * np.hypot(u, v) / depth**exponent
+            cosine, sine = kept * np.cos(coriolis[j, i] * dt), kept * np.sin(coriolis[j, i] * dt)
+            points[j, i, U], points[j, i, V] = cosine * u + sine * v, cosine * v - sine * u
+
+
+class GridStepper:
+    """The values at the centres of the cells, as they advance."""
+
+    wells: Sequence[Well] = ()
+    smooth = True
+
+    def __init__(self, problem: Problem, dt: float | None) -> None:
+        self._problem, self._dt, self._grid = problem, dt, problem.margin.grid
+        self.mesh, self.points = self._grid.mesh, self._grid.mesh.centroids
+        self.state: Callable[..., State] = State
+        self._now, self._spare = problem.start.copy(), problem.start.copy()
+        self._forced = bool(problem.coriolis.any() or problem.drags.any())
+        self._reach = 0.0
+        if problem.method == "reference-plane":  # an open side has no water to look back into
+            self._reach = 1.0 if problem.margin.open_along_x else float(FARTHEST_FOOT)
+        turning = np.abs(problem.coriolis).max()
+        self._longest = _MOST_TURNING / turning if turning else np.inf
+        self._warned = False
+        self._look(0.0)
+        if dt is not None:
+            self._refuse_unstable(dt, 0.0)
+        self._inflows = problem.margin.fill(self._now, problem.coriolis, 0.0)
+        self._entered = np.zeros(len(self._inflows))
+
+    def advance(self, t: float, target: float, max_steps: int) -> tuple[float, int]:
+        taken = 0
+        while t < target and taken < max_steps:
+            plan = plan_steps(t, target, self._dt or _CFL * self._limit, self._dt is not None)
+            self._refuse_unstable(plan.step, t)
+            t, taken = plan.take(1), taken + 1
+            self._step(plan.step, t)
+        return t, taken
+
+    def fields(self, cells: Indices | slice) -> dict[str, Floats]:
+        rows, columns = np.divmod(self._grid.places[cells], self._grid.cells.shape[1])
+        values = inside(self._now)[rows, columns]
+        surface, velocity = values[:, SURFACE].copy(), values[:, U:BED].copy()
+        return {"depth": surface - values[:, BED], "surface": surface, "velocity": velocity}
+
+    def budget(self) -> Budget:
+        before, after = (
+            (inside(points)[..., SURFACE] - inside(points)[..., BED]) * np.prod(self._grid.spacing)
+            for points in (self._problem.start, self._now)
+        )
+        return close_budget(self._problem.margin.boundary, self._entered, {}, before, after)
+
+    def at_well(self, well: Well) -> dict[str, float]:
+        raise TypeError("Long waves have no wells.")
+
+    def memory(self) -> dict[str, Floats]:
+        now = self.fields(slice(None))
+        return {
+            "surface": now["surface"],
+            "velocity": now["velocity"],
+            "entered": self._entered.copy(),
+        }
+
+    def restore(self, memory: dict[str, Floats], t: float) -> None:
+        water = np.column_stack([memory["surface"], memory["velocity"]])
+        inside(self._now)[..., :BED] = water[self._grid.cells]
+        self._entered = memory["entered"].copy()
+        self._look(t)
+        self._inflows = self._problem.margin.fill(self._now, self._problem.coriolis, t)
+
+    def _step(self, dt: float, end: float) -> None:
+        problem = self._problem
+        forces = (problem.coriolis, problem.drags, problem.exponent, dt / 2)
+        if self._forced:
+            _turn_and_brake(self._now, *forces)
+        METHODS[problem.method](self._now, self._spare, dt, self._grid.spacing, problem.margin.g)
+        self._now, self._spare = self._spare, self._now
+        if self._forced:
+            _turn_and_brake(self._now, *forces)
+        self._look(end)
+        inflows = problem.margin.fill(self._now, problem.coriolis, end)
+        self._entered += dt * (self._inflows + inflows) / 2
+        self._inflows = inflows
+
+    def _look(self, t: float) -> None:
+        """Refuse a flow that the method cannot carry, and find the longest stable step."""
+        cells = self._grid.cells.ravel()
+        rate, fastest, steepness, steepest, unfit = _survey(
+            inside(self._now), *self._grid.spacing, self._reach, self._problem.margin.g
+        )
+        if unfit >= 0:
+            raise StepError(
+                f"The flow is dry or supercritical at t = {t:.6g} in cell {cells[unfit]} at "
+                f"{place(self.points[cells[unfit]])}. Use fv.ShallowWater."
+            )
+        if steepness > _BORE and not self._warned:
+            self._warned = True
+            warn(
+                f"At t = {t:.6g} the surface changes by {steepness:.0%} of the depth from one cell "
+                f"to the next, at {place(self.points[cells[steepest]])}. Characteristics do not "
+                "give a bore its speed: refine the mesh, or use fv.ShallowWater."
+            )
+        self._limit, self._fastest = min(1 / rate, self._longest), int(cells[fastest])
+
+    def _refuse_unstable(self, dt: float, t: float) -> None:
+        refuse_unstable(dt, self._limit, self.mesh, self._fastest, t, ", or make it smaller")

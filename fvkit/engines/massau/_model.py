@@ -1,0 +1,287 @@
+"""Massau's method, as a user states it."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import KW_ONLY, dataclass, field, replace
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fvkit._arguments import Floats, Indices, brief, choice, count, number, positions
+from fvkit._boundary import Boundary, Conditions, assign
+from fvkit.conditions import Discharge, Level, Radiation, Velocity, Wall
+from fvkit.engines.massau._cuts import Block, joined
+from fvkit.engines.massau._march import March
+from fvkit.engines.massau._net import Net, is_folded
+from fvkit.engines.massau._nodes import LOOK_BACK, Channel, R, S, T, X
+from fvkit.engines.massau._sides import Reflection, Side, side_of
+from fvkit.engines.massau._stability import Stability, stability_of
+from fvkit.errors import InputError, warn
+from fvkit.fields import Coefficient, Rules, Sign, Sites, bind, cells_of
+from fvkit.friction import Friction, drag_of
+from fvkit.io._atomic import output_path
+from fvkit.io._vtk import SeriesWriter
+from fvkit.mesh import Mesh, interval
+from fvkit.mesh._assembly import flag
+from fvkit.stepping import State
+from fvkit.stepping._loop import _output_times
+
+_CONDITIONS = (Wall, Velocity, Level, Discharge, Radiation, Reflection)
+_TABLE_POINTS = 8  # of the bed and the friction, between two nodes of the first row
+_MISMATCH = 1e-3  # between an end and the initial data, beside the speed of the waves
+_MAX_N = 100_000
+_MAX_ROWS = 10_000_000
+_MAX_NODES = 20_000_000_000
+_MAX_KEPT_NODES = 50_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Massau:
+    """Long waves in a channel, on the net of their characteristics (Massau; Chenin, 1980).
+
+    With ``H = depth + surface`` and ``c = √(g H)``, the invariants ``u ± 2c`` change at the rate
+    ``g depth'(x) - friction`` along ``dx/dt = u ± c``. The flow must stay wet and subcritical.
+
+    Parameters
+    ----------
+    length : float
+        The channel runs from x = 0 to x = `length`.
+    depth : coefficient
+        How far the bed lies **below** the datum, which is the depth of still water. It must be
+        continuous. An array has a value for each interval.
+    n : int
+        The number of intervals between the nodes at t = 0.
+    boundary : dict
+        From "left" and "right" to `Wall`, `Velocity`, `Level`, `Discharge`, `Radiation` or
+        `Reflection`.
+    surface, velocity : coefficient
+        The elevation above the datum, and the velocity towards greater x, at t = 0.
+    friction : Manning, Chezy or Drag, optional
+    order : {2, 1}
+        2 is the trapezoidal rule along the characteristics. 1 is Chenin's explicit scheme.
+    g : float
+
+    Attributes
+    ----------
+    stability : Stability
+        Chenin's sufficient condition, for these initial data.
+    """
+
+    length: float
+    depth: Coefficient
+    n: int
+    boundary: Conditions
+    _: KW_ONLY
+    surface: Coefficient = 0.0
+    velocity: Coefficient = 0.0
+    friction: Friction = None
+    order: int = 2
+    g: float = 9.81
+    stability: Stability = field(init=False, repr=False)
+    _channel: Channel = field(init=False, repr=False)
+    _start: Floats = field(init=False, repr=False)
+    _boundary: Boundary = field(init=False, repr=False)
+    _ends: tuple[Side, Side] = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        length, g = number(self.length, "length", above=0), number(self.g, "g", above=0)
+        choice(self.order, "order", (1, 2))
+        if (n := count(self.n, "n")) > _MAX_N:
+            raise InputError(f"n is {n:,}, but the limit is {_MAX_N:,}. The work grows as n².")
+        mesh, x = interval(0, length, n), np.linspace(0, length, 2 * n * _TABLE_POINTS + 1)
+        depths = _along(self.depth, mesh, x, "depth")
+        drags, exponent = drag_of(
+            self.friction, g, lambda value, name, sign: _along(value, mesh, x, name, sign)
+        )
+        channel = Channel(depths, drags, exponent, length, g, int(self.order))
+        surface = _along(self.surface, mesh, x, "surface", variables="t")
+        velocity = _along(self.velocity, mesh, x, "velocity", variables="t")
+        start = _first_row(x, depths + surface, velocity, g)
+        boundary = assign(mesh, self.boundary, _CONDITIONS)
+        ends = tuple(_end(boundary, tip, depths, surface, g) for tip in (0, -1))
+        _warn_of_mismatch(ends[0], start[0, R], start[0, S], g)
+        _warn_of_mismatch(ends[1], -start[-1, S], -start[-1, R], g)
+        built = {"_channel": channel, "_start": start, "_boundary": boundary, "_ends": ends}
+        vars(self).update(built, stability=stability_of(start, channel))
+
+    def run(
+        self,
+        until: float,
+        *,
+        every: ArrayLike | None = None,
+        output: str | PathLike[str] | None = None,
+        probes: Mapping[str, float] | None = None,
+        multivalued: bool = False,
+        keep_net: bool = True,
+    ) -> Net:
+        """Build the net from t = 0 to `until`, or until the wave first breaks.
+
+        Parameters
+        ----------
+        until : float
+        every : float or array_like, optional
+            The interval between output times, or the times themselves. 0 and `until` always are.
+        output : path, optional
+            A .pvd file, for a ParaView series with a frame at each output time, or a .vtu file for
+            the last state alone.
+        probes : dict, optional
+            From a name to the x of a gauge.
+        multivalued : bool
+            Go on after breaking. The crest then overturns, where a real wave would form a bore.
+        keep_net : bool
+            If false, only the probes and the output times are kept, and not the nodes.
+
+        Returns
+        -------
+        Net
+        """
+        until = number(until, "until", least=0)
+        times, gauges = _output_times(until, every).tolist(), self._gauges(probes)
+        path = None if output is None else output_path(output, "output", (".pvd", ".vtu"))
+        if flag(multivalued, "multivalued") and path:
+            raise InputError("output cannot hold an overturned wave. Leave out multivalued=True.")
+        lines = [(X, x) for x in (0.0, self._channel.length, *gauges.values())]
+        if not flag(keep_net, "keep_net"):
+            lines += [(T, t) for t in times]
+        max_rows = self._max_rows(until, keep_net, len(times))
+        march = March(self._channel, self._ends, until, multivalued, max_rows)
+        net = self._gathered(march, lines, keep_net, gauges)
+        if path and path.suffix.lower() == ".pvd":
+            series = SeriesWriter(path, self._boundary.mesh)
+            for state in _states(net, times):
+                series.append(state.fields, state.t)
+        elif path:
+            net.state().write(path)
+        return net
+
+    def evolve(
+        self,
+        until: float,
+        *,
+        every: ArrayLike | None = None,
+        output: str | PathLike[str] | None = None,
+    ) -> Iterator[State]:
+        """Yield a state on n cells at each output time. Breaking ends them, with a warning."""
+        net = self.run(until, every=every, output=output, keep_net=False)
+        if net.breaking:
+            warn(
+                "The wave breaks at x = {:.6g}, t = {:.6g}, so the states end there. For the bore, "
+                "use fv.ShallowWater.".format(*net.breaking)
+            )
+        return _states(net, _output_times(float(until), every).tolist())
+
+    def _gauges(self, probes: Any) -> dict[str, float]:
+        if not isinstance(probes, Mapping | None):
+            raise InputError(f"probes must be a dict from names to positions, not {brief(probes)}.")
+        gauges = {}
+        for name, at in (probes or {}).items():
+            x = positions(at, 1, f"probes[{name!r}]")
+            if x.size != 1 or not 0 <= x.item() <= self._channel.length:
+                raise InputError(
+                    f"probes[{name!r}] must be one x from 0 to {self.length:g}, not {brief(at)}."
+                )
+            gauges[name] = x.item()
+        return gauges
+
+    def _max_rows(self, until: float, keep_net: bool, outputs: int) -> int:
+        """Refuse a run that is clearly too large, and return the limit for one that may not be."""
+        width, r, s = len(self._start), self._start[:, R], self._start[:, S]
+        there_and_back = self._channel.length * np.mean(4 / (3 * r + s) - 4 / (r + 3 * s))
+        rows = until / there_and_back * (width - 1)
+        limit = min(_MAX_ROWS, (_MAX_KEPT_NODES if keep_net else _MAX_NODES) // width)
+        if rows > limit:
+            raise InputError(
+                f"The net would have about {rows:.3g} rows of {width:,} nodes, but the limit is "
+                f"{limit:,} rows. Use a smaller n{', or keep_net=False' * keep_net}."
+            )
+        if not keep_net and 4 * outputs * width > _MAX_KEPT_NODES:
+            raise InputError(
+                f"every gives {outputs:,} output times, but the limit for this n is "
+                f"{_MAX_KEPT_NODES // (4 * width):,}. Use a longer interval, or probes."
+            )
+        return 2 * limit
+
+    def _gathered(
+        self, march: March, lines: list[tuple[int, float]], keep: bool, gauges: dict[str, float]
+    ) -> Net:
+        pieces: dict[tuple[int, float], list[tuple[Floats, Indices]]] = {key: [] for key in lines}
+        blocks: list[Block] = []
+        for block in march.blocks(self._start):
+            blocks.append(block)
+            low, high = np.nanmin(block.earliest), np.nanmax(block.latest)
+            for axis, value in pieces:
+                if axis == X or low <= value <= high:
+                    pieces[axis, value].append(block.crossings(axis, value))
+            # The time of breaking is known only later, so the last profile needs the recent rows.
+            lag = LOOK_BACK * np.fmax.reduce(np.abs(block.nodes[1, :, T] - block.nodes[0, :, T]))
+            while not keep and np.nanmax(blocks[0].latest) < min(low - lag, march.horizon):
+                del blocks[0]
+        end = march.horizon
+        pieces[T, end] = [block.crossings(T, end) for block in blocks]
+        folded = is_folded(march.breaking, end)
+        cuts = {
+            (axis, value): joined(found, axis, folded)
+            for (axis, value), found in pieces.items()
+            if axis == X or value <= end
+        }
+        whole = _merged(blocks) if keep else None
+        return Net(end, march.breaking, self._channel, self._boundary, whole, cuts, gauges)
+
+
+def _along(
+    value: Coefficient, mesh: Mesh, x: Floats, name: str, sign: Sign = "any", variables: str = ""
+) -> Floats:
+    """Read a function at `x`, and join any values for the cells by straight lines."""
+    rules = Rules(sign=sign, variables=variables)
+    if callable(value):
+        cells = np.minimum(np.arange(len(x)) // (2 * _TABLE_POINTS), mesh.n_cells - 1)
+        return np.array(bind(value, Sites(mesh, "cell", cells, x[:, None]), name, rules)(0.0))
+    values = bind(value, cells_of(mesh), name, rules)(0.0)
+    beyond = np.pad(values, 1, mode="reflect", reflect_type="odd" if sign == "any" else "even")
+    return np.interp(x, (np.arange(mesh.n_cells + 2) - 0.5) * mesh.volumes.mean(), beyond)
+
+
+def _first_row(x: Floats, depth: Floats, u: Floats, g: float) -> Floats:
+    for at in np.flatnonzero(depth <= 0)[:1]:
+        raise InputError(
+            f"depth + surface is {depth[at]:.6g} at x = {x[at]:.6g}, so the channel is dry there. "
+            "depth is positive below the datum. For wetting and drying, use fv.ShallowWater."
+        )
+    c = np.sqrt(g * depth)
+    for at in np.flatnonzero(np.abs(u) >= c)[:1]:
+        raise InputError(
+            f"velocity is supercritical at x = {x[at]:.6g}, where the Froude number is "
+            f"{abs(u[at]) / c[at]:.3g}. The net needs it below 1, so use fv.ShallowWater."
+        )
+    return np.column_stack([x, np.zeros(len(x)), u + 2 * c, u - 2 * c])[::_TABLE_POINTS].copy()
+
+
+def _end(boundary: Boundary, tip: int, depths: Floats, surface: Floats, g: float) -> Side:
+    mesh, name = boundary.mesh, "left" if tip == 0 else "right"
+    slot = np.flatnonzero(mesh.boundary_faces == mesh.face_groups[name][0])
+    patch = next(patch for patch in boundary.patches if slot[0] in patch.slots)
+    return side_of(replace(patch, slots=slot), mesh, -depths[[tip]], surface[[tip]], g)
+
+
+def _warn_of_mismatch(side: Side, entering: float, leaving: float, g: float) -> None:
+    u, c, psi = (entering + leaving) / 2, (entering - leaving) / 4, side.psi(0.0)[0]
+    gap = 2 * (g * psi / c**2 - u) if side.discharge else side.gamma * leaving + psi - entering
+    if abs(gap) > _MISMATCH * c:
+        warn(
+            f"{side.name} disagrees with the initial data at t = 0, by about {abs(gap) / 2:.3g} in "
+            "velocity. A sudden rise breaks at once, and the net does not resolve the fan of a "
+            "sudden fall. Ramp the condition, or use fv.ShallowWater."
+        )
+
+
+def _merged(blocks: list[Block]) -> Block:
+    def column(name: str) -> Floats:
+        parts = [getattr(block, name) for block in blocks]
+        return np.concatenate([parts[0], *(part[1:] for part in parts[1:])])
+
+    return Block(0, blocks[0].ends, column("nodes"), column("earliest"), column("latest"))
+
+
+def _states(net: Net, times: list[float]) -> Iterator[State]:
+    return map(net.state, [*(t for t in times if t < net.until), net.until])

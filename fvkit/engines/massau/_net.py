@@ -1,0 +1,236 @@
+"""What a run of Massau's method gives."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fvkit._arguments import Floats, floats, frozen, number, unknown_name
+from fvkit._boundary import Boundary
+from fvkit.engines.massau._cuts import SURFACE, VELOCITY, Block, Cut, T, X, joined
+from fvkit.engines.massau._drawing import draw_net, write_net
+from fvkit.engines.massau._march import still_depth
+from fvkit.engines.massau._nodes import Channel
+from fvkit.errors import InputError
+from fvkit.io._atomic import output_path
+from fvkit.io._pictures import FORMATS
+from fvkit.mesh import Mesh
+from fvkit.mesh._mesh import usable
+from fvkit.stepping import Budget, State
+from fvkit.stepping._budget import close_budget
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_FIELDS = ("surface", "velocity", "depth")
+_SLACK = 1e-12
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Net:
+    """The characteristics of a run of `Massau`, with the solution where they cross.
+
+    Attributes
+    ----------
+    x, t, velocity, surface, depth : ndarray
+        A value for each node up to `until`. `depth` is that of the water, surface included.
+    until : float
+        The time that the run reached. It is that of `breaking` if the run stopped there.
+    breaking : (float, float) or None
+        The x and t at which two characteristics of one family first cross.
+    """
+
+    until: float
+    breaking: tuple[float, float] | None
+    _channel: Channel
+    _boundary: Boundary
+    _whole: Block | None
+    _recorded: Mapping[tuple[int, float], Cut]
+    _probes: Mapping[str, float]
+
+    x = property(lambda self: self._nodes["x"])
+    t = property(lambda self: self._nodes["t"])
+    velocity = property(lambda self: self._nodes["velocity"])
+    surface = property(lambda self: self._nodes["surface"])
+    depth = property(lambda self: self._nodes["depth"])
+
+    def __repr__(self) -> str:
+        broken = "; breaks at x = {:.6g}, t = {:.6g}".format(*self.breaking or (0, 0))
+        return f"<Net up to t = {self.until:g}{broken * bool(self.breaking)}>"
+
+    @cached_property
+    def probes(self) -> dict[str, dict[str, Floats]]:
+        """The `gauge` at each of the run's probes."""
+        return {name: self.gauge(x) for name, x in self._probes.items()}
+
+    @property
+    def budget(self) -> Budget:
+        """The water that entered at each end. The net is not conservative: see its imbalance."""
+        return self._budget(self.until)
+
+    def sample(self, name: str, x: ArrayLike, t: ArrayLike | None = None) -> Floats:
+        """Interpolate "surface", "velocity" or "depth", to second order.
+
+        `x` and `t` broadcast, and t is `until` by default. A point where the solution has several
+        values is refused.
+        """
+        if not isinstance(name, str) or name not in _FIELDS:
+            raise InputError(f"name: {unknown_name(name, 'field', _FIELDS)}")
+        x, t = self._inside(x, X), self._inside(self.until if t is None else t, T)
+        try:
+            x, t = np.broadcast_arrays(x, t)
+        except ValueError:
+            raise InputError(
+                f"x has shape {x.shape} and t has shape {t.shape}. Give shapes that broadcast."
+            ) from None
+        return self._named(self._interpolated(x.ravel(), t.ravel()))[name].reshape(x.shape)[()]
+
+    def profile(self, t: float | None = None) -> dict[str, Floats]:
+        """Return "x", "t" and the fields where the net meets a time, by default `until`.
+
+        The points follow the surface, so x runs backwards under an overturned crest.
+        """
+        t = float(self._inside(self.until if t is None else number(t, "t"), T))
+        return self._named(self._within(self._cut(T, t).points))
+
+    def gauge(self, x: float) -> dict[str, Floats]:
+        """Return "x", "t" and the fields where the net meets a position, up to `until`."""
+        cut = self._cut(X, float(self._inside(number(x, "x"), X)))
+        return self._named(_up_to(cut, self.until))
+
+    def state(self, t: float | None = None, mesh: Mesh | None = None) -> State:
+        """Sample a time, by default `until`, at the centroids of a mesh, by default of n cells.
+
+        On a 2D mesh the channel runs along x. The budget is always that of the whole channel.
+        """
+        t = float(self._inside(self.until if t is None else number(t, "t"), T))
+        mesh = self._boundary.mesh if mesh is None else usable(mesh)
+        x = self._inside(mesh.centroids[:, 0], X)
+        named = self._named(self._single_valued(self._cut(T, t), x))
+        fields = {name: named[name] for name in _FIELDS}
+        if mesh.dim == 2:
+            fields["velocity"] = np.outer(fields["velocity"], (1, 0))
+        return State(t=t, mesh=mesh, fields=fields, points=mesh.centroids, budget=self._budget(t))
+
+    def plot(
+        self,
+        name: str | None = None,
+        save: str | PathLike[str] | None = None,
+        *,
+        ax: Axes | None = None,
+        **style: Any,
+    ) -> Axes:
+        """Draw the net in the (x, t) plane or, given a field's `name`, its last profile.
+
+        The other arguments are those of `State.plot`. A fine net is thinned to stay legible.
+        """
+        if name is not None and name not in _FIELDS:
+            raise InputError(f"name: {unknown_name(name, 'field', _FIELDS)}")
+        path = None if save is None else output_path(save, "save", FORMATS)
+        shown = self._kept().nodes if name is None else (name, self.profile())
+        return draw_net(self._boundary.mesh, shown, self.until, self.breaking, ax, path, style)
+
+    def write(self, path: str | PathLike[str]) -> None:
+        """Write the net up to any breaking to a .vtu file, with x across and c t upwards.
+
+        c is the mean speed of the waves, which keeps the cells in shape. Their time is "t".
+        """
+        path, nodes = output_path(path, "path", (".vtu",)), self._kept().nodes
+        celerity = float(np.sqrt(self._channel.g * self.depth.mean()))
+        end = self.breaking[1] if self.breaking else self.until
+        write_net(path, nodes, end, celerity, self._named)
+
+    def _kept(self) -> Block:
+        if self._whole is None:
+            raise InputError(
+                "This run had keep_net=False, so it holds only its probes and its output times. "
+                "Add what you need to probes= or every=, or keep the net."
+            )
+        return self._whole
+
+    @cached_property
+    def _nodes(self) -> dict[str, Floats]:
+        nodes = self._kept().nodes
+        real = nodes[..., T] <= self.until
+        real[0, 1::2] = False  # these only fill the triangles that stand on t = 0
+        named = self._named(self._within(nodes[real]))
+        return {name: frozen(values) for name, values in named.items()}
+
+    def _within(self, points: Floats) -> Floats:
+        """A fold that reaches an end of the channel sticks out of it."""
+        x, length = points[:, X], self._channel.length
+        return points[(x >= 0) & (x <= length * (1 + _SLACK))]
+
+    def _named(self, points: Floats) -> dict[str, Floats]:
+        x, t, velocity, surface = points.T.copy()
+        depth = surface + still_depth(self._channel, x)
+        return {"x": x, "t": t, "surface": surface, "velocity": velocity, "depth": depth}
+
+    def _inside(self, values: ArrayLike, axis: int) -> Floats:
+        name, top = ("x", self._channel.length) if axis == X else ("t", self.until)
+        values = floats(values, name)
+        for value in values[~((values >= -_SLACK * top) & (values <= (1 + _SLACK) * top))][:1]:
+            hint = ""
+            if axis == T and self.breaking and self.until == self.breaking[1] < value:
+                hint = " The wave broke then: use multivalued=True, or fv.ShallowWater for a bore."
+            raise InputError(f"{name} must be from 0 to {top:.9g}, not {value:.9g}.{hint}")
+        return values.clip(0, top)
+
+    def _cut(self, axis: int, value: float) -> Cut:
+        if (axis, value) in self._recorded:
+            return self._recorded[axis, value]
+        pieces = [self._kept().crossings(axis, value)]
+        return joined(pieces, axis, is_folded(self.breaking, self.until))
+
+    def _interpolated(self, x: Floats, t: Floats) -> Floats:
+        """Cut the net along whichever of x and t takes fewer values."""
+        distinct = {X: np.unique(x), T: np.unique(t)}
+        usable_axes = [
+            axis
+            for axis in (T, X)
+            if self._whole or all((axis, value) in self._recorded for value in distinct[axis])
+        ]
+        # A cut at one x goes through all the rows, and one at a time through only a few.
+        axis = min(usable_axes or [T], key=lambda a: len(distinct[a]) * (20 if a == X else 1))
+        fixed, free = (x, t) if axis == X else (t, x)
+        order, points = np.argsort(fixed, kind="stable"), np.empty((len(x), 4))
+        groups = np.split(order, np.searchsorted(fixed[order], distinct[axis][1:]))
+        for value, rows in zip(distinct[axis].tolist(), groups, strict=False):
+            points[rows] = self._single_valued(self._cut(axis, value), free[rows])
+        return points
+
+    def _single_valued(self, cut: Cut, where: Floats) -> Floats:
+        points = cut.at(where)
+        for x, t, *_ in points[cut.overturned(where)][:1]:
+            raise InputError(
+                f"The wave has overturned at x = {x:.6g}, t = {t:.6g}, so it has several values "
+                "there. profile(t) and gauge(x) give the whole curve."
+            )
+        return points
+
+    def _budget(self, t: float) -> Budget:
+        mesh, entered, held = self._boundary.mesh, [], []
+        for face in mesh.boundary_faces:
+            outward = mesh.face_normals[face, 0]
+            end = _up_to(self._cut(X, self._channel.length if outward > 0 else 0.0), t)
+            depth = end[:, SURFACE] + still_depth(self._channel, end[:, X])
+            entered.append(-outward * np.trapezoid(depth * end[:, VELOCITY], end[:, T]))
+        below_datum = self._channel.length * self._channel.depths.mean()
+        for points in (self._cut(T, 0.0).points, self._cut(T, t).points):
+            held.append(below_datum + np.trapezoid(points[:, SURFACE], points[:, X]))
+        return close_budget(self._boundary, np.array(entered), {}, *held)
+
+
+def is_folded(breaking: tuple[float, float] | None, until: float) -> bool:
+    """Whether a run went on past its breaking."""
+    return breaking is not None and breaking[1] < until
+
+
+def _up_to(cut: Cut, t: float) -> Floats:
+    return np.concatenate([cut.points[cut.points[:, T] < t], cut.at(np.array([t]))])
