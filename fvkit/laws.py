@@ -1,5 +1,6 @@
 """Flux functions f(u) for the conservation law ``u_t + div(velocity * f(u)) = 0``."""
 
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -30,16 +31,28 @@ class Law:
     _speed: float | None = field(default=None, repr=False, kw_only=True)  # of a linear law
 
     def __post_init__(self) -> None:
-        if not callable(self.flux):
+        if any(self.flux is maker for maker in (linear, burgers, traffic, buckley_leverett)):
+            raise InputError(f"flux needs its parentheses: fv.laws.{self.flux.__name__}().")
+        if not _takes_one_argument(self.flux):
             raise InputError(
-                f"flux must be a function of u, such as fv.laws.burgers(), not {brief(self.flux)}."
+                f"flux must be a function of u alone, such as np.sin, not {brief(self.flux)}."
             )
-        if not (self.derivative is None or callable(self.derivative)):
+        if not (self.derivative is None or _takes_one_argument(self.derivative)):
             raise InputError(f"derivative must be a function of u, not {brief(self.derivative)}.")
 
     def __call__(self, u: Any) -> Any:
         """Return f(u)."""
         return self.flux(u)
+
+
+def _takes_one_argument(function: Any) -> bool:
+    try:
+        inspect.signature(function).bind(0.0)
+    except TypeError:
+        return False
+    except ValueError:  # a compiled function need not have a signature
+        pass
+    return True
 
 
 def linear(speed: float = 1.0) -> Law:

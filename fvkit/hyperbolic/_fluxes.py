@@ -66,7 +66,8 @@ def face_fluxes(
         for i in range(size):
             left[i], right[i] = pairs[2 * i], pairs[2 * i + 1]
         for i in range(size if port else 0):
-            right[i] = u[right_cells[i]]
+            within = start + i >= stencil.n_faces and right_cells[i] == left_cells[i]
+            right[i] = left[i] if within else u[right_cells[i]]
     else:
         for i in range(size):
             left[i], right[i] = u[left_cells[i]], u[right_cells[i]]

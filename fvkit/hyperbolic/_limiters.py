@@ -137,7 +137,7 @@ def reconstruct(
             at_high = sign * (a[face] * fx_high + b[face] * fy_high)
             speed = max(at_low, at_high, sign * (a[face] * fx + b[face] * fy), 0.0)
             if not method.upwinded:
-                speed = (abs(a[face]) + abs(b[face]) * pair) * waves.steepest
+                speed = (speed + (abs(a[face]) + abs(b[face]) * pair) * waves.steepest) / 2
             kept, exported = kept + speed * max(-change, 0.0), exported + speed * max(change, 0.0)
         room, scale = max(1 - dt * rates[cell], 0.0), 1.0
         if ratio * kept > room * up:

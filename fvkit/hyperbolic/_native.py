@@ -1,13 +1,14 @@
 """Users' functions as machine code that the kernels call by address.
 
 The kernels never capture such a function, so they are cached on disk whatever it is. The function
-is compiled for each run, so it sees the present value of any variable that it reads. It works on a
-block of values at a time, which lets it vectorise, and makes a call back into Python bearable.
+is compiled again unless its code and every variable that it reads are known to be unchanged. It
+works on a block of values at a time, so it vectorises, and a call back into Python is bearable.
 """
 
 import ctypes
+import math
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from types import CellType, CodeType, FunctionType
 from typing import Any
@@ -21,6 +22,7 @@ from numba.extending import intrinsic
 from fvkit._arguments import Floats
 from fvkit._compiled import compiled
 from fvkit.errors import InputError, warn
+from fvkit.laws import Law
 
 BLOCK = 512  # values in a block, and the stride between the rows of its inputs
 
@@ -28,6 +30,7 @@ _DOUBLES = types.CPointer(types.float64)
 _SIGNATURE = types.void(_DOUBLES, _DOUBLES, types.intp)
 _CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_ssize_t)
 _MAX_NESTING = 8
+_KEPT = 64  # compiled functions
 
 
 def _call_block(context: Any, address: Any, inputs: Any, outputs: Any, size: Any) -> Any:
@@ -83,17 +86,26 @@ class Native:
             raise InputError(f"{self.name} raised {type(error).__name__}: {error}") from error
 
 
+_recent: dict[Hashable, Native] = {}
+
+
 def make_native(function: Callable[..., Any], name: str, rows: Sequence[int] = (0,)) -> Native:
     """Compile `function`, whose arguments are these `rows` of a block, or else interpret it."""
+    key = (_identity(function), name, tuple(rows))
+    if known := _recent.get(key):
+        return known
     problem = None
     for loop in (_over_values, _over_arrays):
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 block = numba.cfunc(_SIGNATURE, error_model="numpy")(loop(_jitted(function), rows))
-            return Native(name, block.address or 0, block)
         except Exception as error:  # Numba fails in many ways on code that it does not support
             problem = problem or error
+            continue
+        if len(_recent) >= _KEPT:
+            _recent.clear()
+        return _recent.setdefault(key, Native(name, block.address or 0, block))
     reason = next((line for line in str(problem).splitlines()[1:] if line.strip()), str(problem))
     warn(f"{name} cannot be compiled, so it runs in Python, which is slower. Numba says: {reason}")
     return _interpreted(function, name, rows)
@@ -138,7 +150,7 @@ def _jitted(function: Any, depth: int = 0) -> Any:
         return function
 
     def prepared(value: Any) -> Any:
-        return _jitted(getattr(value, "flux", value) if callable(value) else value, depth + 1)
+        return _jitted(value.flux if isinstance(value, Law) else value, depth + 1)
 
     known = function.__globals__
     scope = known | {
@@ -147,6 +159,24 @@ def _jitted(function: Any, depth: int = 0) -> Any:
     cells = tuple(CellType(prepared(cell.cell_contents)) for cell in function.__closure__ or ())
     twin = FunctionType(function.__code__, scope, function.__name__, function.__defaults__, cells)
     return numba.njit(error_model="numpy")(twin)
+
+
+def _identity(value: Any, depth: int = 0) -> Hashable:
+    """Equal for two functions only if they compile alike. What could change equals nothing."""
+    if isinstance(value, int | float | np.number | None):
+        return type(value).__name__, repr(value)
+    if value is np or value is math or isinstance(value, np.ufunc):
+        return value
+    if not isinstance(value, FunctionType) or depth > _MAX_NESTING:
+        return object()
+    known, cells = value.__globals__, value.__closure__ or ()
+    names = tuple(name for name in _names(value.__code__) if name in known)
+    parts = [
+        *map(known.get, names),
+        *(cell.cell_contents for cell in cells),
+        *(value.__defaults__ or ()),
+    ]
+    return value.__code__, names, *(_identity(part, depth + 1) for part in parts)
 
 
 def _names(code: CodeType) -> Iterator[str]:

@@ -140,7 +140,7 @@ def choose_scheme(
         (_LIMITERS | _LIMITERS_ALONG_AN_AXIS)[limiter or "barth-jespersen"] if order == 2 else None
     )
     if cfl is None:
-        cfl = 0.9 if order == 1 else 0.8 if hancock else 0.5
+        cfl = 0.9 if order == 1 else 0.7 if hancock else 0.5
     elif number(cfl, "cfl", above=0) > 1 and not allow_unstable:
         raise InputError(
             f"cfl={cfl} is unstable. It must be at most 1, unless allow_unstable=True."

@@ -25,6 +25,7 @@ class Stencil(NamedTuple):
     offsets: Indices  # cell c has the sides offsets[c]:offsets[c + 1]
     sides: Indices  # twice the face, plus one if the cell is on its right
     inverse_capacities: Floats
+    n_faces: int  # inner faces and boundary faces; the extra ports follow
 
 
 class Spans(NamedTuple):
@@ -119,8 +120,9 @@ def build_graph(mesh: Mesh, capacities: Floats, ports: Ports, chosen: Mask | Non
     offsets, sides = _group(owners.ravel().astype(np.int32), n_cells + 1)
     offsets, sides = offsets[:-1].astype(np.uint32), sides[: offsets[-2]].astype(np.uint32)
     left, right = left.astype(np.uint32), right.astype(np.uint32)
-    stencil = Stencil(len(inner), left, right, offsets, sides, 1 / capacities[mesh._order])
     faces = np.concatenate([inner, boundary[kept[kept < len(boundary)]]])
+    inverses = 1 / capacities[mesh._order]
+    stencil = Stencil(len(inner), left, right, offsets, sides, inverses, len(faces))
     return Graph(mesh, stencil, faces, kept, len(inner) + np.flatnonzero(ports.closed[kept]))
 
 

@@ -80,6 +80,13 @@ def network_for(
     )
 
 
+def resisted(conductivity: Floats, velocity: Floats) -> Floats:
+    """K⁻¹ q in each cell: the fall of the potential that drives the flux q."""
+    if conductivity.ndim == 3:
+        return np.linalg.solve(conductivity, velocity[..., None])[..., 0]
+    return velocity / conductivity[:, None]
+
+
 def cell_vectors(layout: Layout, flux: Floats) -> Floats:
     """The vector in each cell that has the given face fluxes. Uniform fields are exact."""
     mesh, topology = layout.mesh, layout.mesh._topology

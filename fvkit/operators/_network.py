@@ -145,7 +145,7 @@ def half_transmissibilities(layout: Layout, local: Floats) -> Floats:
 
 def in_series(one: Floats, other: Floats) -> Floats:
     """The harmonic combination of two conductances."""
-    with np.errstate(divide="ignore"):
+    with np.errstate(divide="ignore", over="ignore"):
         return 1 / (1 / one + 1 / other)
 
 

@@ -21,7 +21,7 @@ from fvkit.operators._network import build_network
 from fvkit.operators._steady import Loads, solve_steady
 from fvkit.operators._wells import Completion, WellField
 
-_RINGS = 8  # of cells around the well's own, in the patch
+_PATCH_RADIUS = 5  # in diameters of the well's cells
 _LEAST_DROP = 0.05  # between the bore and its cells, in units of Q / (2 π K)
 
 
@@ -92,8 +92,10 @@ def _response(
 ) -> Floats:
     """The scheme's values in `cells` when the rim of a patch holds the exact solution."""
     mesh, topology = layout.mesh, layout.mesh._topology
-    patch_cells = cells
-    for _ in range(_RINGS):
+    distances = np.linalg.norm((mesh.centroids - radial.center) @ radial.to_isotropic, axis=1)
+    radius = distances[cells].max() + _PATCH_RADIUS * mesh._geometry.diameters[cells].max()
+    patch_cells = np.union1d(cells, np.flatnonzero(distances <= radius))
+    for _ in range(2):  # in case the cells grow quickly
         beside = mesh.face_cells[topology.faces[topology.halves_of(patch_cells)[0]]]
         patch_cells = np.union1d(patch_cells, beside[beside >= 0])
     halves, owners = topology.halves_of(patch_cells)

@@ -101,8 +101,11 @@ def solve_steady(mesh: Mesh, network: Network, loads: Loads, integrated: bool = 
             f"in cell {cell} at {place(mesh.centroids[cell])}. Look for a contrast of more than "
             "about 1e14 in the coefficients, or for values too large to hold."
         )
-    means = parts.total(values[: mesh.n_cells] * mesh.volumes) / parts.total(mesh.volumes)
-    values += np.where(parts.floating, -means, datum)[parts.of_nodes]
+    for _ in range(2 * parts.floating.any()):  # the second pass takes out the first's rounding
+        volumes = parts.total(mesh.volumes)  # zero for a face across which nothing moves
+        means = parts.total(values[: mesh.n_cells] * mesh.volumes) / np.where(volumes, volumes, 1)
+        values -= (means * parts.floating)[parts.of_nodes]
+    values += (datum * ~parts.floating)[parts.of_nodes]
     return Steady(values, flux, loads, solver.method, solver.iterations)
 
 
