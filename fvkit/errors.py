@@ -4,6 +4,7 @@ import sys
 import warnings
 from pathlib import Path
 from types import FrameType
+from typing import Any
 
 __all__ = ["FvkitError", "FvkitWarning", "InputError", "MeshError", "SolverError", "StepError"]
 
@@ -11,7 +12,15 @@ _PACKAGE = Path(__file__).parent
 
 
 class FvkitError(Exception):
-    """Base of every error that fvkit raises."""
+    """Base of every error that fvkit raises.
+
+    Attributes
+    ----------
+    state : State or None
+        If the error stopped a run, the state at its last output time.
+    """
+
+    state: Any = None
 
 
 class InputError(FvkitError, ValueError):

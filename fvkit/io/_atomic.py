@@ -21,13 +21,19 @@ def output_path(path: Any, name: str, suffixes: tuple[str, ...]) -> Path:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[BinaryIO]:
-    """Open a new file that takes the place of `path` once it is complete. Folders are made."""
+def replacing(path: Path, durable: bool = False) -> Iterator[BinaryIO]:
+    """Open a new file that takes the place of `path` once it is complete. Folders are made.
+
+    A `durable` file is on the disk before it takes that place, so it outlasts a power cut too.
+    """
     draft = path.with_name(f".fvkit-{secrets.token_hex(6)}.part")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with draft.open("xb") as file:
             yield file
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
         draft.replace(path)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror or error}.") from error

@@ -9,13 +9,16 @@ import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
+from xml.etree.ElementTree import ParseError, fromstring
 from xml.sax.saxutils import escape
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fvkit._arguments import Indices
+from fvkit.errors import InputError
 from fvkit.io._atomic import replacing
+from fvkit.io._text import read_bytes
 from fvkit.mesh import Mesh
 
 _LINE, _TRIANGLE, _POLYGON, _QUAD = 3, 5, 7, 9
@@ -71,19 +74,50 @@ class GridWriter:
 
 
 class SeriesWriter:
-    """Writes NAME.pvd and its frames NAME_0000.vtu, ... The index is valid after every frame."""
+    """Writes NAME.pvd and its frames NAME_0000.vtu, ... The index is valid after every frame.
 
-    def __init__(self, path: Path, mesh: Mesh) -> None:
+    A run that `resumes` at some time keeps the frames that the index has up to then.
+    """
+
+    def __init__(self, path: Path, mesh: Mesh, resumes: float | None = None) -> None:
         self._path, self._grid = path, GridWriter(mesh)
         self._entries: list[str] = []
+        self._last = -np.inf
+        if resumes is not None and path.exists():
+            for t, frame in read_index(path):
+                if t <= resumes:
+                    self._note(t, frame)
+            self._write_index()  # before a later frame that it lists is written over
 
     def append(self, fields: Mapping[str, NDArray[Any]], t: float) -> None:
-        frame = self._path.with_name(f"{self._path.stem}_{len(self._entries):04d}.vtu")
-        self._grid.write(frame, fields, t)
-        self._entries.append(f'<DataSet timestep="{t!r}" part="0" file={_quoted(frame.name)}/>\n')
+        if t > self._last:
+            frame = f"{self._path.stem}_{len(self._entries):04d}.vtu"
+            self._grid.write(self._path.with_name(frame), fields, t)
+            self._note(t, frame)
+            self._write_index()
+
+    @property
+    def empty(self) -> bool:
+        return not self._entries
+
+    def _note(self, t: float, frame: str) -> None:
+        self._last = t
+        self._entries.append(f'<DataSet timestep="{float(t)!r}" part="0" file={_quoted(frame)}/>\n')
+
+    def _write_index(self) -> None:
         index = f"<Collection>\n{''.join(self._entries)}</Collection>\n</VTKFile>\n"
         with replacing(self._path) as file:
             file.write(f'{_HEADER}type="Collection">\n{index}'.encode())
+
+
+def read_index(path: Path) -> list[tuple[float, str]]:
+    """Return the times and the file names that a .pvd file lists."""
+    data = read_bytes(path, "ParaView series")
+    try:
+        entries = [entry.attrib for entry in fromstring(data).iter("DataSet")]
+        return [(float(entry["timestep"]), entry["file"]) for entry in entries]
+    except (ParseError, LookupError, ValueError) as error:
+        raise InputError(f"{path} is not a valid .pvd file: {error}.") from error
 
 
 def _flags(size: int, members: Indices) -> NDArray[np.uint8]:

@@ -69,7 +69,7 @@ class ConservationLaw(Transient):
         The viscosity of "three-point": 0 is centred, and 1 is Lax-Friedrichs.
     cfl : float, optional
         The share of the stability limit that the automatic step takes. The default is 0.9 at first
-        order, 0.8 with Hancock's step and 0.5 with Heun's.
+        order, 0.7 with Hancock's step and 0.5 with Heun's.
     allow_unstable : bool
         Run an unstable scheme or time step, which is otherwise refused.
     """
@@ -90,6 +90,7 @@ class ConservationLaw(Transient):
     q: float | None = None
     cfl: float | None = None
     allow_unstable: bool = False
+    _initial_fields = (("initial", "u"),)
     _problem: ExplicitProblem = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -161,15 +162,12 @@ class ConservationLaw(Transient):
         centred = Parabolic(
             "u", layout, zero, one, zero, source, problem.initial, problem.boundary, no_wells
         )
-        # The step that an explicit scheme would take is a fair default.
-        dt = (
-            schedule.dt
-            or ExplicitStepper(replace(problem, scheme=choose_scheme()), schedule).automatic_step
-        )
         centred = replace(centred, carrier=problem.carrier, blend=0.0, may_oscillate=True)
-        return ImplicitStepper(
-            centred, 1.0, 1.0, replace(schedule, dt=min(dt, schedule.until) or None)
-        )
+        if schedule.dt is None:  # the step that an explicit scheme would take is a fair default
+            upwind = ExplicitStepper(replace(problem, scheme=choose_scheme()), schedule)
+            upwind.look_ahead(schedule.start, schedule.until)
+            schedule = replace(schedule, dt=min(upwind.automatic_step, schedule.until) or None)
+        return ImplicitStepper(centred, 1.0, 1.0, schedule)
 
 
 def _by_axis(mesh: Mesh, n_outlets: int, advective: bool) -> tuple[Mask, Mask]:

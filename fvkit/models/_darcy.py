@@ -12,7 +12,7 @@ from fvkit.fields import Coefficient, Field, Rules, bind, cell_values, cells_of
 from fvkit.mesh import Mesh
 from fvkit.mesh._geometry import dot
 from fvkit.mesh._mesh import usable
-from fvkit.operators._diffusion import FLOW_CONDITIONS, cell_vectors, network_for
+from fvkit.operators._diffusion import FLOW_CONDITIONS, cell_vectors, network_for, resisted
 from fvkit.operators._layout import SCHEMES, choose_layout
 from fvkit.operators._peaceman import complete_wells
 from fvkit.operators._steady import solve_steady
@@ -60,11 +60,7 @@ class Flow(State):
         if name != "head":
             return super()._interpolate(name, queries, cells)
         # The cell's own gradient stays exact across a jump in conductivity.
-        local, velocity = self._conductivity[cells], self.velocity[cells]
-        if local.ndim == 3:
-            slopes = np.linalg.solve(local, velocity[..., None])[..., 0]
-        else:
-            slopes = velocity / local[:, None]
+        slopes = resisted(self._conductivity[cells], self.velocity[cells])
         return self.head[cells] - dot(slopes, queries - self.points[cells])
 
 

@@ -77,7 +77,8 @@ class Diffusion(Transient):
     wells: Sequence[Well] = ()
     advection: str | float = "exponential"
     scheme: str = "auto"
-    tolerance: float = 3e-6
+    tolerance: float = 1e-5
+    _initial_fields = (("initial", "u"),)
     _problem: Parabolic = field(init=False, repr=False)
 
     def __post_init__(self) -> None:

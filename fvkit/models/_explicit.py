@@ -4,7 +4,7 @@ The step follows from the fastest wave over a range of values: at first that of 
 boundary data. A step that leaves the range is undone, and taken again for a wider one.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,9 +22,18 @@ from fvkit.models._reaction import Reaction
 from fvkit.stepping import Budget, State
 from fvkit.stepping._budget import close_budget
 from fvkit.stepping._loop import Schedule
-from fvkit.stepping._stepper import Plan, plan_steps, refuse_blow_up, refuse_unstable, sample_times
+from fvkit.stepping._stepper import (
+    Memory,
+    Plan,
+    plan_steps,
+    recalled,
+    refuse_blow_up,
+    refuse_unstable,
+    remembered,
+    sample_times,
+)
 
-# Data that varies in time, or a source, gets this many steps even if the waves are slow.
+# Data that varies in time, or a source, gets this many steps from t = 0 even if waves are slow.
 _LEAST_STEPS = 100
 
 
@@ -73,19 +82,11 @@ class ExplicitStepper:
         self._timed = problem.boundary.timed or outlets.timed
         self._plan: Plan | None = None
         self._rate, self._fastest_cell, self._courant_limit = 0.0, 0, np.inf
-
-        times = sample_times(schedule.until, 256) if self._timed else [0.0]
-        imposed = (self._evaluate_ports(t)[0][self._fixed] for t in times)
-        extremes = [
-            f(values)
-            for values in (problem.initial, *imposed)
-            for f in (np.min, np.max)
-            if len(values)
-        ]
-        self._carry(0.0)
-        self._cover(min(extremes), max(extremes))
-        self._load(0.0, first=True)
-        self._check(0.0)
+        self._initial, self._horizon = problem.initial, schedule.start
+        self._carry(schedule.start)
+        self._cover(problem.initial.min(), problem.initial.max(), schedule.start)
+        self._load(schedule.start, first=True)
+        self._check(schedule.start)
 
     @property
     def limit(self) -> float:
@@ -97,11 +98,23 @@ class ExplicitStepper:
         """The step that is taken when none is given."""
         problem = self._problem
         varying = self._timed or problem.carrier.timed or problem.reaction.active
-        longest = self._schedule.until / _LEAST_STEPS if varying else np.inf
+        longest = self._horizon / _LEAST_STEPS if varying else np.inf
         return min(problem.scheme.cfl * self.limit, longest)
+
+    def look_ahead(self, t: float, horizon: float) -> None:
+        """Sample the data up to the next output time, so that a step cannot leap over a lull."""
+        if horizon <= self._horizon:
+            return
+        self._horizon = horizon
+        if self._timed and self._problem.flux.functions:
+            times = sample_times(horizon, 256, t)
+            self._admit((self._evaluate_ports(sample)[0] for sample in times), t)
+        self._sample_velocity(t)
+        self._check(t)
 
     def advance(self, t: float, target: float, max_steps: int) -> tuple[float, int]:
         problem, dt = self._problem, self._schedule.dt
+        self.look_ahead(t, target)
         while True:
             longest = problem.reaction.longest_step(t, self.solution.read, dt)
             if self._plan is None or not self._plan.left or self._plan.step > longest * (1 + 1e-6):
@@ -137,9 +150,30 @@ class ExplicitStepper:
             problem.boundary.conditions,
             through_faces + also_through_faces,
             problem.carrier.outlets.accounts(through_outlets) | self._reacted,
-            problem.capacities * problem.initial,
+            problem.capacities * self._initial,
             problem.capacities * self.solution.read(),
         )
+
+    def memory(self) -> Memory:
+        return {
+            "initial": self._initial,
+            "values": self.solution.read(),
+            "entered": self.solution.entered.copy(),
+            "reacted": np.array(list(self._reacted.values())),
+            "range": np.array([self._low, self._high, self._rate]),
+            **remembered(self._plan, self._horizon),
+        }
+
+    def restore(self, memory: Memory, t: float) -> None:
+        self._initial, self.solution.entered = memory["initial"], memory["entered"].copy()
+        self._reacted = dict(zip(self._reacted, memory["reacted"], strict=True))
+        self.solution.write(memory["values"])
+        low, high, rate = map(float, memory["range"])
+        self._cover(low, high, t)
+        if self._problem.carrier.timed:
+            self._rate = rate
+        self._plan, self._horizon = recalled(memory, t)
+        self._check(t)
 
     def check_step(self, dt: float, t: float) -> None:
         """Refuse a step that is not stable."""
@@ -165,33 +199,39 @@ class ExplicitStepper:
 
     def _load(self, t: float, first: bool = False) -> None:
         """Take whatever data varies at time `t`."""
-        if self._problem.carrier.timed:
-            self._carry(t)
-            self._note_rates()
         if self._timed or first:
             outside, self._imposed = self._evaluate_ports(t)
             self.solution.set_outside(outside)
-            low, high = (
-                outside[self._fixed].min(initial=self._low),
-                outside[self._fixed].max(initial=self._high),
-            )
-            if (low < self._low or high > self._high) and self._problem.flux.functions:
-                self._cover(low, high)
+            self._admit([outside], t)
+        if self._problem.carrier.timed:
+            self._carry(t)
+            self._note_rates()
+
+    def _admit(self, outsides: Iterable[Floats], t: float) -> None:
+        """Make the range hold the states that are imposed. A linear flux needs no range."""
+        low, high = self._low, self._high
+        for imposed in (outside[self._fixed] for outside in outsides):
+            low, high = imposed.min(initial=low), imposed.max(initial=high)
+        if (low < self._low or high > self._high) and self._problem.flux.functions:
+            self._cover(low, high, t)
 
     def _carry(self, t: float) -> None:
         weights = np.atleast_2d(self._problem.carrier.rates(t))
         for sweep in self._sweeps:
             sweep.carry(weights)
 
-    def _cover(self, low: float, high: float) -> None:
-        self._low, self._high, self._plan = low, high, None
+    def _cover(self, low: float, high: float, t: float) -> None:
+        self._low, self._high, self._plan = float(low), float(high), None
         self._rate, self._courant_limit = 0.0, np.inf
         for sweep in self._sweeps:
-            sweep.cover(low, high)
+            sweep.cover(self._low, self._high)
         self._note_rates()
-        # The step is set by the peak of a varying velocity, so it cannot leap over a lull.
-        for t in sample_times(self._schedule.until, 16) if self._problem.carrier.timed else ():
-            self._carry(t)
+        self._sample_velocity(t)
+
+    def _sample_velocity(self, t: float) -> None:
+        """The peak of a varying velocity sets the step."""
+        for sample in sample_times(self._horizon, 16, t) if self._problem.carrier.timed else ():
+            self._carry(sample)
             self._note_rates()
 
     def _note_rates(self) -> None:
@@ -238,10 +278,10 @@ class ExplicitStepper:
         least, most, low, high = float(stray.min()), float(stray.max()), self._low, self._high
         width = max(high - low, 1e-3 * (max(most, high) - min(least, low)))
         self._cover(
-            -self._stretched(-low, -least, width, -1), self._stretched(high, most, width, 1)
+            -self._stretched(-low, -least, width, -1), self._stretched(high, most, width, 1), t
         )
         if self._schedule.dt is not None and self._schedule.dt > self.limit:
-            self._cover(min(low, least), max(high, most))
+            self._cover(min(low, least), max(high, most), t)
         self._check(t)
 
     def _stretched(self, end: float, reached: float, width: float, sign: int) -> float:

@@ -1,35 +1,27 @@
 """Pressure and saturation in turn.
 
-With mobilities λ = k_r / μ, the water's flux through a face is Q f(s) + G w(s), where Q is the
-total flux, f = λ_w / (λ_w + λ_o), w = λ_o f and G = (ρ_w − ρ_o) |σ| n·K g. The terms are swept one
-after the other, each with Godunov's flux, which gives counter-current flow where w turns.
+The viscous and the buoyant part of the water's flux are swept one after the other. Each takes
+Godunov's flux, which gives counter-current flow where the buoyant part turns.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from fvkit._arguments import Floats, Indices, place, sum_by
-from fvkit._boundary import ScalarBoundary
+from fvkit._arguments import Floats, Indices, Mask, place
 from fvkit.conditions import NoFlow, Well
-from fvkit.errors import InputError, StepError
-from fvkit.hyperbolic._native import Native, make_native
-from fvkit.hyperbolic._scheme import Scheme
+from fvkit.errors import StepError
+from fvkit.hyperbolic._native import Native
 from fvkit.hyperbolic._stencil import Ports, build_graph
 from fvkit.hyperbolic._sweep import Solution, Sweep
 from fvkit.hyperbolic._waves import Flux
-from fvkit.mesh._geometry import dot
-from fvkit.operators._diffusion import cell_vectors, network_for
-from fvkit.operators._layout import Layout
-from fvkit.operators._network import Network
-from fvkit.operators._steady import Loads, solve_steady
-from fvkit.operators._wells import WellField
+from fvkit.models._reservoir import Reservoir
 from fvkit.stepping import Budget, State
 from fvkit.stepping._budget import close_budget
 from fvkit.stepping._loop import Schedule
-from fvkit.stepping._stepper import Plan, plan_steps, refuse_unstable
+from fvkit.stepping._stepper import Memory, Plan, plan_steps, refuse_unstable
 
 _FRONT_MOVE = 0.25  # cells that a front across the mesh may advance between pressure solves
 _LEAST_STEPS = 100  # when data varies in time
@@ -54,100 +46,13 @@ class Flood(State):
     recovery: float
 
 
-@dataclass(frozen=True, eq=False)
-class Reservoir:
-    """The checked inputs of `TwoPhase`. Pairs are for water and oil."""
-
-    layout: Layout
-    permeability: Floats
-    pore_volumes: Floats
-    curves: tuple[Callable[[Any], Any], Callable[[Any], Any]]
-    viscosity: tuple[float, float]
-    density: tuple[float, float]
-    gravity: Floats
-    initial: Floats
-    injected: float
-    bounds: tuple[float, float]
-    boundary: ScalarBoundary
-    wells: WellField
-    scheme: Scheme
-
-    @property
-    def timed(self) -> bool:
-        return self.boundary.timed or self.wells.timed("rate", "head")
-
-    @property
-    def buoyant(self) -> bool:
-        return bool(self.gravity.any()) and self.density[0] != self.density[1]
-
-    def compile(self) -> tuple[Native, Native, Native | None]:
-        """Return the total mobility, f, and w if it is needed."""
-        (k_water, k_oil), (mu_water, mu_oil) = self.curves, self.viscosity
-
-        def total(s: Any) -> Any:
-            return k_water(s) / mu_water + k_oil(s) / mu_oil
-
-        def fraction(s: Any) -> Any:
-            water = k_water(s) / mu_water
-            return water / (water + k_oil(s) / mu_oil)
-
-        def counterflow(s: Any) -> Any:
-            return fraction(s) * k_oil(s) / mu_oil
-
-        name = "relative_permeability"
-        natives = make_native(total, name), make_native(fraction, name)
-        s = np.linspace(*self.bounds, 1025)
-        mobility, f = (native(s) for native in natives)
-        sound = (mobility > 0) & (np.diff(f, prepend=0) >= -1e-12) & (f <= 1 + 1e-12)
-        sound[[0, -1]] &= (np.abs(f[[0, -1]] - [0, 1]) <= 1e-12) | (not self.buoyant)
-        if not sound.all():
-            raise InputError(
-                f"{name} is not physical at s = {s[np.argmin(sound)]:.4g}. As s grows, the "
-                "water's must rise from zero and the oil's fall to zero; never may both be zero."
-            )
-        return *natives, make_native(counterflow, name) if self.buoyant else None
-
-    def loads(self, t: float) -> Loads:
-        outside, inflows = self.boundary.outside(t), self.boundary.inflows(t)
-        return self.wells.loads(outside, inflows, np.zeros(len(self.initial)), t)
-
-    def weights(self, network: Network, densities: Floats) -> Floats:
-        """What the weight of the fluid adds to the drop in pressure along each link."""
-        layout, mesh = self.layout, self.layout.mesh
-        cells, second = mesh._topology.cells, mesh._topology.face_halves[:, 1]
-        reach = layout.arms(np.arange(len(cells))) - layout.shifts[cells]
-        by_half = densities[cells] * (reach @ self.gravity)
-        by_half[second[(second >= 0) & (network.links[second] < mesh.n_faces)]] *= -1
-        bias = sum_by(network.links, by_half, len(network.tails))
-        levels = self.wells.by_link(
-            lambda well: (np.asarray(well.well.position) - layout.points[well.cells]) @ self.gravity
-        )
-        bias[len(bias) - len(levels) :] = densities[self.wells.cells] * levels
-        return bias
-
-    def buoyancy(self) -> Floats:
-        """G at each face, with the permeabilities of its two cells in series."""
-        mesh, halves = self.layout.mesh, self.layout.halves
-        local = self.permeability[mesh._topology.cells]
-        driven = (
-            np.einsum("hij,hj->hi", local, halves.normals)
-            if local.ndim == 3
-            else local[:, None] * halves.normals
-        )
-        resistances = np.abs(dot(halves.arms, halves.normals)) / dot(driven, halves.normals)
-        pulls = resistances * (driven @ self.gravity) * halves.areas
-        first, second = mesh._topology.face_halves.T
-        rates = (pulls[first] - pulls[second]) / (resistances[first] + resistances[second])
-        return (self.density[0] - self.density[1]) * rates
-
-
 class FloodStepper:
     """Steps a `Reservoir`. The pressure is solved again whenever the water has moved enough."""
 
     smooth = False
 
     def __init__(self, reservoir: Reservoir, schedule: Schedule) -> None:
-        self._reservoir, self._schedule = reservoir, schedule
+        self._reservoir, self._dt = reservoir, schedule.dt
         self.mesh = mesh = reservoir.layout.mesh
         self.points = mesh.centroids
         self.wells: Sequence[Well] = [well.well for well in reservoir.wells.completions]
@@ -157,10 +62,10 @@ class FloodStepper:
         closed = np.pad(reservoir.boundary.conditions.where(NoFlow), (0, len(cells)))
         ports = Ports(cells, np.zeros_like(closed), closed)
         self._solution = Solution.of(mesh, reservoir.initial, len(closed))
+        self._initial = reservoir.initial
         self._solution.set_outside(np.full(len(closed), reservoir.injected))
-        self._nothing = np.zeros(len(closed))
 
-        def sweep(native: Native, rates: Floats, chosen: Any = None) -> Sweep:
+        def sweep(native: Native, rates: Floats, chosen: Mask | None = None) -> Sweep:
             graph = build_graph(mesh, reservoir.pore_volumes, ports, chosen)
             part = Sweep(graph, Flux((native,), (None,)), reservoir.scheme, compressible=False)
             part.carry(rates[None])
@@ -171,129 +76,120 @@ class FloodStepper:
         if counterflow is not None:
             inner = np.pad(mesh.face_cells[:, 1] >= 0, (0, len(cells)))
             self._sweeps.append(sweep(counterflow, reservoir.buoyancy(), inner))
-        self._solve_pressure(0.0, 0.0)
+        self._solve_pressure(self._saturation(), schedule.start, schedule.start)
 
     def advance(self, t: float, target: float, max_steps: int) -> tuple[float, int]:
-        plan = self._plan(t, target)
-        for _ in range(8 if self._reservoir.timed else 0):
-            self._solve_pressure(t, t + plan.step / 2, only_if_changed=True)
-            if plan.step <= self._limit:
+        reservoir, plan = self._reservoir, self._plan(t, target)
+        # New data gives a new flow, which may need a shorter step, whose midpoint has other data.
+        while reservoir.timed:
+            middle = t + plan.step / 2
+            if not np.array_equal(reservoir.data(middle), reservoir.data(self._data_time)):
+                self._solve_pressure(self._saturation(), t, middle)
+            if plan.step * self._rate <= 1 + 1e-6:
                 break
             plan = self._plan(t, target)
         for sweep in self._sweeps:
-            if not sweep.advance(self._solution, plan.step, 1, self._nothing):
-                s = self._solution.read(rejected=True)
-                cell = np.argmax(
-                    np.nan_to_num(np.abs(s - np.mean(self._reservoir.bounds)), nan=np.inf)
-                )
-                raise StepError(
-                    f"After t = {t:.6g} the saturation left its bounds: it is {s[cell]:.9g} "
-                    f"in cell {cell} at {place(self.mesh.centroids[cell])}."
-                )
-        t = plan.take(1)
-        moved = np.abs(self._solution.read() - self._solved_for).sum() / np.ptp(
-            self._reservoir.bounds
-        )
-        front = self.mesh.n_cells ** (1 - 1 / self.mesh.dim)
-        # The weight of the fluids drives the flow too, and lagging it further would be unstable.
-        sinking = (
-            len(self._sweeps) > 1
-            and (t + plan.step - self._solved_at) * self._sweeps[1].rates.max() > 1
-        )
-        if t == target or moved > _FRONT_MOVE * front or sinking:
-            self._solve_pressure(t, t - 1e-9 * plan.step)
+            if not sweep.advance(
+                self._solution, plan.step, 1, np.zeros_like(self._solution.entered)
+            ):
+                self._refuse_stray(t)
+        t, saturation = plan.take(1), self._saturation()
+        if t == target or self._pressure_is_stale(saturation, t + plan.step):
+            self._solve_pressure(saturation, t, t - 1e-9 * plan.step)
         return t, 1
 
     def fields(self, cells: Indices | slice) -> dict[str, Floats]:
         return {
             "saturation": self._saturation(cells),
-            "pressure": self._pressure[cells].copy(),
-            "velocity": self._velocity[cells].copy(),
+            "pressure": self._pressure.values[cells].copy(),
+            "velocity": self._pressure.velocity[cells].copy(),
         }
 
     def at_well(self, well: Well) -> dict[str, float]:
-        wells = self._reservoir.wells
-        completion = next(known for known in wells.completions if known.well is well)
-        outflows = wells.split(self._outflows)[completion.name]
-        cells, shares = wells.mixture(well, self._outflows)
-        s, bore = (
-            self._saturation(cells),
-            self._pressure[cells] + wells.split(self._bias)[completion.name],
-        )
-        if completion.indices is not None:
-            bore = bore - outflows / (completion.indices * self._mobility(self._solved_for[cells]))
+        wells, pressure = self._reservoir.wells, self._pressure
+        name = next(known.name for known in wells.completions if known.well is well)
+        rate = -float(wells.split(pressure.outflows)[name].sum())
+        cells, shares = wells.mixture(well, pressure.outflows)
+        saturation = self._saturation(cells)
         return {
-            "saturation": float(shares @ s),
-            "water_cut": float(shares @ self._fraction(s)) if outflows.sum() > 0 else 0.0,
-            "pressure": float(completion.shares @ bore),
-            "rate": -float(outflows.sum()),
+            "saturation": float(shares @ saturation),
+            "water_cut": float(shares @ self._fraction(saturation)) if rate < 0 else 0.0,
+            "pressure": pressure.bores[name],
+            "rate": rate,
         }
 
     def budget(self) -> Budget:
         reservoir, entered = self._reservoir, self._solution.entered
-        contents = (reservoir.pore_volumes * s for s in (reservoir.initial, self._solution.read()))
-        through_faces = entered[: len(self.mesh.boundary_faces)]
         return close_budget(
-            reservoir.boundary.conditions, through_faces, reservoir.wells.split(entered), *contents
+            reservoir.boundary.conditions,
+            entered[: len(self.mesh.boundary_faces)],
+            reservoir.wells.split(entered),
+            reservoir.pore_volumes * self._initial,
+            reservoir.pore_volumes * self._solution.read(),
         )
+
+    def memory(self) -> Memory:
+        return {
+            "initial": self._initial,
+            "values": self._solution.read(),
+            "entered": self._solution.entered.copy(),
+            "solved_for": self._solved_for,
+            "solved_at": np.array([self._solved_at, self._data_time]),
+        }
+
+    def restore(self, memory: Memory, t: float) -> None:
+        self._initial, self._solution.entered = memory["initial"], memory["entered"].copy()
+        self._solution.write(memory["values"])
+        self._solve_pressure(memory["solved_for"], *map(float, memory["solved_at"]))
 
     def _flood(self, **common: Any) -> Flood:
         reservoir, mesh = self._reservoir, self.mesh
         hosts = np.concatenate([mesh.face_cells[mesh.boundary_faces, 0], reservoir.wells.cells])
-        produced = np.maximum(self._outflows, 0)
+        produced = np.maximum(self._pressure.outflows, 0)
         water = produced @ self._fraction(self._saturation(hosts))
-        oil = reservoir.pore_volumes @ (1 - reservoir.initial)
+        oil = reservoir.pore_volumes @ (1 - self._initial)
         return Flood(
             **common,
             water_cut=float(water / produced.sum()) if produced.any() else 0.0,
             recovery=float(common["budget"].storage / oil) if oil else 0.0,
         )
 
-    def _saturation(self, cells: Indices | slice) -> Floats:
+    def _saturation(self, cells: Indices | slice = slice(None)) -> Floats:
         return np.clip(self._solution.read(cells), *self._reservoir.bounds)  # of rounding alone
 
     def _plan(self, t: float, target: float) -> Plan:
-        dt = self._schedule.dt
-        if dt is not None:
+        limit = 1 / self._rate if self._rate else np.inf
+        if self._dt is not None:
             refuse_unstable(
-                dt, self._limit, self.mesh, self._fastest_cell, t, ", or make it smaller"
+                self._dt, limit, self.mesh, self._fastest_cell, t, ", or make it smaller"
             )
-            return plan_steps(t, target, dt, exact=True)
-        longest = self._schedule.until / _LEAST_STEPS if self._reservoir.timed else np.inf
-        return plan_steps(
-            t, target, min(self._reservoir.scheme.cfl * self._limit, longest), exact=False
-        )
+            return plan_steps(t, target, self._dt, exact=True)
+        longest = target / _LEAST_STEPS if self._reservoir.timed else np.inf
+        return plan_steps(t, target, min(self._reservoir.scheme.cfl * limit, longest), exact=False)
 
-    def _solve_pressure(self, t: float, data_time: float, only_if_changed: bool = False) -> None:
-        reservoir, mesh = self._reservoir, self.mesh
-        loads = reservoir.loads(data_time)
-        data = np.concatenate([loads.outside, loads.inflow, reservoir.boundary.exchange(data_time)])
-        if only_if_changed and np.array_equal(data, self._data):
-            return
-        s = self._saturation(slice(None))
-        mobility = self._mobility(s)
-        network = network_for(
-            reservoir.layout, (reservoir.permeability.T * mobility).T, reservoir.boundary, data_time
-        )
-        network = reservoir.wells.added_to(network, mobility[reservoir.wells.cells])
-        self._bias: Floats = np.zeros(len(network.tails))
-        if reservoir.gravity.any():
-            water, oil = reservoir.density
-            self._bias = reservoir.weights(network, oil + (water - oil) * self._fraction(s))
-        steady = solve_steady(
-            mesh, network, replace(loads, bias=self._bias), reservoir.boundary.inflow.integrated
-        )
+    def _pressure_is_stale(self, saturation: Floats, next_time: float) -> bool:
+        moved = np.abs(saturation - self._solved_for).sum() / np.ptp(self._reservoir.bounds)
+        front = self.mesh.n_cells ** (1 - 1 / self.mesh.dim)
+        # The weight of the fluids drives the flow too, and lagging it further would be unstable.
+        sinking = max((sweep.rates.max() for sweep in self._sweeps[1:]), default=0.0)
+        return moved > _FRONT_MOVE * front or (next_time - self._solved_at) * sinking > 1
 
-        flux, self._outflows = steady.flux[: mesh.n_faces], steady.flux[network.outer]
-        self._pressure, self._velocity = (
-            steady.values[: mesh.n_cells],
-            cell_vectors(reservoir.layout, flux),
+    def _solve_pressure(self, saturation: Floats, t: float, data_time: float) -> None:
+        self._solved_for, self._solved_at, self._data_time = saturation, t, data_time
+        pressure = self._reservoir.pressure(
+            data_time, self._mobility(saturation), self._fraction(saturation)
         )
-        self._sweeps[0].carry(
-            np.concatenate([flux, self._outflows[len(mesh.boundary_faces) :]])[None]
-        )
+        at_wells = pressure.outflows[len(self.mesh.boundary_faces) :]
+        self._sweeps[0].carry(np.concatenate([pressure.flux, at_wells])[None])
         rates = np.max([sweep.rates for sweep in self._sweeps], axis=0)
-        self._fastest_cell = int(mesh._order[np.argmax(rates)])
-        self._limit: float = 1 / float(rates.max()) if rates.any() else np.inf
-        self._solved_for, self._solved_at = s, t
-        self._data: Floats = data
+        self._pressure, self._rate = pressure, float(rates.max())
+        self._fastest_cell = int(self.mesh._order[np.argmax(rates)])
+
+    def _refuse_stray(self, t: float) -> None:
+        values = self._solution.read(rejected=True)
+        distances = np.nan_to_num(np.abs(values - np.mean(self._reservoir.bounds)), nan=np.inf)
+        cell = np.argmax(distances)
+        raise StepError(
+            f"After t = {t:.6g} the saturation left its bounds: it is {values[cell]:.9g} in cell "
+            f"{cell} at {place(self.mesh.centroids[cell])}."
+        )

@@ -6,16 +6,24 @@ from functools import cached_property
 import numpy as np
 
 from fvkit._arguments import Floats, Indices
-from fvkit.conditions import Dirichlet, Well
+from fvkit.conditions import Well
 from fvkit.errors import SolverError, StepError, warn
 from fvkit.models._parabolic import Parabolic
 from fvkit.models._theta import Level, ThetaScheme
 from fvkit.stepping import Budget, State
 from fvkit.stepping._loop import Schedule
-from fvkit.stepping._stepper import Plan, plan_steps, refuse_unstable, sample_times
+from fvkit.stepping._stepper import (
+    Memory,
+    Plan,
+    plan_steps,
+    recalled,
+    refuse_unstable,
+    remembered,
+    sample_times,
+)
 
 _SAFETY = 0.9
-_LEAST_STEPS = 100  # when data varies in time, or the step is not under error control
+_LEAST_STEPS = 100  # from t = 0, when data varies in time, or the step is not under error control
 _DEEPEST = 45  # halvings of an output interval
 
 
@@ -37,17 +45,31 @@ class ImplicitStepper:
         self.mesh, self.points = problem.mesh, problem.layout.points
         completions = (*problem.wells.completions, *problem.outlets.wells.completions)
         self.wells: Sequence[Well] = [well.well for well in completions]
-        self._scheme = ThetaScheme(problem)
-        self.level, self._t = self._scheme.start, 0.0
+        self._scheme = ThetaScheme(problem, schedule.start)
+        self.level, self._t = self._scheme.start, schedule.start
+        self._initial, self._horizon = problem.initial, schedule.start
+        self._reach = np.array([problem.initial.min(), problem.initial.max()])
         self._plan: Plan | None = None
         self._trial_step = np.inf
-        self._warned_of_oscillation = problem.warn_of_oscillation(0.0, problem.initial)
+        self._warned_of_oscillation = problem.warn_of_oscillation(self._t, problem.initial)
         self._warned_of_bounds = False
         if theta is not None and theta < 0.5:
-            self._explicit_step(0.0, theta)
+            self._explicit_step(self._t, theta)
+
+    def look_ahead(self, t: float, horizon: float) -> None:
+        """Learn roughly how far u will range by the next output time: the scale of its errors."""
+        theta = self._theta
+        if horizon <= self._horizon:
+            return
+        self._horizon = horizon
+        controlled = self._schedule.dt is None and (theta is None or theta >= 0.5)
+        if controlled and (t == self._schedule.start or self._problem.timed):
+            times = sample_times(horizon, 8 * self._problem.timed, t)[1:]
+            self._widen_reach(self._scheme.outlook(self.level, times, horizon - t))
 
     def advance(self, t: float, target: float, max_steps: int) -> tuple[float, int]:
         problem, dt, theta = self._problem, self._schedule.dt, self._theta
+        self.look_ahead(t, target)
         if theta is not None and theta < 0.5:
             self._t = self._planned(t, target, self._explicit_step(t, theta))
         elif dt is not None:
@@ -85,8 +107,19 @@ class ImplicitStepper:
 
     def budget(self) -> Budget:
         problem, level = self._problem, self.level
-        before = problem.capacities(problem.initial, problem.initial) * problem.initial
+        before = problem.capacities(self._initial, self._initial) * self._initial
         return problem.budget(level.entered, level.added, before, before + level.stored)
+
+    def memory(self) -> Memory:
+        control = np.array([self._trial_step, *self._reach])
+        own = {"initial": self._initial, "control": control}
+        return own | vars(self.level) | remembered(self._plan, self._horizon)
+
+    def restore(self, memory: Memory, t: float) -> None:
+        self.level = Level(**{name: memory[name] for name in vars(self.level)})
+        self._initial, self._t = memory["initial"], t
+        self._trial_step, self._reach = float(memory["control"][0]), memory["control"][1:]
+        self._plan, self._horizon = recalled(memory, t)
 
     @property
     def _cells(self) -> Floats:
@@ -94,7 +127,7 @@ class ImplicitStepper:
 
     @cached_property
     def _first_stiffness(self) -> tuple[Floats, Floats]:
-        return self._scheme.stiffness(0.0, self._problem.initial)
+        return self._scheme.stiffness(self._schedule.start, self._problem.initial)
 
     def _step(self, level: Level, t: float, dt: float) -> Level:
         theta = self._theta
@@ -120,12 +153,14 @@ class ImplicitStepper:
         problem, dt = self._problem, self._schedule.dt
         changing = problem.varying_network or problem.nonlinear
         own, fastest = self._scheme.stiffness(t, self._cells) if changing else self._first_stiffness
-        if (changing or t == 0) and (message := problem.oscillation(t, self._cells)):
+        if (changing or t == self._schedule.start) and (
+            message := problem.oscillation(t, self._cells)
+        ):
             raise StepError(f"theta = {theta:g} is not stable here. {message}")
         with np.errstate(divide="ignore"):
             bounded, stable = 1 / ((1 - theta) * own.max()), 1 / ((1 - 2 * theta) * fastest.max())
         if dt is None:
-            return min(_SAFETY * min(bounded, stable), self._schedule.until / _LEAST_STEPS)
+            return min(_SAFETY * min(bounded, stable), self._horizon / _LEAST_STEPS)
         refuse_unstable(dt, stable, self.mesh, int(np.argmax(fastest)), t, ", or use theta >= 0.5")
         if theta == 0 and dt > bounded * (1 + 1e-6) and not self._warned_of_bounds:
             self._warned_of_bounds = True
@@ -134,12 +169,12 @@ class ImplicitStepper:
 
     def _controlled(self, t: float, target: float) -> float:
         """Compare one step with two halves. Steps halve the interval, so that factors recur."""
-        problem, until = self._problem, self._schedule.until
+        problem = self._problem
         if self._plan is None or not self._plan.left:
             later = problem.breaks[problem.breaks > t * (1 + 1e-12)][:1]
             end = float(later[0]) if len(later) and later[0] < target * (1 - 1e-12) else target
             self._plan = Plan(t, end, end - t, 1)
-        longest = until / _LEAST_STEPS if problem.timed else np.inf
+        longest = self._horizon / _LEAST_STEPS if problem.timed else np.inf
         while True:
             plan = self._plan = _resized(self._plan, min(self._trial_step, longest))
             try:
@@ -175,29 +210,13 @@ class ImplicitStepper:
         allowed = self._tolerance * (high - low) + 1e-12 * max(-low, high) + 1e-300
         error = np.abs(u - whole.values[: len(u)]).max() / allowed
         if error <= 1:
-            self._reach[:] = low, high
+            self._widen_reach(u)
         return halves, float(error)
 
-    @cached_property
-    def _reach(self) -> Floats:
-        """The least and greatest values that the run has met, or looks likely to."""
-        problem, until = self._problem, self._schedule.until
-        values = [problem.initial]
-        if not problem.nonlinear:
-            values.append(self._scheme.outlook(sample_times(until, 8 * problem.timed)[1:], until))
-        else:
-            fixed = problem.boundary.conditions.where(Dirichlet)
-            values += [problem.boundary.outside(t)[fixed] for t in sample_times(until, 8)]
-            values.append(problem.initial + self._mean_rise())
-        merged = np.concatenate(values)
-        return np.array([merged.min(), merged.max()])
-
-    def _mean_rise(self) -> float:
-        """What the imposed inflows would add to u over the run, if they spread evenly."""
-        problem, until, u = self._problem, self._schedule.until, self._problem.initial
-        loads = [problem.loads(t, u) for t in sample_times(until, 8 * problem.timed)]
-        inflow = max((load.inflow.sum() + load.sources.sum() for load in loads), key=abs)
-        return float(until * inflow / problem.capacities(u, u).sum())
+    def _widen_reach(self, values: Floats) -> None:
+        self._reach = np.array(
+            [values.min(initial=self._reach[0]), values.max(initial=self._reach[1])]
+        )
 
 
 def _resized(plan: Plan, longest: float) -> Plan:

@@ -11,9 +11,9 @@ from fvkit.models._parabolic import Parabolic
 from fvkit.models._theta import with_cell_values
 from fvkit.stepping import Budget, State
 from fvkit.stepping._loop import Schedule
-from fvkit.stepping._stepper import Plan, plan_steps
+from fvkit.stepping._stepper import Memory, Plan, plan_steps, recalled, remembered
 
-_LEAST_STEPS = 100  # where the flow is slow, this bounds the error of splitting
+_LEAST_STEPS = 100  # from t = 0: where the flow is slow, this bounds the error of splitting
 
 
 class SplitStepper:
@@ -38,12 +38,15 @@ class SplitStepper:
         self._schedule = schedule
         self._plan: Plan | None = None
         if schedule.dt is not None:
-            self._advection.check_step(schedule.dt, 0.0)
+            self._advection.check_step(schedule.dt, schedule.start)
 
     def advance(self, t: float, target: float, max_steps: int) -> tuple[float, int]:
         dt, solution = self._schedule.dt, self._advection.solution
+        self._advection.look_ahead(t, target)
+        self._dispersion.level = with_cell_values(self._dispersion.level, solution.read())
+        self._dispersion.look_ahead(t, target)
         if self._plan is None or not self._plan.left:
-            automatic = min(2 * self._advection.automatic_step, self._schedule.until / _LEAST_STEPS)
+            automatic = min(2 * self._advection.automatic_step, target / _LEAST_STEPS)
             self._plan = plan_steps(t, target, dt or automatic, exact=dt is not None)
         end = self._plan.take(1)
         _reach(self._advection, t, (t + end) / 2)
@@ -61,6 +64,22 @@ class SplitStepper:
 
     def budget(self) -> Budget:
         return self._advection.budget(also_through_faces=self._dispersion.level.entered)
+
+    def memory(self) -> Memory:
+        memory = remembered(self._plan, 0.0)
+        for part, stepper in self._parts.items():
+            memory |= {f"{part}.{name}": array for name, array in stepper.memory().items()}
+        return memory
+
+    def restore(self, memory: Memory, t: float) -> None:
+        self._plan, _ = recalled(memory, t)
+        for part, stepper in self._parts.items():
+            own = (name for name in memory if name.startswith(f"{part}."))
+            stepper.restore({name.partition(".")[2]: memory[name] for name in own}, t)
+
+    @property
+    def _parts(self) -> dict[str, ExplicitStepper | ImplicitStepper]:
+        return {"advection": self._advection, "dispersion": self._dispersion}
 
 
 def _reach(stepper: ExplicitStepper | ImplicitStepper, t: float, target: float) -> None:

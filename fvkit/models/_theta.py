@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from fvkit._arguments import Floats, place
+from fvkit.conditions import Dirichlet
 from fvkit.errors import SolverError
 from fvkit.models._parabolic import Parabolic
 from fvkit.operators._fixed_point import fixed_point
@@ -47,9 +48,9 @@ class _Balance:
 class ThetaScheme:
     """Steps a `Parabolic` problem, and keeps its factorisations while they hold."""
 
-    def __init__(self, problem: Parabolic) -> None:
+    def __init__(self, problem: Parabolic, t: float) -> None:
         self._problem, self._size = problem, problem.mesh.n_cells
-        network = problem.network(0.0, problem.initial)
+        network = problem.network(t, problem.initial)
         self._order = network.node_order(problem.mesh._order)
         self._assembled: tuple[Network, sparse.csr_array] | None = None
         self._solvers: dict[float, LinearSolver] = {}
@@ -109,18 +110,20 @@ class ThetaScheme:
         bound = spread / 2 if network.drifts is None else np.maximum(own, spread / 2)
         return (own + pull) / capacities, (bound + pull / 2) / capacities
 
-    def outlook(self, times: Floats, span: float) -> Floats:
-        """The extremes that one long step would reach with the data of each time: a rough scale."""
-        u, capacities = (
-            self._problem.initial,
-            self._problem.capacities(*[self._problem.initial] * 2),
-        )
-        ends = [
-            self._implicit(self.start.values, t, 0 * u, capacities, span)[0].values for t in times
-        ]
-        return np.array(
-            [extreme(values[: self._size]) for values in ends for extreme in (np.min, np.max)]
-        )
+    def outlook(self, level: Level, times: Floats, span: float) -> Floats:
+        """Values that u may roughly reach within `span`, under the data of each of `times`."""
+        problem, u = self._problem, level.values[: self._size]
+        capacities, reached = problem.capacities(u, u), []
+        for t in times:
+            if problem.nonlinear:  # one long step could be far out, so spread the inflow evenly
+                loads = problem.loads(t, u)
+                rise = span * (loads.inflow.sum() + loads.sources.sum()) / capacities.sum()
+                fixed = problem.boundary.conditions.where(Dirichlet)
+                values = np.concatenate([u + rise, problem.boundary.outside(t)[fixed]])
+            else:
+                values = u + self._implicit(level.values, t, 0 * u, capacities, span)[1]
+            reached += [values.min(), values.max()]
+        return np.array(reached)
 
     def _implicit(
         self, guess: Floats, t: float, known: Floats, tangent: Floats, span: float

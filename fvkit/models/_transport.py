@@ -7,7 +7,7 @@ import numpy as np
 
 from fvkit._arguments import Floats, brief, place
 from fvkit._boundary import BoundaryValues, Conditions, assign, scalar_boundary
-from fvkit.conditions import NoFlow, Outflow
+from fvkit.conditions import NoFlow, Outflow, Robin
 from fvkit.errors import InputError, warn
 from fvkit.fields import Coefficient, Rules, bind, cell_values, cells_of, initial_values, porosities
 from fvkit.hyperbolic._scheme import choose_scheme
@@ -92,6 +92,7 @@ class Transport(Transient):
     theta: float = 1.0
     advection: str | float = "exponential"
     tolerance: float = 1e-5
+    _initial_fields = (("initial", "concentration"),)
     _advective: ExplicitProblem = field(init=False, repr=False)
     _dispersion: Floats = field(init=False, repr=False)
 
@@ -130,10 +131,13 @@ class Transport(Transient):
             remedy=", or use implicit=True",
         )
         molecular = water * cell_values(self.diffusivity, mesh, "diffusivity", sign="non-negative")
+        dispersion = _dispersion(self.flow, self.dispersivity, molecular)
+        if conditions.where(Robin).any() and not dispersion.any():
+            raise InputError(
+                "Robin exchanges by dispersion, so give a dispersivity or a diffusivity."
+            )
         object.__setattr__(self, "_advective", advective)
-        object.__setattr__(
-            self, "_dispersion", _dispersion(self.flow, self.dispersivity, molecular)
-        )
+        object.__setattr__(self, "_dispersion", dispersion)
 
     @property
     def peclet(self) -> Floats:

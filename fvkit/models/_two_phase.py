@@ -15,7 +15,8 @@ from fvkit.hyperbolic._scheme import choose_scheme
 from fvkit.laws import Corey
 from fvkit.mesh import Mesh
 from fvkit.mesh._mesh import usable
-from fvkit.models._flooding import FloodStepper, Reservoir
+from fvkit.models._flooding import FloodStepper
+from fvkit.models._reservoir import Reservoir
 from fvkit.operators._diffusion import FLOW_CONDITIONS
 from fvkit.operators._layout import choose_layout
 from fvkit.operators._peaceman import complete_wells
@@ -76,6 +77,7 @@ class TwoPhase(Transient):
     injected: float | None = None
     order: int = 2
     scheme: str = "auto"
+    _initial_fields = (("initial", "saturation"),)
     _reservoir: Reservoir = field(init=False, repr=False)
 
     def __post_init__(self) -> None:

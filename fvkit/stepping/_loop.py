@@ -3,20 +3,23 @@
 import sys
 from collections import deque
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from time import perf_counter
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fvkit._arguments import Floats, brief, floats, number
-from fvkit.errors import InputError
+from fvkit.errors import FvkitError, InputError
 from fvkit.io._atomic import output_path
+from fvkit.io._checkpoint import Checkpoint, checkpoint_path, write_checkpoint
 from fvkit.io._vtk import SeriesWriter
 from fvkit.stepping._probes import Probes
+from fvkit.stepping._resuming import blank_checkpoint, checksum, origin_of, resume
+from fvkit.stepping._signals import Deferral
 from fvkit.stepping._state import State
 from fvkit.stepping._stepper import Stepper
 
@@ -30,10 +33,14 @@ class Schedule:
 
     until: float
     dt: float | None
+    start: float = 0.0
 
 
 class Transient:
     """Gives a model `run` and `evolve`, from its `_stepper`."""
+
+    # The arguments that hold initial data, each with the field that a state fills it from.
+    _initial_fields: ClassVar[tuple[tuple[str, str | None], ...]] = ()
 
     def _stepper(self, schedule: Schedule) -> Stepper:
         raise TypeError(f"{type(self).__name__} has no time steps.")
@@ -45,10 +52,12 @@ class Transient:
         every: ArrayLike | None = None,
         output: str | PathLike[str] | None = None,
         probes: Mapping[str, Any] | None = None,
+        checkpoint: str | PathLike[str] | None = None,
+        start: State | str | PathLike[str] | None = None,
         *,
         progress: bool | None = None,
     ) -> State:
-        """Step from t = 0 to `until`, and return the last state.
+        """Step from t = 0, or from `start`, to `until`, and return the last state.
 
         Parameters
         ----------
@@ -63,6 +72,12 @@ class Transient:
             the last state alone.
         probes : dict, optional
             From a name to a point, or to one of the model's wells, to record at every step.
+        checkpoint : path, optional
+            A file from which the run can go on. It is replaced at each output time, and on Ctrl-C
+            or SIGTERM.
+        start : State or path, optional
+            A state or a checkpoint to go on from, with its budget, probes and series. The state of
+            a model with other arguments gives its time and fields, and the budget starts afresh.
         progress : bool, optional
             Whether to show a bar. By default one shows on a terminal or in a notebook.
 
@@ -70,7 +85,8 @@ class Transient:
         -------
         State
         """
-        return deque(self.evolve(until, dt, every, output, probes, progress=progress), maxlen=1)[0]
+        states = self.evolve(until, dt, every, output, probes, checkpoint, start, progress=progress)
+        return deque(states, maxlen=1)[0]
 
     def evolve(
         self,
@@ -79,17 +95,124 @@ class Transient:
         every: ArrayLike | None = None,
         output: str | PathLike[str] | None = None,
         probes: Mapping[str, Any] | None = None,
+        checkpoint: str | PathLike[str] | None = None,
+        start: State | str | PathLike[str] | None = None,
         *,
         progress: bool | None = None,
     ) -> Iterator[State]:
-        """Yield the state at each output time, from t = 0 on. The arguments are those of `run`."""
+        """Yield the state at each output time, from the first on. The arguments are `run`'s."""
         until = number(until, "until", least=0)
-        schedule = Schedule(until, None if dt is None else number(dt, "dt", above=0))
-        times = _output_times(until, every)
+        dt = None if dt is None else number(dt, "dt", above=0)
         path = None if output is None else output_path(output, "output", (".pvd", ".vtu"))
-        stepper = self._stepper(schedule)
-        recorder = None if probes is None else Probes(probes, stepper)
-        return _written(_states(stepper, times, recorder, progress), path, until)
+        keep = None if checkpoint is None else checkpoint_path(checkpoint)
+        model, origin = origin_of(self, start)
+        t = origin.t if origin else 0.0
+        if until < t:
+            raise InputError(f"until = {until:g} is before the start, at t = {t:g}.")
+        times = [
+            t,
+            *(time for time in _output_times(until, every).tolist() if time > t * (1 + 1e-15)),
+        ]
+        stepper = model._stepper(Schedule(until, dt, t))
+        blank = blank_checkpoint(self, stepper, dt, needed=keep is not None)
+        if origin:
+            resume(stepper, origin, dt, times[:2][-1])
+        recorder = Probes(
+            {} if probes is None else probes, stepper, origin.probes if origin else {}
+        )
+        run = _Run(stepper, recorder, blank, keep, t, origin.steps if origin else 0)
+        return run.states(times, path, origin, progress)
+
+
+@dataclass
+class _Run:
+    """A run under way."""
+
+    stepper: Stepper
+    probes: Probes
+    blank: Checkpoint | None  # what identifies the model, if its runs can be resumed
+    checkpoint: Path | None
+    t: float
+    steps: int
+    batch: int = 1
+
+    def states(
+        self,
+        times: list[float],
+        output: Path | None,
+        origin: Checkpoint | None,
+        progress: bool | None,
+    ) -> Iterator[State]:
+        series, state = None, None
+        if output is not None and output.suffix.lower() == ".pvd":
+            series = SeriesWriter(output, self.stepper.mesh, origin.t if origin else None)
+        # A run that was stopped between output times gains no frame there.
+        between = origin is not None and origin.t < origin.target
+        self.probes.record(self.t, only_new=True)
+        with _progress_bar(self.t, times[-1], progress) as bar:
+            for target in times:
+                try:
+                    with Deferral(self.checkpoint is not None) as signals:
+                        self._reach(target, bar, signals)
+                        state = self._state(target)
+                        if series and (series.empty or target > times[0] or not between):
+                            series.append(state.fields, state.t)
+                        elif output is not None and not series and target == times[-1]:
+                            state.write(output)
+                        self._save(state._resumption)
+                except FvkitError as error:
+                    error.state = state
+                    raise
+                yield state
+
+    def _reach(self, target: float, bar: Any, signals: Deferral) -> None:
+        while self.t < target:
+            started, before = perf_counter(), self.t
+            self.t, taken = self.stepper.advance(self.t, target, self.batch)
+            self.steps += taken
+            signals.hold()  # from now on there is something to lose
+            bar.update(self.t - before)
+            if self.probes:
+                self.probes.record(self.t)
+            else:
+                self._resize_batch(taken, perf_counter() - started)
+            if signals.pending and self.t < target:
+                self._save(self._snapshot(target))
+                signals.deliver()
+
+    def _resize_batch(self, taken: int, seconds: float) -> None:
+        if seconds > 2 * _BATCH_SECONDS:
+            self.batch = max(self.batch // 2, 1)
+        elif taken == self.batch and seconds < _BATCH_SECONDS / 2:
+            self.batch *= 2
+
+    def _state(self, target: float) -> State:
+        stepper, fields = self.stepper, self.stepper.fields(slice(None))
+        return stepper.state(
+            t=self.t,
+            mesh=stepper.mesh,
+            fields=fields,
+            points=stepper.points,
+            budget=stepper.budget(),
+            steps=self.steps,
+            probes=self.probes.so_far(),
+            _resumption=self._snapshot(target),
+            _checksum=checksum(fields),
+            _smooth=stepper.smooth,
+        )
+
+    def _snapshot(self, target: float) -> Checkpoint | None:
+        if self.blank is None:
+            return None
+        probes = {str(name): series for name, series in self.probes.so_far().items()}
+        memory = self.stepper.memory()
+        return replace(
+            self.blank, t=self.t, target=target, steps=self.steps, memory=memory, probes=probes
+        )
+
+    def _save(self, snapshot: Checkpoint | None) -> None:
+        if self.checkpoint is not None and snapshot is not None:
+            write_checkpoint(self.checkpoint, snapshot)
 
 
 def _output_times(until: float, every: ArrayLike | None) -> Floats:
@@ -102,52 +225,15 @@ def _output_times(until: float, every: ArrayLike | None) -> Floats:
                 f"{_MAX_OUTPUTS:,}. Use a longer interval, or probes."
             )
         times = interval * np.arange(np.ceil(until / interval))
+        # 3 * 0.1 is 0.3, as in a run that ends there.
+        decimals = np.char.mod("%.12g", times).astype(float)
+        times = np.where(np.abs(decimals - times) <= 2 * np.spacing(times), decimals, times)
     elif times.ndim > 1 or not ((times >= 0) & (times <= until * (1 + 1e-12))).all():
         raise InputError(f"every must be an interval or times from 0 to until, not {brief(every)}.")
     return np.unique([0.0, *times[times < until * (1 - 1e-12)], until])
 
 
-def _states(
-    stepper: Stepper, times: Floats, probes: Probes | None, progress: bool | None
-) -> Iterator[State]:
-    t, steps, batch = 0.0, 0, 1
-    if probes:
-        probes.record(t)
-    with _progress_bar(times[-1], progress) as bar:
-        for target in map(float, times):
-            while t < target:
-                started, before = perf_counter(), t
-                t, taken = stepper.advance(t, target, batch)
-                steps += taken
-                bar.update(t - before)
-                if probes:
-                    probes.record(t)
-                elif taken == batch and perf_counter() - started < _BATCH_SECONDS / 2:
-                    batch *= 2
-            yield stepper.state(
-                t=t,
-                mesh=stepper.mesh,
-                fields=stepper.fields(slice(None)),
-                points=stepper.points,
-                budget=stepper.budget(),
-                steps=steps,
-                probes=probes.so_far() if probes else {},
-                _smooth=stepper.smooth,
-            )
-
-
-def _written(states: Iterator[State], path: Path | None, until: float) -> Iterator[State]:
-    series = None
-    for state in states:
-        if path is not None and path.suffix.lower() == ".pvd":
-            series = series or SeriesWriter(path, state.mesh)
-            series.append(state.fields, state.t)
-        elif path is not None and state.t == until:
-            state.write(path)
-        yield state
-
-
-def _progress_bar(until: float, wanted: bool | None) -> Any:
+def _progress_bar(t: float, until: float, wanted: bool | None) -> Any:
     from tqdm import tqdm
 
     shown = wanted
@@ -155,6 +241,7 @@ def _progress_bar(until: float, wanted: bool | None) -> Any:
         shown = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     return tqdm(
         total=until * (1 + 1e-9),  # the sum of the updates may round upwards
+        initial=t,
         disable=not shown,
         delay=0 if wanted else 0.5,
         leave=bool(wanted),

@@ -15,9 +15,9 @@ from fvkit.stepping._stepper import Stepper
 class _Series:
     """An array that grows by doubling, so that states can share it without copies."""
 
-    def __init__(self) -> None:
-        self._store: Floats = np.empty(0)
-        self._size = 0
+    def __init__(self, earlier: Floats | None = None) -> None:
+        self._store: Floats = np.empty(0) if earlier is None else earlier
+        self._size = len(self._store)
 
     def append(self, row: Any) -> None:
         if self._size == len(self._store):
@@ -32,7 +32,9 @@ class _Series:
 class Probes:
     """Records the fields at points, and what wells produce, after every step."""
 
-    def __init__(self, probes: Any, stepper: Stepper) -> None:
+    def __init__(
+        self, probes: Any, stepper: Stepper, earlier: Mapping[str, Mapping[str, Floats]]
+    ) -> None:
         if not isinstance(probes, Mapping):
             raise InputError(f"probes must be a dict from names to points, not {brief(probes)}.")
         self._stepper = stepper
@@ -53,23 +55,32 @@ class Probes:
             self._sampler = build_sampler(
                 stepper.mesh, stepper.points, queries, cells, stepper.smooth
             )
-        self._times = _Series()
-        self._series: dict[str, dict[str, _Series]] = {name: {} for name in probes}
+        self._series = {
+            name: {key: _Series(rows) for key, rows in earlier.get(str(name), {}).items()}
+            for name in probes
+        }
 
-    def record(self, t: float) -> None:
-        self._times.append(t)
+    def __bool__(self) -> bool:
+        return bool(self._series)
+
+    def record(self, t: float, only_new: bool = False) -> None:
+        """Read every probe, or only those that have no series yet."""
         readings = {name: self._stepper.at_well(well) for name, well in self._wells.items()}
         if self._points:
             stencils = self._stepper.fields(self._sampler.cells)
             sampled = {field: self._sampler(values) for field, values in stencils.items()}
             for row, name in enumerate(self._points):
                 readings[name] = {field: values[row] for field, values in sampled.items()}
-        for name, reading in readings.items():
-            for field, value in reading.items():
-                self._series[name].setdefault(field, _Series()).append(value)
+        for name, series in self._series.items():
+            if not series:
+                series |= {key: _Series() for key in ("t", *readings[name])}
+            elif only_new:
+                continue
+            for key, value in ({"t": t} | readings[name]).items():
+                series[key].append(value)
 
     def so_far(self) -> dict[str, dict[str, Floats]]:
         return {
-            name: {"t": self._times.so_far()} | {key: one.so_far() for key, one in series.items()}
+            name: {key: one.so_far() for key, one in series.items()}
             for name, series in self._series.items()
         }

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from fvkit._arguments import Floats, Indices, listing, unknown_name
 from fvkit.errors import InputError
 from fvkit.io._atomic import output_path
+from fvkit.io._checkpoint import Checkpoint
 from fvkit.io._pictures import FORMATS, draw
 from fvkit.io._vtk import GridWriter
 from fvkit.mesh import Mesh
@@ -50,6 +51,8 @@ class State:
     budget: Budget
     steps: int = 0
     probes: Mapping[str, Mapping[str, Floats]] = field(default_factory=dict)
+    _resumption: Checkpoint | None = None
+    _checksum: int = 0  # of the fields, as the run made them
     _smooth: bool = False  # whether the fields may be extrapolated to the boundary
 
     def __getattr__(self, name: str) -> Floats:

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import astuple, dataclass
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
@@ -16,9 +16,11 @@ from fvkit.stepping._state import State
 
 _MAX_STEPS = 1e10
 
+Memory: TypeAlias = dict[str, Floats]
+
 
 class Stepper(Protocol):
-    """The changing part of one run, which starts at t = 0."""
+    """The changing part of one run. Its steps must not depend on when the run is to end."""
 
     mesh: Mesh
     points: Floats
@@ -37,6 +39,12 @@ class Stepper(Protocol):
 
     def at_well(self, well: Well) -> dict[str, float]:
         """Return what a probe reads in one of the `wells`."""
+
+    def memory(self) -> Memory:
+        """Return all that the run needs to go on, in the mesh's order. Checkpoints store it."""
+
+    def restore(self, memory: Memory, t: float) -> None:
+        """Go on from time `t`. Entries named "plan" are missing if the output times differ."""
 
 
 @dataclass
@@ -98,7 +106,26 @@ def refuse_blow_up(values: Floats, mesh: Mesh, t: float) -> None:
         )
 
 
-def sample_times(until: float, count: int) -> Floats:
-    """Times that cover a run unevenly, so that no period of the data can hide between them."""
+def sample_times(end: float, count: int, start: float = 0.0) -> Floats:
+    """Uneven times, so that no period of the data hides between them. `count` is from t = 0."""
+    if end <= start:
+        return np.array([start])
+    count = math.ceil(count * (1 - start / end))
     jitter = (np.arange(1, count + 1) * (math.sqrt(5) - 1) / 2) % 1
-    return until * np.concatenate([[0], (np.arange(count) + jitter) / count, [1]])
+    return np.concatenate(
+        [[start], start + (end - start) * (np.arange(count) + jitter) / count, [end]]
+    )
+
+
+def remembered(plan: Plan | None, horizon: float) -> Memory:
+    """The entries with which a run that stops between output times goes on as it would have."""
+    steps = astuple(plan) if plan else (0,) * 5
+    return {"plan": np.array([*steps, horizon], float)}
+
+
+def recalled(memory: Memory, t: float) -> tuple[Plan | None, float]:
+    """The plan and the horizon, if they were kept."""
+    if "plan" not in memory:
+        return None, t
+    start, end, step, count, done, horizon = map(float, memory["plan"])
+    return Plan(start, end, step, int(count), int(done)), horizon

@@ -1,0 +1,66 @@
+"""One small run of each time-dependent model, with data that varies in time.
+
+As a script it runs one of them and signals itself part-way: resumable.py NAME FOLDER SIGNAL.
+"""
+
+import os
+import signal
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import fvkit as fv
+from fvkit.stepping._probes import Probes
+
+GRID = fv.rectangle((0, 1), (0, 1), (6, 5))
+RUN = {"until": 0.4, "every": 0.1, "probes": {"gauge": (0.4, 0.6)}}
+
+
+def wave(t):
+    return 1 + 0.5 * np.sin(9 * t)
+
+
+def models():
+    inlet = {"left": fv.Dirichlet(wave), "*": fv.Outflow()}
+    sides = {"left": fv.Neumann(1), "right": fv.Dirichlet(0), "*": fv.NoFlow()}
+    flow = fv.Darcy(
+        GRID, lambda y: 1 + y, wells=[fv.Well((0.7, 0.5), -0.3)], boundary=sides
+    ).solve()
+    return {
+        "law": fv.ConservationLaw(
+            GRID, fv.laws.burgers(), lambda x, t: (1 - x * t, 0.3), 0.2, inlet, order=2, source=1
+        ),
+        "explicit diffusion": fv.Diffusion(GRID, 0.5, boundary=inlet, theta=0),
+        "diffusion": fv.Diffusion(
+            GRID, [[1, 0.3], [0.3, 1]], decay=1, boundary=inlet, tolerance=1e-3
+        ),
+        "transport": fv.Transport(flow, 0.3, boundary=inlet, decay=0.5),
+        "dispersion": fv.Transport(flow, 0.3, (0.1, 0.02), boundary=inlet, tolerance=1e-3),
+        "two phases": fv.TwoPhase(
+            GRID, 1, 0.5, (1, 3), boundary=sides | {"left": fv.Neumann(wave)}
+        ),
+    }
+
+
+def files(folder):
+    return {"output": Path(folder) / "run.pvd", "checkpoint": Path(folder) / "run.checkpoint"}
+
+
+def signal_after(t, number, patch=setattr):
+    """Have a signal arrive just after the first step that passes time `t`."""
+    record, sent = Probes.record, []
+
+    def recording(self, now, **options):
+        record(self, now, **options)
+        if now > t and not sent:
+            sent.append(now)
+            os.kill(os.getpid(), number)
+
+    patch(Probes, "record", recording)
+
+
+if __name__ == "__main__":
+    name, folder, sent = sys.argv[1:]
+    signal_after(0.23, signal.Signals[sent])
+    models()[name].run(**RUN, **files(folder))
