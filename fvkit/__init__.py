@@ -19,7 +19,16 @@ from fvkit.engines.collapse import CollapseState, TransportCollapse
 from fvkit.engines.massau import Massau, Net, Reflection
 from fvkit.errors import FvkitError, FvkitWarning, InputError, MeshError, SolverError, StepError
 from fvkit.friction import Chezy, Drag, Manning
-from fvkit.io import Raster, Scattered, TimeSeries, read_mesh, read_points, read_raster, read_series
+from fvkit.io import (
+    Raster,
+    Scattered,
+    TimeSeries,
+    plot_mesh,
+    read_mesh,
+    read_points,
+    read_raster,
+    read_series,
+)
 from fvkit.laws import Corey
 from fvkit.mesh import Mesh, MeshReport, interval, polygon, rectangle
 from fvkit.models import (
@@ -32,7 +41,7 @@ from fvkit.models import (
     Transport,
     TwoPhase,
 )
-from fvkit.stepping import Budget, State
+from fvkit.stepping import Budget, ProbeSeries, Results, State, animate, read_results, write_budgets
 
 __version__ = "0.1.0"
 
@@ -63,9 +72,11 @@ __all__ = [
     "Neumann",
     "NoFlow",
     "Outflow",
+    "ProbeSeries",
     "Radiation",
     "Raster",
     "Reflection",
+    "Results",
     "Robin",
     "Scattered",
     "ShallowWater",
@@ -79,14 +90,18 @@ __all__ = [
     "Velocity",
     "Wall",
     "Well",
+    "animate",
     "exact",
     "interval",
     "laws",
     "operators",
+    "plot_mesh",
     "polygon",
     "read_mesh",
     "read_points",
     "read_raster",
+    "read_results",
     "read_series",
     "rectangle",
+    "write_budgets",
 ]

@@ -1,15 +1,21 @@
 """How kernels are compiled, cached on disk and spread over threads."""
 
 import os
+import sys
 import threading
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from types import FunctionType
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numba
+from numba.core import event
+
+from fvkit._display import watched
 
 # Numba's range over threads. It is a plain range in a kernel that is not threaded.
 prange: Callable[..., range] = numba.prange
@@ -19,16 +25,55 @@ _THREADED_FROM = 8_000
 
 # Numba's fallback thread pool aborts the process when two threads enter it at once.
 _pool_lock = threading.Lock()
-_pool_owner: int | None = None
+_pool_is_lost = False
+
+
+def _after_fork() -> None:
+    """OpenMP does not survive a fork, so the child of a process that started it runs serially."""
+    global _pool_is_lost
+    with suppress(ValueError):  # no pool has been started
+        numba.threading_layer()
+        _pool_is_lost = True
+
+
+class _Announcer(event.Listener):
+    """Explains the wait, once. Numba sends no event for a kernel that it loads from the disk."""
+
+    def __init__(self) -> None:
+        self.is_cached: WeakKeyDictionary[Any, bool] = WeakKeyDictionary()  # for each kernel
+        self._said = False
+
+    def on_start(self, started: Any) -> None:
+        kernel = started.data["dispatcher"]
+        if self._said or kernel not in self.is_cached or not watched():
+            return
+        from tqdm import tqdm
+
+        self._said = True
+        outlook = "Later runs load them from the disk."
+        if not self.is_cached[kernel]:
+            outlook = "To keep them for later runs, set NUMBA_CACHE_DIR to a writable folder."
+        tqdm.write(f"fvkit is compiling kernels, which can take a minute. {outlook}", sys.stderr)
+
+    def on_end(self, ended: Any) -> None:
+        """Nothing is said, since more kernels may follow."""
+
+
+_announcer = _Announcer()
+event.register("numba:compile", _announcer)
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
 
 
 def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """Compile `function` on first use. Arithmetic is strict IEEE, so NaN checks hold."""
     options = {"error_model": "numpy", "nogil": True, **options}
     try:
-        return numba.njit(cache=True, **options)(function)
+        kernel, cached = numba.njit(cache=True, **options)(function), True
     except RuntimeError:  # there is no folder to which the cache can be written
-        return numba.njit(**options)(function)
+        kernel, cached = numba.njit(**options)(function), False
+    _announcer.is_cached[kernel] = cached
+    return kernel
 
 
 def threaded(function: Callable[..., Any]) -> Callable[[int], Callable[..., Any]]:
@@ -39,12 +84,9 @@ def threaded(function: Callable[..., Any]) -> Callable[[int], Callable[..., Any]
     parallel = compiled(_renamed(function, f"{name}_threaded"), parallel=True)
 
     def on_threads(*arguments: Any) -> Any:
-        global _pool_owner
-        # OpenMP does not survive a fork, so the children of a process that used it run serially.
-        if _pool_owner not in (None, os.getpid()) or not _pool_lock.acquire(blocking=False):
+        if _pool_is_lost or not _pool_lock.acquire(blocking=False):
             return serial(*arguments)
         try:
-            _pool_owner = os.getpid()
             return parallel(*arguments)
         finally:
             _pool_lock.release()

@@ -2,54 +2,148 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fvkit._arguments import Floats
-from fvkit.io._atomic import replacing
+from fvkit._arguments import Floats, brief, call, floats, listing, variables_of
+from fvkit.errors import FvkitError, InputError
+from fvkit.io._atomic import output_path, replacing
 from fvkit.mesh import Mesh
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
-_ARROWS = 24  # along the longer side
 _TRUE_SHAPE_UP_TO = 12  # a more slender domain is stretched, or it would be a line
+_EXACT_POINTS = 2001
+_DOTS_UP_TO = 200  # cells, beside an exact solution
 
 
-def draw(
-    mesh: Mesh,
-    values: Floats,
-    label: str,
-    title: str,
-    ax: Axes | None,
-    save: Path | None,
-    style: dict[str, Any],
-) -> Axes:
-    """Draw a profile in 1D, and filled cells in 2D, with arrows for a vector."""
-    ax = ax or _new_axes(mesh, managed=save is None)
-    if mesh.dim == 1:
-        order = np.argsort(mesh.centroids[:, 0])
-        ax.plot(mesh.centroids[order, 0], values[order], **style)
-        ax.set(xlabel="x", ylabel=label)
-    else:
-        _fill(ax, mesh, values if values.ndim == 1 else np.hypot(*values.T), label, style)
-        if values.ndim == 2:
-            _arrows(ax, mesh, values)
-    ax.set_title(title)
-    if save is not None:
-        figure: Any = ax.figure
-        with replacing(save) as file:
-            figure.savefig(file, format=save.suffix[1:].lower(), dpi=130, bbox_inches="tight")
-    return ax
+@contextmanager
+def picture(
+    mesh: Mesh | None, ax: Axes | None, save: Any, style: Mapping[str, Any]
+) -> Iterator[Axes]:
+    """Give `ax`, or new axes in the shape of `mesh`, and save the figure once it is drawn."""
+    from matplotlib.axes import Axes
+
+    path = None if save is None else output_path(save, "save", FORMATS)
+    if not isinstance(ax, Axes | None):
+        raise InputError(f"ax must be one Matplotlib Axes, not {brief(ax)}.")
+    axes = ax or _new_axes(mesh, managed=path is None)
+    try:
+        yield axes
+        if path is not None:
+            save_figure(axes, path)
+    except Exception as error:
+        if ax is None and path is None:  # or a notebook would show the empty figure
+            from matplotlib import pyplot
+
+            pyplot.close(_figure(axes))
+        if style and not isinstance(error, FvkitError):
+            raise InputError(f"Matplotlib cannot draw with {listing(style)}: {error}") from error
+        raise
 
 
-def _new_axes(mesh: Mesh, managed: bool) -> Axes:
-    extent = np.ptp(mesh.face_centers, axis=0) if mesh.dim == 2 else (2.0, 1.0)
+def save_figure(ax: Axes, path: Path) -> None:
+    with replacing(path) as file:
+        _figure(ax).savefig(file, format=path.suffix[1:].lower(), dpi=130, bbox_inches="tight")
+
+
+def plain(name: Any) -> str:
+    """Keep Matplotlib from reading a name as mathematics, or from leaving it out of a legend."""
+    text = "".join(c if c.isprintable() else " " for c in str(name)).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
+
+
+def magnitude(values: Floats) -> Floats:
+    """One number for each row: a scalar, the one component in 1D, or a vector's length."""
+    if values.ndim == 1:
+        return values
+    return values[:, 0] if values.shape[1] == 1 else np.hypot.reduce(values, axis=1)
+
+
+def label_of(name: str, values: Floats) -> str:
+    return plain(f"|{name}|" if values.ndim > 1 and values.shape[1] > 1 else name)
+
+
+def draw_profile(
+    ax: Axes, mesh: Mesh, values: Floats, label: str, style: Mapping[str, Any], dots: bool
+) -> None:
+    """Draw a 1D field as a line, or as `dots` if they are few enough to tell apart."""
+    options = dict(style)
+    limits = options.pop("vmin", None), options.pop("vmax", None)
+    if dots and mesh.n_cells <= _DOTS_UP_TO and not {"ls", "linestyle", "marker"} & set(style):
+        options |= {"marker": ".", "linestyle": "none"}
+    order = np.argsort(mesh.centroids[:, 0])
+    ax.plot(mesh.centroids[order, 0], values[order], **options)
+    ax.set(xlabel="x", ylabel=label)
+    if limits != (None, None):
+        ax.set_ylim(*limits)
+
+
+def draw_exact(ax: Axes, mesh: Mesh, exact: Callable[..., Any], t: float) -> None:
+    """Draw a function of x, or of x and t, across a 1D mesh."""
+    if not callable(exact):
+        raise InputError(f"exact must be a function of x, or of x and t, not {brief(exact)}.")
+    x = np.linspace(mesh.points.min(), mesh.points.max(), _EXACT_POINTS)
+    variables = variables_of(exact, 1, "exact", timed=True).values()
+    values = floats(call(exact, variables, x[:, None], "exact", t=t), "exact")
+    if values.shape not in ((), x.shape):
+        raise InputError(f"exact must give one value for each x, not the shape {values.shape}.")
+    label = None if "exact" in ax.get_legend_handles_labels()[1] else "exact"
+    ax.plot(x, np.broadcast_to(values, x.shape), "k", linewidth=0.9, zorder=1.9, label=label)
+    ax.legend()
+
+
+def draw_cells(ax: Axes, mesh: Mesh, values: Floats, label: str, style: Mapping[str, Any]) -> None:
+    """Fill each cell with its own value, unsmoothed."""
+    from matplotlib.collections import PolyCollection
+
+    options = {"antialiased": False, "linewidth": 0, "rasterized": True, **style}
+    limits = options.pop("vmin", None), options.pop("vmax", None)
+    if "edgecolor" in style:
+        options |= {"antialiased": True, "linewidth": style.get("linewidth", 0.2)}
+    cells = PolyCollection(outlines(mesh), array=values, **options)
+    cells.set_clim(*limits)
+    ax.add_collection(cells, autolim=False)
+    frame(ax, mesh)
+    ax.figure.colorbar(cells, ax=ax, label=label)
+
+
+def outlines(mesh: Mesh) -> Any:
+    """The corners of each cell. Shorter outlines repeat the last, to make one regular array."""
+    starts, sizes = mesh.cell_offsets[:-1, None], np.diff(mesh.cell_offsets)[:, None]
+    return mesh.points[mesh.cell_vertices[starts + np.minimum(np.arange(sizes.max()), sizes - 1)]]
+
+
+def bounds(mesh: Mesh) -> tuple[Floats, Floats]:
+    """The corners of the box round the cells. Unused points do not count."""
+    corners = mesh.points[mesh.cell_vertices]
+    return corners.min(axis=0), corners.max(axis=0)
+
+
+def frame(ax: Axes, mesh: Mesh, margin: float = 0.0) -> None:
+    """Fit the axes to a 2D mesh."""
+    low, high = bounds(mesh)
+    low, high = low - margin * (high - low), high + margin * (high - low)
+    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel="x", ylabel="y")
+    if (high - low).max() < _TRUE_SHAPE_UP_TO * (high - low).min():
+        ax.set_aspect("equal")
+
+
+def _new_axes(mesh: Mesh | None, managed: bool) -> Axes:
+    extent = np.ptp(bounds(mesh), axis=0) if mesh is not None and mesh.dim == 2 else (2.0, 1.0)
     size = (7.5, float(np.clip(6 * extent[1] / extent[0] + 0.8, 2.5, 7.5)))
-    if managed:  # by pyplot, so that it shows in a notebook or with plt.show()
+    return new_axes(size, managed)
+
+
+def new_axes(size: tuple[float, float], managed: bool) -> Axes:
+    """Axes on a new figure. One that pyplot manages shows in a notebook or with plt.show()."""
+    if managed:
         from matplotlib import pyplot
 
         return pyplot.figure(figsize=size, layout="compressed").add_subplot()
@@ -58,35 +152,5 @@ def _new_axes(mesh: Mesh, managed: bool) -> Axes:
     return Figure(figsize=size, layout="compressed").add_subplot()
 
 
-def _fill(ax: Axes, mesh: Mesh, values: Floats, label: str, style: dict[str, Any]) -> None:
-    from matplotlib.collections import PolyCollection
-
-    # Shorter outlines repeat their last vertex, which gives Matplotlib one regular array.
-    starts, sizes = mesh.cell_offsets[:-1, None], np.diff(mesh.cell_offsets)[:, None]
-    corners = mesh.cell_vertices[starts + np.minimum(np.arange(sizes.max()), sizes - 1)]
-    outlines: Any = mesh.points[corners]
-    options = {"antialiased": False, "linewidth": 0, "rasterized": True, **style}
-    limits = options.pop("vmin", None), options.pop("vmax", None)
-    if "edgecolor" in style:
-        options |= {"antialiased": True, "linewidth": style.get("linewidth", 0.2)}
-    cells = PolyCollection(outlines, array=values, **options)
-    cells.set_clim(*limits)
-    ax.add_collection(cells, autolim=False)
-    low, high = outlines.min(axis=(0, 1)), outlines.max(axis=(0, 1))
-    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel="x", ylabel="y")
-    if (high - low).max() < _TRUE_SHAPE_UP_TO * (high - low).min():
-        ax.set_aspect("equal")
-    ax.figure.colorbar(cells, ax=ax, label=label)
-
-
-def _arrows(ax: Axes, mesh: Mesh, vectors: Floats) -> None:
-    limits = np.array([ax.get_xlim(), ax.get_ylim()])
-    spacing = np.ptp(limits, axis=1).max() / _ARROWS
-    lines = [np.linspace(a, b, 2 * max(round((b - a) / spacing), 1) + 1)[1::2] for a, b in limits]
-    points = np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, 2)
-    cells = mesh.locate(points)
-    sizes = np.hypot(*vectors[cells].T)
-    shown = (cells >= 0) & (sizes > 0)
-    if shown.any():  # colour gives the size, so the arrows give the direction alone
-        directions = vectors[cells[shown]] / sizes[shown, None]
-        ax.quiver(*points[shown].T, *directions.T, color="white", pivot="middle", scale=40)
+def _figure(ax: Axes) -> Any:
+    return ax.figure.figure  # the whole figure, if the axes are in a subfigure

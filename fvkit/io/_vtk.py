@@ -4,6 +4,7 @@ They are written here because meshio sorts polygons by size, and does not escape
 """
 
 import base64
+import json
 import re
 import zlib
 from collections.abc import Mapping
@@ -15,13 +16,14 @@ from xml.sax.saxutils import escape
 import numpy as np
 from numpy.typing import NDArray
 
-from fvkit._arguments import Indices
+from fvkit._arguments import Floats
 from fvkit.errors import InputError
 from fvkit.io._atomic import replacing
 from fvkit.io._text import read_bytes
 from fvkit.mesh import Mesh
+from fvkit.mesh._vtk_arrays import cell_flags, cell_types, in_space, point_flags
 
-_LINE, _TRIANGLE, _POLYGON, _QUAD = 3, 5, 7, 9
+VERSION = 1  # of the arrays named "fvkit", which let a state be read back
 _TYPES = {"f": "Float", "i": "Int", "u": "UInt"}
 _BLOCK = 1 << 20
 _NOT_IN_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -33,28 +35,37 @@ _HEADER = (
 class GridWriter:
     """Writes fields on one mesh, whose geometry and groups it encodes once."""
 
-    def __init__(self, mesh: Mesh) -> None:
-        sizes = np.diff(mesh.cell_offsets)
-        kinds = np.select([sizes == 2, sizes == 3, sizes == 4], [_LINE, _TRIANGLE, _QUAD], _POLYGON)
-        face_groups = (
-            _array(f"faces:{name}", _flags(len(mesh.points), mesh.face_vertices[faces]))
-            for name, faces in mesh.face_groups.items()
-        )
+    def __init__(self, mesh: Mesh, points: Floats | None = None) -> None:
         self._grid = (
             f'<Piece NumberOfPoints="{len(mesh.points)}" NumberOfCells="{mesh.n_cells}">\n'
             f"<Points>\n{_array('Points', mesh.points)}</Points>\n<Cells>\n"
             f"{_array('connectivity', mesh.cell_vertices)}"
             f"{_array('offsets', mesh.cell_offsets[1:])}"
-            f"{_array('types', kinds.astype(np.uint8))}</Cells>\n"
-            f"<PointData>\n{''.join(face_groups)}</PointData>\n"
+            f"{_array('types', cell_types(mesh))}</Cells>\n"
+            f"<PointData>\n{_arrays(point_flags(mesh))}</PointData>\n"
         )
-        self._cell_groups = "".join(
-            _array(f"group:{name}", _flags(mesh.n_cells, cells))
-            for name, cells in mesh.cell_groups.items()
-        )
+        self._cell_groups = _arrays(cell_flags(mesh))
+        self._names = _names(mesh)
+        self._extras = _arrays(_extras(mesh, points))
 
-    def write(self, path: Path, fields: Mapping[str, NDArray[Any]], t: float = 0.0) -> None:
-        """Write cell fields. The first scalar and the first vector are the active ones."""
+    def write(
+        self,
+        path: Path,
+        fields: Mapping[str, NDArray[Any]],
+        t: float = 0.0,
+        notes: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Write cell fields, and `notes` in JSON. The first scalar and vector are active."""
+        header = {
+            "version": VERSION,
+            "mesh": self._names,
+            "fields": [*fields],
+            "state": notes or {},
+        }
+        own = {
+            "TimeValue": np.array([t], float),
+            "fvkit": np.frombuffer(json.dumps(header).encode(), np.uint8),
+        }
         active = {
             "Scalars" if a.ndim == 1 else "Vectors": n for n, a in reversed([*fields.items()])
         }
@@ -62,10 +73,10 @@ class GridWriter:
         pieces = [
             f'{_HEADER}type="UnstructuredGrid" header_type="UInt64" '
             'compressor="vtkZLibDataCompressor">\n<UnstructuredGrid>\n'
-            f"<FieldData>\n{_array('TimeValue', np.array([t]))}</FieldData>\n",
+            f"<FieldData>\n{_arrays(own)}{self._extras}</FieldData>\n",
             self._grid,
             f"<CellData{roles}>\n",
-            *(_array(name, values) for name, values in fields.items()),
+            _arrays(fields),
             self._cell_groups,
             "</CellData>\n</Piece>\n</UnstructuredGrid>\n</VTKFile>\n",
         ]
@@ -79,8 +90,10 @@ class SeriesWriter:
     A run that `resumes` at some time keeps the frames that the index has up to then.
     """
 
-    def __init__(self, path: Path, mesh: Mesh, resumes: float | None = None) -> None:
-        self._path, self._grid = path, GridWriter(mesh)
+    def __init__(
+        self, path: Path, mesh: Mesh, resumes: float | None = None, points: Floats | None = None
+    ) -> None:
+        self._path, self._grid = path, GridWriter(mesh, points)
         self._entries: list[str] = []
         self._last = -np.inf
         if resumes is not None and path.exists():
@@ -89,10 +102,12 @@ class SeriesWriter:
                     self._note(t, frame)
             self._write_index()  # before a later frame that it lists is written over
 
-    def append(self, fields: Mapping[str, NDArray[Any]], t: float) -> None:
+    def append(
+        self, fields: Mapping[str, NDArray[Any]], t: float, notes: Mapping[str, Any] | None = None
+    ) -> None:
         if t > self._last:
             frame = f"{self._path.stem}_{len(self._entries):04d}.vtu"
-            self._grid.write(self._path.with_name(frame), fields, t)
+            self._grid.write(self._path.with_name(frame), fields, t, notes)
             self._note(t, frame)
             self._write_index()
 
@@ -120,21 +135,45 @@ def read_index(path: Path) -> list[tuple[float, str]]:
         raise InputError(f"{path} is not a valid .pvd file: {error}.") from error
 
 
-def _flags(size: int, members: Indices) -> NDArray[np.uint8]:
-    flags = np.zeros(size, np.uint8)
-    flags[members] = 1
-    return flags
+def _names(mesh: Mesh) -> dict[str, Any]:
+    """The groups' exact names, with the part of "fvkit:faces" that each face group takes."""
+    ends = np.cumsum([0, *map(len, mesh.face_groups.values())]).tolist()
+    parts = {name: ends[index : index + 2] for index, name in enumerate(mesh.face_groups)}
+    return {"dim": mesh.dim, "cell_groups": [*mesh.cell_groups], "face_groups": parts}
+
+
+def _extras(mesh: Mesh, points: Floats | None) -> dict[str, NDArray[Any]]:
+    """What VTK has no place for. A face is given by where it starts in the connectivity."""
+    topology = mesh._topology
+    faces = np.concatenate([np.empty(0, int), *mesh.face_groups.values()])
+    pairs = topology.face_halves[topology.face_halves[:, 1] >= 0]
+    apart = (topology.ends(pairs[:, 0]) != topology.ends(pairs[:, 1])[:, ::-1]).any(axis=1)
+    arrays = {
+        "fvkit:faces": topology.face_halves[faces, 0],
+        "fvkit:periodic": pairs[apart].ravel(),
+        "fvkit:generators": mesh._generators,
+        "fvkit:points": None
+        if points is None or np.array_equal(points, mesh.centroids)
+        else points,
+    }
+    return {name: array for name, array in arrays.items() if array is not None and len(array)}
 
 
 def _quoted(text: str) -> str:
     return '"' + escape(_NOT_IN_XML.sub(" ", text), {'"': "&quot;"}) + '"'
 
 
+def _arrays(named: Mapping[str, NDArray[Any]]) -> str:
+    return "".join(_array(name, np.asarray(values)) for name, values in named.items())
+
+
 def _array(name: str, values: NDArray[Any]) -> str:
     shape = f'NumberOfTuples="{len(values)}"'
-    if values.ndim == 2:  # ParaView takes only three components for a vector
-        values = np.pad(values, [(0, 0), (0, 3 - values.shape[1])])
-        shape += ' NumberOfComponents="3"'
+    if values.dtype == bool:
+        values = values.astype(np.uint8)
+    if values.ndim > 1:
+        values = in_space(values)
+        shape += f' NumberOfComponents="{values.shape[1]}"'
     raw = values.astype(values.dtype.newbyteorder("<"), copy=False).tobytes()
     blocks = [zlib.compress(raw[at : at + _BLOCK], 1) for at in range(0, len(raw), _BLOCK)]
     sizes = np.array([len(blocks), _BLOCK, len(raw) % _BLOCK, *map(len, blocks)], "<u8")

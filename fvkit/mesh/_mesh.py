@@ -23,6 +23,7 @@ from fvkit._arguments import (
     place,
     positions,
 )
+from fvkit._display import html_table
 from fvkit.errors import InputError, MeshError
 from fvkit.mesh._assembly import checked_cells, checked_points, flag
 from fvkit.mesh._geometry import HalfFaces, measure_half_faces
@@ -30,6 +31,7 @@ from fvkit.mesh._groups import as_array, group_name, members
 from fvkit.mesh._ordering import locality_order
 from fvkit.mesh._repair import repaired
 from fvkit.mesh._search import CellTree, build_tree
+from fvkit.mesh._vtk_arrays import pyvista_grid
 
 if TYPE_CHECKING:
     from fvkit.mesh._quality import MeshReport
@@ -260,16 +262,28 @@ class Mesh:
 
         return dual(self)
 
+    def to_pyvista(self) -> Any:
+        """Return a copy as a ``pyvista.UnstructuredGrid``, with the groups and the data arrays."""
+        return pyvista_grid(self, self._cell_data, self._point_data)
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Arrays come out of a pickle or a deep copy writeable.
         vars(self).update(state)
         _freeze(state)
 
     def __repr__(self) -> str:
-        return (
-            f"<{self.dim}D Mesh of {self.n_cells:,} cells and {self.n_faces:,} faces; cell groups: "
-            f"{listing(self._cell_groups)}; face groups: {listing(self._face_groups)}>"
-        )
+        groups = "".join(f"; {kind}: {names}" for kind, names in self._group_names())
+        return f"<{self._headline()}{groups}>"
+
+    def _repr_html_(self) -> str:
+        return html_table(self._headline(), self._group_names())
+
+    def _headline(self) -> str:
+        return f"{self.dim}D Mesh of {self.n_cells:,} cells and {self.n_faces:,} faces"
+
+    def _group_names(self) -> list[tuple[str, str]]:
+        groups = {"cell groups": self._cell_groups, "face groups": self._face_groups}
+        return [(kind, listing(names)) for kind, names in groups.items()]
 
     @cached_property
     def _centroids(self) -> Floats:

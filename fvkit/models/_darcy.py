@@ -7,6 +7,7 @@ import numpy as np
 
 from fvkit._arguments import Floats, Indices, choice, frozen
 from fvkit._boundary import Boundary, Conditions, assign, scalar_boundary
+from fvkit._display import Described
 from fvkit.conditions import Well
 from fvkit.fields import Coefficient, Field, Rules, bind, cell_values, cells_of
 from fvkit.mesh import Mesh
@@ -73,7 +74,7 @@ class _Inputs:
 
 
 @dataclass(frozen=True, eq=False)
-class Darcy:
+class Darcy(Described):
     """Steady flow, ``div q = source + wells`` with ``q = -conductivity * grad(head)``.
 
     Where no condition or well sets the level, the inflows must sum to zero, and the head has a mean

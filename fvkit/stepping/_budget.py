@@ -2,16 +2,24 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from os import PathLike
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fvkit._arguments import Floats, unknown_name
 from fvkit._boundary import Boundary, slots_of
+from fvkit._display import html_table
 from fvkit.errors import InputError
+from fvkit.io._csv import write_csv
+
+_TITLE = "Budget (inflow is positive)"
 
 
-class _UnknownEntryError(InputError, KeyError):
+class UnknownEntryError(InputError, KeyError):
+    """A name that a mapping lacks. Unlike a plain KeyError, it prints as a sentence."""
+
     __str__ = InputError.__str__
 
 
@@ -36,10 +44,18 @@ class Budget(Mapping[str, float]):
     storage: float
     imbalance: float
 
+    def write(self, path: str | PathLike[str]) -> None:
+        """Write a .csv file of one row. For a row at each time, see `write_budgets`.
+
+        The columns are ``inflow:NAME`` for each entry, ``group:NAME`` for the other face groups
+        (whose flow the entries already count), ``storage`` and ``imbalance``.
+        """
+        write_csv(path, {name: [value] for name, value in self._columns().items()})
+
     def __getitem__(self, name: str) -> float:
         known = self._groups | self._entries
         if str(name) not in known:
-            raise _UnknownEntryError(f"budget: {unknown_name(name, 'name', known)}")
+            raise UnknownEntryError(f"budget: {unknown_name(name, 'name', known)}")
         return known[str(name)]
 
     def __iter__(self) -> Iterator[str]:
@@ -49,16 +65,41 @@ class Budget(Mapping[str, float]):
         return len(self._entries)
 
     def __repr__(self) -> str:
+        rows = self._rows()
+        width = max(len(name) for name, _ in rows)
+        return "\n".join([_TITLE, *(f"  {name:<{width}}  {text}" for name, text in rows)])
+
+    def _repr_html_(self) -> str:
+        return html_table(_TITLE, self._rows())
+
+    def _rows(self) -> list[tuple[str, str]]:
         rows = []
         for name, value in self._entries.items():
             rows.append((name, value))
             if name == "*":
                 rows += [(f"  {group}", part) for group, part in self._groups.items() if part]
         rows += [("storage", self.storage)] * (self.storage != 0)
-        width = max([9, *(len(name) for name, _ in rows)])
-        lines = [f"  {name:<{width}}  {value + 0.0: .6e}" for name, value in rows]
-        closing = f"  {'imbalance':<{width}}  {self.imbalance: .1e}"
-        return "\n".join(["Budget (inflow is positive)", *lines, closing])
+        amounts = [(name, f"{value + 0.0: .6e}") for name, value in rows]
+        return [*amounts, ("imbalance", f"{self.imbalance: .1e}")]
+
+    def _columns(self) -> dict[str, float]:
+        entries = {f"inflow:{name}": value for name, value in self._entries.items()}
+        groups = {f"group:{name}": value for name, value in self._groups.items()}
+        return entries | groups | {"storage": self.storage, "imbalance": self.imbalance}
+
+    def _to_json(self) -> dict[str, Any]:
+        parts = {"entries": self._entries, "groups": self._groups}
+        return parts | {"storage": self.storage, "imbalance": self.imbalance}
+
+    @classmethod
+    def _from_json(cls, data: Any) -> "Budget":
+        if data is None:  # none was kept, which must not look like one that closes
+            return cls({}, {}, np.nan, np.nan)
+        entries, groups = (
+            {name: float(value) for name, value in data[part].items()}
+            for part in ("entries", "groups")
+        )
+        return cls(entries, groups, float(data["storage"]), float(data["imbalance"]))
 
 
 def close_budget(

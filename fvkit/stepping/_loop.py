@@ -1,6 +1,5 @@
 """The one time loop."""
 
-import sys
 from collections import deque
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -13,10 +12,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fvkit._arguments import Floats, brief, floats, number
+from fvkit._display import Described, watched
 from fvkit.errors import FvkitError, InputError
 from fvkit.io._atomic import output_path
 from fvkit.io._checkpoint import Checkpoint, checkpoint_path, write_checkpoint
 from fvkit.io._vtk import SeriesWriter
+from fvkit.stepping._gauges import ProbeSeries
 from fvkit.stepping._probes import Probes
 from fvkit.stepping._resuming import blank_checkpoint, checksum, origin_of, resume
 from fvkit.stepping._signals import Deferral
@@ -36,7 +37,7 @@ class Schedule:
     start: float = 0.0
 
 
-class Transient:
+class Transient(Described):
     """Gives a model `run` and `evolve`, from its `_stepper`."""
 
     # The arguments that hold initial data, each with the field that a state fills it from.
@@ -145,7 +146,8 @@ class _Run:
     ) -> Iterator[State]:
         series, state = None, None
         if output is not None and output.suffix.lower() == ".pvd":
-            series = SeriesWriter(output, self.stepper.mesh, origin.t if origin else None)
+            resumes = origin.t if origin else None
+            series = SeriesWriter(output, self.stepper.mesh, resumes, self.stepper.points)
         # A run that was stopped between output times gains no frame there.
         between = origin is not None and origin.t < origin.target
         self.probes.record(self.t, only_new=True)
@@ -156,7 +158,7 @@ class _Run:
                         self._reach(target, bar, signals)
                         state = self._state(target)
                         if series and (series.empty or target > times[0] or not between):
-                            series.append(state.fields, state.t)
+                            series.append(state.fields, state.t, state._notes())
                         elif output is not None and not series and target == times[-1]:
                             state.write(output)
                         self._save(state._resumption)
@@ -195,7 +197,7 @@ class _Run:
             points=stepper.points,
             budget=stepper.budget(),
             steps=self.steps,
-            probes=self.probes.so_far(),
+            probes=ProbeSeries(self.probes.so_far()),
             _resumption=self._snapshot(target),
             _checksum=checksum(fields),
             _smooth=stepper.smooth,
@@ -236,9 +238,7 @@ def _output_times(until: float, every: ArrayLike | None) -> Floats:
 def _progress_bar(t: float, until: float, wanted: bool | None) -> Any:
     from tqdm import tqdm
 
-    shown = wanted
-    if shown is None:
-        shown = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    shown = watched() if wanted is None else wanted
     return tqdm(
         total=until * (1 + 1e-9),  # the sum of the updates may round upwards
         initial=t,

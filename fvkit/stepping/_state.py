@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -11,14 +12,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fvkit._arguments import Floats, Indices, listing, unknown_name
+from fvkit._display import html_table, span
 from fvkit.errors import InputError
 from fvkit.io._atomic import output_path
 from fvkit.io._checkpoint import Checkpoint
-from fvkit.io._pictures import FORMATS, draw
+from fvkit.io._overlays import draw_arrows, draw_contours, draw_streamlines
+from fvkit.io._pictures import draw_cells, draw_exact, draw_profile, label_of, magnitude, picture
 from fvkit.io._vtk import GridWriter
 from fvkit.mesh import Mesh
+from fvkit.mesh._vtk_arrays import pyvista_grid
 from fvkit.operators._sampling import build_sampler, located
 from fvkit.stepping._budget import Budget
+from fvkit.stepping._gauges import ProbeSeries
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,7 +45,7 @@ class State:
     budget : Budget
     steps : int
         How many time steps led here.
-    probes : dict
+    probes : ProbeSeries
         For each probe, the times "t" and a series for each field, with an entry for every step.
     """
 
@@ -50,7 +55,7 @@ class State:
     points: Floats
     budget: Budget
     steps: int = 0
-    probes: Mapping[str, Mapping[str, Floats]] = field(default_factory=dict)
+    probes: ProbeSeries = field(default_factory=ProbeSeries)
     _resumption: Checkpoint | None = None
     _checksum: int = 0  # of the fields, as the run made them
     _smooth: bool = False  # whether the fields may be extrapolated to the boundary
@@ -65,10 +70,14 @@ class State:
         return [*super().__dir__(), *self.fields]
 
     def __repr__(self) -> str:
-        ranges = "".join(
-            f"; {name} {a.min():.4g} to {a.max():.4g}" for name, a in self.fields.items()
-        )
-        return f"<{type(self).__name__} at t = {self.t:g} on {self.mesh.n_cells:,} cells{ranges}>"
+        ranges = "".join(f"; {name} {text}" for name, text in self._ranges())
+        return f"<{self._headline()}{ranges}>"
+
+    def _repr_html_(self) -> str:
+        rows = [*self._ranges(), ("budget imbalance", f"{self.budget.imbalance:.1e}")]
+        rows += [("steps", f"{self.steps:,}")] * (self.steps > 0)
+        rows += [("probes", listing(self.probes))] * bool(self.probes)
+        return html_table(self._headline(), rows)
 
     def sample(self, name: str, points: ArrayLike) -> Floats:
         """Interpolate a field, to second order where it is smooth and with no overshoot at jumps.
@@ -89,8 +98,15 @@ class State:
         return self._interpolate(name, queries, cells) if len(cells) else values[:0]
 
     def write(self, path: str | PathLike[str]) -> None:
-        """Write the fields and the groups to a .vtu file for ParaView."""
-        GridWriter(self.mesh).write(output_path(path, "path", (".vtu",)), self.fields, self.t)
+        """Write a .vtu file for ParaView and `read_results`, with the groups and the budget."""
+        file = output_path(path, "path", (".vtu",))
+        GridWriter(self.mesh, self.points).write(file, self.fields, self.t, self._notes())
+
+    def to_pyvista(self) -> Any:
+        """Return a copy as a ``pyvista.UnstructuredGrid``, with the fields and the groups."""
+        grid = pyvista_grid(self.mesh, {name: self._field(name) for name in self.fields}, {})
+        grid.field_data["TimeValue"] = [self.t]
+        return grid
 
     def plot(
         self,
@@ -98,6 +114,9 @@ class State:
         save: str | PathLike[str] | None = None,
         *,
         ax: Axes | None = None,
+        contours: bool | int | ArrayLike = False,
+        streamlines: bool | str = False,
+        exact: Callable[..., ArrayLike] | None = None,
         **style: Any,
     ) -> Axes:
         """Draw a field: a profile in 1D, filled cells in 2D, with arrows for a vector.
@@ -110,6 +129,12 @@ class State:
             A picture file to write, which needs no display.
         ax : matplotlib.axes.Axes, optional
             Axes to draw on, in place of a new figure.
+        contours : bool, int or array_like
+            In 2D, add labelled contours: the default ones, about so many, or these levels.
+        streamlines : bool or str
+            In 2D, add the streamlines of the vector field, or of the one with this name.
+        exact : callable, optional
+            In 1D, a function of x, or of x and t, to draw beside the profile.
         **style
             Matplotlib options, such as `cmap`, `vmin`, `vmax`, `norm` and `edgecolor`.
 
@@ -117,10 +142,61 @@ class State:
         -------
         matplotlib.axes.Axes
         """
-        name = next(iter(self.fields)) if name is None else name
-        path = None if save is None else output_path(save, "save", FORMATS)
-        title = f"t = {self.t:.4g}" if self.t else ""
-        return draw(self.mesh, self._field(name), name, title, ax, path, style)
+        name = self._chosen(name)
+        mesh, values = self.mesh, self._field(name)
+        contoured = contours is not False and contours is not None
+        if mesh.dim == 1 and (contoured or streamlines):
+            raise InputError("contours and streamlines need a 2D mesh, but this one is 1D.")
+        if mesh.dim == 2 and exact is not None:
+            raise InputError("exact needs a 1D mesh. In 2D, compare state.sample() along a line.")
+        carrier = self._vector(streamlines, name) if streamlines else None
+        with picture(mesh, ax, save, style) as axes:
+            label = label_of(name, values)
+            if mesh.dim == 2:
+                draw_cells(axes, mesh, magnitude(values), label, style)
+            elif exact is None:
+                draw_profile(axes, mesh, magnitude(values), label, style, dots=False)
+            else:
+                named = {"label": "computed", **style}
+                draw_profile(axes, mesh, magnitude(values), label, named, dots=True)
+                draw_exact(axes, mesh, exact, self.t)
+            if contoured:
+                draw_contours(axes, mesh, partial(self._interpolate, name), contours)
+            if carrier is not None:
+                draw_streamlines(axes, mesh, partial(self._interpolate, carrier))
+            elif mesh.dim == values.ndim == 2:
+                draw_arrows(axes, mesh, values)
+            axes.set_title(f"t = {self.t:.4g}" if self.t else "")
+        return axes
+
+    def _headline(self) -> str:
+        kind = next(cls.__name__ for cls in type(self).__mro__ if cls.__name__[0] != "_")
+        return f"{kind} at t = {self.t:g} on {self.mesh.n_cells:,} cells"
+
+    def _ranges(self) -> list[tuple[str, str]]:
+        return [
+            (f"|{name}|" if values.shape[1:] == (2,) else name, span(magnitude(values)))
+            for name, values in ((name, self._field(name)) for name in self.fields)
+        ]
+
+    def _notes(self) -> dict[str, Any]:
+        """What a file must hold, beside the arrays, for the state to be read back."""
+        budget = self.budget._to_json()
+        return {"steps": int(self.steps), "smooth": bool(self._smooth), "budget": budget}
+
+    def _chosen(self, name: str | None) -> str:
+        return next(iter(self.fields), "") if name is None else name
+
+    def _vector(self, wanted: bool | str, shown: str) -> str:
+        vectors = [name for name in (shown, *self.fields) if self._field(name).ndim == 2]
+        if not vectors:
+            raise InputError(
+                f"streamlines need a vector field, but this state has only {listing(self.fields)}. "
+                "Draw them from the state of the flow."
+            )
+        if isinstance(wanted, str) and wanted not in vectors:
+            raise InputError(f"streamlines: {unknown_name(wanted, 'vector', sorted({*vectors}))}")
+        return wanted if isinstance(wanted, str) else vectors[0]
 
     def _field(self, name: str) -> Floats:
         if not isinstance(name, str) or name not in self.fields:

@@ -36,7 +36,8 @@ def read_vtu(data: bytes) -> Elements:
     grid = child(root, "UnstructuredGrid")
     decoder = _Decoder(root, appended.partition(b"_")[2], b"raw" in attributes)
     child(grid, "Piece")
-    names = {name: rows.ravel() for name, rows in decoder.arrays(grid, "FieldData").items()}
+    arrays = decoder.arrays(grid, "FieldData")
+    names = {name: rows.ravel() for name, rows in arrays.items() if not name.startswith("fvkit:")}
     return combined([_piece(piece, decoder, names) for piece in grid.iterfind("Piece")])
 
 

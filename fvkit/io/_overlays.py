@@ -1,0 +1,87 @@
+"""Arrows, contours and streamlines, over a picture of a 2D mesh."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from fvkit._arguments import Floats, Indices, brief, count, floats
+from fvkit.errors import InputError
+from fvkit.io._pictures import bounds, magnitude
+from fvkit.mesh import Mesh
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# The values of a field at some points, given the cells that hold them.
+Reader: TypeAlias = Callable[[Floats, Indices], Floats]
+
+_ARROWS = 24  # along the longer side
+_SAMPLES = 300  # the same, for lines
+_LEVELS, _MOST_LEVELS = 10, 1000
+_FLAT = 1e-12  # a relative range that is only rounding
+
+
+def draw_arrows(ax: Axes, mesh: Mesh, vectors: Floats) -> None:
+    """Show the direction alone, since colour gives the size."""
+    x, y, values = _lattice(mesh, lambda _, cells: vectors[cells], _ARROWS, 4)
+    sizes = np.hypot(values[..., 0], values[..., 1])
+    shown = sizes > 0
+    if shown.any():
+        directions = values[shown] / sizes[shown, None]
+        at = (axis[shown] for axis in np.meshgrid(x, y))
+        ax.quiver(*at, *directions.T, color="white", pivot="middle", scale=40, angles="xy")
+
+
+def draw_contours(ax: Axes, mesh: Mesh, read: Reader, wanted: Any) -> None:
+    """Draw labelled lines: the default ones, about so many, or those at the given levels."""
+    from matplotlib.patheffects import withStroke
+    from matplotlib.ticker import MaxNLocator
+
+    levels = floats(_LEVELS if wanted is True else wanted, "contours")
+    if levels.ndim > 1 or not np.isfinite(levels).all():
+        raise InputError(
+            f"contours must be True, a count or a list of levels, not {brief(wanted)}."
+        )
+    x, y, values = _lattice(mesh, lambda *at: magnitude(read(*at)), _SAMPLES, _SAMPLES // 4)
+    finite = values[np.isfinite(values)]
+    low, high = (finite.min(), finite.max()) if finite.size else (0.0, 0.0)
+    if levels.ndim == 0:
+        bins = min(count(levels, "contours, unless it is a list of levels,"), _MOST_LEVELS)
+        levels = np.asarray(MaxNLocator(bins + 1).tick_values(low, high))
+    # A line at the level of a plateau would trace its rounding errors.
+    margin = max(_FLAT * max(abs(low), abs(high)), 1e-9 * (high - low))
+    levels = np.unique(levels[(levels > low + margin) & (levels < high - margin)])
+    if len(levels):
+        lines = ax.contour(x, y, values, levels, colors="black", linewidths=0.6, linestyles="-")
+        halo: Any = [withStroke(linewidth=1.6, foreground="white", alpha=0.7)]
+        lines.set_path_effects(halo)
+        for label in ax.clabel(lines, fmt="%.10g", fontsize=7):
+            label.set_path_effects(halo)
+
+
+def draw_streamlines(ax: Axes, mesh: Mesh, read: Reader) -> None:
+    """Draw evenly spaced lines along a vector field. Their spacing does not measure the flow."""
+    x, y, values = _lattice(mesh, read, _SAMPLES, _SAMPLES // 4)
+    if np.nan_to_num(values).any():
+        u, v = np.ma.masked_invalid(values / np.nanmax(np.abs(values))).transpose(2, 0, 1)
+        ax.streamplot(x, y, u, v, color="white", linewidth=0.7, arrowsize=0.7)
+
+
+def _lattice(mesh: Mesh, read: Reader, most: int, least: int) -> tuple[Floats, Floats, Floats]:
+    """Read a field on a regular grid. It is NaN outside the mesh, so lines stop at holes."""
+    low, high = bounds(mesh)
+    counts = np.maximum(np.rint(most * (high - low) / (high - low).max()).astype(int), least)
+    x, y = (
+        a + (b - a) * (np.arange(n) + 0.5) / n for a, b, n in zip(low, high, counts, strict=True)
+    )
+    points = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
+    cells = mesh.locate(points)
+    # A thin mesh may slip between the points, so one that is surely inside gives the shape.
+    queries = np.concatenate([points[cells >= 0], mesh.centroids[:1]])
+    inside = read(queries, np.append(cells[cells >= 0], 0))[:-1]
+    values = np.full((len(points), *inside.shape[1:]), np.nan)
+    values[cells >= 0] = inside
+    return x, y, values.reshape(len(y), len(x), *inside.shape[1:])
