@@ -1,6 +1,6 @@
 """Finite volumes on unstructured 2D meshes."""
 
-from fvkit import exact, laws, operators
+from fvkit import analysis, exact, laws, operators
 from fvkit.conditions import (
     Dirichlet,
     Discharge,
@@ -90,6 +90,7 @@ __all__ = [
     "Velocity",
     "Wall",
     "Well",
+    "analysis",
     "animate",
     "exact",
     "interval",
