@@ -3,9 +3,14 @@
 Each band of u obeys a linear equation of its own for one step. The collapse is their sum.
 """
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
 import numpy as np
 
-from fvkit._arguments import Floats, Indices
+from fvkit._arguments import Floats
 from fvkit.engines.collapse._box import Beyond
 from fvkit.engines.collapse._levels import Levels, tabulate
 from fvkit.engines.collapse._problem import Problem, survey_times
@@ -19,6 +24,19 @@ from fvkit.stepping._loop import Schedule
 
 _MAX_LEVELS = 10_000
 _MAX_NUMBER = 1e12  # of Courant or of diffusion
+
+
+@dataclass(frozen=True, eq=False)
+class _Band:
+    """A range of u, with the mean slopes of the flux and the mean diffusivity over it."""
+
+    low: float
+    width: float
+    slopes: Floats  # along each axis
+    diffusivity: float
+
+    def share_under(self, u: Floats) -> Floats:
+        return np.minimum(np.maximum((u - self.low) / self.width, 0.0), 1.0)
 
 
 class LevelForm:
@@ -36,7 +54,8 @@ class LevelForm:
             lambda *axes: problem.initial(np.column_stack(axes)), problem.mesh, "initial"
         )
         self._u = means.reshape(-1, problem.shape[0]).T.copy()  # indexed [x, y]
-        self._use(problem.levels(self._u, self._along, until, _MAX_LEVELS))
+        self._levels = problem.levels(self._u, self._along, until, _MAX_LEVELS)
+        self._bands = _bands_of(self._levels, problem.diffusivity)
         speeds = problem.top_speeds(self._levels, until)
         self._swirl = swirl = None if problem.swirl is None else Swirl(problem, problem.swirl)
         if swirl is not None:
@@ -45,39 +64,25 @@ class LevelForm:
         self.default_step = problem.default_step(self._levels, speeds, until)
 
     def step(self, start: float, end: float) -> Floats:
-        box, swirl, dt, middle = self._box, self._swirl, end - start, (start + end) / 2
-        outside = {
-            side: box.on_side(side, self._along[1 - side // 2], middle) for side in box.values
-        }
-        if outside:
-            self._use(self._levels.holding(np.concatenate(list(outside.values())))[0])
+        swirl, dt, middle = self._swirl, end - start, (start + end) / 2
+        outside = self._outside(middle)
         if swirl is not None and swirl.timed:
             swirl.freeze(middle)
         levels, travel = self._levels, self._problem.travel(start, end) / self._spacing
-        courants = levels.slopes.T * travel
-        numbers = self._diffusivities[:, None] * dt / self._spacing**2
-        if not np.abs([courants, numbers]).max(initial=0) <= _MAX_NUMBER:
-            raise StepError(
-                f"In the step from t = {start:.6g}, a Courant or diffusion number is above the "
-                f"limit of {_MAX_NUMBER:.0e}. Look for a wrong unit, or lower dt."
-            )
-
-        heights = levels.heights(self._u)
-        outer_heights = {side: levels.heights(values) for side, values in outside.items()}
-        total, entered = np.zeros_like(heights), np.zeros(4)
-        for k in _outwards(levels.slopes[0]):
-            band = _band(heights, k)
-            outer = [
-                _band(outer_heights[side], k) if side in outside else None for side in range(4)
-            ]
+        total, entered = np.zeros_like(self._u), np.zeros(4)
+        for band in self._bands:
+            courants, numbers = band.slopes * travel, band.diffusivity * dt / self._spacing**2
+            _refuse_huge(max(*np.abs(courants), *numbers), start)
+            share, through = band.share_under(self._u), np.zeros(4)
+            outer = [None if values is None else band.share_under(values) for values in outside]
             if swirl is not None:
-                band, through = swirl.carry(band, levels.slopes[0, k] * dt, outer)
-                entered += through
-            for axis in range(box.dim):
-                band = self._swept(band, axis, courants[k, axis], numbers[k, axis], outer, entered)
-            total += band
-        self._u = np.clip(levels.low + levels.step * total, levels.low, levels.high)
-        return (levels.step * entered + self._lowest_flux(travel, dt)) * self._spacing.prod()
+                share, through = swirl.carry(share, band.slopes[0] * dt, outer)
+            for axis, (courant, number) in enumerate(zip(courants, numbers, strict=True)):
+                share = self._swept(share, axis, courant, number, outer, through)
+            total += band.width * share
+            entered += band.width * through
+        self._u = np.clip(levels.low + total, levels.low, levels.high)
+        return (entered + self._lowest_flux(travel, dt)) * self._spacing.prod()
 
     def staircase(self) -> Staircase:
         nx, ny = self._u.shape
@@ -120,28 +125,47 @@ class LevelForm:
         through[: len(travel)] = lowest * travel * self._u.shape[::-1][: len(travel)]
         return np.repeat(through, 2) * (1, -1, 1, -1)
 
-    def _use(self, levels: Levels) -> None:
-        """Adopt `levels`, with the mean diffusivity in each band."""
-        if levels is getattr(self, "_levels", None):
-            return
-        self._levels, self._diffusivities = levels, np.zeros(levels.count)
-        if self._problem.diffusivity is None or levels.count == 0:
-            return
-        u = (levels.values[:-1, None] + levels.step * _GAUSS_POINTS).ravel()
-        values = tabulate(self._problem.diffusivity, u, "diffusivity")
-        if values.min() < 0:
-            raise InputError(
-                f"diffusivity must not be negative, but is {values.min():g} at "
-                f"u = {u[values.argmin()]:.6g}."
-            )
-        self._diffusivities = values.reshape(levels.count, -1) @ _GAUSS_WEIGHTS
+    def _outside(self, t: float) -> list[Floats | None]:
+        """Read the Dirichlet data of each side, and add any levels that they need."""
+        outside: list[Floats | None] = [None] * 4
+        for side in self._box.values:
+            outside[side] = values = self._box.on_side(side, self._along[1 - side // 2], t)
+            levels, _ = self._levels.holding(values)
+            if levels is not self._levels:
+                self._levels, self._bands = levels, _bands_of(levels, self._problem.diffusivity)
+        return outside
 
 
-def _band(heights: Floats, k: int) -> Floats:
-    """The share of band k that lies under each height."""
-    return np.minimum(np.maximum(heights - k, 0.0), 1.0)
+def _bands_of(levels: Levels, diffusivity: Callable[[Any], Any] | None) -> list[_Band]:
+    """Join the neighbours that obey one equation. List them from slow to fast, each way in turn."""
+    if levels.count == 0:
+        return []
+    terms = np.vstack([levels.slopes, _mean_diffusivities(levels, diffusivity)])
+    noise = 1e-10 * np.abs(terms).max(axis=1, keepdims=True)
+    firsts = [0, *np.flatnonzero((np.abs(np.diff(terms)) > noise).any(axis=0)) + 1]
+    bands = []
+    for first, end in pairwise([*firsts, levels.count]):
+        low, means = levels.values[first], terms[:, first:end].mean(axis=1)
+        bands.append(_Band(low, levels.values[end] - low, means[:-1], means[-1]))
+    return sorted(bands, key=lambda band: (band.slopes[0] < 0, abs(band.slopes[0])))
 
 
-def _outwards(slopes: Floats) -> Indices:
-    """Order the bands from slow to fast in one direction, and then in the other."""
-    return np.lexsort((np.abs(slopes), slopes < 0))
+def _mean_diffusivities(levels: Levels, diffusivity: Callable[[Any], Any] | None) -> Floats:
+    if diffusivity is None:
+        return np.zeros(levels.count)
+    u = (levels.values[:-1, None] + levels.step * _GAUSS_POINTS).ravel()
+    values = tabulate(diffusivity, u, "diffusivity")
+    if values.min() < 0:
+        raise InputError(
+            f"diffusivity must not be negative, but is {values.min():g} at "
+            f"u = {u[values.argmin()]:.6g}."
+        )
+    return values.reshape(levels.count, -1) @ _GAUSS_WEIGHTS
+
+
+def _refuse_huge(number: float, t: float) -> None:
+    if not number <= _MAX_NUMBER:
+        raise StepError(
+            f"In the step from t = {t:.6g}, a Courant or diffusion number is {number:.3g}, but "
+            f"the limit is {_MAX_NUMBER:.0e}. Look for a wrong unit, or lower dt."
+        )

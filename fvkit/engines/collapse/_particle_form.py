@@ -123,9 +123,10 @@ class ParticleForm:
     def _collapsed(self, x: Floats, tags: Indices, offsets: Indices, bases: Indices) -> Rows:
         frame, (left, right) = self._frame, self._box.beyond[:2]
         leaving = Beyond.OUTFLOW, Beyond.WALL
+        # A sliver of round-off beside an open side must not set the value that it lets in.
         kept = (
-            frame.left if left in leaving else -np.inf,
-            frame.right if right in leaving else np.inf,
+            frame.left + frame.tie if left in leaving else -np.inf,
+            frame.right - frame.tie if right in leaving else np.inf,
         )
         ends = _kernels.collapse(x, tags, offsets, bases, kept, frame.tie)
         return Rows(x[: offsets[-1]], tags[: offsets[-1]], offsets, bases, ends)
@@ -216,7 +217,7 @@ class ParticleForm:
         left, right = float(box.low[0]), float(box.high[0])
         held = (-np.inf, np.inf) if box.beyond[0] is Beyond.SPACE else (left, right)
         wraps = box.periodic[0], box.dim == 1 or box.periodic[1]
-        tie = 16 * math.ulp(max(abs(left), abs(right)))
+        tie = 32 * math.ulp(max(abs(left), abs(right)))
         return Frame(left, right, *held, *wraps, self._margins[0], self._margins[0] + n_rows, tie)
 
 

@@ -67,6 +67,12 @@ class CollapseStepper:
     def at_well(self, well: Well) -> dict[str, float]:
         raise TypeError("Transport-collapse has no wells.")
 
+    def memory(self) -> dict[str, Floats]:
+        raise TypeError("Transport-collapse has no checkpoints.")
+
+    def restore(self, memory: dict[str, Floats], t: float) -> None:
+        raise TypeError("Transport-collapse has no checkpoints.")
+
     def _all_means(self) -> Floats:
         if self._means is None:
             self._means = cell_means(self._stairs, self.mesh)

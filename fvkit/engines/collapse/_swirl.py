@@ -59,6 +59,7 @@ class Swirl:
                 )
             if self._box.beyond[side] is Beyond.SEAM:
                 inflow[:] = 0
+        self._closed = not any(inflow.any() for inflow in self.inflows)
         self._feet, self._traced = self._centers.copy(), 0.0
 
     def carry(self, band: Floats, duration: float, outer: list[Floats | None]) -> tuple[Any, Any]:
@@ -79,7 +80,7 @@ class Swirl:
         ringed = self._ringed(band, duration, outer)
         entered = np.array([self._entering(side, ringed, duration) for side in range(4)])
         moved = _read(ringed, self._feet).reshape(band.shape)
-        return _with_amount(moved, band.sum() + entered.sum()), entered
+        return _with_amount(moved, band.sum() + entered.sum(), self._closed), entered
 
     def _trace(self, points: Floats, duration: float) -> None:
         count = max(math.ceil(abs(duration) * self._fastest), 1)
@@ -132,17 +133,18 @@ class Swirl:
             )
 
 
-def _with_amount(band: Floats, amount: float) -> Floats:
+def _with_amount(band: Floats, amount: float, closed: bool) -> Floats:
     """Give back what interpolation gained or lost, at the band's edge and within 0 and 1."""
     for _ in range(_REPAIRS):
         room = band * (1 - band)
         missing, capacity = amount - band.sum(), room.sum()
-        if capacity <= 0:
-            break
-        band = band + room * (min(max(missing, -capacity), capacity) / capacity)
         if abs(missing) <= capacity:
-            break
-    return band
+            return band + room * (missing / capacity) if missing else band
+        band = band + math.copysign(1, missing) * room
+    # The edge has no room left. In an open domain the amount is itself only a quadrature.
+    missing = amount - band.sum()
+    shares = 1 - band if missing > 0 else band
+    return band + shares * (missing / shares.sum()) if closed and shares.any() else band
 
 
 @compiled
