@@ -43,9 +43,9 @@ class FrameReader:
 
     def read(self, path: Path) -> Frame:
         data = read_bytes(path, "result")
-        if b'Name="fvkit"' not in data:
+        if b'Name="fvkit"' not in data or b"<AppendedData" in data:
             raise InputError(
-                f"{path} is not a result that fvkit wrote, or it is damaged. For the arrays of "
+                f"{path} is not a result as fvkit wrote it, or it is damaged. For the arrays of "
                 "another program's file, use fv.read_mesh(path).cell_data."
             )
         try:

@@ -55,11 +55,10 @@ def draw_contours(ax: Axes, mesh: Mesh, read: Reader, wanted: Any) -> None:
     margin = max(_FLAT * max(abs(low), abs(high)), 1e-9 * (high - low))
     levels = np.unique(levels[(levels > low + margin) & (levels < high - margin)])
     if len(levels):
-        lines = ax.contour(x, y, values, levels, colors="black", linewidths=0.6, linestyles="-")
-        halo: Any = [withStroke(linewidth=1.6, foreground="white", alpha=0.7)]
-        lines.set_path_effects(halo)
-        for label in ax.clabel(lines, fmt="%.10g", fontsize=7):
-            label.set_path_effects(halo)
+        lines = ax.contour(x, y, values, levels, colors="black", linewidths=0.8, linestyles="-")
+        lines.set_path_effects([withStroke(linewidth=1.4, foreground="white", alpha=0.6)])
+        for label in ax.clabel(lines, fmt="%.10g", fontsize=8, zorder=3):
+            label.set_bbox({"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 0.8})
 
 
 def draw_streamlines(ax: Axes, mesh: Mesh, read: Reader) -> None:

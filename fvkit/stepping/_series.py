@@ -103,13 +103,11 @@ def _images(states: Iterable[State], name: str | None, options: dict[str, Any]) 
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from PIL import Image
 
-    palette = None
     for state in states:
         ax = state.plot(name, ax=_new_axes(state.mesh, managed=False), **options)
         ax.set_title(f"t = {state.t:.4g}")
         canvas = FigureCanvasAgg(ax.figure.figure)
         canvas.draw()
         image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-        # One palette, or colours would flicker. The colour bar puts them all in the first frame.
-        palette = palette or image.quantize(method=Image.Quantize.MAXCOVERAGE)
-        yield image.quantize(palette=palette, dither=Image.Dither.NONE)
+        # A GIF has 256 colours. Each frame picks its own, and white stays white.
+        yield image.quantize(method=Image.Quantize.MEDIANCUT, dither=Image.Dither.NONE)

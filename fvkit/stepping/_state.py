@@ -24,13 +24,14 @@ from fvkit.mesh._vtk_arrays import pyvista_grid
 from fvkit.operators._sampling import build_sampler, located
 from fvkit.stepping._budget import Budget
 from fvkit.stepping._gauges import ProbeSeries
+from fvkit.stepping._pickling import Portable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class State:
+class State(Portable):
     """The fields of a model at one time. Each is also an attribute, as in ``state.u``.
 
     Attributes

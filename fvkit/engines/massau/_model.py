@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike
 
 from fvkit._arguments import Floats, Indices, brief, choice, count, number, positions
 from fvkit._boundary import Boundary, Conditions, assign
+from fvkit._display import Described
 from fvkit.conditions import Discharge, Level, Radiation, Velocity, Wall
 from fvkit.engines.massau._cuts import Block, joined
+from fvkit.engines.massau._jumps import warn_if_unresolved, warn_of_mismatch
 from fvkit.engines.massau._march import March
 from fvkit.engines.massau._net import Net, is_folded
 from fvkit.engines.massau._nodes import LOOK_BACK, Channel, R, S, T, X
@@ -29,7 +31,6 @@ from fvkit.stepping._loop import _output_times
 
 _CONDITIONS = (Wall, Velocity, Level, Discharge, Radiation, Reflection)
 _TABLE_POINTS = 8  # of the bed and the friction, between two nodes of the first row
-_MISMATCH = 1e-3  # between an end and the initial data, beside the speed of the waves
 _MAX_N = 100_000
 _MAX_ROWS = 10_000_000
 _MAX_NODES = 20_000_000_000
@@ -37,7 +38,7 @@ _MAX_KEPT_NODES = 50_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Massau:
+class Massau(Described):
     """Long waves in a channel, on the net of their characteristics (Massau; Chenin, 1980).
 
     With ``H = depth + surface`` and ``c = √(g H)``, the invariants ``u ± 2c`` change at the rate
@@ -100,8 +101,8 @@ class Massau:
         start = _first_row(x, depths + surface, velocity, g)
         boundary = assign(mesh, self.boundary, _CONDITIONS)
         ends = tuple(_end(boundary, tip, depths, surface, g) for tip in (0, -1))
-        _warn_of_mismatch(ends[0], start[0, R], start[0, S], g)
-        _warn_of_mismatch(ends[1], -start[-1, S], -start[-1, R], g)
+        warn_of_mismatch(ends[0], start[0, R], start[0, S], g)
+        warn_of_mismatch(ends[1], -start[-1, S], -start[-1, R], g)
         built = {"_channel": channel, "_start": start, "_boundary": boundary, "_ends": ends}
         vars(self).update(built, stability=stability_of(start, channel))
 
@@ -142,11 +143,11 @@ class Massau:
         if flag(multivalued, "multivalued") and path:
             raise InputError("output cannot hold an overturned wave. Leave out multivalued=True.")
         lines = [(X, x) for x in (0.0, self._channel.length, *gauges.values())]
-        if not flag(keep_net, "keep_net"):
-            lines += [(T, t) for t in times]
+        lines += [(T, t) for t in ([0.0] if flag(keep_net, "keep_net") else times)]
         max_rows = self._max_rows(until, keep_net, len(times))
         march = March(self._channel, self._ends, until, multivalued, max_rows)
         net = self._gathered(march, lines, keep_net, gauges)
+        warn_if_unresolved(net, self._channel.length, self._channel.g)
         if path and path.suffix.lower() == ".pvd":
             series = SeriesWriter(path, self._boundary.mesh)
             for state in _states(net, times):
@@ -262,17 +263,6 @@ def _end(boundary: Boundary, tip: int, depths: Floats, surface: Floats, g: float
     slot = np.flatnonzero(mesh.boundary_faces == mesh.face_groups[name][0])
     patch = next(patch for patch in boundary.patches if slot[0] in patch.slots)
     return side_of(replace(patch, slots=slot), mesh, -depths[[tip]], surface[[tip]], g)
-
-
-def _warn_of_mismatch(side: Side, entering: float, leaving: float, g: float) -> None:
-    u, c, psi = (entering + leaving) / 2, (entering - leaving) / 4, side.psi(0.0)[0]
-    gap = 2 * (g * psi / c**2 - u) if side.discharge else side.gamma * leaving + psi - entering
-    if abs(gap) > _MISMATCH * c:
-        warn(
-            f"{side.name} disagrees with the initial data at t = 0, by about {abs(gap) / 2:.3g} in "
-            "velocity. A sudden rise breaks at once, and the net does not resolve the fan of a "
-            "sudden fall. Ramp the condition, or use fv.ShallowWater."
-        )
 
 
 def _merged(blocks: list[Block]) -> Block:
