@@ -42,6 +42,13 @@ def test_a_rotation_converges_at_second_order_in_three_steps():
     assert orders(runs, exact) == pytest.approx(2, abs=0.2)
 
 
+def test_the_default_step_keeps_the_peak_of_a_turning_hill():
+    model = fv.TransportCollapse(
+        fv.laws.linear(), hill, BOX, boundary=fv.Dirichlet(0), velocity=rotation
+    )
+    assert model.run(2 * np.pi).sample("u", (0.4, 0)) == pytest.approx(1, abs=0.015)
+
+
 def test_levels_that_turn_both_ways_converge():
     def exact(x, y, t):  # each value turns at the rate u - 1/2
         low, high = np.zeros_like(x), np.ones_like(x)

@@ -213,6 +213,10 @@ def test_map_coordinates_and_small_units():
     assert state.budget.imbalance < 1e-9
 
 
+def test_the_default_step_does_not_shrink_without_end_with_dw():
+    assert fv.TransportCollapse(BURGERS, np.sign, (-1, 1), dw=4e-4).run(1).steps == 1000
+
+
 def test_a_million_particles():
     state = fv.TransportCollapse(BURGERS, lambda x: -x, (-1, 1), dw=2e-6).run(1.5, dt=0.75)
     assert len(state.particles) == 1_000_000

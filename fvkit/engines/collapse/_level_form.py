@@ -23,6 +23,7 @@ from fvkit.mesh._quadrature import _GAUSS_POINTS, _GAUSS_WEIGHTS
 from fvkit.stepping._loop import Schedule
 
 _MAX_LEVELS = 10_000
+_LINEAR_STEPS = 10  # steady linear transport has no error in time, and each step smears a little
 _MAX_NUMBER = 1e12  # of Courant or of diffusion
 
 
@@ -62,6 +63,9 @@ class LevelForm:
             fastest = [swirl.top_speeds(t) for t in survey_times(until, swirl.timed)[::10]]
             speeds = np.max(fastest, axis=0) * self._levels.steepest
         self.default_step = problem.default_step(self._levels, speeds, until)
+        steady = swirl is not None and not (swirl.timed or box.timed)
+        if steady and len(self._bands) == 1 and problem.diffusivity is None:
+            self.default_step = until / _LINEAR_STEPS
 
     def step(self, start: float, end: float) -> Floats:
         swirl, dt, middle = self._swirl, end - start, (start + end) / 2

@@ -84,6 +84,12 @@ def levels_over(
     low, high = float(low), float(high)
     if high - low <= 1e-13 * max(abs(low), abs(high)):
         return Levels(low, low, 0, laws, dw, limit)
+    if not math.isfinite(high - low):
+        raise InputError(f"The range of the data, {low:g} to {high:g}, overflows. Change the unit.")
+    if dw is not None and dw < 64 * math.ulp(max(abs(low), abs(high))):
+        raise InputError(
+            f"dw = {dw:g} is lost in the round-off of data from {low:g} to {high:g}. Raise dw."
+        )
     bands = _DEFAULT_BANDS if dw is None else (high - low) / dw
     if bands > limit * (1 + 1e-9):
         raise InputError(

@@ -17,7 +17,7 @@ from fvkit.mesh._quadrature import _GAUSS_POINTS, _GAUSS_WEIGHTS
 from fvkit.stepping._stepper import sample_times
 
 _SURVEYED_TIMES = 200
-_LEAST_STEPS, _LEAST_DIFFUSIVE_STEPS = 10, 100
+_LEAST_STEPS, _LEAST_DIFFUSIVE_STEPS, _MOST_STEPS = 10, 100, 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,7 @@ class Problem:
         """As many steps as bands, in the run or in a crossing of the domain if that is shorter."""
         crossings = float((speeds / self.box.size).max()) * until
         least = _LEAST_STEPS if self.diffusivity is None else _LEAST_DIFFUSIVE_STEPS
-        return until / max(levels.count, least) / max(crossings, 1.0)
+        return until / min(max(levels.count, least), _MOST_STEPS) / max(crossings, 1.0)
 
 
 def survey_times(until: float, timed: bool) -> list[float]:

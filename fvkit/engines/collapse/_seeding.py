@@ -9,12 +9,14 @@ from fvkit._arguments import Floats, Indices
 from fvkit.engines.collapse._kernels import band_of
 from fvkit.engines.collapse._levels import Levels
 from fvkit.engines.collapse._rows import Rows, climbs, refuse_crowd
+from fvkit.errors import InputError
 
 Reader = Callable[[Floats, Indices], Floats]  # the data at positions x, in those rows
 
 _STRAIGHT = 1e-4  # the share of a band by which a straight piece may bend
 _CUT = 0.4903  # off centre, or a jump that takes its mean value in the middle would look straight
 _BLOCK = 1 << 16
+_SURPRISE, _FEW = 4, 500_000  # how many more particles than the scan showed may turn up
 
 
 class _Pieces(NamedTuple):
@@ -25,6 +27,10 @@ class _Pieces(NamedTuple):
     right: Floats
     start: Floats
     end: Floats
+
+    def changes(self, levels: Levels) -> Indices:
+        """How many particles each needs."""
+        return np.abs(levels.nearest(self.end) - levels.nearest(self.start))
 
     def where(self, chosen: Indices) -> "_Pieces":
         columns: Iterable[Any] = self
@@ -64,7 +70,8 @@ def seed(read: Reader, x: Floats, scanned: Floats, levels: Levels) -> Rows:
 
 def _straightened(pieces: _Pieces, read: Reader, levels: Levels, resolution: float) -> _Pieces:
     """Cut the pieces that change level until each is straight, or a jump."""
-    done = [pieces.where(np.arange(0))]
+    done, expected = [pieces.where(np.arange(0))], pieces.changes(levels).sum()
+    refuse_crowd(expected)
     while len(pieces.row):
         row, left, right, start, end = pieces
         middle = left + _CUT * (right - left)
@@ -75,7 +82,11 @@ def _straightened(pieces: _Pieces, read: Reader, levels: Levels, resolution: flo
             done.append(pieces.where(np.flatnonzero(finished)))
         halves = (row, left, middle, start, height), (row, middle, right, height, end)
         pieces = _gathered(halves)
-        changes = np.abs(levels.nearest(pieces.end) - levels.nearest(pieces.start))
-        refuse_crowd(changes.sum())
+        changes = pieces.changes(levels)
+        if changes.sum() > _SURPRISE * expected + _FEW:
+            raise InputError(
+                f"The data oscillate ever faster near x = {np.median(pieces.left):.6g}, but they "
+                "must be of bounded variation. Smooth them, or raise cells to resolve them."
+            )
         pieces = pieces.where(np.flatnonzero((changes > 0) & ~np.concatenate([finished] * 2)))
     return _gathered(done)
