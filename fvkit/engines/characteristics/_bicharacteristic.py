@@ -12,7 +12,17 @@ import numpy as np
 
 from fvkit._arguments import Floats
 from fvkit._compiled import compiled, prange, threaded
-from fvkit.engines.characteristics._grid import BED, MARGINS, SLOPE_X, SLOPE_Y, SURFACE, U, V
+from fvkit.engines.characteristics._grid import (
+    BED,
+    EXTRA_U,
+    EXTRA_V,
+    MARGINS,
+    SLOPE_X,
+    SLOPE_Y,
+    SURFACE,
+    U,
+    V,
+)
 
 _NORMALS = ((1.0, 0.0), (-1.0, 0.0), (0.0, 1.0), (0.0, -1.0), (0.0, 0.0))
 
@@ -28,11 +38,11 @@ def _foot(
     for b in range(3):
         for a in range(3):
             row, column, weight = j + b - 1, i + a - 1, along_x[a] * along_y[b]
-            surface, east, north = (
+            surface, east = (
                 old[row, column, SURFACE],
-                old[row, column, U],
-                old[row, column, V],
+                old[row, column, U] + old[row, column, EXTRA_U],
             )
+            north = old[row, column, V] + old[row, column, EXTRA_V]
             rise += weight * (surface - old[j, i, SURFACE])
             u, v = u + weight * east, v + weight * north
             depth += weight * (surface - old[row, column, BED])

@@ -8,8 +8,9 @@ from fvkit._arguments import Floats, Indices
 from fvkit.errors import InputError
 from fvkit.mesh import Mesh
 
-# What each point holds.
-SURFACE, U, V, BED, SLOPE_X, SLOPE_Y = range(6)
+# What each point holds. Beyond an open side, the velocity along it is a mirror image, and the
+# extras add what the water that crosses the side carries.
+SURFACE, U, V, EXTRA_U, EXTRA_V, BED, SLOPE_X, SLOPE_Y = range(8)
 MARGINS = (4, 2)  # along x and along y
 
 

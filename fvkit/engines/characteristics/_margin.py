@@ -1,103 +1,159 @@
-"""The boundary conditions, as values in the margin of the grid."""
+"""The boundary conditions, as values in the margin of the grid.
+
+A side that reflects is a mirror: what it imposes is odd about its value, and the other of surface
+and normal velocity is even, but for a slope. That slope comes from the equations. Taken from the
+cells inside, it would make short waves grow at every reflection.
+"""
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
 from fvkit._arguments import Floats, Indices, Mask, place
 from fvkit._boundary import Boundary
-from fvkit.conditions import Wall
-from fvkit.engines.characteristics._grid import BED, MARGINS, SURFACE, Grid, U, V
+from fvkit.conditions import Level, Radiation, Wall
+from fvkit.engines.characteristics._grid import BED, EXTRA_V, MARGINS, SURFACE, Grid, U, V
 from fvkit.engines.massau._sides import Side, side_of
 from fvkit.errors import StepError
+
+
+@dataclass(frozen=True, eq=False)
+class Forces:
+    """Padded arrays. Friction is drag |u| u / depth**exponent."""
+
+    coriolis: Floats
+    drags: Floats
+    exponent: float
+    g: float
 
 
 @dataclass(frozen=True, eq=False)
 class _Edge:
     """One of the four edges of the rectangle."""
 
+    grid: Grid
     axis: int
     inward: int
     slots: Indices  # in order along it
 
-    def layers(self, points: Floats) -> Floats:
-        """View a padded array by layers, from the outermost inwards, without the corners."""
-        along = MARGINS[1 - self.axis]
-        layers = points.swapaxes(0, 1) if self.axis == 0 else points
-        return layers[:: self.inward, along:-along]
+    def halves(self, points: Floats) -> tuple[Floats, Floats]:
+        """View the layers outside and inside, each from the edge on, without the corners."""
+        width, along = MARGINS[self.axis], MARGINS[1 - self.axis]
+        layers = (points.swapaxes(0, 1) if self.axis == 0 else points)[:: self.inward, along:-along]
+        return layers[width - 1 :: -1], layers[width : 2 * width]
 
-    def on_faces(self, layers: Floats) -> Floats:
-        """Extrapolate from the two outer layers of cells."""
-        return 1.5 * layers[MARGINS[self.axis]] - 0.5 * layers[MARGINS[self.axis] + 1]
+    def extrapolated(self, points: Floats) -> tuple[Floats, Floats]:
+        """Return the values on the faces, and their slopes inwards."""
+        first, second = self.halves(points)[1][:2]
+        return 1.5 * first - 0.5 * second, (second - first) / self.grid.spacing[self.axis]
+
+    def slope_along(self, values: Floats, where: Mask) -> Floats:
+        """Differentiate along the edge, within the stretches that are flagged."""
+        joined = where & np.roll(where, -1)
+        joined[-1] &= self.grid.periodic[1 - self.axis]
+        steps = joined * (np.roll(values, -1) - values) / self.grid.spacing[1 - self.axis]
+        return (steps + np.roll(steps, 1)) / np.maximum(1, 1 * joined + np.roll(joined, 1))
 
 
 @dataclass(frozen=True, eq=False)
 class Margin:
-    """Mirrors the water in a wall, and continues it through the state on an open side."""
+    """Continues the water beyond the sides. The flags have an entry for each boundary face."""
 
     grid: Grid
     boundary: Boundary
+    forces: Forces
     edges: tuple[_Edge, ...]
-    sides: tuple[tuple[Indices, Side], ...]  # the open ones
+    sides: tuple[tuple[Indices, Side], ...]  # all but the walls
     walls: Mask
-    g: float
+    levels: Mask
+    radiating: Mask
+    moment: float  # about a time step, over which the data are differentiated
 
-    @property
-    def open_along_x(self) -> bool:
-        return any(edge.axis == 0 and not self.walls[edge.slots].all() for edge in self.edges)
-
-    def fill(self, points: Floats, coriolis: Floats, t: float) -> Floats:
+    def fill(self, points: Floats, t: float) -> Floats:
         """Fill the margin of `points`, and return the rate of inflow through each face."""
-        size = len(self.walls)
-        gamma, psi, imposed = np.full(size, -1.0), np.zeros(size), np.full((size, 2), np.nan)
+        psi, rate, inflows = np.zeros((3, len(self.walls)))
+        imposed = np.full((len(psi), 2), np.nan)
+        lag = self.moment if t >= self.moment else -self.moment
         for slots, side in self.sides:
-            gamma[slots], psi[slots] = side.gamma, side.psi(t)
+            psi[slots] = side.psi(t)
+            if side.timed:
+                rate[slots] = (psi[slots] - side.psi(t - lag)) / lag
             if side.velocity:
                 imposed[slots] = side.velocity(t)
-        inflows = np.zeros(size)
         for edge in self.edges:
-            layers, at = edge.layers(points), edge.slots
-            self._mirror(edge, layers, edge.layers(coriolis))
-            if not self.walls[at].all():
-                inflows[at] = self._open(edge, layers, gamma[at], psi[at], imposed[at], t)
+            at = edge.slots
+            if self.walls[at].all():
+                self._fill_wall(edge, points)
+            else:
+                given = imposed[at, 1 - edge.axis]
+                inflows[at] = self._fill_open(edge, points, psi[at], rate[at], given, t)
         self._fill_corners(points[..., :BED])
         return inflows
 
-    def _mirror(self, edge: _Edge, layers: Floats, coriolis: Floats) -> None:
-        width = MARGINS[edge.axis]
-        outer, inner = layers[width - 1 :: -1], layers[width : 2 * width]
-        outer[..., :BED] = inner[..., :BED]
-        outer[..., U + edge.axis] *= -1
-        # The surface tilts across a current that follows a wall, to balance Coriolis's force.
-        force = coriolis[width] * (inner[..., V] if edge.axis == 0 else -inner[..., U])
-        gaps = edge.inward * self.grid.spacing[edge.axis] * (2 * np.arange(width)[:, None] + 1)
-        outer[..., SURFACE] -= gaps * force / self.g
+    def _gaps(self, edge: _Edge) -> Floats:
+        """From each layer outside to its image inside."""
+        return self.grid.spacing[edge.axis] * (2 * np.arange(MARGINS[edge.axis])[:, None] + 1)
 
-    def _open(
-        self, edge: _Edge, layers: Floats, gamma: Floats, psi: Floats, imposed: Floats, t: float
+    def _turning(self, edge: _Edge, along: Floats) -> Floats:
+        """Coriolis's force inwards, on a current along the edge."""
+        coriolis = edge.halves(self.forces.coriolis)[1][0]
+        return edge.inward * (1 - 2 * edge.axis) * coriolis * along
+
+    def _fill_wall(self, edge: _Edge, points: Floats) -> None:
+        outer, inner = edge.halves(points)
+        tilt = self._turning(edge, inner[..., V - edge.axis]) / self.forces.g
+        outer[..., SURFACE] = inner[..., SURFACE] - self._gaps(edge) * tilt
+        outer[..., U + edge.axis] = -inner[..., U + edge.axis]
+        outer[..., V - edge.axis] = inner[..., V - edge.axis]
+
+    def _fill_open(
+        self, edge: _Edge, points: Floats, psi: Floats, rate: Floats, given: Floats, t: float
     ) -> Floats:
-        width, normal, tangent = MARGINS[edge.axis], U + edge.axis, V - edge.axis
-        face, is_open = edge.on_faces(layers), ~self.walls[edge.slots]
+        """Here u is the velocity inwards, and v that along the edge."""
+        g, normal, tangent = self.forces.g, U + edge.axis, V - edge.axis
+        (outer, inner), (face, slope) = edge.halves(points), edge.extrapolated(points)
+        level, radiating = self.levels[edge.slots], self.radiating[edge.slots]
+        u, depth = self._on_faces(edge, face, psi, t)
+        surface, v, gaps = face[:, BED] + depth, inner[0, :, tangent], self._gaps(edge)
+        inner_u, u_slope = edge.inward * inner[..., normal], edge.inward * slope[:, normal]
+
+        # Where the velocity is imposed, psi = 2 u, and the momentum gives the tilt of the surface.
+        drag = edge.halves(self.forces.drags)[1][0] * np.hypot(u, v) / depth**self.forces.exponent
+        pull = rate / 2 + u * (u_slope + drag) + v * edge.slope_along(u, ~level & ~radiating)
+        tilt = (self._turning(edge, inner[..., tangent]) - pull) / g
+        outer_surface, outer_u = inner[..., SURFACE] - gaps * tilt, 2 * u - inner_u
+
+        # Where the level is imposed, psi = 4 c, and the mass gives the stretching of the water.
+        rise = psi * rate / (8 * g) + u * (slope[:, SURFACE] - slope[:, BED])
+        stretch = -(rise + edge.slope_along(depth * v, level)) / depth
+        outer_surface = np.where(level, 2 * surface - inner[..., SURFACE], outer_surface)
+        outer_u = np.where(level, inner_u - gaps * stretch, outer_u)
+
+        outer[..., SURFACE] = np.where(
+            radiating, surface - gaps / 2 * slope[:, SURFACE], outer_surface
+        )
+        outer[..., normal] = edge.inward * np.where(radiating, u - gaps / 2 * u_slope, outer_u)
+        # Entering water needs a second condition. Unless v is given, it has no slope.
+        mirrored = outer[..., tangent] = inner[..., tangent]
+        carried = np.where(u < 0, face[:, tangent], given) - gaps / 2 * slope[:, tangent]
+        outer[..., EXTRA_V - edge.axis] = np.where(u == 0, 0, np.nan_to_num(carried - mirrored))
+        return u * depth * self.grid.spacing[1 - edge.axis]
+
+    def _on_faces(self, edge: _Edge, face: Floats, psi: Floats, t: float) -> tuple[Floats, Floats]:
+        """Return the velocity inwards and the depth, from the condition and the leaving wave."""
+        at, g = edge.slots, self.forces.g
         depth = np.maximum(face[:, SURFACE] - face[:, BED], 0)
-        leaving = edge.inward * face[:, normal] - 2 * np.sqrt(self.g * depth)
-        entering = gamma * leaving + psi
+        leaving = edge.inward * face[:, U + edge.axis] - 2 * np.sqrt(g * depth)
+        entering = psi + leaving * np.select([self.levels[at], self.radiating[at]], [1, 0], -1)
         u, c = (entering + leaving) / 2, (entering - leaving) / 4
-        for slot in edge.slots[is_open & ~(np.abs(u) < c)][:1]:
+        for slot in at[~(np.abs(u) < c)][:1]:
             mesh = self.grid.mesh
             raise StepError(
                 f"The flow is supercritical or dry at t = {t:.6g} on the boundary at "
                 f"{place(mesh.face_centers[mesh.boundary_faces[slot]])}. Use fv.ShallowWater."
             )
-        outer, inner = layers[width - 1 :: -1], layers[width : 2 * width]
-        # Entering water needs a second condition. Unless it is given, the mirror's holds.
-        given = imposed[:, 1 - edge.axis]
-        for column, value, where in (
-            (SURFACE, face[:, BED] + c**2 / self.g, is_open),
-            (normal, edge.inward * u, is_open),
-            (tangent, given, (u > 0) & ~np.isnan(given)),
-        ):
-            np.copyto(outer[..., column], 2 * value - inner[..., column], where=where)
-        return is_open * u * c**2 / self.g * self.grid.spacing[1 - edge.axis]
+        return u, c**2 / g
 
     def _fill_corners(self, water: Floats) -> None:
         mx, my = MARGINS
@@ -105,13 +161,21 @@ class Margin:
             water[:, :mx], water[:, -mx:] = water[:, -2 * mx : -mx], water[:, mx : 2 * mx]
         if self.grid.periodic[1]:
             water[:my], water[-my:] = water[-2 * my : -my], water[my : 2 * my]
-        if not any(self.grid.periodic):
-            rows, columns = slice(2 * my - 1, my - 1, -1), slice(2 * mx - 1, mx - 1, -1)
-            for view in (water, water[::-1], water[:, ::-1], water[::-1, ::-1]):
-                view[:my, :mx] = view[rows, :mx] + view[:my, columns] - view[rows, columns]
+        if any(self.grid.periodic):
+            return
+        rows, columns = slice(2 * my - 1, my - 1, -1), slice(2 * mx - 1, mx - 1, -1)
+        for upright, flat in product(self.edges[:2], self.edges[2:]):
+            view = water[:: flat.inward, :: upright.inward]
+            beside, below, image = view[rows, :mx], view[:my, columns], view[rows, columns]
+            view[:my, :mx] = beside + below - image
+            meeting = upright.slots[:: flat.inward][0], flat.slots[:: upright.inward][0]
+            if self.levels[[*meeting]].all():  # the surface is odd both ways about the corner's
+                first, second = view[my - 1 : my + 1, mx : mx + 2, SURFACE].mean(axis=0)
+                others = (beside + below + image)[..., SURFACE]
+                view[:my, :mx, SURFACE] = 4 * (1.5 * first - 0.5 * second) - others
 
 
-def margin_of(grid: Grid, boundary: Boundary, points: Floats, g: float) -> Margin:
+def margin_of(grid: Grid, boundary: Boundary, forces: Forces, points: Floats) -> Margin:
     """Bind the conditions, given the padded array of initial values."""
     mesh, edges = grid.mesh, []
     normals, centers = (a[mesh.boundary_faces] for a in (mesh.face_normals, mesh.face_centers))
@@ -119,11 +183,15 @@ def margin_of(grid: Grid, boundary: Boundary, points: Floats, g: float) -> Margi
     for axis, inward in ((0, 1), (0, -1), (1, 1), (1, -1)):
         if not grid.periodic[axis]:
             slots = np.flatnonzero(inward * normals[:, axis] < -0.5)
-            edges.append(edge := _Edge(axis, inward, slots[np.argsort(centers[slots, 1 - axis])]))
-            initial[edge.slots] = edge.on_faces(edge.layers(points))
+            edge = _Edge(grid, axis, inward, slots[np.argsort(centers[slots, 1 - axis])])
+            initial[edge.slots] = edge.extrapolated(points)[0]
+            edges.append(edge)
     sides = tuple(
-        (at, side_of(patch, mesh, initial[at, BED], initial[at, SURFACE], g))
+        (at, side_of(patch, mesh, initial[at, BED], initial[at, SURFACE], forces.g))
         for patch in boundary.patches
         if len(at := patch.slots) and not isinstance(patch.condition, Wall)
     )
-    return Margin(grid, boundary, tuple(edges), sides, boundary.where(Wall), g)
+    celerity = np.sqrt(forces.g * (points[..., SURFACE] - points[..., BED]).max())
+    kinds = boundary.where(Wall), boundary.where(Level), boundary.where(Radiation)
+    moment = float(min(grid.spacing) / celerity / 2)
+    return Margin(grid, boundary, forces, tuple(edges), sides, *kinds, moment)

@@ -8,7 +8,7 @@ from fvkit._arguments import Floats, choice, number
 from fvkit._boundary import Conditions, assign
 from fvkit.conditions import Level, Radiation, Velocity, Wall
 from fvkit.engines.characteristics._grid import grid_of
-from fvkit.engines.characteristics._margin import margin_of
+from fvkit.engines.characteristics._margin import Forces, margin_of
 from fvkit.engines.characteristics._stepper import METHODS, GridStepper, Problem
 from fvkit.errors import InputError
 from fvkit.fields import Coefficient, Rules, bind, cell_values, cells_of
@@ -63,12 +63,14 @@ class Characteristics2D(Transient):
     method: str = "bicharacteristic"
     g: float = 9.81
     _problem: Problem = field(init=False, repr=False)
+    _initial_fields = (("surface", "surface"), ("depth", None), ("velocity", "velocity"))
 
     def __post_init__(self) -> None:
         choice(self.method, "method", METHODS)
         grid, g = grid_of(usable(self.mesh)), number(self.g, "g", above=0)
         bed = cell_values(self.bed, self.mesh, "bed")
-        columns = [*self._water(bed, g), bed, grid.slope(bed, 0), grid.slope(bed, 1)]
+        extras = np.zeros((2, len(bed)))
+        columns = [*self._water(bed, g), *extras, bed, grid.slope(bed, 0), grid.slope(bed, 1)]
         start = np.stack([grid.padded(column) for column in columns], axis=-1)
         boundary = assign(self.mesh, self.boundary, (Wall, Radiation, Level, Velocity))
         drags, exponent = drag_of(
@@ -76,14 +78,9 @@ class Characteristics2D(Transient):
             g,
             lambda value, name, sign: cell_values(value, self.mesh, name, sign=sign),
         )
-        problem = Problem(
-            margin_of(grid, boundary, start, g),
-            start,
-            grid.padded(cell_values(self.coriolis, self.mesh, "coriolis")),
-            grid.padded(drags),
-            exponent,
-            self.method,
-        )
+        coriolis = cell_values(self.coriolis, self.mesh, "coriolis")
+        forces = Forces(grid.padded(coriolis), grid.padded(drags), exponent, g)
+        problem = Problem(margin_of(grid, boundary, forces, start), start, self.method)
         object.__setattr__(self, "_problem", problem)
 
     def _stepper(self, schedule: Schedule) -> Stepper:

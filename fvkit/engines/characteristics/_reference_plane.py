@@ -13,7 +13,16 @@ import numpy as np
 
 from fvkit._arguments import Floats
 from fvkit._compiled import compiled, prange, threaded
-from fvkit.engines.characteristics._grid import BED, MARGINS, SLOPE_X, SURFACE, U, V
+from fvkit.engines.characteristics._grid import (
+    BED,
+    EXTRA_U,
+    EXTRA_V,
+    MARGINS,
+    SLOPE_X,
+    SURFACE,
+    U,
+    V,
+)
 
 FARTHEST_FOOT = MARGINS[0] - 1  # in columns
 
@@ -38,7 +47,7 @@ def _foot(
         row, column = (j, i + shift + k - 1) if axis == 0 else (j + k - 1, i)
         rise += weights[k] * (old[row, column, SURFACE] - old[j, i, SURFACE])
         along += weights[k] * old[row, column, U + axis]
-        across += weights[k] * old[row, column, V - axis]
+        across += weights[k] * (old[row, column, V - axis] + old[row, column, EXTRA_V - axis])
         depth += weights[k] * (old[row, column, SURFACE] - old[row, column, BED])
         climb += weights[k] * old[row, column, U + axis] * old[row, column, SLOPE_X + axis]
     return rise, along, across, np.sqrt(g * depth), climb
@@ -66,7 +75,7 @@ def _sweep(
                 c = np.sqrt(g * (old[j, i, SURFACE] + rise - old[j, i, BED]))
                 fast, slow, drift = (u + c + u1 + c1) / 2, (u - c + u2 - c2) / 2, (u + u0) / 2
             new[j, i, SURFACE] = old[j, i, SURFACE] + rise
-            new[j, i, U + axis], new[j, i, V - axis] = u, v
+            new[j, i, U + axis], new[j, i, V - axis] = u, v - old[j, i, EXTRA_V - axis]
 
 
 def reference_plane_step(
@@ -74,6 +83,7 @@ def reference_plane_step(
 ) -> None:
     """Advance the points inside the margin. Each sweep uses up some of it, and `old` is spoilt."""
     sweep, (dx, dy) = _sweep(old[..., 0].size), spacing
+    new[..., EXTRA_U:BED] = old[..., EXTRA_U:BED]
     sweep(old, new, 1, 0, 1, dt / 2, dy, g)
     sweep(new, old, 0, MARGINS[0], 1, dt, dx, g)
     sweep(old, new, 1, *MARGINS, dt / 2, dy, g)

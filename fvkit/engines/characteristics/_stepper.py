@@ -20,29 +20,28 @@ from fvkit.stepping._stepper import plan_steps, refuse_unstable
 METHODS = {"bicharacteristic": bicharacteristic_step, "reference-plane": reference_plane_step}
 
 _MOST_TURNING = 0.5  # radians in a step, by Coriolis's force
+_OPEN_REACH = 0.8  # in cells; near 1, a sweep is unstable where two open sides meet
 _CFL = 0.9
 _BORE = 0.1  # a change of the surface from one cell to the next, beside the depth
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """What does not change. The arrays are padded."""
+    """What does not change. `start` is padded."""
 
     margin: Margin
     start: Floats
-    coriolis: Floats
-    drags: Floats  # friction is drag |u| u / depth**exponent
-    exponent: float
     method: str
 
 
 @compiled
 def _survey(
-    water: Floats, dx: float, dy: float, reach: float, g: float
+    water: Floats, dx: float, dy: float, columns: float, rows: float, g: float
 ) -> tuple[float, int, float, int, int]:
     """Find the highest Courant number for dt = 1, the steepest step, and a point that is unfit.
 
-    `reach` is how many columns away a foot may be, or 0 for Butler's method.
+    A foot may be so many `columns` and `rows` away. They are 0 for Butler's method, whose limit
+    by von Neumann's analysis is a circle.
     """
     rate, fastest, steepness, steepest = 0.0, 0, 0.0, 0
     ny, nx = water.shape[:2]
@@ -54,7 +53,7 @@ def _survey(
                 return rate, fastest, steepness, steepest, j * nx + i
             c = np.sqrt(g * depth)
             along, across = (abs(u) + c) / dx, (abs(v) + c) / dy
-            here = max(along / reach, across) if reach else np.hypot(along, across)
+            here = max(along / columns, across / rows) if rows else np.hypot(along, across)
             if here > rate:
                 rate, fastest = here, j * nx + i
             west, south = water[j, max(i - 1, 0), SURFACE], water[max(j - 1, 0), i, SURFACE]
@@ -90,18 +89,20 @@ class GridStepper:
         self.mesh, self.points = self._grid.mesh, self._grid.mesh.centroids
         self.state: Callable[..., State] = State
         self._now, self._spare = problem.start.copy(), problem.start.copy()
-        self._forced = bool(problem.coriolis.any() or problem.drags.any())
-        self._reach = 0.0
-        if problem.method == "reference-plane":  # an open side has no water to look back into
-            self._reach = 1.0 if problem.margin.open_along_x else float(FARTHEST_FOOT)
-        turning = np.abs(problem.coriolis).max()
+        forces = self._forces = problem.margin.forces
+        self._forced = bool(forces.coriolis.any() or forces.drags.any())
+        self._reach = (0.0, 0.0)
+        if problem.method == "reference-plane":
+            closed = problem.margin.walls.all()
+            self._reach = (float(FARTHEST_FOOT), 1.0) if closed else (_OPEN_REACH, _OPEN_REACH)
+        turning = np.abs(forces.coriolis).max()
         self._longest = _MOST_TURNING / turning if turning else np.inf
         self._warned = False
         self._look(0.0)
         if dt is not None:
             self._refuse_unstable(dt, 0.0)
-        self._inflows = problem.margin.fill(self._now, problem.coriolis, 0.0)
-        self._entered = np.zeros(len(self._inflows))
+        self._inflows = problem.margin.fill(self._now, 0.0)
+        self._entered: Floats = np.zeros(len(self._inflows))
 
     def advance(self, t: float, target: float, max_steps: int) -> tuple[float, int]:
         taken = 0
@@ -115,7 +116,7 @@ class GridStepper:
     def fields(self, cells: Indices | slice) -> dict[str, Floats]:
         rows, columns = np.divmod(self._grid.places[cells], self._grid.cells.shape[1])
         values = inside(self._now)[rows, columns]
-        surface, velocity = values[:, SURFACE].copy(), values[:, U:BED].copy()
+        surface, velocity = values[:, SURFACE].copy(), values[:, [U, V]]
         return {"depth": surface - values[:, BED], "surface": surface, "velocity": velocity}
 
     def budget(self) -> Budget:
@@ -138,22 +139,22 @@ class GridStepper:
 
     def restore(self, memory: dict[str, Floats], t: float) -> None:
         water = np.column_stack([memory["surface"], memory["velocity"]])
-        inside(self._now)[..., :BED] = water[self._grid.cells]
+        inside(self._now)[..., [SURFACE, U, V]] = water[self._grid.cells]
         self._entered = memory["entered"].copy()
         self._look(t)
-        self._inflows = self._problem.margin.fill(self._now, self._problem.coriolis, t)
+        self._inflows = self._problem.margin.fill(self._now, t)
 
     def _step(self, dt: float, end: float) -> None:
-        problem = self._problem
-        forces = (problem.coriolis, problem.drags, problem.exponent, dt / 2)
+        problem, forces = self._problem, self._forces
+        half_step = (forces.coriolis, forces.drags, forces.exponent, dt / 2)
         if self._forced:
-            _turn_and_brake(self._now, *forces)
-        METHODS[problem.method](self._now, self._spare, dt, self._grid.spacing, problem.margin.g)
+            _turn_and_brake(self._now, *half_step)
+        METHODS[problem.method](self._now, self._spare, dt, self._grid.spacing, forces.g)
         self._now, self._spare = self._spare, self._now
         if self._forced:
-            _turn_and_brake(self._now, *forces)
+            _turn_and_brake(self._now, *half_step)
         self._look(end)
-        inflows = problem.margin.fill(self._now, problem.coriolis, end)
+        inflows = problem.margin.fill(self._now, end)
         self._entered += dt * (self._inflows + inflows) / 2
         self._inflows = inflows
 
@@ -161,7 +162,7 @@ class GridStepper:
         """Refuse a flow that the method cannot carry, and find the longest stable step."""
         cells = self._grid.cells.ravel()
         rate, fastest, steepness, steepest, unfit = _survey(
-            inside(self._now), *self._grid.spacing, self._reach, self._problem.margin.g
+            inside(self._now), *self._grid.spacing, *self._reach, self._forces.g
         )
         if unfit >= 0:
             raise StepError(

@@ -34,19 +34,29 @@ class Channel(NamedTuple):
 
 
 @compiled
-def _look_up(table: Floats, length: float, x: float) -> tuple[float, float]:
-    """Return the value and the slope."""
-    density = (len(table) - 1) / length
-    at = min(max(x * density, 0.0), len(table) - 1.0)
+def _look_up(table: Floats, length: float, x: float) -> float:
+    at = min(max(x * ((len(table) - 1) / length), 0.0), len(table) - 1.0)
     index = min(int(at), len(table) - 2)
-    rise = table[index + 1] - table[index]
-    return table[index] + rise * (at - index), rise * density
+    return table[index] + (table[index + 1] - table[index]) * (at - index)
+
+
+@compiled
+def _pull(channel: Channel, x: float) -> float:
+    """Gravity along the bed, by a centred difference that treats both directions alike."""
+    depths, length = channel.depths, channel.length
+    step = length / (len(depths) - 1)
+    x = min(max(x, step), length - step)
+    return (
+        channel.g
+        * (_look_up(depths, length, x + step) - _look_up(depths, length, x - step))
+        / (2 * step)
+    )
 
 
 @compiled
 def _braking(channel: Channel, x: float, r: float, s: float) -> float:
     """The rate at which friction slows the water."""
-    drag = _look_up(channel.drags, channel.length, x)[0]
+    drag = _look_up(channel.drags, channel.length, x)
     if drag == 0:
         return 0.0
     return drag * abs(r + s) / 2 / ((r - s) ** 2 / (16 * channel.g)) ** channel.exponent
@@ -56,12 +66,12 @@ def _braking(channel: Channel, x: float, r: float, s: float) -> float:
 def _store(
     row: Floats, m: int, x: float, t: float, r: float, s: float, resolved: bool, faults: Indices
 ) -> None:
-    if r <= s:
-        faults[m] = DRY
-    elif 3 * r + s <= 0 or r + 3 * s >= 0:
-        faults[m] = SUPERCRITICAL
-    elif not resolved:
+    if not resolved:
         faults[m] = COARSE
+    elif r <= s:
+        faults[m] = DRY
+    elif not (3 * r + s > 0 and r + 3 * s < 0):
+        faults[m] = SUPERCRITICAL
     row[m, X] = x
     row[m, T], row[m, R], row[m, S] = (np.nan, np.nan, np.nan) if faults[m] else (t, r, s)
 
@@ -77,17 +87,17 @@ def _inner_nodes(
         if np.isnan(t1 + t2):
             row[m] = np.nan
             continue
-        h1, slope1 = _look_up(channel.depths, length, x1)
-        h2, slope2 = _look_up(channel.depths, length, x2)
+        h1 = _look_up(channel.depths, length, x1)
+        h2 = _look_up(channel.depths, length, x2)
         k1, k2 = _braking(channel, x1, r1, s1), _braking(channel, x2, r2, s2)
         f1, f2 = k1 * (r1 + s1) / 2, k2 * (r2 + s2) / 2
         a, b = (3 * r1 + s1) / 4, (r2 + 3 * s2) / 4
         step = (x2 - x1 - b * (t2 - t1)) / (a - b)
         x, t = x1 + a * step, t1 + step
-        r, s = r1 + (g * slope1 - f1) * step, s2 + (g * slope2 - f2) * (t - t2)
-        settled = channel.order == 1
-        if not settled:  # a better start than Euler's, which overshoots on a steep bank
-            r, s = r1, s2
+        r, s, settled = r1, s2, channel.order == 1
+        if settled:
+            r += (_pull(channel, x1) - f1) * step
+            s += (_pull(channel, x2) - f2) * (t - t2)
         for _ in range(0 if settled else _MAX_ITERATIONS):
             a, b = (3 * (r1 + r) + s1 + s) / 8, (r2 + r + 3 * (s2 + s)) / 8
             step = (x2 - x1 - b * (t2 - t1)) / (a - b)
@@ -95,7 +105,7 @@ def _inner_nodes(
             if not np.isfinite(x):
                 break
             # Gravity does work over the rise of the bed, so still water stays still to round-off.
-            h, f = _look_up(channel.depths, length, x)[0], _braking(channel, x, r, s) * (r + s) / 2
+            h, f = _look_up(channel.depths, length, x), _braking(channel, x, r, s) * (r + s) / 2
             new_r = r1 + g * (h - h1) / a - (f1 + f) / 2 * step
             new_s = s2 + g * (h - h2) / b - (f2 + f) / 2 * (t - t2)
             settled = abs(new_r - r) + abs(new_s - s) <= _TOLERANCE * (r1 - s2)
@@ -148,12 +158,12 @@ def end_node(
         row[m] = np.nan
         return np.nan
     in1, out1 = (r1, s1) if inward > 0 else (-s1, -r1)
-    h1, slope1 = _look_up(channel.depths, channel.length, x1)
-    h, k1 = _look_up(channel.depths, channel.length, x)[0], _braking(channel, x1, r1, s1)
+    h1 = _look_up(channel.depths, channel.length, x1)
+    h, k1 = _look_up(channel.depths, channel.length, x), _braking(channel, x1, r1, s1)
     f1, distance = k1 * (in1 + out1) / 2, inward * (x - x1)
     step = distance / ((in1 + 3 * out1) / 4)
     settled = channel.order == 1
-    out = out1 + (g * inward * slope1 - f1) * step if settled else out1
+    out = out1 + (inward * _pull(channel, x1) - f1) * step if settled else out1
     into = _entering(out, gamma, psi, discharge, g)
     for _ in range(0 if settled else _MAX_ITERATIONS):
         speed = (in1 + into + 3 * (out1 + out)) / 8
