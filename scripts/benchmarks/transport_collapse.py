@@ -114,7 +114,8 @@ def bands_for_error(target: float) -> Figures:
         error = error_of(lambda points, last=last: last.sample("u", points))
         if error <= target:
             return {"bands": bands}
-        bands = max(bands + 1, math.floor(0.95 * bands * error / target))
+        # Short of the estimate, so that the search ends on the first that is enough.
+        bands = max(bands + 1, math.floor(bands * min(0.97 * error / target, 2)))
 
 
 def sine_wave(n_particles: int) -> Figures:
