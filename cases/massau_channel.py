@@ -25,7 +25,7 @@ short = fv.Massau(length=1.5 * WAVELENGTH, depth=DEPTH, n=100, boundary=ends).ru
 )
 gauge = short.probes["far"]
 # All its points but the last are nodes of the net.
-gauge_error = np.abs(gauge["surface"] - exact.surface(gauge["x"], gauge["t"]))[:-1].max()
+gauge_error = np.abs(gauge["surface"] - exact.surface(1.5 * WAVELENGTH, gauge["t"]))[:-1].max()
 
 # In 2.8 wavelengths it breaks, and the net can follow the crest as it overturns.
 long = fv.Massau(length=2.8 * WAVELENGTH, depth=DEPTH, n=200, boundary=ends).run(
@@ -38,7 +38,7 @@ print("First breaking at {:.4f} wavelengths and {:.4f} periods".format(*breaking
 figure, axes = plt.subplot_mosaic("ab\nac", figsize=(12, 6), layout="constrained")
 long.plot(ax=axes["a"])
 axes["b"].plot(gauge["t"], gauge["surface"], ".", label="Massau")
-axes["b"].plot(gauge["t"], exact.surface(gauge["x"], gauge["t"]), label="Temperville")
+axes["b"].plot(gauge["t"], exact.surface(1.5 * WAVELENGTH, gauge["t"]), label="Temperville")
 axes["b"].set(xlabel="t", ylabel="surface", title="At the far end of the short channel")
 axes["b"].legend()
 long.plot("surface", ax=axes["c"], save="results/massau_channel.png")

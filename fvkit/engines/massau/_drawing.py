@@ -11,8 +11,6 @@ import numpy as np
 from fvkit._arguments import Floats
 from fvkit.engines.massau._cuts import T, X
 from fvkit.errors import InputError
-from fvkit.io._atomic import replacing
-from fvkit.io._pictures import _new_axes
 from fvkit.io._vtk import GridWriter
 from fvkit.mesh import Mesh
 
@@ -23,32 +21,14 @@ _MOST_LINES = 120  # of each family
 
 
 def draw_net(
-    mesh: Mesh,
-    shown: Floats | tuple[str, dict[str, Floats]],
-    until: float,
-    breaking: tuple[float, float] | None,
-    ax: Axes | None,
-    save: Path | None,
-    style: dict[str, Any],
-) -> Axes:
-    """Draw the characteristics through rows of nodes, or one field of a profile."""
-    ax = ax or _new_axes(mesh, managed=save is None)
-    if isinstance(shown, tuple):
-        name, profile = shown
-        ax.plot(profile["x"], profile[name], **style)
-        ax.set(xlabel="x", ylabel=name, title=f"t = {until:.4g}")
-    else:
-        for direction, color in ((-1, "0.7"), (1, "C0")):
-            ax.plot(*_family(shown, direction).T, **{"color": color, "linewidth": 0.5, **style})
-        if breaking:
-            ax.plot(*breaking, "o", color="C3", clip_on=False, label="first breaking")
-            ax.legend(loc="lower right")
-        ax.set(xlabel="x", ylabel="t", xlim=(0, mesh.points.max()), ylim=(0, until or None))
-    if save is not None:
-        figure: Any = ax.figure
-        with replacing(save) as file:
-            figure.savefig(file, format=save.suffix[1:].lower(), dpi=130, bbox_inches="tight")
-    return ax
+    ax: Axes, nodes: Floats, breaking: tuple[float, float] | None, style: dict[str, Any]
+) -> None:
+    """Draw the characteristics through rows of nodes."""
+    for direction, color in ((-1, "0.7"), (1, "C0")):
+        ax.plot(*_family(nodes, direction).T, **{"color": color, "linewidth": 0.5, **style})
+    if breaking:
+        ax.plot(*breaking, "o", color="C3", clip_on=False, label="first breaking")
+        ax.legend(loc="lower right")
 
 
 def _family(nodes: Floats, direction: int) -> Floats:

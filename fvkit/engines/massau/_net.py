@@ -19,11 +19,12 @@ from fvkit.engines.massau._march import still_depth
 from fvkit.engines.massau._nodes import Channel
 from fvkit.errors import InputError
 from fvkit.io._atomic import output_path
-from fvkit.io._pictures import FORMATS
+from fvkit.io._pictures import picture
 from fvkit.mesh import Mesh
 from fvkit.mesh._mesh import usable
 from fvkit.stepping import Budget, State
 from fvkit.stepping._budget import close_budget
+from fvkit.stepping._gauges import ProbeSeries
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -65,9 +66,12 @@ class Net:
         return f"<Net up to t = {self.until:g}{broken * bool(self.breaking)}>"
 
     @cached_property
-    def probes(self) -> dict[str, dict[str, Floats]]:
-        """The `gauge` at each of the run's probes."""
-        return {name: self.gauge(x) for name, x in self._probes.items()}
+    def probes(self) -> ProbeSeries:
+        """The times "t" and the fields at each of the run's probes, as from `gauge`."""
+        gauges = {name: self.gauge(x) for name, x in self._probes.items()}
+        return ProbeSeries(
+            {name: {key: gauge[key] for key in ("t", *_FIELDS)} for name, gauge in gauges.items()}
+        )
 
     @property
     def budget(self) -> Budget:
@@ -132,9 +136,16 @@ class Net:
         """
         if name is not None and name not in _FIELDS:
             raise InputError(f"name: {unknown_name(name, 'field', _FIELDS)}")
-        path = None if save is None else output_path(save, "save", FORMATS)
-        shown = self._kept().nodes if name is None else (name, self.profile())
-        return draw_net(self._boundary.mesh, shown, self.until, self.breaking, ax, path, style)
+        with picture(self._boundary.mesh, ax, save, style) as axes:
+            if name is None:
+                draw_net(axes, self._kept().nodes, self.breaking, style)
+                axes.set(xlim=(0, self._channel.length), ylim=(0, self.until or None))
+            else:
+                profile = self.profile()
+                axes.plot(profile["x"], profile[name], **style)
+                axes.set_title(f"t = {self.until:.4g}")
+            axes.set(xlabel="x", ylabel=name or "t")
+        return axes
 
     def write(self, path: str | PathLike[str]) -> None:
         """Write the net up to any breaking to a .vtu file, with x across and c t upwards.
