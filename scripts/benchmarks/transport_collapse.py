@@ -107,7 +107,10 @@ def collapse(bands: int, n: int) -> Figures:
 
 
 def bands_for_error(target: float) -> Figures:
-    """Refine until the error, which is of first order, is no more than `target`."""
+    """Refine until the error, which is of first order, is no more than `target`.
+
+    The counts are even, like Brenier's. An odd one has up to a third more error.
+    """
     bands = 2
     while True:
         *_, last = collapse_states(bands, 1)
@@ -115,7 +118,7 @@ def bands_for_error(target: float) -> Figures:
         if error <= target:
             return {"bands": bands}
         # Short of the estimate, so that the search ends on the first that is enough.
-        bands = max(bands + 1, math.floor(bands * min(0.97 * error / target, 2)))
+        bands = max(bands + 2, 2 * math.floor(bands / 2 * min(0.97 * error / target, 2)))
 
 
 def sine_wave(n_particles: int) -> Figures:
