@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from fvkit._arguments import Floats, Indices, brief, count, floats
+from fvkit._arguments import Floats, Indices, Mask, brief, count, floats
 from fvkit.errors import InputError
 from fvkit.io._pictures import bounds, magnitude
 from fvkit.mesh import Mesh
@@ -28,7 +28,7 @@ def draw_arrows(ax: Axes, mesh: Mesh, vectors: Floats) -> None:
     """Show the direction alone, since colour gives the size."""
     x, y, values = _lattice(mesh, lambda _, cells: vectors[cells], _ARROWS, 4)
     sizes = np.hypot(values[..., 0], values[..., 1])
-    shown = sizes > 0
+    shown = _moving(sizes)
     if shown.any():
         directions = values[shown] / sizes[shown, None]
         at = (axis[shown] for axis in np.meshgrid(x, y))
@@ -64,9 +64,17 @@ def draw_contours(ax: Axes, mesh: Mesh, read: Reader, wanted: Any) -> None:
 def draw_streamlines(ax: Axes, mesh: Mesh, read: Reader) -> None:
     """Draw evenly spaced lines along a vector field. Their spacing does not measure the flow."""
     x, y, values = _lattice(mesh, read, _SAMPLES, _SAMPLES // 4)
-    if np.nan_to_num(values).any():
-        u, v = np.ma.masked_invalid(values / np.nanmax(np.abs(values))).transpose(2, 0, 1)
+    sizes = np.hypot(values[..., 0], values[..., 1])
+    if (shown := _moving(sizes)).any():
+        scaled = np.where(shown[..., None], values / sizes[shown].max(), np.nan)
+        u, v = np.ma.masked_invalid(scaled).transpose(2, 0, 1)
         ax.streamplot(x, y, u, v, color="white", linewidth=0.7, arrowsize=0.7)
+
+
+def _moving(sizes: Floats) -> Mask:
+    """Where a vector is more than rounding, which has a direction too."""
+    finite = np.isfinite(sizes)
+    return finite & (sizes > _FLAT * sizes.max(initial=0, where=finite))
 
 
 def _lattice(mesh: Mesh, read: Reader, most: int, least: int) -> tuple[Floats, Floats, Floats]:
@@ -80,7 +88,8 @@ def _lattice(mesh: Mesh, read: Reader, most: int, least: int) -> tuple[Floats, F
     cells = mesh.locate(points)
     # A thin mesh may slip between the points, so one that is surely inside gives the shape.
     queries = np.concatenate([points[cells >= 0], mesh.centroids[:1]])
-    inside = read(queries, np.append(cells[cells >= 0], 0))[:-1]
+    with np.errstate(invalid="ignore"):  # a field may be infinite, as where no wave has arrived
+        inside = read(queries, np.append(cells[cells >= 0], 0))[:-1]
     values = np.full((len(points), *inside.shape[1:]), np.nan)
     values[cells >= 0] = inside
     return x, y, values.reshape(len(y), len(x), *inside.shape[1:])

@@ -181,10 +181,11 @@ def test_pickles_and_later_versions_are_refused(tmp_path):
 @pytest.mark.parametrize("name", MODELS)
 def test_stored_checkpoints_of_version_1_still_resume(name):
     """These files were written by runs stopped after t = 0.23. They are never to be remade."""
-    first, *_, last = MODELS[name].evolve(
-        **RUN, start=STORED / f"{name.replace(' ', '-')}.checkpoint"
-    )
-    whole = MODELS[name].run(**RUN)
+    model = MODELS[name]
+    if name == "explicit diffusion":  # it was stored with a tolerance that is not the default
+        model = replace(model, tolerance=3e-6)
+    first, *_, last = model.evolve(**RUN, start=STORED / f"{name.replace(' ', '-')}.checkpoint")
+    whole = model.run(**RUN)
     assert 0.23 < first.t < 0.3
     assert last.probes["gauge"]["t"][0] == 0
     assert last.budget.imbalance < 1e-12

@@ -1,5 +1,6 @@
 import csv
 import sys
+from dataclasses import replace
 from xml.etree.ElementTree import fromstring
 
 import numpy as np
@@ -56,6 +57,16 @@ def test_streamlines_follow_the_flow_and_stop_at_a_hole():
 def test_still_water_has_no_lines():
     still = fv.Darcy(GRID, 1, boundary=fv.Dirichlet(0)).solve()
     assert len(still.plot(ax=axes(), contours=True, streamlines=True).collections) == 1
+
+
+def test_rounding_gets_no_lines_and_infinity_no_contours():
+    x = GRID.centroids[:, 0]
+    fields = {"a": np.where(x < 1, x, np.inf), "v": np.where(x[:, None] < 1, (1, 0), (0, 1e-17))}
+    state = replace(uniform_flow(), fields=fields)
+    _, contours, lines = state.plot(ax=axes(), contours=[0.5], streamlines=True).collections
+    assert contours.get_paths()[0].vertices[:, 0] == pytest.approx(0.5)
+    # Interpolation carries the flow into the first still cell, and no further.
+    assert 1 < np.concatenate(lines.get_segments())[:, 0].max() < 1.25
 
 
 @pytest.mark.parametrize("exact", [lambda x, t: t + 0 * x, lambda t: t, lambda x: 2])
