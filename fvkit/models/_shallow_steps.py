@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fvkit._arguments import Floats, Indices, place
+from fvkit._arguments import Floats, Indices, frozen, place
 from fvkit.conditions import Well
 from fvkit.errors import StepError
 from fvkit.fields import Field
@@ -19,7 +19,7 @@ from fvkit.operators._wells import WellField
 from fvkit.stepping import Budget, State
 from fvkit.stepping._budget import close_budget
 from fvkit.stepping._loop import Schedule
-from fvkit.stepping._stepper import plan_steps, refuse_unstable, sample_times
+from fvkit.stepping._stepper import Memory, plan_steps, refuse_unstable, sample_times
 
 # Data that varies in time gets this many steps, even if there is no water to set a shorter one.
 _LEAST_STEPS = 100
@@ -56,7 +56,7 @@ class _MappedState(State):
 
 
 class ShallowStepper:
-    """Steps a `ShallowProblem`. What changes is in `basin`, and in the last Courant `rate`."""
+    """Steps a `ShallowProblem`."""
 
     smooth = False
 
@@ -70,14 +70,28 @@ class ShallowStepper:
         deepest = np.argmax(problem.depth)
         datum = float(problem.ground.bed[deepest] + problem.depth[deepest])
         self.basin = Basin(problem.ground, problem.method, datum)
-        self.basin.fill(problem.depth, problem.velocity, problem.arrival_rise)
-        self._timed = bool(problem.functions)
-        self._longest = self._longest_for_data(schedule.until) if self._timed else np.inf
-        self._longest = min(self._longest, problem.cfl * self._load(0.0))
-        self._march(0.0, 0.0, 0, 0.0)
+        self._initial, self._timed = problem.depth, bool(problem.functions)
+        self._arrays: dict[str, Floats] = {}  # read since the last step, so that states share them
+        velocity = problem.velocity * (problem.depth > problem.method.dry)[:, None]
+        self.basin.fill(
+            velocity,
+            depth=problem.depth,
+            max_depth=problem.depth,
+            max_speed=np.linalg.norm(velocity, axis=1),
+            arrival_time=np.inf,
+            arrival_depth=problem.depth + problem.arrival_rise,
+        )
+        for function in problem.functions:
+            if isinstance(function, TimeSeries):  # a record that is too short fails now
+                function(np.array([schedule.start, schedule.until]))
+        self._horizon = schedule.start  # up to which `_longest` suits the data
+        self._longest = problem.cfl * self._load(schedule.start)
+        self._march(schedule.start, schedule.start, 0, 0.0)
 
     def advance(self, t: float, target: float, max_steps: int) -> tuple[float, int]:
-        longest = self._longest
+        if self._timed and not self._dt and target > self._horizon:
+            self._horizon, self._longest = target, self._longest_for_data(t, target)
+        self._arrays, longest = {}, self._longest
         while True:
             pace = Pace(self._dt or 0.0, self._problem.cfl, longest)
             plan_steps(t, target, self._dt or self._automatic(longest), False)  # or refuse
@@ -101,12 +115,32 @@ class ShallowStepper:
 
     def fields(self, cells: Indices | slice) -> dict[str, Floats]:
         depth = self.basin.read("depth", cells)
-        velocity = [self.basin.read(name, cells) for name in "uv"[: self.mesh.dim]]
-        return {
-            "depth": depth,
-            "surface": self._problem.ground.bed[cells] + depth,
-            "velocity": np.column_stack(velocity),
+        velocity = np.column_stack([self.basin.read(name, cells) for name in "uv"[: self.mesh.dim]])
+        if isinstance(cells, slice):
+            self._arrays |= {"depth": depth, "velocity": velocity}
+        surface = self._problem.ground.bed[cells] + depth
+        return {"depth": depth, "surface": surface, "velocity": velocity}
+
+    def memory(self) -> Memory:
+        if "depth" not in self._arrays:
+            self.fields(slice(None))
+        for name in set(_MAPS).difference(self._arrays):
+            self._arrays[name] = frozen(self.basin.read(name))
+        return self._arrays | {
+            "initial": self._initial,
+            "accounts": self.basin.accounts(),
+            "rate": np.array([self.rate]),
+            "plan": np.array([self._horizon, self._longest]),
         }
+
+    def restore(self, memory: Memory, t: float) -> None:
+        self._arrays, self._initial = {}, memory["initial"]
+        water = {name: memory[name] for name in ("velocity", "depth", *_MAPS)}
+        self.basin.fill(**water, arrival_depth=self._initial + self._problem.arrival_rise)
+        self.basin.set_accounts(memory["accounts"])
+        self.rate = float(memory["rate"][0])
+        if "plan" in memory:
+            self._horizon, self._longest = map(float, memory["plan"])
 
     def at_well(self, well: Well) -> dict[str, float]:
         found = next(known for known in self._problem.inflows.completions if known.well is well)
@@ -119,11 +153,12 @@ class ShallowStepper:
         others = problem.inflows.split(sprung) | (
             {"rain": rained} if problem.method.raining else {}
         )
-        before, after = volumes * problem.depth, volumes * self.basin.read("depth")
+        before, after = volumes * self._initial, volumes * self.basin.read("depth")
         return close_budget(problem.boundary.conditions, through_faces, others, before, after)
 
     def _with_maps(self, fields: Mapping[str, Floats], **parts: Any) -> State:
-        maps = {name: self.basin.read(name) for name in _MAPS}
+        memory = self.memory()
+        maps = {name: memory[name] for name in _MAPS}
         return _MappedState(fields={**fields, "bed": self._problem.ground.bed, **maps}, **parts)
 
     def _automatic(self, longest: float) -> float:
@@ -147,18 +182,19 @@ class ShallowStepper:
         springs = problem.inflows.by_link(lambda well: well.setting("rate", t) * well.shares)
         return self.basin.set_sources(problem.rain(t), springs)
 
-    def _longest_for_data(self, until: float) -> float:
+    def _longest_for_data(self, t: float, target: float) -> float:
         """A step that cannot leap over a flood, even while there is no water to slow it."""
-        longest = until / _LEAST_STEPS or np.inf
-        for function in self._problem.functions:
+        problem, longest, rate = self._problem, target / _LEAST_STEPS, self.rate
+        for function in problem.functions:
             if isinstance(function, TimeSeries):
-                function(np.array([0.0, until]))  # a record that is too short fails now
-                times = function.times
-                gaps = np.diff(times)[(times[1:] > 0) & (times[:-1] < until)]
+                first, last = np.searchsorted(function.times, [t, target], side="right")
+                gaps = np.diff(function.times[max(first - 1, 0) : last + 1])
                 longest = min(longest, float(np.median(gaps)) / 2) if len(gaps) else longest
-        if self._problem.depth.min() <= self._problem.method.dry:
-            for t in sample_times(until, 256):
-                longest = min(longest, self._problem.cfl * self._load(t))
+        if self.basin.read("depth").min() <= problem.method.dry:
+            for sample in map(float, sample_times(target, 256, t)):
+                longest = min(longest, problem.cfl * self._load(sample))
                 self._march(t, t, 0, 0.0)
-                longest = self._automatic(longest)
-        return float(longest)
+                if self.rate > 2 * rate:  # a lesser rise is met when it comes
+                    longest = self._automatic(longest)
+            self.rate = rate
+        return longest

@@ -39,7 +39,7 @@ _SCHEMES = {
     "rusanov": fluxes.RUSANOV,
     "godunov": fluxes.GODUNOV,
 }
-_DRY = 1e-12  # of the range of heights: well above the rounding of the surface
+_DRY = 1e-10  # of the range of heights: well above the rounding of the surface
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +101,8 @@ class ShallowWater(Transient):
     arrival_rise: float = 0.01
     _problem: ShallowProblem = field(init=False, repr=False)
 
+    _initial_fields = (("depth", "depth"), ("surface", None), ("velocity", "velocity"))
+
     def __post_init__(self) -> None:
         mesh, g = usable(self.mesh), number(self.g, "g", above=0)
         choice(spelled(self.scheme), "scheme", _SCHEMES)
@@ -123,6 +125,7 @@ class ShallowWater(Transient):
             )
         rain = _compact(self.rain, mesh, "rain", Rules(mean=True, variables="t"))
         inflows = _inflows(self.inflows, mesh)
+        object.__setattr__(self, "inflows", tuple(well.well for well in inflows.completions))
         heights = max(np.ptp(bed), depth.max()) or mesh.volumes.mean() ** (1 / mesh.dim)
         method = Method(
             g=g,

@@ -3,18 +3,28 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numba
 import numpy as np
 
 from fvkit._arguments import Floats, Indices, sum_by
 from fvkit.hyperbolic.shallow import _march as kernels
-from fvkit.hyperbolic.shallow._blocks import CELL, FORCING, LANES, TRACE, Method, Records, lay_out
+from fvkit.hyperbolic.shallow._blocks import (
+    CACHE_LINE,
+    CELL,
+    FORCING,
+    LANES,
+    TRACE,
+    Method,
+    Records,
+    aligned,
+    lay_out,
+)
 from fvkit.hyperbolic.shallow._fluxes import CROSSING, LOSSES
 from fvkit.hyperbolic.shallow._ports import PORT, WALL
 from fvkit.hyperbolic.shallow._reconstruction import SLOPES
 from fvkit.hyperbolic.shallow._update import FRESH, SPRING
 from fvkit.mesh import Mesh
 
-_PIECES = 240  # of the work, which most numbers of threads share evenly
 _RADIANS = 0.5  # by which the Coriolis force may turn the water in one step
 
 
@@ -41,11 +51,11 @@ class Basin:
         self.mesh, self.method, self._datum = ground.mesh, method, datum
         self._layout = layout = lay_out(ground.mesh)
         n_blocks, n_ports = layout.n_blocks, len(ground.kinds)
-        self.cells = np.zeros(n_blocks - (-n_ports // LANES), CELL)
+        self.cells = aligned(n_blocks - (-n_ports // LANES), CELL)
         self.status = np.zeros(n_blocks, kernels.STATUS)
         self._own = self.cells[:n_blocks]
         self._shape_cells(ground)
-        self._forcing = np.zeros(1, FORCING)
+        self._forcing = aligned(1, FORCING)
         self._force("roughness", ground.roughness)
         self._force("coriolis", ground.coriolis)
 
@@ -68,26 +78,36 @@ class Basin:
             np.cumsum([0, *map(len, groups)]),
             np.concatenate([np.empty(0, np.int64), *groups]),
         )
-        self._traces = np.zeros(len(layout.sides), TRACE)
-        pieces = min(_PIECES, -(-n_blocks // 32) * 2)
-        self._room = kernels.Room(*(np.zeros(pieces, k) for k in (SLOPES, CROSSING, LOSSES, FRESH)))
+        self._traces = aligned(len(layout.sides), TRACE)
+        pieces = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+        scratch = [aligned(pieces, kind) for kind in (SLOPES, CROSSING, LOSSES, FRESH)]
+        ready = np.zeros((pieces, np.diff(layout.near_starts).max() + CACHE_LINE), np.int64)
+        self._room = kernels.Room._make([*scratch, ready])
 
-    def fill(self, depth: Floats, velocity: Floats, rise: float) -> None:
-        """Set the water at t = 0. It arrives in a cell when it has risen there by `rise`."""
+    def fill(self, velocity: Floats, **values: Floats | float) -> None:
+        """Set the water: its `velocity`, and its depth and maps by name."""
         layout, cells = self._layout, self._own
-        cells["depth"] = cells["max_depth"] = layout.blocked(depth)
-        wet = cells["depth"] > self.method.dry
-        for name, component in zip("uv", velocity.T, strict=False):
-            cells[name] = layout.blocked(component) * wet
-        cells["max_speed"] = np.hypot(cells["u"], cells["v"])
-        cells["arrival_time"], cells["arrival_depth"] = np.inf, cells["depth"] + rise
-        power = -1 / 3 if self.method.manning else 0
-        cells["drag"] = (
-            self._forcing["roughness"] * np.maximum(cells["depth"], self.method.dry) ** power
-        )
+        for name, value in (values | dict(zip("uv", velocity.T, strict=False))).items():
+            cells[name] = layout.blocked(value)
         kernels.begin(0)(
-            self.method, layout.rows, self.status, self.cells, layout.sides, self._room
-        )
+            self.method, layout.rows, self.status, self.cells, self._forcing, layout.sides,
+            self._room,
+        )  # fmt: skip
+
+    def accounts(self) -> Floats:
+        """The running sums of what has entered, and their rounding errors, as two rows."""
+        books = np.concatenate([[book["entered"], book["lost"]] for book in self._books], axis=1)
+        return np.asarray(books)
+
+    def set_accounts(self, accounts: Floats) -> None:
+        """Take back what `accounts` gave."""
+        ends = np.cumsum([len(book) for book in self._books])
+        for book, part in zip(self._books, np.split(accounts, ends[:-1], axis=1), strict=True):
+            book["entered"], book["lost"] = part
+
+    @property
+    def _books(self) -> tuple[Records, ...]:
+        return self.ports, self.status, self.springs
 
     def read(self, name: str, cells: Indices | slice = slice(None)) -> Floats:
         """Return one of the cells' values."""
@@ -125,7 +145,7 @@ class Basin:
 
         Returns the time, the steps taken, the greatest Courant rate now, and the cell that has it.
         """
-        t, taken, rate, place = kernels.march(4 * self.mesh.n_cells)(
+        t, taken, rate, place = kernels.march(self.mesh.n_cells)(
             t, target, count, pace, self.method, self._lists, self.status, self.cells,
             self._forcing, self._layout.sides, self._traces, self.ports, self.springs, self._room,
         )  # fmt: skip

@@ -18,6 +18,9 @@ from fvkit.mesh import Mesh
 from fvkit.mesh._ordering import inverse
 
 LANES = 64
+# It guards divisions, and slower water is at rest: a wave's tail would fill with slow subnormals.
+TINY = 1e-80
+CACHE_LINE = 64  # bytes
 _BATCH = 1 << 16  # sides that are measured at once, which bounds the memory
 
 Record: TypeAlias = Any
@@ -42,6 +45,14 @@ SIDE = _lanes(float64="nx ny length", float32="fit_x fit_y arm_x arm_y", uint32=
 # The water at a side, with its velocity along the outward normal and to the left of that.
 # `supply` is the greatest outflow, per unit of length, that the cell can afford there.
 TRACE = _lanes(float64="surface depth normal along supply")
+
+
+def aligned(count: int, dtype: np.dtype[Any]) -> Records:
+    """Return zeroed records that start on a cache line, so that no vector straddles two."""
+    size = count * dtype.itemsize
+    raw = np.zeros(size + CACHE_LINE, np.uint8)
+    start = -raw.ctypes.data % CACHE_LINE
+    return raw[start : start + size].view(dtype)
 
 
 class Method(NamedTuple):
@@ -71,7 +82,7 @@ class Layout:
     def n_blocks(self) -> int:
         return len(self.rows) - 1
 
-    def blocked(self, values: Floats) -> Floats:
+    def blocked(self, values: Floats | float) -> Floats:
         """Arrange a value for each of the mesh's cells by block and lane."""
         lanes = np.zeros(self.n_blocks * LANES)
         lanes[self.places] = values
@@ -104,7 +115,7 @@ def lay_out(mesh: Mesh) -> Layout:
     )
     lane = (owners % LANES).astype(np.uint8)
 
-    sides = np.zeros(rows[-1], SIDE)
+    sides = aligned(rows[-1], SIDE)
     sides["fit_x"][row, lane], sides["fit_y"][row, lane] = slopes.weights.T
     sides["arm_x"][row, lane], sides["arm_y"][row, lane] = slopes.arms.T
     neighbours = slopes.neighbours

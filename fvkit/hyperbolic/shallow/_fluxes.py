@@ -8,10 +8,10 @@ pressure of the cell's own water, which makes every term vanish in a lake at res
 import numpy as np
 
 from fvkit._compiled import compiled
-from fvkit.hyperbolic.shallow._blocks import LANES, Method, Record, Records
+from fvkit.hyperbolic.shallow._blocks import LANES, TINY, Method, Record, Records
 
 HLLC, HLL, RUSANOV, GODUNOV = range(4)
-_TINY = 1e-300
+_FORM_DRAG = 0.1  # of a step in the bed. A wall's is 1, which would hold back a moving shoreline
 
 # Room for one block: the water beyond a row of sides, the depths that meet there, and the fluxes.
 _BEYOND = ("surface", "depth", "normal", "along", "supply")
@@ -64,9 +64,9 @@ def _meet(trace: Record, g: float, work: Record) -> None:
         bed = surface - depth
         sill = min(max(bed, beyond - work.depth[i]), min(surface, beyond))
         left, right = min(surface - sill, depth), min(beyond - sill, work.depth[i])
-        # Water that runs into the step is stopped as by a wall. Otherwise a puddle on a slope,
+        # Water that runs into the step is slowed. Otherwise a puddle on a slope,
         # which cannot leave, would gather speed for ever.
-        blocked = (depth - left) ** 2 / max(depth, _TINY)
+        blocked = _FORM_DRAG * (depth - left) ** 2 / max(depth, TINY)
         work.push[i] = g * depth * min(sill - bed, 0.0) + blocked * max(trace.normal[i], 0.0) ** 2
         work.left[i], work.right[i] = left, right
         work.normal[i], work.along[i] = -work.normal[i], -work.along[i]
@@ -82,11 +82,11 @@ def _hll(trace: Record, g: float, flux: int, work: Record) -> None:
         hl, hr, ul, ur = work.left[i], work.right[i], trace.normal[i], work.normal[i]
         vl, vr, cl, cr = trace.along[i], work.along[i], np.sqrt(g * hl), np.sqrt(g * hr)
         ul, ur = ul if hl > 0 else ur, ur if hr > 0 else ul
-        u, c = (cl * ul + cr * ur) / max(cl + cr, _TINY), np.sqrt(0.5 * g * (hl + hr))
+        u, c = (cl * ul + cr * ur) / max(cl + cr, TINY), np.sqrt(0.5 * g * (hl + hr))
         back, forth = min(min(ul - cl, u - c), 0.0), max(max(ur + cr, u + c), 0.0)
         fastest = max(abs(ul) + cl, abs(ur) + cr)
         back, forth = -fastest if flux == RUSANOV else back, fastest if flux == RUSANOV else forth
-        spread = 1 / max(forth - back, _TINY)
+        spread = 1 / max(forth - back, TINY)
         # The flux is what leaves the left state, less what leaves the right one.
         out, into = forth * (ul - back) * hl * spread, back * (ur - forth) * hr * spread
         mass, pressure = out - into, 0.5 * g * (hr - hl) * (hr + hl)

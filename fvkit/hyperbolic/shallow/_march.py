@@ -1,6 +1,9 @@
 """Time steps over the blocks that hold water or lie beside it.
 
-A block writes only its own records, so the result does not depend on the number of threads.
+Large meshes are limited by memory, so a block takes its step as soon as the blocks around it have
+their traces, while it is still in the cache. Those that border another thread's share wait for a
+second phase. A block writes only its own water, so the result does not depend on the number of
+threads.
 """
 
 from typing import NamedTuple
@@ -12,22 +15,25 @@ from fvkit._compiled import compiled, prange, threaded
 from fvkit.hyperbolic.shallow._blocks import LANES, Method, Record, Records
 from fvkit.hyperbolic.shallow._fluxes import cross_sides
 from fvkit.hyperbolic.shallow._ports import cross_ports, fill_ghosts, share_discharge
+from fvkit.hyperbolic.shallow._prefetch import prefetch
 from fvkit.hyperbolic.shallow._reconstruction import reconstruct
 from fvkit.hyperbolic.shallow._update import (
     add_rain,
     add_springs,
     apply_losses,
     resist,
+    set_drag,
     settle,
     survey,
 )
 
 # `rate` is the Courant number for a unit step, set by the cell in `lane`. `awake` counts down once
 # the block is dry, which gives it a step to clear its traces. Water may appear in a `fed` block.
-# `entered` and `lost` are the account of the rain.
+# `entered` and `lost` are the account of the rain. `waiting` counts the blocks around that have yet
+# to set their traces in this step.
 STATUS = np.dtype(
     [("rate", float), ("entered", float), ("lost", float)]
-    + [(name, np.int64) for name in ("lane", "awake", "fed")]
+    + [(name, np.int64) for name in ("lane", "awake", "fed", "waiting")]
 )
 
 
@@ -58,6 +64,7 @@ class Room(NamedTuple):
     crossing: Records
     losses: Records
     fresh: Records
+    ready: Indices  # blocks that can take their step
 
 
 @threaded
@@ -82,7 +89,8 @@ def march(
     Returns the time, the steps taken, the greatest Courant rate now, and the place of its cell.
     """
     rows, port_starts, spring_starts = lists.rows, lists.port_starts, lists.spring_starts
-    slopes, crossing, losses, fresh = room
+    near_starts, near = lists.near_starts, lists.near
+    slopes, crossing, losses, fresh, ready = room
     first_ghost, last_forcing, pieces = len(status) * LANES, len(forcing) - 1, len(slopes)
     active, taken = np.empty(len(status), np.int64), 0
     while True:
@@ -94,42 +102,58 @@ def march(
         dt, reached = next_step(t, target, rate, pace)
         if taken == count or not (reached > t and dt * rate <= 1 + 1e-6):
             return t, taken, rate, place
-        n_active = _list_active(status, lists.near_starts, lists.near, active)
-        for piece in prange(pieces):
-            for k in range(*_share(np.int64(piece), pieces, n_active)):
-                block = active[k]
-                first, last = rows[block], rows[block + 1]
-                reconstruct(
-                    cells, block, forcing[min(block, last_forcing)], sides[first:last],
-                    traces[first:last], dt, method, slopes[piece],
-                )  # fmt: skip
-        for piece in prange(pieces):
-            for k in range(*_share(np.int64(piece), pieces, n_active)):
-                block = active[k]
-                cell, force = cells[block], forcing[min(block, last_forcing)]
-                own, lost, new = sides[rows[block] : rows[block + 1]], losses[piece], fresh[piece]
-                cross_sides(
-                    cell, own, traces, rows[block], first_ghost, method, crossing[piece], lost
-                )
-                own_ports = ports[port_starts[block] : port_starts[block + 1]]
-                cross_ports(own_ports, cell, traces, dt, method.g, lost)
-                apply_losses(cell, lost, dt, new)
-                if method.raining:
-                    add_rain(cell, force, dt, new, status[block])
-                add_springs(cell, springs[spring_starts[block] : spring_starts[block + 1]], dt, new)
-                if method.resisted:
-                    resist(cell, force, dt, method, new)
-                settle(cell, reached, method.dry, new)
-                _note(status[block], survey(cell, own, method, new))
+        n_active = _list_active(status, near_starts, near, active)
+        for phase in range(2):
+            for piece in prange(pieces):
+                start, stop = _share(np.int64(piece), pieces, n_active)
+                due, lost, new = ready[piece], losses[piece], fresh[piece]
+                for k in range(start, stop):
+                    block, ahead = active[k], active[min(k + 1, stop - 1)]
+                    if phase == 0:
+                        prefetch(cells[ahead : ahead + 1])
+                        prefetch(sides[rows[ahead] : rows[ahead + 1]])
+                        first, last = rows[block], rows[block + 1]
+                        reconstruct(
+                            cells, block, forcing[min(block, last_forcing)], sides[first:last],
+                            traces[first:last], dt, method, slopes[piece],
+                        )  # fmt: skip
+                        prefetch(traces[rows[ahead] : rows[ahead + 1]])
+                        others = near[near_starts[block] : near_starts[block + 1]]
+                        n_due = _release(status, others, active[start], active[stop - 1], due)
+                    else:
+                        due[0], n_due = block, int(status[block].waiting > 0)
+                    for b in due[:n_due]:
+                        cell, own = cells[b], sides[rows[b] : rows[b + 1]]
+                        force = forcing[min(b, last_forcing)]
+                        cross_sides(
+                            cell, own, traces, rows[b], first_ghost, method, crossing[piece], lost
+                        )
+                        own_ports = ports[port_starts[b] : port_starts[b + 1]]
+                        cross_ports(own_ports, cell, traces, dt, method.g, lost)
+                        apply_losses(cell, lost, dt, new)
+                        if method.raining:
+                            add_rain(cell, force, dt, new, status[b])
+                        add_springs(cell, springs[spring_starts[b] : spring_starts[b + 1]], dt, new)
+                        if method.resisted:
+                            resist(cell, force, dt, method, new)
+                        settle(cell, reached, method.dry, new)
+                        _note(status[b], survey(cell, own, method, new))
         t, taken = reached, taken + 1
 
 
 @threaded
 def begin(
-    method: Method, rows: Indices, status: Records, cells: Records, sides: Records, room: Room
+    method: Method,
+    rows: Indices,
+    status: Records,
+    cells: Records,
+    forcing: Records,
+    sides: Records,
+    room: Room,
 ) -> None:
-    """Set the `status` of the initial water."""
+    """Derive from new water what a step would have left behind."""
     for block in range(len(status)):
+        set_drag(cells[block], forcing[min(block, len(forcing) - 1)], method)
         own = sides[rows[block] : rows[block + 1]]
         _note(status[block], survey(cells[block], own, method, room.fresh[0]))
 
@@ -159,11 +183,28 @@ def _fastest(status: Records, rate: float, place: int) -> tuple[float, int]:
 def _list_active(status: Records, starts: Indices, near: Indices, active: Indices) -> int:
     count = 0
     for block in range(len(status)):
-        wanted, entry = status[block].fed + status[block].awake, starts[block]
-        while not wanted and entry < starts[block + 1]:
-            wanted, entry = status[near[entry]].awake, entry + 1
-        active[count] = block
+        wanted = status[block].fed
+        for entry in range(starts[block], starts[block + 1]):
+            wanted += status[near[entry]].awake
+        active[count], status[block].waiting = block, int(wanted > 0)
         count += wanted > 0
+    for block in active[:count]:
+        waiting = 0
+        for entry in range(starts[block], starts[block + 1]):
+            waiting += status[near[entry]].waiting > 0
+        status[block].waiting = waiting
+    return count
+
+
+@compiled
+def _release(status: Records, blocks: Indices, first: int, last: int, ready: Indices) -> int:
+    """Tell the `blocks` in this share that one more has its traces; list those that are `ready`."""
+    count = 0
+    for block in blocks:
+        if first <= block <= last and status[block].waiting > 0:
+            status[block].waiting -= 1
+            ready[count] = block
+            count += status[block].waiting == 0
     return count
 
 

@@ -134,11 +134,11 @@ def cross_ports(
         trace, i = traces[port.side // LANES], port.side % LANES
         depth, normal, along = trace.depth[i], trace.normal[i], trace.along[i]
         mass, push = 0.0, depth * normal * (max(normal, 0.0) + np.sqrt(g * depth))
-        if port.kind != WALL:
+        if port.kind != WALL and (port.kind != OUTFLOW or normal > 0):
             h, u = _open_state(port, depth, normal, trace.surface[i] - depth, g)
             mass = min(h * u, trace.supply[i])
             push = mass * u + 0.5 * g * (h - depth) * (h + depth)
-            along = port.along if mass < 0 and port.kind != OUTFLOW else along
+            along = port.along if mass < 0 else along
             cell.top_speed[i] = max(cell.top_speed[i], np.hypot(u, along) + 2 * np.sqrt(g * h))
             volume = port.lost - dt * port.length * mass  # Kahan's sum
             total = port.entered + volume
@@ -151,7 +151,7 @@ def cross_ports(
 @compiled
 def _open_state(port: Record, h: float, u: float, bed: float, g: float) -> tuple[float, float]:
     """The depth and velocity at a face, from those just inside."""
-    if port.kind == OUTFLOW:
+    if port.kind == OUTFLOW:  # which is a wall to an inflow, or that would feed on itself
         return h, u
     u, given = u if h > 0 else 0.0, max(port.level - bed, 0.0)
     if port.kind == LEVEL:

@@ -7,10 +7,11 @@ level surface stays level (Audusse, Bouchut, Bristeau, Klein and Perthame, 2004)
 import numpy as np
 
 from fvkit._compiled import compiled
-from fvkit.hyperbolic.shallow._blocks import LANES, Method, Record, Records
+from fvkit.hyperbolic.shallow._blocks import LANES, TINY, Method, Record, Records
 
 _SURFACE, _DEPTH, _U, _V = range(4)
-_TINY = 1e-300
+_SHORE = 0.3  # a neighbour with less than this share of a cell's depth counts as its shore
+_THINNING = 0.8  # the share of its depth that a cell may lack at a side
 
 # Room for one block, with a row for each of the four variables.
 SLOPES = np.dtype(
@@ -39,6 +40,7 @@ def reconstruct(
         _fit(sides[row], slopes)
     for row in range(len(sides)):
         _extend(sides[row], slopes)
+    _narrow(cell, slopes)
     _limit(method.second_order, slopes)
     _predict(cell, forcing, dt, method, slopes)
     for row in range(len(sides)):
@@ -51,9 +53,9 @@ def _clear(cell: Record, slopes: Record) -> None:
     for k in range(4):
         for i in range(LANES):
             slopes.x[k, i] = slopes.y[k, i] = slopes.down[k, i] = slopes.up[k, i] = 0.0
-            slopes.lowest[k, i], slopes.highest[k, i] = -_TINY, _TINY
+            slopes.lowest[k, i], slopes.highest[k, i] = -TINY, TINY
     for i in range(LANES):
-        slopes.swiftest[i], slopes.demand[i] = cell.u[i] ** 2 + cell.v[i] ** 2, _TINY
+        slopes.swiftest[i], slopes.demand[i] = cell.u[i] ** 2 + cell.v[i] ** 2, TINY
 
 
 @compiled
@@ -67,11 +69,11 @@ def _gather(cells: Records, side: Record, slopes: Record) -> None:
 
 @compiled
 def _compare(cell: Record, dry: float, slopes: Record) -> None:
-    """Turn the neighbours' values into differences. Dry land has no velocity to compare with."""
+    """Turn the neighbours' values into differences. A shore lends neither velocity nor height."""
     for i in range(LANES):
         depth, u, v = slopes.jump[_DEPTH, i], slopes.jump[_U, i], slopes.jump[_V, i]
         rise = (slopes.jump[_SURFACE, i] + depth) - (cell.bed[i] + cell.depth[i])
-        wet = depth > dry
+        wet = depth > dry + _SHORE * cell.depth[i]
         bank = (not wet) & (cell.depth[i] > dry) & (rise > 0)
         slopes.jump[_SURFACE, i] = 0.0 if bank else rise
         slopes.jump[_DEPTH, i] = depth - cell.depth[i]
@@ -101,6 +103,17 @@ def _extend(side: Record, slopes: Record) -> None:
 
 
 @compiled
+def _narrow(cell: Record, slopes: Record) -> None:
+    """Leave thin water a way out: some depth at each side, and a surface above the next one."""
+    for i in range(LANES):
+        fall, thinning, h = slopes.down[_SURFACE, i], slopes.down[_DEPTH, i], cell.depth[i]
+        slopes.down[_DEPTH, i] = max(thinning, -_THINNING * h)
+        # On a flat bed the two bounds must agree, or a false slope would appear.
+        alike = max(fall, -_THINNING * h - abs(fall - thinning))
+        slopes.down[_SURFACE, i] = 0.5 * fall if fall < -1.01 * h else alike
+
+
+@compiled
 def _limit(second_order: bool, slopes: Record) -> None:
     """Keep each side within the range of the neighbours (Barth and Jespersen, 1989)."""
     most = 1.0 if second_order else 0.0
@@ -126,7 +139,7 @@ def _predict(cell: Record, forcing: Record, dt: float, method: Method, slopes: R
         slopes.v[i] = v - half * (u * vx + v * vy + g * slopes.y[_SURFACE, i] + f * u)
         sliding = -dt * g * slopes.down[_SURFACE, i] * cell.crowding[i]
         waves = 2 * np.sqrt(g * (h + slopes.up[_DEPTH, i]))
-        cell.top_speed[i] = np.sqrt(slopes.swiftest[i]) + waves + 2 * sliding
+        cell.top_speed[i] = np.sqrt(slopes.swiftest[i]) + waves + 4 * sliding
     if method.resisted:
         for i in range(LANES):
             u, v = slopes.u[i], slopes.v[i]
@@ -157,10 +170,8 @@ def _trace(cell: Record, side: Record, trace: Record, method: Method, slopes: Re
 def _ration(cell: Record, traces: Records, dt: float, slopes: Record) -> None:
     """Share the cell's water among its sides, so that no step can take more than there is."""
     for i in range(LANES):
-        slopes.demand[i] = cell.depth[i] / max(
-            dt * cell.inverse_volume[i] * slopes.demand[i], _TINY
-        )
+        slopes.demand[i] = cell.depth[i] / max(dt * cell.inverse_volume[i] * slopes.demand[i], TINY)
     for row in range(len(traces)):
         trace = traces[row]
         for i in range(LANES):
-            trace.supply[i] *= min(slopes.demand[i], 1 / _TINY)
+            trace.supply[i] *= min(slopes.demand[i], 1 / TINY)

@@ -3,9 +3,7 @@
 import numpy as np
 
 from fvkit._compiled import compiled
-from fvkit.hyperbolic.shallow._blocks import LANES, Method, Record, Records
-
-_TINY = 1e-300
+from fvkit.hyperbolic.shallow._blocks import LANES, TINY, Method, Record, Records
 
 # Room for one block: the new depth and momentum, and the parts of its Courant number.
 FRESH = np.dtype([(name, float, LANES) for name in ("depth", "x", "y", "swept", "around")])
@@ -49,7 +47,7 @@ def _pour(fresh: Record, i: int, depth: float) -> float:
     held = fresh.depth[i]
     if depth < 0:
         depth = max(depth, -held)
-        kept = (held + depth) / max(held, _TINY)
+        kept = (held + depth) / max(held, TINY)
         fresh.x[i] *= kept
         fresh.y[i] *= kept
     fresh.depth[i] = held + depth
@@ -73,7 +71,7 @@ def resist(cell: Record, forcing: Record, dt: float, method: Method, fresh: Reco
     """
     for i in range(LANES):
         h, u, v = max(fresh.depth[i], method.dry), cell.u[i], cell.v[i]
-        drag = forcing.roughness[i] * (_inverse_cube_root(h) if method.manning else 1.0)
+        drag = _drag(forcing.roughness[i], h, method.manning)
         per_depth, turn = 1 / h, 0.5 * dt * forcing.coriolis[i]
         x, y, speed = fresh.x[i], fresh.y[i], np.sqrt(u * u + v * v)
         swifter = max(speed, np.sqrt(x * x + y * y) * per_depth)
@@ -85,6 +83,18 @@ def resist(cell: Record, forcing: Record, dt: float, method: Method, fresh: Reco
         scale = 1 / (slowing * slowing + turn * turn)
         fresh.x[i], fresh.y[i] = scale * (slowing * x + turn * y), scale * (slowing * y - turn * x)
         cell.drag[i] = drag
+
+
+@compiled
+def set_drag(cell: Record, forcing: Record, method: Method) -> None:
+    """Set the drag coefficients, as a step would have left them."""
+    for i in range(LANES):
+        cell.drag[i] = _drag(forcing.roughness[i], max(cell.depth[i], method.dry), method.manning)
+
+
+@compiled
+def _drag(roughness: float, h: float, manning: bool) -> float:
+    return roughness * (_inverse_cube_root(h) if manning else 1.0)
 
 
 @compiled
@@ -105,6 +115,7 @@ def settle(cell: Record, t: float, dry: float, fresh: Record) -> None:
         h = fresh.depth[i]
         per_depth = 1 / h if h > dry else 0.0
         u, v = fresh.x[i] * per_depth, fresh.y[i] * per_depth
+        u, v = 0.0 if abs(u) < TINY else u, 0.0 if abs(v) < TINY else v
         # What is left in a cell that all but drains is a ratio of two errors.
         speed, top = np.sqrt(u * u + v * v), cell.top_speed[i]
         kept = top / speed if speed > top else 1.0
@@ -122,7 +133,7 @@ def survey(cell: Record, sides: Records, method: Method, fresh: Record) -> tuple
     It is zero if the block is dry, and infinite if a value is not finite.
     """
     for i in range(LANES):
-        fresh.swept[i], fresh.around[i] = 0.0, _TINY
+        fresh.swept[i], fresh.around[i] = 0.0, TINY
     for row in range(len(sides)):
         side = sides[row]
         for i in range(LANES):
