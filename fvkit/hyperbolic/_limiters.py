@@ -8,6 +8,11 @@ faces get u + δ. A monotone flux then makes no new extremum if each u + δ is w
 where ν_σ is the Courant number of the waves that leave through σ, and ν is the cell's own. Every
 limiter ends by enforcing this, so the bounds hold up to the first-order time step. In 1D these are
 the limits of Sweby's TVD region, and Hancock's step then gives his flux limiters for a linear flux.
+
+Bounds do not ensure the entropy condition. If the flux is not convex, a steep reconstruction beside
+a shock that is joined to a fan lets the shock eat into the fan, however fine the mesh (Kurganov,
+Petrova and Popov, 2007). So such a flux gets minmod's slopes throughout, since a switch near the
+shock only makes that error smaller, and a cell is flat if its neighbours span an inflection.
 """
 
 from typing import NamedTuple
@@ -57,6 +62,8 @@ def reconstruct(
         waves.start,
         waves.per_unit,
     )
+    if waves.curved and limiter > MINMOD:
+        limiter = MINMOD
     for cell in range(start, stop):
         begin, end, value = offsets[cell], offsets[cell + 1], u[cell]
         gx = gy = down = up = 0.0
@@ -72,9 +79,16 @@ def reconstruct(
         limited = limiter >= BARTH_JESPERSEN
         flat = up == down or (limited and (up == 0 or down == 0))
         if waves.curved and limited and not flat:
-            # Steepening across an inflection gives a shock that breaks the entropy condition.
             nx, ny = (gx, gy) if pair else (1.0, 0.0)
             flat = _inflects(df, dg, first, per_unit, nx, ny, value + down, value + up)
+        if not limited and not flat:
+            # With nothing imposed where waves come in, a slope would feed on itself.
+            for side in range(begin, end):
+                face = sides[side] >> 1
+                if stencil.n_inner <= face < stencil.n_faces and neighbours[side] == cell:
+                    speed = a[face] * interpolate(df, first, per_unit, value)
+                    speed += b[face] * interpolate(dg, first, per_unit, value) if pair else 0.0
+                    flat |= speed < -1e-9 * abs(rates[cell] / stencil.inverse_capacities[cell])
         if flat:
             for side in range(begin, end):
                 states[sides[side]] = centre
@@ -90,7 +104,10 @@ def reconstruct(
             for side in range(begin, end):
                 change = gx * arms[side, 0] + gy * arms[side, 1]
                 lowest, highest = min(lowest, change), max(highest, change)
-            scale = min(down / min(lowest, down), up / max(highest, up))
+            # Half is minmod's share. On uneven triangles it would clip linear data too.
+            share = 1.0 if not waves.curved else 0.65 if end - begin == 3 else 0.5
+            fall, rise = share * down, share * up
+            scale = min(fall / min(lowest, fall), rise / max(highest, rise))
         elif limiter != UNLIMITED:
             # The cell has two faces, and the gradient is the mean of the slopes across them.
             axis = 0 if abs(arms[begin, 0]) > abs(arms[begin, 1]) else 1

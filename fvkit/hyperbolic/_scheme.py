@@ -61,6 +61,7 @@ class Scheme:
     hancock: bool
     cfl: float  # the share of the stability limit that the automatic step takes
     allow_unstable: bool
+    reach: float = 1.0  # the Courant limit; Beam and Warming's is 2 where all cells are alike
 
     @property
     def code(self) -> int:
@@ -77,20 +78,23 @@ class Scheme:
         upwinded = self.name in _UPWIND and self.name != "rusanov"
         return limiters.Reconstruction(self.limiter or 0, self.hancock, upwinded)
 
-    def courant_limit(self, waves: Waves, slowest: Floats, fastest: Floats) -> float:
-        """The greatest stable Courant number, for waves at these speeds along the axes."""
+    def courant_limit(self, turns: Floats, slowest: Floats, fastest: Floats) -> float:
+        """The greatest stable Courant number, for waves at these speeds along the axes.
+
+        `turns` are the values, strictly within the solution's range, at which the flux turns.
+        """
         noise = 1e-9 * max(-slowest.min(), fastest.max())
-        if self.name == "upwind" and len(waves.turns):
+        if self.name == "upwind" and len(turns):
             raise InputError(
                 'scheme="upwind" needs waves that go one way at each face, but the flux turns at '
-                f'u = {waves.turns.min():.6g}. Use "godunov" or "roe".'
+                f'u = {turns.min():.6g}. Use "godunov" or "roe".'
             )
         if self.name in ("left", "right"):
             wrong = -slowest.min() if self.name == "left" else fastest.max()
             return float(wrong <= noise)
         if self.code == fluxes.THREE_POINT:
             return float(np.sqrt(self.q)) if 0 < self.q <= 1 else 0.0
-        return 2.0 if self.name == "beam-warming" and waves.f == 0 else 1.0
+        return self.reach
 
 
 def spelled(name: Any) -> Any:

@@ -100,6 +100,7 @@ class Sweep:
         clipped = (low, high) if self.scheme.bounded and waves.f else (-np.inf, np.inf)
         kept = (low - slack, high + slack) if waves.f else (-_LARGEST, _LARGEST)
         self._limits = np.array([*clipped, *kept])
+        self._turns = waves.turns[(waves.turns > low) & (waves.turns < high)]
         self._custom_limit = 1.0
         if self._custom:
             self._custom_limit = min(custom_courant_limit(self._custom, waves, s) for s in (1, -1))
@@ -127,6 +128,8 @@ class Sweep:
             scale * (speed[inner] if pair else speed) for speed in (table.slowest, table.fastest)
         ]
         slowest, fastest = np.append(np.minimum(*ends), 0), np.append(np.maximum(*ends), 0)
+        if table.still:
+            slowest, fastest = 0 * slowest, 0 * fastest
         if self.scheme.code in (fluxes.THREE_POINT, fluxes.CUSTOM):
             # A viscosity that is tied to the grid must outweigh the speed at each single face.
             crossings = np.maximum(-slowest, fastest)[:-1] / np.abs(
@@ -135,7 +138,7 @@ class Sweep:
             if not self.scheme.custom or fluxes.GRID_SPEED in custom_rows(self.scheme.custom):
                 np.maximum.at(self.rates, stencil.left[inner], crossings)
         self.courant_limit = self._custom_limit * self.scheme.courant_limit(
-            table.waves, slowest, fastest
+            self._turns, slowest, fastest
         )
 
     def _by_cell(self, on_left: Floats, on_right: Floats) -> Floats:

@@ -63,6 +63,7 @@ class Survey:
     waves: Waves
     slowest: Floats  # the least and greatest h', for each column
     fastest: Floats
+    still: bool = False  # whether the range is one value, at which the flux turns
 
 
 def survey(flux: Flux, low: float, high: float, weights: Floats) -> Survey:
@@ -105,9 +106,11 @@ def survey(flux: Flux, low: float, high: float, weights: Floats) -> Survey:
         steepest=float(np.abs(slopes).max()),
         curved=len(bends) > 0,
     )
-    return Survey(
-        waves, spread(slowest - margin * (slowest < 0)), spread(fastest + margin * (fastest > 0))
-    )
+    # Where h never turns, a slope of the other sign is only the error of a difference.
+    one_way, rising = np.isinf(turns).all(axis=0), slowest + fastest > 0
+    slowest = np.where(one_way & rising, np.maximum(slowest, 0), slowest - margin * (slowest < 0))
+    fastest = np.where(one_way & ~rising, np.minimum(fastest, 0), fastest + margin * (fastest > 0))
+    return Survey(waves, spread(slowest), spread(fastest), low == high and not one_way.all())
 
 
 def is_defined(flux: Flux, u: float) -> bool:
@@ -124,7 +127,7 @@ def _opened(flux: Flux, low: float, high: float) -> tuple[float, float]:
     if high - low >= least:
         return low, high
     below, above = (least * is_defined(flux, u) for u in (low - least, high + least))
-    return low - below, high + (above or least)
+    return low - below, high + (above if above or below else least)
 
 
 def _finite(values: Floats, u: Floats, name: str) -> Floats:

@@ -56,7 +56,8 @@ class ConservationLaw(Transient):
         2 adds MUSCL's linear reconstruction.
     limiter : str, optional
         "barth-jespersen" (the default) or "unlimited". In 1D or with splitting, also "minmod",
-        "superbee", "van-leer" or "ultrabee".
+        "superbee", "van-leer" or "ultrabee". If the flux has an inflection within the range of u,
+        they all act as minmod, because sharper ones converge to a wrong shock.
     source : coefficient
         What is **added** per unit time and area. It may depend on t and u.
     stepping : {"hancock", "heun"}
@@ -110,6 +111,13 @@ class ConservationLaw(Transient):
         carrier = self._carrier()
         if self.form == "advective" and len(laws) < 2:
             carrier = in_advective_form(carrier, mesh, by_axis=splitting is not None)
+        if scheme.name == CENTRED_IMPLICIT and len(carrier.outlets.cells):
+            raise InputError(
+                'scheme="centred-implicit" takes neither form="advective" nor a flow that has '
+                "wells or a source. Use an explicit scheme."
+            )
+        if scheme.name == "beam-warming" and not laws and _is_uniform(mesh, carrier):
+            scheme = replace(scheme, reach=2.0)
         source = bind(self.source, cells_of(mesh), "source", Rules(mean=True, variables="tu"))
         problem = ExplicitProblem(
             "u",
@@ -168,6 +176,20 @@ class ConservationLaw(Transient):
             upwind.look_ahead(schedule.start, schedule.until)
             schedule = replace(schedule, dt=min(upwind.automatic_step, schedule.until) or None)
         return ImplicitStepper(centred, 1.0, 1.0, schedule)
+
+
+def _is_uniform(mesh: Mesh, carrier: Carrier) -> bool:
+    """Whether all cells are alike: equal, with no boundary, and in one steady velocity."""
+    if (
+        carrier.timed
+        or len(mesh.boundary_faces)
+        or np.ptp(mesh.volumes) > 1e-9 * mesh.volumes.max()
+    ):
+        return False
+    rates = carrier.rates(0.0)[..., : mesh.n_faces] * mesh.face_normals.sum(axis=1)
+    axes = np.abs(mesh.face_normals).argmax(axis=1)
+    spreads = [np.ptp(rates[axes == axis]) for axis in np.unique(axes)]
+    return bool(max(spreads) <= 1e-9 * np.abs(rates).max())
 
 
 def _by_axis(mesh: Mesh, n_outlets: int, advective: bool) -> tuple[Mask, Mask]:

@@ -6,6 +6,7 @@ boundary data. A step that leaves the range is undone, and taken again for a wid
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from fvkit.hyperbolic._sweep import Solution, Sweep
 from fvkit.hyperbolic._waves import Flux, is_defined
 from fvkit.models._carrier import Carrier
 from fvkit.models._reaction import Reaction
+from fvkit.models._sampled_step import sampled_step
 from fvkit.stepping import Budget, State
 from fvkit.stepping._budget import close_budget
 from fvkit.stepping._loop import Schedule
@@ -83,6 +85,7 @@ class ExplicitStepper:
         self._plan: Plan | None = None
         self._rate, self._fastest_cell, self._courant_limit = 0.0, 0, np.inf
         self._initial, self._horizon = problem.initial, schedule.start
+        self._sampled_step = np.inf
         self._carry(schedule.start)
         self._cover(problem.initial.min(), problem.initial.max(), schedule.start)
         self._load(schedule.start, first=True)
@@ -99,7 +102,7 @@ class ExplicitStepper:
         problem = self._problem
         varying = self._timed or problem.carrier.timed or problem.reaction.active
         longest = self._horizon / _LEAST_STEPS if varying else np.inf
-        return min(problem.scheme.cfl * self.limit, longest)
+        return min(problem.scheme.cfl * self.limit, longest, self._sampled_step)
 
     def look_ahead(self, t: float, horizon: float) -> None:
         """Sample the data up to the next output time, so that a step cannot leap over a lull."""
@@ -111,12 +114,19 @@ class ExplicitStepper:
             self._admit((self._evaluate_ports(sample)[0] for sample in times), t)
         self._sample_velocity(t)
         self._check(t)
+        self._follow_data(t)
 
     def advance(self, t: float, target: float, max_steps: int) -> tuple[float, int]:
         problem, dt = self._problem, self._schedule.dt
         self.look_ahead(t, target)
         while True:
             longest = problem.reaction.longest_step(t, self.solution.read, dt)
+            if dt is None:
+                trial = min(self.automatic_step, longest, target - t)
+                scale = max(-self._low, self._high)
+                longest = min(
+                    longest, problem.reaction.safe_step(t, self.solution.read, trial, scale)
+                )
             if self._plan is None or not self._plan.left or self._plan.step > longest * (1 + 1e-6):
                 self._plan = plan_steps(
                     t, target, dt or min(self.automatic_step, longest), dt is not None
@@ -174,6 +184,7 @@ class ExplicitStepper:
             self._rate = rate
         self._plan, self._horizon = recalled(memory, t)
         self._check(t)
+        self._follow_data(t)
 
     def check_step(self, dt: float, t: float) -> None:
         """Refuse a step that is not stable."""
@@ -190,6 +201,27 @@ class ExplicitStepper:
             )
         if self._schedule.dt is not None:
             self.check_step(self._schedule.dt, t)
+
+    def _follow_data(self, t: float) -> None:
+        """Keep the automatic step short enough for whatever varies in time, up to the horizon."""
+        self._sampled_step = np.inf
+        if self._schedule.dt is not None or self._horizon <= t:
+            return
+        problem, source = self._problem, self._problem.reaction.source
+        varying: list[Callable[[float], Floats]] = []
+        if problem.boundary.outside.timed:
+            varying.append(problem.boundary.outside)
+        if problem.boundary.inflow.timed:
+            varying.append(problem.boundary.inflows)
+        if problem.carrier.outlets.timed:
+            varying.append(problem.carrier.outlets.injected)
+        if problem.carrier.timed:
+            varying.append(problem.carrier.rates)
+        if "t" in source.variables:
+            varying.append(partial(source, u=self.solution.read()))
+        for data in varying:
+            step = sampled_step(data, t, self._horizon, self.automatic_step)
+            self._sampled_step = min(self._sampled_step, step)
 
     def _evaluate_ports(self, t: float) -> tuple[Floats, Floats]:
         """The states beyond the ports, and the fluxes imposed through them."""

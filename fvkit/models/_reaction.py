@@ -7,10 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from fvkit._arguments import Floats
+from fvkit.errors import InputError
 from fvkit.fields import Field
 from fvkit.stepping._stepper import refuse_unstable
 
 _ACCURATE = 0.2  # the automatic step, as a share of the reaction's own time scale
+_SLIGHT = 0.01  # an error in one step, as a share of the size of u, that a jump may cause
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +67,25 @@ class Reaction:
             return min(_ACCURATE * scale, self._decay_step)
         refuse_unstable(dt, 4 * scale, self.source.sites.mesh, cell, t, ": the source is stiff")
         return np.inf
+
+    def safe_step(self, t: float, read: Callable[[], Floats], step: float, scale: float) -> float:
+        """Halve `step` until the source holds over it; return infinity if it does already.
+
+        The slope misses a source that is flat here and steep further on, as 1 - u³ is from 0.
+        """
+        if "u" not in self.source.variables:
+            return np.inf
+        values = read()
+        growth, allowed = self._growth(t, values), _SLIGHT * max(scale, np.abs(values).max())
+        for halvings in range(60):
+            trial = step / 2**halvings
+            try:
+                change = np.abs(self._growth(t, values + trial / 2 * growth) - growth).max()
+            except InputError:  # the step would leave the values for which the source is defined
+                continue
+            if change <= _ACCURATE * np.abs(growth).max() + allowed / trial:
+                break
+        return trial if halvings else np.inf
 
     @cached_property
     def _decay_step(self) -> float:
