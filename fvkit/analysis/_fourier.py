@@ -76,8 +76,8 @@ class LinearStep:
         # (|G|² - 1) / (4 sin²(θ/2)), in a form that keeps its digits for the longest waves.
         overlaps = np.correlate(self.weights, self.weights, "full")[len(self.weights) :]
         lags = np.arange(1, len(self.weights))
-        shapes = lags * np.sinc(np.outer(_ANGLES, lags) / (2 * np.pi))
-        shapes = (shapes / np.sinc(_ANGLES[:, None] / (2 * np.pi))) ** 2
+        sines = lags * np.sinc(np.outer(_ANGLES, lags) / (2 * np.pi))
+        shapes = (sines / np.sinc(_ANGLES[:, None] / (2 * np.pi))) ** 2
         return bool((shapes @ overlaps >= -_ROUNDING * (shapes @ np.abs(overlaps) + 1)).all())
 
     def amplification(self, theta: ArrayLike) -> np.ndarray:
