@@ -12,6 +12,7 @@ from fvkit._arguments import Indices
 from fvkit._compiled import compiled
 from fvkit.hyperbolic.shallow._blocks import LANES, Method, Record, Records
 
+# The kinds after OUTFLOW impose data.
 WALL, OUTFLOW, LEVEL, DISCHARGE, VELOCITY, RADIATION = range(6)
 
 # `cell`, `side` and `ghost` are places. A `level` that is not given is -inf. `total` is the inflow
@@ -86,42 +87,41 @@ def fill_ghosts(
         block, i = port.cell // LANES, port.cell % LANES
         depth, bed, u, v = _water(cells, port.cell)
         side, normal = sides[port.side // LANES], u * port.nx + v * port.ny
-        x, y = 2.0 * side.arm_x[i], 2.0 * side.arm_y[i]
-        if port.kind == WALL:
-            u, v = u - 2 * normal * port.nx, v - 2 * normal * port.ny
-        elif port.kind == OUTFLOW:
-            # The surface may go on falling as in uniform flow. More freedom would let it drift.
-            if depth > method.dry:
-                fall = cells[block].drag[i] * np.hypot(u, v) * (u * x + v * y) / (method.g * depth)
-                bed -= max(fall, 0.0)
-        else:
+        if port.kind > OUTFLOW:
             h, speed = _open_state(port, depth, normal, bed, method.g)
             rate = (abs(speed) + np.sqrt(method.g * h)) * cells[block].crowding[i]
             if h > 0 and rate > greatest:
                 greatest, where = rate, port.cell
+        if port.kind == WALL:
+            u, v = u - 2 * normal * port.nx, v - 2 * normal * port.ny
+        elif depth > method.dry:
+            # The surface may follow the bed as far as friction holds it, as in uniform flow.
+            # Free extrapolation is unstable.
+            x, y = side.arm_x[i], side.arm_y[i]
+            held = (
+                2 * cells[block].drag[i] * np.hypot(u, v) * abs(u * x + v * y) / (method.g * depth)
+            )
             own = sides[rows[block] : rows[block + 1]]
-            depth, bed, u, v = _extrapolated(cells, port.cell, own, x, y, method.dry)
+            deepening, rise = _trend(cells, port.cell, own, x, y)
+            # The depth is carried downstream only: against the flow it would feed back.
+            deepening = min(max(deepening, -held, -0.5 * depth), held) if normal > 0 else 0.0
+            depth, bed = depth + deepening, bed + min(max(rise, -held), held) - deepening
         ghost, j = cells[port.ghost // LANES], port.ghost % LANES
         ghost.depth[j], ghost.bed[j], ghost.u[j], ghost.v[j] = depth, bed, u, v
     return greatest, where
 
 
 @compiled
-def _extrapolated(
-    cells: Records, place: int, sides: Records, x: float, y: float, dry: float
-) -> tuple[float, float, float, float]:
-    """The water at (x, y) from a cell's centre, or the cell's own beside a bore or a shore."""
-    own, i = _water(cells, place), place % LANES
-    depth, bed, u, v = own
+def _trend(cells: Records, place: int, sides: Records, x: float, y: float) -> tuple[float, float]:
+    """How much deeper the water is, and higher the bed, at (x, y) from a cell's centre."""
+    own, i, deepening, rise = _water(cells, place), place % LANES, 0.0, 0.0
     for row in range(len(sides)):
-        weight = sides[row].fit_x[i] * x + sides[row].fit_y[i] * y
-        if weight != 0:
-            other = _water(cells, np.int64(sides[row].neighbour[i]))
-            if own[0] <= dry or abs(other[0] - own[0]) > 0.1 * own[0]:
-                return own
-            depth, bed = depth + weight * (other[0] - own[0]), bed + weight * (other[1] - own[1])
-            u, v = u + weight * (other[2] - own[2]), v + weight * (other[3] - own[3])
-    return (depth, bed, u, v) if depth > dry else own
+        side = sides[row]
+        other = _water(cells, np.int64(side.neighbour[i]))
+        weight = side.fit_x[i] * x + side.fit_y[i] * y
+        deepening += weight * (other[0] - own[0])
+        rise += weight * (other[1] - own[1])
+    return deepening, rise
 
 
 @compiled
@@ -134,6 +134,7 @@ def cross_ports(
         trace, i = traces[port.side // LANES], port.side % LANES
         depth, normal, along = trace.depth[i], trace.normal[i], trace.along[i]
         mass, push = 0.0, depth * normal * (max(normal, 0.0) + np.sqrt(g * depth))
+        # A free outflow is a wall to entering water, which would feed on itself.
         if port.kind != WALL and (port.kind != OUTFLOW or normal > 0):
             h, u = _open_state(port, depth, normal, trace.surface[i] - depth, g)
             mass = min(h * u, trace.supply[i])
@@ -151,7 +152,7 @@ def cross_ports(
 @compiled
 def _open_state(port: Record, h: float, u: float, bed: float, g: float) -> tuple[float, float]:
     """The depth and velocity at a face, from those just inside."""
-    if port.kind == OUTFLOW:  # which is a wall to an inflow, or that would feed on itself
+    if port.kind == OUTFLOW:
         return h, u
     u, given = u if h > 0 else 0.0, max(port.level - bed, 0.0)
     if port.kind == LEVEL:
