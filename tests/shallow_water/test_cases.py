@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+from running import run_case
+
+
+def test_dam_break(tmp_path, swashes):
+    case = run_case("dam_break", tmp_path)
+    assert case.error < 3e-3
+    assert np.abs(case.wet.depth - swashes(1, 3, 1, 1, 400).depth).mean() < 6e-6
+
+
+def test_hydraulic_jump(tmp_path, swashes):
+    exact = swashes(1, 1, 1, 3, 400)
+    jump = exact.x[exact.u**2 > 9.81 * exact.depth].max()
+    assert run_case("hydraulic_jump", tmp_path).jump == pytest.approx(jump, abs=0.07)
+
+
+def test_thacker_bowl_beats_anuga(tmp_path):
+    case = run_case("thacker_bowl", tmp_path)
+    assert case.mesh.n_cells <= 5830
+    assert case.error < 0.083  # ANUGA 4.2.0, DE1, on 5,830 triangles
+    assert case.water.budget.imbalance < 1e-12
+
+
+def test_tidal_channel(tmp_path):
+    assert run_case("tidal_channel", tmp_path).error < 1e-3
+
+
+def test_tidal_bay(tmp_path):
+    bay = run_case("tidal_bay", tmp_path).bay
+    assert bay.budget.imbalance < 1e-12
+    assert 1.5 < bay.probes["harbour"]["surface"].max() < 1.9  # a short bay amplifies a little
+    assert np.isfinite(bay.arrival_time[bay.bed > 0]).any()
+    # The flood leans on the shore to its right, and the ebb on the other.
+    t, tilt = (
+        bay.probes["south"]["t"],
+        bay.probes["south"]["surface"] - bay.probes["north"]["surface"],
+    )
+    assert tilt[t < 0.2 * bay.t].mean() > 0 > tilt[np.abs(t / bay.t - 0.5) < 0.2].mean()
+
+
+def test_monai_valley_matches_the_tank_as_well_as_anuga(tmp_path, public_data):
+    case = run_case("monai_valley", tmp_path, public_data / "monai")
+    assert case.mesh.n_cells <= 23_912
+    # ANUGA 4.2.0, DE0, whose figures have two decimals.
+    assert (np.round(case.errors, 2) <= [0.38, 0.38, 0.45]).all()
+    assert case.peaks == pytest.approx([3.69, 3.90, 4.54], rel=0.1)
+    assert case.tank.budget.imbalance < 1e-12
