@@ -174,6 +174,8 @@ class ImplicitStepper:
             later = problem.breaks[problem.breaks > t * (1 + 1e-12)][:1]
             end = float(later[0]) if len(later) and later[0] < target * (1 - 1e-12) else target
             self._plan = Plan(t, end, end - t, 1)
+            if end < target:  # a short record may hold a pulse that no sample has met
+                self._widen_reach(self._scheme.outlook(self.level, np.array([(t + end) / 2]), end - t))
         longest = self._horizon / _LEAST_STEPS if problem.timed else np.inf
         while True:
             plan = self._plan = _resized(self._plan, min(self._trial_step, longest))

@@ -30,8 +30,8 @@ class SplitStepper:
         schedule: Schedule,
     ) -> None:
         self._advection = ExplicitStepper(advective, replace(schedule, dt=None))
-        # The maximum principle that a lower θ would keep does not hold on hybrid cells anyway.
-        theta = 1.0 if dispersive.layout.hybrid.any() else None
+        # The maximum principle that a higher θ would keep does not hold on hybrid cells anyway.
+        theta = 0.5 if dispersive.layout.hybrid.any() else None
         self._dispersion = ImplicitStepper(dispersive, theta, tolerance, schedule)
         self.mesh, self.points = self._advection.mesh, self._advection.points
         self.wells = self._advection.wells

@@ -65,7 +65,7 @@ class ThetaScheme:
         # Just inside the step, so that data which jumps at its ends counts on the right side.
         early, late = (
             t + 1e-13 * dt + 2 * np.spacing(t),
-            t + dt * (1 - 1e-13) - 4 * np.spacing(t + dt),
+            t + dt * (1 - 1e-13) - 8 * np.spacing(t + dt),
         )
         old = self._balanced(level.values, early) if theta < 1 else None
         carried = np.zeros(size) if old is None else (1 - theta) * old.rate

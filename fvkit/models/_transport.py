@@ -91,7 +91,7 @@ class Transport(Transient):
     implicit: bool = False
     theta: float = 1.0
     advection: str | float = "exponential"
-    tolerance: float = 1e-5
+    tolerance: float = 1e-4
     _initial_fields = (("initial", "concentration"),)
     _advective: ExplicitProblem = field(init=False, repr=False)
     _dispersion: Floats = field(init=False, repr=False)

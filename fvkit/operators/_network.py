@@ -53,6 +53,10 @@ class Network:
         shape = (len(inside), self.n_nodes)
         return sparse.csr_array((signs.ravel(), nodes.ravel(), starts), shape=shape)
 
+    @cached_property
+    def _transposed(self) -> sparse.csc_array:
+        return self.incidence.T
+
     def flux(
         self,
         values: Floats,
@@ -78,7 +82,7 @@ class Network:
 
     def outflow(self, flux: Floats) -> Floats:
         """What leaves each node."""
-        return self.incidence.T @ flux
+        return self._transposed @ flux
 
     def flux_matrix(self) -> sparse.csr_array:
         """The linear part of `flux`, without advection."""

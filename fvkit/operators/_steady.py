@@ -80,10 +80,12 @@ def solve_steady(mesh: Mesh, network: Network, loads: Loads, integrated: bool = 
     outside = loads.outside - datum[parts.of_outer_links]
     values, change = np.zeros(network.n_nodes), np.empty(network.n_nodes)
     flux = network.flux(values, outside, loads.inflow, loads.bias)
+    # When the loads cancel, as in still water under gravity, only their rounding is left to flow.
+    noise = _EPSILON * np.abs(flux).sum()
     for attempt in range(_ROUNDS + 1):
         residual = -network.outflow(flux)
         residual[: mesh.n_cells] += loads.sources
-        excess = _excess(network, parts, loads, values, flux, residual, diagonal)
+        excess = _excess(network, parts, loads, values, flux, residual, diagonal, noise)
         if excess <= 1 or not np.isfinite(excess) or attempt == _ROUNDS:
             break
         change[order] = solver(residual[order], max(0.1 / excess, 1e-12) if attempt else 1e-12)
@@ -190,6 +192,7 @@ def _excess(
     flux: Floats,
     residual: Floats,
     diagonal: Floats,
+    noise: float,
 ) -> float:
     """The true residual over its tolerance, in the worst part and at the worst node."""
     sizes = np.abs(flux)
@@ -197,7 +200,7 @@ def _excess(
     handled = sum_by(network.tails, sizes, network.n_nodes)
     handled += sum_by(network.heads[inside], sizes[inside], network.n_nodes)
     through = parts.total(np.abs(loads.sources), sizes[network.outer])
-    allowed = _TOLERANCE * through + _EPSILON * parts.total(handled)
+    allowed = _TOLERANCE * (through + noise) + _EPSILON * parts.total(handled)
     # Little flows in a tight region, so there the residual is judged by the error that it implies.
     locally = _TOLERANCE * (np.abs(diagonal) * np.abs(values).max() + handled)
     tiny = np.finfo(float).tiny

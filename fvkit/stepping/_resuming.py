@@ -16,6 +16,7 @@ from fvkit.mesh import Mesh
 from fvkit.stepping._state import State
 from fvkit.stepping._stepper import Stepper
 
+_STEP_OPTIONS = ("tolerance", "cfl", "allow_unstable")  # a run may go on with others
 _PURE_FUNCTIONS = ("flux", "relative_permeability")  # safe to call, so told apart by their values
 
 
@@ -49,7 +50,7 @@ def origin_of(model: Any, start: Any) -> tuple[Any, Checkpoint | None]:
     if origin.model != name:
         raise InputError(f"start is from a {origin.model} model, but this is a {name} model.")
     now = _arguments(model)
-    changed = [key for key, value in origin.arguments.items() if not _alike(value, now.get(key))]
+    changed = [key for key, value in origin.arguments.items() if not _alike(value, now.get(key, value))]
     if not isinstance(start, State):
         if changed:
             raise InputError(
@@ -84,7 +85,7 @@ def checksum(arrays: Mapping[str, Any]) -> int:
 
 
 def _arguments(model: Any) -> dict[str, Any]:
-    skipped = {"mesh", *(key for key, _ in model._initial_fields)}
+    skipped = {"mesh", *_STEP_OPTIONS, *(key for key, _ in model._initial_fields)}
     return {
         key.name: _summary(getattr(model, key.name), key.name in _PURE_FUNCTIONS)
         for key in fields(model)

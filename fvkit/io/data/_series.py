@@ -16,6 +16,7 @@ from fvkit.io.data._sampling import LARGEST, finite, round_off, settle, span
 
 # A sum of millions of time steps may miss the end of the record by this fraction of its length.
 _DRIFT = 1e-9
+_ROUNDING = 4e-16  # a time that is short of a step by no more than this share has reached it
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,12 +59,12 @@ class TimeSeries:
         if isinstance(t, float | int) and abs(t) < LARGEST:
             return self._at(t)
         t = finite(t, "t")
-        first, last, nudge = self._limits
+        first, last = self._limits
         if (outside := (t < first) | (t > last)).any():
             raise self._outside(t[outside][0])
         if self.method == "linear":
             return np.interp(t, self.times, self.values)
-        return self.values[np.searchsorted(self.times[1:], t + nudge, side="right")]
+        return self.values[np.searchsorted(self.times[1:], t + np.abs(t) * _ROUNDING, side="right")]
 
     def __repr__(self) -> str:
         since = f" from {self.origin}" if self.origin else ""
@@ -74,12 +75,12 @@ class TimeSeries:
 
     def _at(self, t: float) -> float:
         """Look up one time without NumPy's overhead, since this happens at every time step."""
-        first, last, nudge = self._limits
+        first, last = self._limits
         if not first <= t <= last:
             raise self._outside(t)
         times, values = self.times.data, self.values.data
         if self.method == "step":
-            return values[bisect_right(times, t + nudge, 1) - 1]
+            return values[bisect_right(times, t + abs(t) * _ROUNDING, 1) - 1]
         row = bisect_right(times, t, 1) - 1
         if t <= times[row] or row == len(times) - 1:
             return values[row]
@@ -87,12 +88,11 @@ class TimeSeries:
         return values[row] + slope * (t - times[row])
 
     @cached_property
-    def _limits(self) -> tuple[float, float, float]:
-        """The times that may be asked for, and how early a step is taken to have begun."""
+    def _limits(self) -> tuple[float, float]:
+        """The times that may be asked for."""
         first, last = float(self.times[0]), float(self.times[-1])
         slack = _DRIFT * (last - first) + round_off(first, last)
-        nudge = min(slack, 1e-6 * float(np.diff(self.times).min(initial=np.inf)))
-        return (-np.inf, np.inf, nudge) if self.hold else (first - slack, last + slack, nudge)
+        return (-np.inf, np.inf) if self.hold else (first - slack, last + slack)
 
     def _outside(self, t: float) -> InputError:
         return InputError(
