@@ -64,21 +64,22 @@ def face_fluxes(
     if len(states):
         pairs = states[2 * start : 2 * stop]
         for i in range(size):
-            left[i], right[i] = pairs[2 * i], pairs[2 * i + 1]
+            left[i], right[i] = _clip(pairs[2 * i], low, high), _clip(pairs[2 * i + 1], low, high)
         for i in range(size if port else 0):
             within = start + i >= stencil.n_faces and right_cells[i] == left_cells[i]
-            right[i] = left[i] if within else u[right_cells[i]]
+            right[i] = left[i] if within else _clip(u[right_cells[i]], low, high)
     else:
         for i in range(size):
-            left[i], right[i] = u[left_cells[i]], u[right_cells[i]]
+            left[i] = _clip(u[left_cells[i]], low, high)
+            right[i] = _clip(u[right_cells[i]], low, high)
 
     # The boundary Riemann problem is always solved exactly.
     code, a = GODUNOV if port else formula.code, weights[0, start:stop]
     if waves.f == 0 and code == GODUNOV:
         for i in range(size):
-            out[i] = a[i] * (left[i] if a[i] > 0 else right[i])
+            out[i] = max(a[i], 0.0) * left[i] + min(a[i], 0.0) * right[i]
         return
-    _evaluate(rows, start, size, low, high, weights, waves)
+    _evaluate(rows, start, size, weights, waves)
     if code == GODUNOV:
         _godunov(rows, start, a, waves, out)
     elif code == ENGQUIST_OSHER:
@@ -98,19 +99,21 @@ def face_fluxes(
 
 
 @compiled
-def _evaluate(
-    rows: Floats, start: int, size: int, low: float, high: float, weights: Floats, waves: Waves
-) -> None:
+def _clip(u: float, low: float, high: float) -> float:
+    """Rounding must not take u to where the flux is undefined, as u**1.5 is below zero."""
+    u = low if u < low else u
+    return high if u > high else u
+
+
+@compiled
+def _evaluate(rows: Floats, start: int, size: int, weights: Floats, waves: Waves) -> None:
     """Fill in h at both states."""
     a, b, spare = weights[0, start:], weights[-1, start:], rows[_SPEED]
     for side in range(2):
         u, h = rows[_LEFT + side], rows[_F_LEFT + side]
-        # Rounding must not take u to where the flux is undefined, as u**1.5 is below zero.
-        for i in range(size):
-            u[i] = min(max(u[i], low), high)
         if waves.f:
-            call_block(waves.f, u, h, size)
-        f = h if waves.f else u
+            call_block(waves.f, u, spare, size)
+        f = spare if waves.f else u
         for i in range(size):
             h[i] = a[i] * f[i]
         if waves.g:
@@ -138,14 +141,27 @@ def _load(
 def _godunov(rows: Floats, start: int, a: Floats, waves: Waves, out: Floats) -> None:
     """The least h between the states if they rise from left to right, or else the greatest."""
     left, right, f_left, f_right = rows[_LEFT], rows[_RIGHT], rows[_F_LEFT], rows[_F_RIGHT]
-    at, value = rows[_SPEED], rows[GRID_SPEED]
     for i in range(len(out)):
-        out[i] = f_left[i] if (f_left[i] < f_right[i]) == (left[i] < right[i]) else f_right[i]
+        out[i] = _extreme(left[i] < right[i], f_left[i], f_right[i])
     for turn in range(len(waves.turns)):
-        _load(waves.turns[turn], waves.turn_values[turn], start, a, waves.g != 0, at, value)
-        for i in range(len(out)):
-            between = (left[i] < at[i]) != (right[i] < at[i])
-            out[i] = value[i] if between & ((value[i] < out[i]) == (left[i] < right[i])) else out[i]
+        if waves.g:
+            at, values = waves.turns[turn, start:], waves.turn_values[turn, start:]
+            for i in range(len(out)):
+                out[i] = _with_turn(left[i], right[i], out[i], at[i], values[i])
+        else:
+            place, value = waves.turns[turn, 0], waves.turn_values[turn, 0]
+            for i in range(len(out)):
+                out[i] = _with_turn(left[i], right[i], out[i], place, a[i] * value)
+
+
+@compiled
+def _extreme(least: bool, one: float, other: float) -> float:
+    return one if (one < other) == least else other
+
+
+@compiled
+def _with_turn(left: float, right: float, so_far: float, at: float, value: float) -> float:
+    return _extreme(left < right, value if (left < at) != (right < at) else so_far, so_far)
 
 
 @compiled

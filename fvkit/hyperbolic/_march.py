@@ -16,6 +16,8 @@ from fvkit.hyperbolic._waves import Waves
 
 # Values this small are set to zero: a front's tail would otherwise fill with slow subnormals.
 _NEGLIGIBLE = 1e-280
+# A table, because a branch on the side of a face could not be predicted.
+_SIGNS = np.array([1.0, -1.0])
 
 
 @threaded
@@ -120,8 +122,7 @@ def _update(
         outflow = 0.0
         for place in range(offsets[cell], offsets[cell + 1]):
             side = sides[np.uint32(place)]
-            flux = fluxes[side >> np.uint32(1)]
-            outflow += -flux if side & 1 else flux
+            outflow += _SIGNS[side & np.uint32(1)] * fluxes[side >> np.uint32(1)]
         change = dt * inverses[cell] * outflow
         value = 0.5 * (old[cell] + new[cell] - change) if stage else old[cell] - change
         new[cell] = 0.0 if abs(value) < _NEGLIGIBLE else value

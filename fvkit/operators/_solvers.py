@@ -8,12 +8,14 @@ from scipy import sparse
 
 from fvkit._arguments import Floats
 from fvkit.errors import SolverError
+from fvkit.operators._cholesky import blocked_solve
 
 # Up to these sizes a factorisation beats multigrid, for one right-hand side and for many.
 _DIRECT_ONCE = 50_000
 _DIRECT_OFTEN = 1_200_000
 # Beyond this size a factorisation takes too much memory to be the way out of slow convergence.
 _DIRECT_AT_MOST = 6_000_000
+_BLOCKED_FROM = 30_000  # entries
 
 _PATIENCE = 80  # iterations that multigrid may need while a factorisation is possible
 _MAX_ITERATIONS = 2_000
@@ -32,7 +34,7 @@ class LinearSolver:
         # Scaled by a power of two, so that units change nothing and products cannot overflow.
         self._scale = _power_of_two(matrix.diagonal())
         self._matrix = matrix / self._scale
-        self._symmetric = symmetric
+        self._symmetric, self._reused = symmetric, reused
         self._factors: Callable[[Floats], Floats] | None = None
         self.iterations = 0
         size = matrix.shape[0]
@@ -63,7 +65,9 @@ class LinearSolver:
         try:
             if self._symmetric:
                 upper = sparse.csc_matrix(sparse.tril(self._matrix, format="csr").T)
-                self._factors = qdldl.Solver(upper, upper=True).solve
+                factors = qdldl.Solver(upper, upper=True)
+                blocked = self._reused and upper.nnz > _BLOCKED_FROM
+                self._factors = blocked_solve(factors) if blocked else factors.solve
             else:
                 self._factors = splu(self._matrix.tocsc()).solve
         except (RuntimeError, ValueError) as error:
@@ -103,7 +107,7 @@ def _dot(a: Floats, b: Floats) -> Any:
 
 
 def _power_of_two(values: Floats) -> float:
-    return float(np.ldexp(1.0, np.frexp(np.abs(values).max())[1]))
+    return float(np.ldexp(1.0, np.frexp(max(values.max(), -values.min()))[1]))
 
 
 def _multigrid(matrix: sparse.csr_array) -> Callable[[Floats], Floats]:

@@ -86,9 +86,13 @@ def solve_steady(mesh: Mesh, network: Network, loads: Loads, integrated: bool = 
         residual = -network.outflow(flux)
         residual[: mesh.n_cells] += loads.sources
         excess = _excess(network, parts, loads, values, flux, residual, diagonal, noise)
-        if excess <= 1 or not np.isfinite(excess) or attempt == _ROUNDS:
+        # With factors, a second pass is nearly free and leaves only rounding for transport to feel.
+        polish = attempt == 1 and solver.method == "direct"
+        if (excess <= 1 and not polish) or not np.isfinite(excess) or attempt == _ROUNDS:
             break
-        change[order] = solver(residual[order], max(0.1 / excess, 1e-12) if attempt else 1e-12)
+        change[order] = solver(
+            residual[order], max(0.1 / max(excess, 1), 1e-12) if attempt else 1e-12
+        )
         values += change
         # Later corrections are below the rounding of the values, but not of the fluxes.
         flux = (

@@ -3,6 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from meshing import l1, l2, order, shaken, triangles
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 import fvkit as fv
 
@@ -253,3 +255,15 @@ def test_bad_input(options, message):
 def test_a_steady_state_refuses_data_that_varies():
     with pytest.raises(fv.FvkitError, match="does not depend on t"):
         fv.Diffusion(LINE, 1, boundary=fv.Dirichlet(lambda t: t)).solve()
+
+
+@pytest.mark.parametrize("diffusivity", [1, [[1.5, 0.5], [0.5, 1]]])
+def test_a_large_step_solves_the_operators_own_system(diffusivity):
+    mesh, dt = fv.rectangle((0, 1), (0, 1), (120, 110)), 0.01
+    initial = np.random.default_rng(0).random(mesh.n_cells)
+    operator = fv.operators.diffusion(mesh, diffusivity, fv.Dirichlet(2))
+    faces = (0, len(operator.rhs) - mesh.n_cells)
+    storage = sparse.diags_array(np.pad(mesh.volumes / dt, faces))
+    expected = spsolve(operator.matrix + storage, operator.rhs + storage @ np.pad(initial, faces))
+    state = fv.Diffusion(mesh, diffusivity, initial=initial, boundary=fv.Dirichlet(2)).run(dt, dt)
+    assert np.abs(state.u - expected[: mesh.n_cells]).max() < 1e-11
