@@ -151,7 +151,7 @@ class Massau(Described):
         if path and path.suffix.lower() == ".pvd":
             series = SeriesWriter(path, self._boundary.mesh)
             for state in _states(net, times):
-                series.append(state.fields, state.t)
+                series.append(state.fields, state.t, state._notes())
         elif path:
             net.state().write(path)
         return net

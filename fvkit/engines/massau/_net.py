@@ -25,6 +25,7 @@ from fvkit.mesh._mesh import usable
 from fvkit.stepping import Budget, State
 from fvkit.stepping._budget import close_budget
 from fvkit.stepping._gauges import ProbeSeries
+from fvkit.stepping._pickling import Portable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,7 +35,7 @@ _SLACK = 1e-12
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Net:
+class Net(Portable):
     """The characteristics of a run of `Massau`, with the solution where they cross.
 
     Attributes
