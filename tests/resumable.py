@@ -37,6 +37,13 @@ def models():
         ),
         "transport": fv.Transport(flow, 0.3, boundary=inlet, decay=0.5),
         "dispersion": fv.Transport(flow, 0.3, (0.1, 0.02), boundary=inlet, tolerance=1e-3),
+        "shallow water": fv.ShallowWater(
+            GRID,
+            bed=lambda x: 1.5 * x,
+            surface=1,
+            friction=fv.Manning(0.03),
+            boundary={"left": fv.Level(wave), "*": fv.Wall()},
+        ),
         "two phases": fv.TwoPhase(
             GRID, 1, 0.5, (1, 3), boundary=sides | {"left": fv.Neumann(wave)}
         ),

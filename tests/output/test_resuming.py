@@ -29,9 +29,9 @@ def assert_same_run(state, name, tolerance=None):
         tolerance = 1e-11 if name in IMPLICIT else 0
     assert (state.t, state.steps) == (whole.t, whole.steps)
     for field, values in whole.fields.items():
-        assert np.abs(state.fields[field] - values).max() <= tolerance
+        assert np.allclose(state.fields[field], values, rtol=0, atol=tolerance)
     for key, series in whole.probes["gauge"].items():
-        assert np.abs(state.probes["gauge"][key] - series).max() <= tolerance
+        assert np.allclose(state.probes["gauge"][key], series, rtol=0, atol=tolerance)
     assert dict(state.budget) == pytest.approx(dict(whole.budget), abs=tolerance, rel=0)
     assert state.budget.imbalance < 1e-12
 
@@ -182,8 +182,6 @@ def test_pickles_and_later_versions_are_refused(tmp_path):
 def test_stored_checkpoints_of_version_1_still_resume(name):
     """These files were written by runs stopped after t = 0.23. They are never to be remade."""
     model = MODELS[name]
-    if name == "explicit diffusion":  # it was stored with a tolerance that is not the default
-        model = replace(model, tolerance=3e-6)
     first, *_, last = model.evolve(**RUN, start=STORED / f"{name.replace(' ', '-')}.checkpoint")
     whole = model.run(**RUN)
     assert 0.23 < first.t < 0.3
