@@ -1,0 +1,64 @@
+"""Implicit diffusion against FiPy; and whether a long run slows down or grows."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from time import perf_counter
+
+import numpy as np
+
+from benchmarks.darcy import error, exact, fipy_mesh, fipy_multigrid
+from benchmarks.harness import Figures, Options, Row, in_turn, isolated, square_of_triangles
+
+STEPS, DT = 100, 1e-4
+# The mode's decay under the same implicit steps, so that the error is the mesh's alone.
+DECAY = (1 + 2 * np.pi**2 * DT) ** -STEPS
+
+
+def ours(path: Path, steps: int = STEPS) -> Figures:
+    import fvkit as fv
+
+    mesh = fv.read_mesh(path)
+    start = perf_counter()
+    model = fv.Diffusion(mesh, 1, initial=exact, boundary=fv.Dirichlet(0))
+    marks = []
+    for state in model.evolve(steps * DT, DT, every=STEPS * DT):  # noqa: B007
+        marks.append(perf_counter())
+    found = error(state.points.T, state.u / DECAY, mesh.volumes)
+    spans = np.diff(marks) / STEPS
+    early, late = np.median(spans[:10]), np.median(spans[-10:])
+    return {"time": marks[-1] - start, "error": found, "early": early, "late": late}
+
+
+def theirs(path: Path) -> Figures:
+    import fipy
+    from fipy.solvers.scipy import LinearLUSolver, LinearPCGSolver
+
+    mesh = fipy_mesh(path)
+    centers = mesh.cellCenters.value
+
+    def run(solver: object, steps: int) -> Figures:
+        start = perf_counter()
+        u = fipy.CellVariable(mesh, value=exact(*centers))
+        u.constrain(0.0, mesh.exteriorFaces)
+        equation = fipy.TransientTerm() == fipy.DiffusionTerm(1.0)
+        for _ in range(steps):
+            equation.solve(u, dt=DT, solver=solver)
+        return {
+            "time": perf_counter() - start,
+            "error": error(centers, u.value / DECAY, mesh.cellVolumes),
+        }
+
+    solvers = [LinearLUSolver(), LinearPCGSolver(tolerance=1e-10), fipy_multigrid()]
+    return run(min(solvers, key=lambda solver: run(solver, 2)["time"]), STEPS)
+
+
+def compare(options: Options) -> Iterator[Row]:
+    path = square_of_triangles(1e5 * options.scale)
+    isolated(ours, path)  # so that the kernels are compiled
+    mine, fipy = in_turn(options.repeat, (ours, path), (theirs, path))
+    work = f"{STEPS} implicit steps, {1e5 * options.scale:,.0f} triangles"
+    yield Row(work, mine["time"], fipy["time"], "FiPy", "s", 30)
+    yield Row("The same, L² error", mine["error"], fipy["error"], "FiPy", "", 1)
+    long = isolated(ours, path, 5000)
+    yield Row("A step after 4,000", 1e3 * long["late"], 1e3 * long["early"], "at first", "ms", 0.9)
+    yield Row("Peak memory of 5,000 steps", long["memory"], mine["memory"], "of 100", "GB", 0.9)
