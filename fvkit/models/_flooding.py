@@ -18,6 +18,7 @@ from fvkit.hyperbolic._stencil import Ports, build_graph
 from fvkit.hyperbolic._sweep import Solution, Sweep
 from fvkit.hyperbolic._waves import Flux
 from fvkit.models._reservoir import Reservoir
+from fvkit.models._sampled_step import sampled_step
 from fvkit.stepping import Budget, State
 from fvkit.stepping._budget import close_budget
 from fvkit.stepping._loop import Schedule
@@ -62,7 +63,7 @@ class FloodStepper:
         closed = np.pad(reservoir.boundary.conditions.where(NoFlow), (0, len(cells)))
         ports = Ports(cells, np.zeros_like(closed), closed)
         self._solution = Solution.of(mesh, reservoir.initial, len(closed))
-        self._initial = reservoir.initial
+        self._initial, self._horizon, self._longest = reservoir.initial, schedule.start, np.inf
         self._solution.set_outside(np.full(len(closed), reservoir.injected))
 
         def sweep(native: Native, rates: Floats, chosen: Mask | None = None) -> Sweep:
@@ -164,8 +165,12 @@ class FloodStepper:
                 self._dt, limit, self.mesh, self._fastest_cell, t, ", or make it smaller"
             )
             return plan_steps(t, target, self._dt, exact=True)
-        longest = target / _LEAST_STEPS if self._reservoir.timed else np.inf
-        return plan_steps(t, target, min(self._reservoir.scheme.cfl * limit, longest), exact=False)
+        if self._reservoir.timed and target > self._horizon:
+            step, self._horizon = target / _LEAST_STEPS, target
+            self._longest = min(step, sampled_step(self._reservoir.data, t, target, step))
+        return plan_steps(
+            t, target, min(self._reservoir.scheme.cfl * limit, self._longest), exact=False
+        )
 
     def _pressure_is_stale(self, saturation: Floats, next_time: float) -> bool:
         moved = np.abs(saturation - self._solved_for).sum() / np.ptp(self._reservoir.bounds)

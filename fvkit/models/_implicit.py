@@ -9,6 +9,7 @@ from fvkit._arguments import Floats, Indices
 from fvkit.conditions import Well
 from fvkit.errors import SolverError, StepError, warn
 from fvkit.models._parabolic import Parabolic
+from fvkit.models._sampled_step import sampled_step
 from fvkit.models._theta import Level, ThetaScheme
 from fvkit.stepping import Budget, State
 from fvkit.stepping._loop import Schedule
@@ -50,7 +51,7 @@ class ImplicitStepper:
         self._initial, self._horizon = problem.initial, schedule.start
         self._reach = np.array([problem.initial.min(), problem.initial.max()])
         self._plan: Plan | None = None
-        self._trial_step = np.inf
+        self._trial_step = self._longest = np.inf
         self._warned_of_oscillation = problem.warn_of_oscillation(self._t, problem.initial)
         self._warned_of_bounds = False
         if theta is not None and theta < 0.5:
@@ -62,6 +63,7 @@ class ImplicitStepper:
         if horizon <= self._horizon:
             return
         self._horizon = horizon
+        self._follow_data(t)
         controlled = self._schedule.dt is None and (theta is None or theta >= 0.5)
         if controlled and (t == self._schedule.start or self._problem.timed):
             times = sample_times(horizon, 8 * self._problem.timed, t)[1:]
@@ -120,6 +122,7 @@ class ImplicitStepper:
         self._initial, self._t = memory["initial"], t
         self._trial_step, self._reach = float(memory["control"][0]), memory["control"][1:]
         self._plan, self._horizon = recalled(memory, t)
+        self._follow_data(t)
 
     @property
     def _cells(self) -> Floats:
@@ -128,6 +131,14 @@ class ImplicitStepper:
     @cached_property
     def _first_stiffness(self) -> tuple[Floats, Floats]:
         return self._scheme.stiffness(self._schedule.start, self._problem.initial)
+
+    def _follow_data(self, t: float) -> None:
+        """Bound the automatic step, or it and its halves could all meet the data in one phase."""
+        if self._problem.timed and self._schedule.dt is None and self._horizon > t:
+            step, formulas = self._horizon / _LEAST_STEPS, self._problem.formulas(self._cells)
+            self._longest = min(
+                [step, *(sampled_step(f, t, self._horizon, step) for f in formulas)]
+            )
 
     def _step(self, level: Level, t: float, dt: float) -> Level:
         theta = self._theta
@@ -160,7 +171,7 @@ class ImplicitStepper:
         with np.errstate(divide="ignore"):
             bounded, stable = 1 / ((1 - theta) * own.max()), 1 / ((1 - 2 * theta) * fastest.max())
         if dt is None:
-            return min(_SAFETY * min(bounded, stable), self._horizon / _LEAST_STEPS)
+            return min(_SAFETY * min(bounded, stable), self._horizon / _LEAST_STEPS, self._longest)
         refuse_unstable(dt, stable, self.mesh, int(np.argmax(fastest)), t, ", or use theta >= 0.5")
         if theta == 0 and dt > bounded * (1 + 1e-6) and not self._warned_of_bounds:
             self._warned_of_bounds = True
@@ -175,10 +186,11 @@ class ImplicitStepper:
             end = float(later[0]) if len(later) and later[0] < target * (1 - 1e-12) else target
             self._plan = Plan(t, end, end - t, 1)
             if end < target:  # a short record may hold a pulse that no sample has met
-                self._widen_reach(self._scheme.outlook(self.level, np.array([(t + end) / 2]), end - t))
-        longest = self._horizon / _LEAST_STEPS if problem.timed else np.inf
+                self._widen_reach(
+                    self._scheme.outlook(self.level, np.array([(t + end) / 2]), end - t)
+                )
         while True:
-            plan = self._plan = _resized(self._plan, min(self._trial_step, longest))
+            plan = self._plan = _resized(self._plan, min(self._trial_step, self._longest))
             try:
                 level, error = self._try(t, plan.step)
             except SolverError as failure:

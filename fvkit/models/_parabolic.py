@@ -1,7 +1,9 @@
 """The advection-diffusion equation in space: its network and its loads, at any time and state."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +19,7 @@ from fvkit.operators._diffusion import network_for
 from fvkit.operators._layout import Layout
 from fvkit.operators._network import Network
 from fvkit.operators._steady import Loads
-from fvkit.operators._wells import WellField
+from fvkit.operators._wells import WellField, value_at
 from fvkit.stepping import Budget
 from fvkit.stepping._budget import close_budget
 
@@ -78,15 +80,36 @@ class Parabolic:
     @cached_property
     def breaks(self) -> Floats:
         """The times of any tabulated data, where it may jump or turn."""
-        boundary = (self.boundary.outside, self.boundary.exchange, self.boundary.inflow)
-        fields = [self.diffusivity, self.decay, self.source]
-        fields += [field for values in boundary for _, field in values.fields]
-        functions: list[object] = [function for field in fields for function in field.functions]
-        for well in (*self.wells.completions, *self.outlets.wells.completions):
-            functions += [well.well.rate, well.well.head, well.well.concentration]
         return np.unique(
-            np.concatenate([np.ravel(getattr(f, "times", [])) for f in [None, *functions]])
+            np.concatenate([[], *(f.times for f in self._functions() if _is_table(f))])
         )
+
+    def formulas(self, u: Floats) -> list[Callable[[float], Floats]]:
+        """The data that varies in time with no table to say where, each as a function of t."""
+        fields = (field for field in self._fields() if "t" in field.variables)
+        found: list[Callable[[float], Floats]] = [
+            partial(field, u=u if "u" in field.variables else None)
+            for field in fields
+            if not all(map(_is_table, field.functions))
+        ]
+        found += [
+            partial(_setting_at, setting)
+            for setting in self._well_settings()
+            if callable(setting) and not _is_table(setting)
+        ]
+        return found + ([self.carrier.rates] if self.carrier and self.carrier.timed else [])
+
+    def _fields(self) -> list[Field]:
+        boundary = (self.boundary.outside, self.boundary.exchange, self.boundary.inflow)
+        on_boundary = (field for values in boundary for _, field in values.fields)
+        return [self.diffusivity, self.decay, self.source, *on_boundary]
+
+    def _well_settings(self) -> list[Any]:
+        wells = (known.well for known in (*self.wells.completions, *self.outlets.wells.completions))
+        return [value for well in wells for value in (well.rate, well.head, well.concentration)]
+
+    def _functions(self) -> list[Any]:
+        return [*(f for field in self._fields() for f in field.functions), *self._well_settings()]
 
     def network(self, t: float | None, u: Floats) -> Network:
         """Assemble the links for the cells' values `u`."""
@@ -252,6 +275,14 @@ def reference_diffusivity(diffusivity: Field, initial: Floats) -> Floats:
     if values.ndim == 1:
         return np.where(values > 0, values, 1.0)
     return np.where(values.any(axis=(1, 2), keepdims=True), values, np.eye(2))
+
+
+def _is_table(function: Any) -> bool:
+    return hasattr(function, "times")
+
+
+def _setting_at(function: Callable[..., Any], t: float) -> Floats:
+    return np.array([value_at(function, t, "A well's setting")])
 
 
 def _floored(diffusivity: Floats) -> Floats:

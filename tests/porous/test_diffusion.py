@@ -267,3 +267,12 @@ def test_a_large_step_solves_the_operators_own_system(diffusivity):
     expected = spsolve(operator.matrix + storage, operator.rhs + storage @ np.pad(initial, faces))
     state = fv.Diffusion(mesh, diffusivity, initial=initial, boundary=fv.Dirichlet(2)).run(dt, dt)
     assert np.abs(state.u - expected[: mesh.n_cells]).max() < 1e-11
+
+
+@pytest.mark.parametrize("theta", [0, 0.5])
+def test_automatic_steps_do_not_fall_in_phase_with_periodic_data(theta):
+    """Unchecked, both would take steps of a whole number of periods."""
+    until = 100 if theta == 0 else 256
+    options = {"boundary": fv.NoFlow(), "theta": theta, "tolerance": 1e-2}
+    model = fv.Diffusion(fv.interval(0, 1, 1), 1, source=lambda t: np.cos(2 * np.pi * t), **options)
+    assert abs(model.run(until).u[0]) < 0.05

@@ -148,3 +148,9 @@ def test_bad_input(options, message):
     } | options
     with pytest.raises(fv.FvkitError, match=message):
         fv.TwoPhase(fv.interval(0, 1, 10), **arguments).run(0.1, dt=0.01)
+
+
+def test_automatic_steps_do_not_fall_in_phase_with_a_periodic_rate():
+    boundary = FLOOD | {"left": fv.Neumann(lambda t: 1e-3 * (1 + np.cos(2 * np.pi * t)))}
+    model = fv.TwoPhase(fv.interval(0, 1, 2), 1, 1, (1, 1), boundary=boundary, order=1)
+    assert model.run(100).budget["left"] == pytest.approx(0.1, rel=1e-2)
