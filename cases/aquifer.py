@@ -1,4 +1,4 @@
-"""A plume leaves the hills, rounds a clay lens and is caught by a well."""
+"""A plume leaves the hills and rounds a clay lens, and a well draws part of it."""
 
 from pathlib import Path
 

@@ -217,7 +217,8 @@ class _Search:
         offset = values[_DEGREE // 2]
         series = _TO_SERIES @ (values[:-2] - offset)
         # The blur is capped, or it would hide a jump in a very narrow panel.
-        allowed = self.tolerance + min(float(_blur(series, start, end)), 1e-3 * float(np.ptp(values)))
+        cap = 1e-3 * float(np.ptp(values))
+        allowed = self.tolerance + min(float(_blur(series, start, end)), cap)
         error = max(np.abs(series[-3:]).max(), *np.abs(_AT_ENDS @ series + offset - values[-2:]))
         if error <= allowed:
             inside = slice(*np.searchsorted(self.x, (start, end)))

@@ -50,7 +50,9 @@ def origin_of(model: Any, start: Any) -> tuple[Any, Checkpoint | None]:
     if origin.model != name:
         raise InputError(f"start is from a {origin.model} model, but this is a {name} model.")
     now = _arguments(model)
-    changed = [key for key, value in origin.arguments.items() if not _alike(value, now.get(key, value))]
+    changed = [
+        key for key, value in origin.arguments.items() if not _alike(value, now.get(key, value))
+    ]
     if not isinstance(start, State):
         if changed:
             raise InputError(
