@@ -20,7 +20,7 @@ from fvkit._arguments import (
     unknown_name,
     variables_of,
 )
-from fvkit.errors import InputError
+from fvkit.errors import InputError, warn
 from fvkit.mesh import Mesh
 from fvkit.mesh._quadrature import Quadrature, cell_quadrature, face_quadrature
 
@@ -33,6 +33,11 @@ Rank: TypeAlias = Literal["scalar", "vector", "tensor"]
 Sign: TypeAlias = Literal["any", "positive", "non-negative"]
 
 _TENSOR_ROUNDING = 1e-12
+# Names of parameters that receive a coordinate, as any unknown name does, but seldom mean one.
+_MISLEADING = {
+    "time": "t for the time",
+    **dict.fromkeys(("h", "head", "T", "temperature", "c", "concentration"), "u for the solution"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -234,7 +239,14 @@ def _leaves(value: Any, sites: Sites, name: str) -> list[tuple[str, Indices, str
 
 def _formula(function: Callable[..., Any], sites: Sites, name: str, rules: Rules) -> _Formula:
     timed = "t" in rules.variables
-    variables = tuple(variables_of(function, sites.mesh.dim, name, timed).values())
+    meanings = variables_of(function, sites.mesh.dim, name, timed)
+    variables = tuple(meanings.values())
+    for parameter, variable in meanings.items():
+        if meant := _MISLEADING.get(parameter):
+            warn(
+                f"{name} is a function of {parameter!r}, which receives the coordinate {variable}. "
+                f"Name it {variable} if you mean that, or {meant}."
+            )
     for variable in {"t", "u"}.intersection(variables).difference(rules.variables):
         raise InputError(f"{name} is a function of {variable}, which it cannot depend on here.")
     quadrature = None

@@ -1,16 +1,16 @@
 """Diffusion, with advection, decay and sources."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from fvkit._arguments import Floats, Indices, number
-from fvkit._boundary import Conditions, assign, scalar_boundary
+from fvkit._boundary import Conditions, ScalarBoundary, assign, scalar_boundary
 from fvkit.conditions import Dirichlet, Outflow, Robin, Well
 from fvkit.errors import InputError, SolverError
-from fvkit.fields import Coefficient, Rules, bind, cells_of, initial_values
+from fvkit.fields import Coefficient, Field, Rules, bind, cells_of, initial_values
 from fvkit.mesh import Mesh
 from fvkit.mesh._mesh import usable
 from fvkit.models._carrier import carrier_of
@@ -22,7 +22,7 @@ from fvkit.operators._fixed_point import fixed_point
 from fvkit.operators._layout import choose_layout
 from fvkit.operators._peaceman import complete_wells
 from fvkit.operators._steady import solve_steady
-from fvkit.operators._wells import named_wells
+from fvkit.operators._wells import named_wells, value_at
 from fvkit.stepping import State
 from fvkit.stepping._loop import Schedule, Transient
 
@@ -80,16 +80,22 @@ class Diffusion(Transient):
     tolerance: float = 1e-5
     _initial_fields = (("initial", "u"),)
     _problem: Parabolic = field(init=False, repr=False)
+    _needs_initial: bool = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         mesh = usable(self.mesh)
         cells = cells_of(mesh)
         check_time_options(self.theta, self.tolerance)
         conditions = assign(mesh, self.boundary, (*FLOW_CONDITIONS, Outflow))
-        initial = initial_values(self.initial, mesh)
+        initial, wells = initial_values(self.initial, mesh), named_wells(self.wells, mesh)
         diffusivity = bind(
             self.diffusivity, cells, "diffusivity", Rules("tensor", "non-negative", variables="tu")
         )
+        # Zero, the default, may be below an aquifer's base. A steady state can start elsewhere.
+        needs_initial = not initial.any() and _fails_at(diffusivity, initial)
+        if needs_initial:
+            initial = initial + _mean_level(scalar_boundary(conditions, "t"), wells.values())
+        object.__setattr__(self, "_needs_initial", needs_initial)
         if "u" in diffusivity.variables:  # its sign is checked on solutions, not on iterates
             diffusivity = replace(diffusivity, rules=replace(diffusivity.rules, sign="any"))
         reference, varying = (
@@ -109,7 +115,7 @@ class Diffusion(Transient):
             bind(self.source, cells, "source", Rules(mean=True, variables="tu")),
             initial,
             scalar_boundary(conditions, "t", layout.boundary_points()),
-            complete_wells(named_wells(self.wells, mesh), layout, reference, self.scheme),
+            complete_wells(wells, layout, reference, self.scheme),
             None if self.velocity is None else carrier_of(self.velocity, mesh),
             blend_of(self.advection),
         )
@@ -137,18 +143,20 @@ class Diffusion(Transient):
         if not problem.nonlinear:
             state = _frozen_steady(problem, problem.initial)[1]
         else:
-            guess, levels = problem.initial, problem.boundary.conditions.where(Dirichlet, Robin)
-            if not guess.any() and levels.any():
-                guess = guess + problem.boundary.outside()[levels].mean()
-            try:
-                state = fixed_point(lambda u: _frozen_steady(problem, u), guess, _PICARD_ITERATIONS)
-            except SolverError as error:
-                raise SolverError(f"{error} Give a closer `initial`, or use run().") from error
+            guess, wells = problem.initial, [well.well for well in problem.wells.completions]
+            if not guess.any():
+                guess = guess + _mean_level(problem.boundary, wells)
+            state = _iterated_steady(problem, guess)
         problem.check_diffusivity(None, state.u)
         problem.warn_of_oscillation(None, state.u)
         return state
 
     def _stepper(self, schedule: Schedule) -> ImplicitStepper:
+        if self._needs_initial and schedule.start == 0:  # a later start brings its own values
+            raise InputError(
+                "initial is 0, where the diffusivity is negative or not defined. "
+                "Give `initial`, or start=model.solve()."
+            )
         return ImplicitStepper(self._problem, self.theta, self.tolerance, schedule)
 
 
@@ -157,6 +165,46 @@ def check_time_options(theta: float, tolerance: float) -> None:
     if number(theta, "theta", least=0) > 1:
         raise InputError(f"theta must be from 0 to 1, not {theta}.")
     number(tolerance, "tolerance", least=1e-12)
+
+
+def _fails_at(diffusivity: Field, u: Floats) -> bool:
+    """Whether a diffusivity that depends on u is negative or not defined at these values."""
+    if "u" not in diffusivity.variables:
+        return False
+    try:
+        diffusivity(0.0, u)
+    except InputError:
+        return True
+    return False
+
+
+def _mean_level(boundary: ScalarBoundary, wells: Iterable[Well]) -> float:
+    """The mean of the levels that the boundary sets, or else the wells; zero if none does."""
+    levels = boundary.outside(0.0)[boundary.conditions.where(Dirichlet, Robin)].tolist()
+    heads = [value_at(well.head, 0.0, "A well's head") for well in wells if well.head is not None]
+    return float(np.mean(levels or heads or [0.0]))
+
+
+def _iterated_steady(problem: Parabolic, guess: Floats) -> State:
+    latest = guess
+
+    def improve(u: Floats) -> tuple[Floats, State]:
+        nonlocal latest
+        latest, state = _frozen_steady(problem, u)
+        return latest, state
+
+    try:
+        return fixed_point(improve, guess, _PICARD_ITERATIONS)
+    except (InputError, SolverError) as error:
+        try:
+            problem.check_diffusivity(None, latest)
+        except InputError as cause:  # which says more than the failure that followed from it
+            raise InputError(
+                f"No steady state was found: {cause} An aquifer that is pumped dry has none."
+            ) from error
+        if isinstance(error, InputError):
+            raise
+        raise SolverError(f"{error} Give a closer `initial`, or use run().") from error
 
 
 def _frozen_steady(problem: Parabolic, u: Floats) -> tuple[Floats, State]:

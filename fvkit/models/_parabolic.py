@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fvkit._arguments import Floats, place
+from fvkit._arguments import Floats, Indices, place
 from fvkit._boundary import ScalarBoundary
 from fvkit.conditions import Dirichlet, Neumann, NoFlow
 from fvkit.errors import InputError, warn
@@ -25,6 +25,7 @@ from fvkit.stepping._budget import close_budget
 
 # A tensor with no diffusion across one direction would leave some face values undetermined.
 _LEAST_ANISOTROPY = 1e-9
+_BORE_ITERATIONS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,6 +172,34 @@ class Parabolic:
                     f"diffusivity must not be negative, but is {values[cell]:.6g} at "
                     f"u = {u[cell]:.6g} in cell {cell} at {place(self.mesh.centroids[cell])}."
                 )
+            self._check_levels(t, u)
+
+    def _check_levels(self, t: float | None, u: Floats) -> None:
+        """Refuse a set level at which the diffusivity is negative: it would close its own link."""
+        mesh = self.mesh
+        imposed: list[tuple[str, Indices, Floats | float]] = []
+        for patch in self.boundary.conditions.patches:
+            if isinstance(patch.condition, Dirichlet) and len(patch.slots):
+                cells = mesh.face_cells[mesh.boundary_faces[patch.slots], 0]
+                levels = self.boundary.outside(t)[patch.slots]
+                imposed.append((f"boundary[{patch.name!r}]", cells, levels))
+        for well in self.wells.completions:
+            if well.well.head is not None:
+                imposed.append((repr(well.name), well.cells, well.setting("head", t)))
+        for name, cells, levels in imposed:
+            held = u.copy()
+            held[cells] = levels
+            try:
+                values = self.diffusivity(t, held)
+            except InputError:  # the scheme itself needs only values between a level and its cell
+                continue
+            cell = cells[np.argmin(values[cells])]
+            if values[cell] < -1e-3 * values.max():
+                raise InputError(
+                    f"diffusivity must not be negative, but is {values[cell]:.6g} at the level "
+                    f"u = {held[cell]:.6g} that {name} sets near {place(mesh.centroids[cell])}. "
+                    "In an aquifer, keep that level above the base."
+                )
 
     def budget(
         self,
@@ -218,16 +247,50 @@ class Parabolic:
         if self._decays:
             losses = self.decay(t, u) * self.capacities(u, u)
             network = network.with_outlets(np.arange(mesh.n_cells), losses)
-        return self.wells.added_to(network, self.well_mobility(t, u))
+        return self.wells.added_to(network, self._mobility(t, u, self._set_heads(t)))
 
     def well_mobility(self, t: float | None, u: Floats) -> Floats | float:
         """How the diffusivity between bores and cells has changed since the indices were found."""
+        wells, heads = self.wells, self._set_heads(t)
+        first = mobility = self._mobility(t, u, heads)
+        pumped = wells.by_link(lambda well: well.well.head is None and well.indices is not None) > 0
+        if "u" not in self.diffusivity.variables or not pumped.any():
+            return first
+        # At a set rate, the level in the bore and the diffusivity there depend on each other.
+        drops = wells.by_link(
+            lambda well: (
+                0.0
+                if well.indices is None
+                else well.setting("rate", t) * well.shares / well.indices
+            )
+        )
+        for _ in range(_BORE_ITERATIONS):
+            previous = np.broadcast_to(mobility, heads.shape)[pumped]
+            if not previous.all():
+                break
+            heads[pumped] = u[wells.cells[pumped]] + drops[pumped] / previous
+            try:
+                mobility = self._mobility(t, u, heads)
+            except InputError:
+                break
+            if np.allclose(np.asarray(mobility)[pumped], previous, rtol=1e-9, atol=0):
+                return mobility
+        warn(
+            "No level in a well's bore gives its rate, as when it runs dry. The level that is "
+            "reported takes the diffusivity of the well's cells."
+        )
+        return first
+
+    def _set_heads(self, t: float | None) -> Floats:
+        return self.wells.by_link(
+            lambda well: np.nan if well.well.head is None else well.setting("head", t)
+        )
+
+    def _mobility(self, t: float | None, u: Floats, heads: Floats) -> Floats | float:
+        """The same for these `heads` in the bores. One that is NaN is taken to be its cell's."""
         cells = self.wells.cells
         if not self.diffusivity.variables or len(cells) == 0:
             return 1.0
-        heads = self.wells.by_link(
-            lambda well: np.nan if well.well.head is None else well.setting("head", t)
-        )
         between = u.copy()
         between[cells] = np.where(np.isnan(heads), u[cells], (u[cells] + heads) / 2)
         now = _floored(self.diffusivity(t, between))[cells]
