@@ -186,9 +186,9 @@ class Parabolic:
         for well in self.wells.completions:
             if well.well.head is not None:
                 imposed.append((repr(well.name), well.cells, well.setting("head", t)))
-        for name, cells, levels in imposed:
+        for name, cells, level in imposed:
             held = u.copy()
-            held[cells] = levels
+            held[cells] = level
             try:
                 values = self.diffusivity(t, held)
             except InputError:  # the scheme itself needs only values between a level and its cell
