@@ -60,8 +60,9 @@ class Diffusion(Transient):
         Exponential fitting, or a share γ of upwinding from 0 (centred) to 1.
     scheme : {"auto", "tpfa", "hybrid"}
         As for `Darcy`.
-    tolerance : float
-        The error allowed in each automatic step with θ ≥ ½, as a share of the range of u.
+    tolerance : float, optional
+        The error allowed in each automatic step with θ ≥ ½, as a share of the range of u. The
+        default is 1e-5, or 1e-3 when a coefficient depends on u and each step needs iteration.
     """
 
     mesh: Mesh
@@ -77,7 +78,7 @@ class Diffusion(Transient):
     wells: Sequence[Well] = ()
     advection: str | float = "exponential"
     scheme: str = "auto"
-    tolerance: float = 1e-5
+    tolerance: float | None = None
     _initial_fields = (("initial", "u"),)
     _problem: Parabolic = field(init=False, repr=False)
     _needs_initial: bool = field(init=False, repr=False)
@@ -157,14 +158,16 @@ class Diffusion(Transient):
                 "initial is 0, where the diffusivity is negative or not defined. "
                 "Give `initial`, or start=model.solve()."
             )
-        return ImplicitStepper(self._problem, self.theta, self.tolerance, schedule)
+        tolerance = self.tolerance or (1e-3 if self._problem.nonlinear else 1e-5)
+        return ImplicitStepper(self._problem, self.theta, tolerance, schedule)
 
 
-def check_time_options(theta: float, tolerance: float) -> None:
+def check_time_options(theta: float, tolerance: float | None) -> None:
     """Check the options of the θ-scheme."""
     if number(theta, "theta", least=0) > 1:
         raise InputError(f"theta must be from 0 to 1, not {theta}.")
-    number(tolerance, "tolerance", least=1e-12)
+    if tolerance is not None:
+        number(tolerance, "tolerance", least=1e-12)
 
 
 def _fails_at(diffusivity: Field, u: Floats) -> bool:

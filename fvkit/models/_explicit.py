@@ -97,6 +97,12 @@ class ExplicitStepper:
         return (self._courant_limit or 1.0) / self._rate if self._rate else np.inf
 
     @property
+    def usual_step(self) -> float:
+        """The automatic step, were it not for the quickest quarter of the cells."""
+        usual = float(np.quantile(self._sweeps[0].rates, 0.75))
+        return min(self._problem.scheme.cfl / usual if usual else np.inf, self._sampled_step)
+
+    @property
     def automatic_step(self) -> float:
         """The step that is taken when none is given."""
         problem = self._problem

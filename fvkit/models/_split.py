@@ -13,6 +13,7 @@ from fvkit.stepping import Budget, State
 from fvkit.stepping._loop import Schedule
 from fvkit.stepping._stepper import Memory, Plan, plan_steps, recalled, remembered
 
+_BATCH = 16
 _LEAST_STEPS = 100  # from t = 0: where the flow is slow, this bounds the error of splitting
 
 
@@ -46,7 +47,8 @@ class SplitStepper:
         self._dispersion.level = with_cell_values(self._dispersion.level, solution.read())
         self._dispersion.look_ahead(t, target)
         if self._plan is None or not self._plan.left:
-            automatic = min(2 * self._advection.automatic_step, target / _LEAST_STEPS)
+            # The few small cells at a well take several advective steps in each half.
+            automatic = min(2 * self._advection.usual_step, target / _LEAST_STEPS)
             self._plan = plan_steps(t, target, dt or automatic, exact=dt is not None)
         end = self._plan.take(1)
         _reach(self._advection, t, (t + end) / 2)
@@ -84,4 +86,4 @@ class SplitStepper:
 
 def _reach(stepper: ExplicitStepper | ImplicitStepper, t: float, target: float) -> None:
     while t < target:
-        t, _ = stepper.advance(t, target, 1)
+        t, _ = stepper.advance(t, target, _BATCH)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fvkit._arguments import Floats, brief, place
+from fvkit._arguments import Floats, brief, number, place
 from fvkit._boundary import BoundaryValues, Conditions, assign, scalar_boundary
 from fvkit.conditions import NoFlow, Outflow, Robin
 from fvkit.errors import InputError, warn
@@ -71,7 +71,7 @@ class Transport(Transient):
     theta, advection
         As for `Diffusion`, with ``implicit=True``.
     tolerance : float
-        As for `Diffusion`.
+        The error allowed in each automatic implicit step, as a share of the range of c.
     """
 
     flow: Flow
@@ -102,7 +102,7 @@ class Transport(Transient):
                 f"flow must be the result of fv.Darcy(...).solve(), not {brief(self.flow)}."
             )
         mesh, cells = self.flow.mesh, cells_of(self.flow.mesh)
-        check_time_options(self.theta, self.tolerance)
+        check_time_options(self.theta, number(self.tolerance, "tolerance"))
         if not self.implicit and (self.theta != 1 or self.advection != "exponential"):
             raise InputError("theta and advection belong to the implicit step. Add implicit=True.")
         blend_of(self.advection)
@@ -182,6 +182,8 @@ class Transport(Transient):
 
 def _dispersion(flow: Flow, dispersivity: Any, molecular: Floats) -> Floats:
     """Scheidegger's tensor, or a scalar where that will do."""
+    if isinstance(dispersivity, np.ndarray) and dispersivity.ndim:
+        dispersivity = list(dispersivity)
     if not isinstance(dispersivity, tuple | list) or len(dispersivity) != 2:
         raise InputError(
             f"dispersivity must be a pair (longitudinal, transverse), not {brief(dispersivity)}."

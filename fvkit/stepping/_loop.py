@@ -189,19 +189,19 @@ class _Run:
             self.batch *= 2
 
     def _state(self, target: float) -> State:
-        stepper, fields = self.stepper, self.stepper.fields(slice(None))
-        return stepper.state(
+        stepper = self.stepper
+        state = stepper.state(
             t=self.t,
             mesh=stepper.mesh,
-            fields=fields,
+            fields=stepper.fields(slice(None)),
             points=stepper.points,
             budget=stepper.budget(),
             steps=self.steps,
             probes=ProbeSeries(self.probes.so_far()),
             _resumption=self._snapshot(target),
-            _checksum=checksum(fields),
             _smooth=stepper.smooth,
         )
+        return replace(state, _checksum=checksum(state.fields))  # which the model may add to
 
     def _snapshot(self, target: float) -> Checkpoint | None:
         if self.blank is None:

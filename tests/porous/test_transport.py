@@ -70,7 +70,7 @@ def test_concentrations_stay_in_their_bounds(options):
         assert -1e-15 <= state.concentration.min() <= state.concentration.max() <= 1 + 1e-13
 
 
-@pytest.mark.parametrize("options", [{}, {"implicit": True, "theta": 0.5}])
+@pytest.mark.parametrize("options", [{"tolerance": 1e-5}, {"implicit": True, "theta": 0.5}])
 def test_a_column_follows_ogata_banks_with_sorption_and_decay(options):
     exact = fv.exact.ogata_banks(
         velocity=2, diffusivity=0.01 * 2 + 0.005, retardation=2.5, decay=1.5

@@ -92,16 +92,18 @@ def fill_ghosts(
             rate = (abs(speed) + np.sqrt(method.g * h)) * cells[block].crowding[i]
             if h > 0 and rate > greatest:
                 greatest, where = rate, port.cell
+        own = sides[rows[block] : rows[block + 1]]
         if port.kind == WALL:
             u, v = u - 2 * normal * port.nx, v - 2 * normal * port.ny
+        elif port.kind > OUTFLOW and len(own) == 2:  # in 1D, where extrapolation is stable
+            depth, bed, u, v = _extrapolated(cells, port.cell, own, 2.0 * side.arm_x[i], method.dry)
         elif depth > method.dry:
             # The surface may follow the bed as far as friction holds it, as in uniform flow.
-            # Free extrapolation is unstable.
+            # Free extrapolation is unstable on triangles.
             x, y = side.arm_x[i], side.arm_y[i]
             held = (
                 2 * cells[block].drag[i] * np.hypot(u, v) * abs(u * x + v * y) / (method.g * depth)
             )
-            own = sides[rows[block] : rows[block + 1]]
             deepening, rise = _trend(cells, port.cell, own, x, y)
             # The depth is carried downstream only: against the flow it would feed back.
             deepening = min(max(deepening, -held, -0.5 * depth), held) if normal > 0 else 0.0
@@ -109,6 +111,20 @@ def fill_ghosts(
         ghost, j = cells[port.ghost // LANES], port.ghost % LANES
         ghost.depth[j], ghost.bed[j], ghost.u[j], ghost.v[j] = depth, bed, u, v
     return greatest, where
+
+
+@compiled
+def _extrapolated(
+    cells: Records, place: int, sides: Records, x: float, dry: float
+) -> tuple[float, float, float, float]:
+    """The water at x from the centre of a 1D cell, or the cell's own beside a bore or a shore."""
+    own, i = _water(cells, place), place % LANES
+    inner = sides[0] if sides[0].fit_x[i] != 0 else sides[1]
+    other, weight = _water(cells, np.int64(inner.neighbour[i])), inner.fit_x[i] * x
+    depth = own[0] + weight * (other[0] - own[0])
+    if min(own[0], depth) <= dry or abs(other[0] - own[0]) > 0.1 * own[0]:
+        return own
+    return depth, own[1] + weight * (other[1] - own[1]), own[2] + weight * (other[2] - own[2]), 0.0
 
 
 @compiled
