@@ -21,7 +21,7 @@ from fvkit._display import watched
 prange: Callable[..., range] = numba.prange
 
 # Below this many items, waking the threads costs more than they save.
-_THREADED_FROM = 8_000
+_THREADED_FROM = 4_000
 
 # Numba's fallback thread pool aborts the process when two threads enter it at once.
 _pool_lock = threading.Lock()

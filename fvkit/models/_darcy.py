@@ -121,9 +121,17 @@ class Darcy(Described):
         layout.warn_if_inconsistent()
         data = scalar_boundary(inputs.boundary, "", layout.boundary_points())
         wells = complete_wells(inputs.wells, layout, inputs.conductivity, self.scheme)
+        network = wells.added_to(network_for(layout, inputs.conductivity, data))
+        points, arms, scheme, hybrid = (
+            layout.points,
+            layout.halves.arms,
+            layout.scheme,
+            layout.hybrid,
+        )
+        del layout  # the rest of it would add a tenth to the peak of memory
         steady = solve_steady(
             mesh,
-            wells.added_to(network_for(layout, inputs.conductivity, data)),
+            network,
             wells.loads(data.outside(), data.inflows(), inputs.source() * mesh.volumes),
             integrated=inputs.source.integrated or data.inflow.integrated,
         )
@@ -132,12 +140,12 @@ class Darcy(Described):
         others = rates | {"source": steady.loads.sources}
         return Flow(
             mesh=mesh,
-            fields={"head": head, "velocity": cell_vectors(layout, flux)},
-            points=layout.points,
+            fields={"head": head, "velocity": cell_vectors(mesh, arms, flux)},
+            points=points,
             budget=close_budget(inputs.boundary, -flux[mesh.boundary_faces], others),
             flux=flux,
-            scheme=layout.scheme,
-            hybrid_cells=np.flatnonzero(layout.hybrid),
+            scheme=scheme,
+            hybrid_cells=np.flatnonzero(hybrid),
             well_heads={
                 well.name: well.bore(head)[0]
                 for well in wells.completions

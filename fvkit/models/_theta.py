@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from fvkit._arguments import Floats, place
+from fvkit._compiled import compiled
 from fvkit.conditions import Dirichlet
 from fvkit.errors import SolverError
 from fvkit.models._parabolic import Parabolic
@@ -135,15 +136,13 @@ class ThetaScheme:
         holding = tangent / span + pull
         solver = self._solver(network, holding, span)
         flux = network.flux(guess, loads.outside, loads.inflow)
-        change, correction = np.zeros((2, network.n_nodes))
-        size_of_terms = np.abs(flux).sum() + np.abs(loads.sources).sum() + np.abs(known).sum()
+        change, correction = np.zeros(network.n_nodes), np.empty(network.n_nodes)
+        first_flux = _size(flux)
         for attempt in range(_ROUNDS):
-            residual = -network.outflow(flux)
-            rate = residual[:size] + loads.sources - pull * change[:size]
-            residual[:size] = rate + known - tangent / span * change[:size]
-            allowed = _TOLERANCE * (size_of_terms + np.abs(holding * change[:size]).sum())
-            if attempt and not np.abs(residual).sum() > allowed + _TOLERANCE * np.abs(flux).sum():
-                sources = loads.sources - pull * change[:size]
+            residual, rate, sources, left, terms = _residual(
+                network.outflow(flux), loads.sources, pull, known, holding, change
+            )
+            if attempt and not left > _TOLERANCE * (terms + first_flux + _size(flux)):
                 return _Balance(guess + change, rate, -flux[network.outer], sources), change[:size]
             correction[order] = solver(residual[order])
             change += correction
@@ -190,6 +189,29 @@ class ThetaScheme:
         if len(self._solvers) > _KEPT_FACTORS:
             del self._solvers[next(iter(self._solvers))]
         return solver
+
+
+@compiled
+def _residual(
+    outflow: Floats, given: Floats, pull: Floats, known: Floats, holding: Floats, change: Floats
+) -> tuple[Floats, Floats, Floats, float, float]:
+    """In one pass: the residual, the rates, the sources, and the sizes of residual and terms."""
+    residual, rate, sources, terms = -outflow, np.empty(len(given)), np.empty(len(given)), 0.0
+    for cell in range(len(given)):
+        held = holding[cell] * change[cell]
+        sources[cell] = given[cell] - pull[cell] * change[cell]
+        rate[cell] = residual[cell] + sources[cell]
+        residual[cell] += given[cell] + known[cell] - held
+        terms += abs(given[cell]) + abs(known[cell]) + abs(held)
+    return residual, rate, sources, _size(residual), terms
+
+
+@compiled
+def _size(values: Floats) -> float:
+    total = 0.0
+    for value in values:
+        total += abs(value)
+    return total
 
 
 def _solver_for(matrix: sparse.csr_array, network: Network, reused: bool) -> LinearSolver:

@@ -87,11 +87,14 @@ def resisted(conductivity: Floats, velocity: Floats) -> Floats:
     return velocity / conductivity[:, None]
 
 
-def cell_vectors(layout: Layout, flux: Floats) -> Floats:
-    """The vector in each cell that has the given face fluxes. Uniform fields are exact."""
-    mesh, topology = layout.mesh, layout.mesh._topology
+def cell_vectors(mesh: Mesh, arms: Floats, flux: Floats) -> Floats:
+    """The vector in each cell that has the given face fluxes. Uniform fields are exact.
+
+    The `arms` run from the centroids to the middles of all the half-faces.
+    """
+    topology = mesh._topology
     outward = flux[topology.faces]
     second = topology.face_halves[:, 1]
     outward[second[second >= 0]] *= -1
-    moments = [sum_by(topology.cells, outward * arm) for arm in layout.halves.arms.T]
+    moments = [sum_by(topology.cells, outward * arm) for arm in arms.T]
     return np.column_stack(moments) / mesh.volumes[:, None]

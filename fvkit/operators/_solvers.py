@@ -17,13 +17,15 @@ _DIRECT_OFTEN = 1_200_000
 _DIRECT_AT_MOST = 6_000_000
 _BLOCKED_FROM = 30_000  # entries
 
-_PATIENCE = 80  # iterations that multigrid may need while a factorisation is possible
+_PATIENCE = 50  # iterations that multigrid may need while a factorisation is possible
 _MAX_ITERATIONS = 2_000
 _TRIAL = 12  # iterations from which the rate of convergence is judged
 
 
 class LinearSolver:
     """Solves ``matrix @ x = b`` for any number of `b`. The caller checks the true residual.
+
+    The solver takes the matrix over, and rescales it in place.
 
     A symmetric matrix must be positive definite. Large ones go to conjugate gradients with
     Ruge-Stüben multigrid, and are factored after all if that converges slowly, as it does under
@@ -33,7 +35,8 @@ class LinearSolver:
     def __init__(self, matrix: sparse.csr_array, symmetric: bool, reused: bool = False) -> None:
         # Scaled by a power of two, so that units change nothing and products cannot overflow.
         self._scale = _power_of_two(matrix.diagonal())
-        self._matrix = matrix / self._scale
+        matrix.data /= self._scale
+        self._matrix = matrix
         self._symmetric, self._reused = symmetric, reused
         self._factors: Callable[[Floats], Floats] | None = None
         self.iterations = 0

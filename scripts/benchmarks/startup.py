@@ -18,11 +18,17 @@ def compare(options: Options) -> Iterator[Row]:
     with TemporaryDirectory() as folder:
 
         def seconds(*arguments: str) -> float:
-            start, environment = perf_counter(), os.environ | {"NUMBA_CACHE_DIR": folder}
+            # Python keeps its bytecode, as it does by default and in any install.
+            caches = {"NUMBA_CACHE_DIR": folder, "PYTHONPYCACHEPREFIX": folder}
+            start, environment = (
+                perf_counter(),
+                os.environ | caches | {"PYTHONDONTWRITEBYTECODE": ""},
+            )
             command = [sys.executable, *arguments]
             subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True)
             return perf_counter() - start
 
+        seconds("-c", "import fvkit, matplotlib.pyplot")
         cold = seconds(CASE)
         warm = statistics.median(seconds(CASE) for _ in range(options.repeat))
         imported = statistics.median(seconds("-c", "import fvkit") for _ in range(options.repeat))
