@@ -1,6 +1,9 @@
 """Finite volumes on unstructured 2D meshes."""
 
-from fvkit import analysis, exact, laws, operators
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from fvkit import laws, operators
 from fvkit.conditions import (
     Dirichlet,
     Discharge,
@@ -14,9 +17,6 @@ from fvkit.conditions import (
     Wall,
     Well,
 )
-from fvkit.engines.characteristics import Characteristics2D
-from fvkit.engines.collapse import CollapseState, TransportCollapse
-from fvkit.engines.massau import Massau, Net, Reflection
 from fvkit.errors import FvkitError, FvkitWarning, InputError, MeshError, SolverError, StepError
 from fvkit.friction import Chezy, Drag, Manning
 from fvkit.io import (
@@ -42,6 +42,12 @@ from fvkit.models import (
     TwoPhase,
 )
 from fvkit.stepping import Budget, ProbeSeries, Results, State, animate, read_results, write_budgets
+
+if TYPE_CHECKING:
+    from fvkit import analysis, exact
+    from fvkit.engines.characteristics import Characteristics2D
+    from fvkit.engines.collapse import CollapseState, TransportCollapse
+    from fvkit.engines.massau import Massau, Net, Reflection
 
 __version__ = "0.1.0"
 
@@ -106,3 +112,26 @@ __all__ = [
     "rectangle",
     "write_budgets",
 ]
+
+# Most scripts need none of these, so each is imported when it is first named.
+_LAZY = {
+    "analysis": "fvkit.analysis",
+    "exact": "fvkit.exact",
+    "Characteristics2D": "fvkit.engines.characteristics",
+    "CollapseState": "fvkit.engines.collapse",
+    "TransportCollapse": "fvkit.engines.collapse",
+    "Massau": "fvkit.engines.massau",
+    "Net": "fvkit.engines.massau",
+    "Reflection": "fvkit.engines.massau",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _LAZY:
+            raise AttributeError(f"module 'fvkit' has no attribute {name!r}")
+        module = import_module(_LAZY[name])
+        return module if module.__name__ == f"fvkit.{name}" else getattr(module, name)
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]
