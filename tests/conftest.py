@@ -1,4 +1,5 @@
 import os
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -22,3 +23,30 @@ def public_data():
     if not folder:
         pytest.skip("FVKIT_PUBLIC_DATA is not set")
     return Path(folder)
+
+
+@cache
+def why_gmsh_cannot_load():
+    """On a machine without the system libraries of the Gmsh wheel, the loader's own words."""
+    try:
+        import gmsh  # noqa: F401
+    except (ImportError, OSError) as error:
+        return str(error)
+    return None
+
+
+def skip_if_for_want_of_gmsh(report):
+    if report.failed and (reason := why_gmsh_cannot_load()) and reason in str(report.longrepr):
+        report.outcome = "skipped"
+        report.longrepr = (report.nodeid, 0, f"Gmsh cannot load; see the README: {reason}")
+    return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return skip_if_for_want_of_gmsh((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    return skip_if_for_want_of_gmsh((yield))
