@@ -94,7 +94,7 @@ def test_macdonald_channels_fill_from_dry(swashes, domain, choice, friction, q, 
         ).run(4000)
         errors.append(miss(state, fine.depth.reshape(n, -1).mean(axis=1)))
         assert state.budget.imbalance < 1e-12
-    assert_converges(errors, 3e-3, gain=2.5)
+    assert_converges(errors, 4e-4, gain=2.5)
 
 
 def test_thacker_in_a_parabola(swashes):

@@ -95,7 +95,8 @@ def fill_ghosts(
         own = sides[rows[block] : rows[block + 1]]
         if port.kind == WALL:
             u, v = u - 2 * normal * port.nx, v - 2 * normal * port.ny
-        elif port.kind > OUTFLOW and len(own) == 2:  # in 1D, where extrapolation is stable
+        elif port.kind > OUTFLOW and len(own) == 2 and normal**2 < 0.25 * method.g * depth:
+            # Extrapolation is stable in 1D, and accurate well away from critical flow.
             depth, bed, u, v = _extrapolated(cells, port.cell, own, 2.0 * side.arm_x[i], method.dry)
         elif depth > method.dry:
             # The surface may follow the bed as far as friction holds it, as in uniform flow.
