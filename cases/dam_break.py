@@ -1,5 +1,7 @@
 """A dam breaks onto a wet bed (Stoker, 1957) and onto a dry one (Ritter, 1892)."""
 
+from pathlib import Path
+
 import numpy as np
 
 import fvkit as fv
@@ -18,6 +20,8 @@ error = np.abs(dry.depth - ritter).sum() / ritter.sum()
 print(f"Relative error on the dry bed: {error:.2e}")
 
 ax = wet.plot("depth", label="wet bed")
-ax.plot(x, ritter, "k:", label="Ritter's solution, for the dry bed", zorder=3)
+ax.plot(x, dry.depth, label="dry bed")
+ax.plot(x, ritter, "k:", label="Ritter's solution, for the dry bed")
 ax.legend()
-dry.plot("depth", ax=ax, save="results/dam_break.png")
+Path("results").mkdir(exist_ok=True)
+ax.figure.savefig("results/dam_break.png")
