@@ -7,7 +7,7 @@ import pkgutil
 import platform
 from pathlib import Path
 
-from benchmarks.harness import Options
+from benchmarks.harness import Options, bandwidth
 
 NAMES = [
     module.name
@@ -23,7 +23,8 @@ arguments = parser.parse_args()
 for unknown in set(arguments.names) - set(NAMES):
     parser.error(f"there is no benchmark {unknown!r}")
 
-print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
+print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+print(f"Memory bandwidth: {bandwidth():.1f} GB/s\n")
 print("| Work | fvkit | Peer | Ratio | Target | |\n|---|---|---|---|---|---|")
 for name in arguments.names or NAMES:
     benchmark = importlib.import_module(f"benchmarks.{name}")

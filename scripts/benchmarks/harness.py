@@ -1,16 +1,24 @@
 """Runs each contestant in a process of its own, and formats the results."""
 
 import multiprocessing
-import statistics
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
-from typing import Any
+from time import perf_counter
+from typing import Any, NamedTuple
+from unittest.mock import patch
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 MESHES = Path(__file__).parents[2] / "build" / "benchmark-meshes"
 
 Figures = dict[str, float]
+Rounds = dict[str, np.ndarray]  # each figure, once for each round
 
 
 @dataclass(frozen=True)
@@ -23,22 +31,25 @@ class Options:
 
 @dataclass(frozen=True)
 class Row:
-    """One figure of ours beside a peer's. Less is better, so the ratio is theirs over ours."""
+    """One figure of ours beside a peer's. Less is better, so the ratio is theirs over ours.
+
+    Given a figure for each round, it shows their medians and the median of the rounds' ratios.
+    """
 
     work: str
-    ours: float
-    theirs: float
+    ours: ArrayLike
+    theirs: ArrayLike
     peer: str
     unit: str
     target: float | None
 
     def __str__(self) -> str:
-        ratio = self.theirs / self.ours
+        ratio = np.median(np.divide(self.theirs, self.ours))
         verdict = "" if self.target is None else "met" if ratio >= self.target else "MISSED"
         cells = [
             self.work,
-            f"{self.ours:.3g} {self.unit}",
-            f"{self.peer}: {self.theirs:.3g} {self.unit}",
+            f"{np.median(self.ours):.3g} {self.unit}",
+            f"{self.peer}: {np.median(self.theirs):.3g} {self.unit}",
             f"{ratio:.3g}",
             "" if self.target is None else f"{self.target:.3g}",
             verdict,
@@ -46,19 +57,68 @@ class Row:
         return "| " + " | ".join(cell.strip() for cell in cells) + " |"
 
 
-def isolated(function: Callable[..., Figures], *arguments: Any) -> Figures:
+class Limited(NamedTuple):
+    """A call on a set number of threads."""
+
+    count: int
+    call: tuple[Any, ...]
+
+
+def threads(count: int, *call: Any) -> Limited:
+    return Limited(count, call)
+
+
+def isolated(
+    function: Callable[..., Figures], *arguments: Any, threads: int | None = None
+) -> Figures:
     """Call a top-level function in a new process, and add its peak "memory" in GB."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+    with limit(threads), ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_with_memory, function, *arguments).result()
 
 
-def in_turn(repeat: int, *calls: tuple[Any, ...]) -> list[Figures]:
-    """Run each (function, *arguments) in turn, `repeat` times over, and return their medians."""
-    rounds = [[isolated(*call) for call in calls] for _ in range(repeat)]
+@contextmanager
+def limit(threads: int | None) -> Iterator[None]:
+    """Set the threads of the processes that are started meanwhile."""
+    names = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS") if threads else ()
+    with patch.dict(os.environ, dict.fromkeys(names, str(threads))):
+        yield
+
+
+def in_turn(repeat: int, *calls: tuple[Any, ...]) -> list[Rounds]:
+    """Run each (function, *arguments) in turn, `repeat` times over, and return their figures."""
+
+    def run(call: tuple[Any, ...]) -> Figures:
+        if isinstance(call, Limited):
+            return isolated(*call.call, threads=call.count)
+        return isolated(*call)
+
+    rounds = [[run(call) for call in calls] for _ in range(repeat)]
     return [
-        {key: statistics.median(run[key] for run in runs) for key in runs[0]}
+        {key: np.array([figures[key] for figures in runs]) for key in runs[0]}
         for runs in zip(*rounds, strict=True)
     ]
+
+
+@cache
+def bandwidth() -> float:
+    """The memory's bandwidth on all threads in GB/s, by McCalpin's triad on 0.96 GB."""
+    return isolated(_triad, 40_000_000)["rate"]
+
+
+def _triad(size: int) -> Figures:
+    import numba
+
+    @numba.njit(parallel=True)
+    def triad(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> None:
+        for i in numba.prange(len(a)):
+            a[i] = b[i] + 3.0 * c[i]
+
+    arrays, times = np.ones((3, size)), []
+    for _ in range(10):
+        start = perf_counter()
+        triad(*arrays)
+        times.append(perf_counter() - start)
+    return {"rate": arrays.nbytes / min(times) / 1e9}
 
 
 def square_of_triangles(n_cells: float) -> Path:

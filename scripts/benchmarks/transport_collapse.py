@@ -19,13 +19,10 @@ WINDOW = (-3.0, 1.0)  # holds the solution at the end, along x and along y
 def compare(options: Options) -> Iterator[Row]:
     for label, cells in (("Brenier's size", 100), ("ten times finer", 1000)):
         n = 4 * max(round(cells * math.sqrt(options.scale) / 4), 5)
-        rounds = [isolated(upwind, n)]
-        bands = int(isolated(bands_for_error, rounds[0]["error"])["bands"])
-        ours, *_ = in_turn(options.repeat, (collapse, bands, n))
-        rounds += [isolated(upwind, n) for _ in range(options.repeat - 1)]
-        theirs = {key: float(np.median([run[key] for run in rounds])) for key in rounds[0]}
-        work = f"{label}, {ours['particles']:,.0f} particles, L1 error {ours['error']:.3f}"
-        peer = f"split upwind, {n}² cells, error {theirs['error']:.3f}"
+        bands = int(isolated(bands_for_error, isolated(upwind, n)["error"])["bands"])
+        ours, theirs = in_turn(options.repeat, (collapse, bands, n), (upwind, n))
+        work = f"{label}, {ours['particles'][0]:,.0f} particles, L1 error {ours['error'][0]:.3f}"
+        peer = f"split upwind, {n}² cells, error {theirs['error'][0]:.3f}"
         for key, part in (("steps", "steps"), ("whole", "whole run")):
             yield Row(f"Transport-collapse {part}, {work}", ours[key], theirs[key], peer, "s", None)
 
