@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from fvkit._arguments import Floats, Indices, brief, choice, floats, frozen, place
 from fvkit.errors import MeshError
 from fvkit.mesh._geometry import CellGeometry, orient
-from fvkit.mesh._topology import Topology, connect
+from fvkit.mesh._topology import Topology, connect, successors
 
 # Half-faces are counted in 32 bits, and this leaves room for 20 in each cell.
 MAX_CELLS = 100_000_000
@@ -30,6 +30,11 @@ class Ragged:
     @classmethod
     def of_sizes(cls, sizes: Indices, vertices: Indices) -> "Ragged":
         return cls(np.concatenate([[0], np.cumsum(sizes)]), vertices)
+
+    def part(self, cells: slice) -> "Ragged":
+        """Some consecutive cells, which share their vertices with the whole."""
+        offsets = self.offsets[cells.start : cells.stop + 1]
+        return Ragged(offsets - offsets[0], self.vertices[offsets[0] : offsets[-1]])
 
 
 def refuse_too_many(n_cells: int) -> None:
@@ -66,7 +71,7 @@ def checked_points(points: Any) -> Floats:
 
 
 def checked_cells(cells: Any, points: Floats) -> Ragged:
-    """Return a private copy of `cells`, without vertices that repeat the one before."""
+    """Return `cells` in 32 bits, without vertices that repeat the one before."""
     ragged = _flattened(cells)
     offsets, vertices = ragged.offsets, ragged.vertices
     refuse_too_many(len(offsets) - 1)
@@ -81,16 +86,14 @@ def checked_cells(cells: Any, points: Floats) -> Ragged:
             f"points are numbered from 0 to {len(points) - 1}."
         )
     _check_sizes(offsets, points.shape[1])
-    ragged = without_repeats(Ragged(offsets.astype(np.int32), vertices.astype(np.int32)))
+    ragged = without_repeats(Ragged(offsets.astype(np.int32), np.asarray(vertices, np.int32)))
     _check_sizes(ragged.offsets, points.shape[1])
     return ragged
 
 
 def without_repeats(cells: Ragged) -> Ragged:
     """Drop each vertex that equals the next, as in a triangle stored as a quadrilateral."""
-    following = np.roll(cells.vertices, -1)
-    following[cells.offsets[1:] - 1] = cells.vertices[cells.offsets[:-1]]
-    kept = cells.vertices != following
+    kept = cells.vertices != successors(cells.offsets, cells.vertices)
     if kept.all():
         return cells
     offsets = np.concatenate([[0], np.cumsum(kept)])[cells.offsets]
@@ -108,8 +111,8 @@ def assemble(points: Floats, cells: Ragged) -> tuple[Topology, CellGeometry]:
         first % 2 == second % 2 if topology.dim == 1 else vertices[first] == vertices[second]
     )
     folded = second[same_side & (second >= 0)]
-    flat = geometry.degenerate[topology.face_cells[topology.faces[folded]]].any(axis=1)
-    for half in chain(crowded[:1], folded[~flat][:1]):
+    flat = geometry.degenerate[topology.cells[topology.face_halves[topology.faces[folded]]]]
+    for half in chain(crowded[:1], folded[~flat.any(axis=1)][:1]):
         one, other = topology.face_cells[topology.faces[half], 0], topology.cells[half]
         middle = points[topology.ends(np.array([half]))[0]].mean(axis=0)
         raise MeshError(

@@ -6,7 +6,7 @@ import numpy as np
 
 from fvkit._arguments import Floats, Indices
 from fvkit._compiled import compiled
-from fvkit.mesh._geometry import HalfFaces, cross, dot, rounding
+from fvkit.mesh._geometry import HalfFaces, dot, rounding
 from fvkit.mesh._mesh import Mesh
 
 # Misalignment, relative to the size of the cell, that is taken for rounding.
@@ -26,19 +26,21 @@ def orthogonal_centers(mesh: Mesh, halves: HalfFaces) -> Centers:
     """Choose the generators of a Voronoi mesh, or else circumcentres wherever they exist."""
     if mesh._generators is not None:
         return centers_at(mesh, halves, mesh._generators - mesh.centroids)
-    if mesh.dim == 1:
-        return centers_at(mesh, halves, np.zeros((mesh.n_cells, 1)))
-    shifts = _circumcenters(mesh.cell_offsets, halves.normals, halves.arms, _tolerances(mesh))
+    shifts = np.zeros((mesh.n_cells, mesh.dim))
+    if mesh.dim == 2:
+        _circumcenters(mesh.cell_offsets, halves.normals, halves.arms, _tolerances(mesh), shifts)
     return centers_at(mesh, halves, shifts)
 
 
 def centers_at(mesh: Mesh, halves: HalfFaces, shifts: Floats) -> Centers:
     """Describe centres that are at the given `shifts` from the centroids."""
-    cells = mesh._topology.cells
-    reach = halves.arms - shifts[cells]
-    slips = cross(halves.normals, reach)
-    slips[np.abs(slips) <= _tolerances(mesh)[cells]] = 0
-    return Centers(shifts, dot(reach, halves.normals), slips)
+    if mesh.dim == 1:
+        distances = dot(halves.arms - shifts[mesh._topology.cells], halves.normals)
+        return Centers(shifts, distances, np.zeros(len(distances)))
+    distances, slips = np.empty(len(halves.areas)), np.zeros(len(halves.areas))
+    sides = mesh.cell_offsets, halves.normals, halves.arms
+    _project(*sides, _tolerances(mesh), shifts, distances, slips)
+    return Centers(shifts, distances, slips)
 
 
 def _tolerances(mesh: Mesh) -> Floats:
@@ -46,9 +48,29 @@ def _tolerances(mesh: Mesh) -> Floats:
 
 
 @compiled
-def _circumcenters(offsets: Indices, normals: Floats, arms: Floats, tolerances: Floats) -> Floats:
+def _project(
+    offsets: Indices,
+    normals: Floats,
+    arms: Floats,
+    tolerances: Floats,
+    shifts: Floats,
+    distances: Floats,
+    slips: Floats,
+) -> None:
+    for cell in range(len(shifts)):
+        for half in range(offsets[cell], offsets[cell + 1]):
+            x, y = arms[half, 0] - shifts[cell, 0], arms[half, 1] - shifts[cell, 1]
+            distances[half] = x * normals[half, 0] + y * normals[half, 1]
+            slip = normals[half, 0] * y - normals[half, 1] * x
+            if abs(slip) > tolerances[cell]:  # pages of zeros that stay unwritten take no memory
+                slips[half] = slip
+
+
+@compiled
+def _circumcenters(
+    offsets: Indices, normals: Floats, arms: Floats, tolerances: Floats, shifts: Floats
+) -> None:
     """Intersect the perpendicular bisectors of each cell; keep the centroid if they miss."""
-    shifts = np.zeros((len(offsets) - 1, 2))
     for cell in range(len(shifts)):
         xx = xy = yy = along_x = along_y = 0.0
         for half in range(offsets[cell], offsets[cell + 1]):
@@ -67,4 +89,3 @@ def _circumcenters(offsets: Indices, normals: Floats, arms: Floats, tolerances: 
             miss = max(miss, abs(slip))
         if miss <= tolerances[cell] or offsets[cell + 1] - offsets[cell] == 3:
             shifts[cell, 0], shifts[cell, 1] = x, y
-    return shifts

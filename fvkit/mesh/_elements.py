@@ -13,6 +13,7 @@ from fvkit.mesh._groups import group_name
 from fvkit.mesh._mesh import Mesh
 from fvkit.mesh._periodic import Link, joined
 from fvkit.mesh._plane import flattened
+from fvkit.mesh._topology import batches
 
 # A name and its elements. Several groups may bear one name, and are then merged.
 Group = tuple[str, Indices]
@@ -34,9 +35,9 @@ class Elements:
 def build_mesh(elements: Elements, weld: bool) -> Mesh:
     """Make the mesh of the cells, with the groups of lines as groups of faces."""
     corners = elements.corners
-    sizes = np.diff(corners.offsets)
+    sizes = np.diff(corners.offsets).clip(max=3).astype(np.int8)
     _check(elements, sizes)
-    listed = np.flatnonzero(sizes > 2)
+    listed = np.flatnonzero(sizes > 2).astype(np.int32)
     cells, numbers = _without_twins(rows_of(corners, listed))
     n_cells = len(cells.offsets) - 1
     cell_of = np.full(len(sizes), -1, np.int32)
@@ -45,6 +46,7 @@ def build_mesh(elements: Elements, weld: bool) -> Mesh:
         name: _by_cell(values[listed], numbers, n_cells)
         for name, values in elements.element_data.items()
     }
+    del listed, numbers
     mesh = Mesh(
         flattened(elements.points, cells.vertices),
         cells,
@@ -70,11 +72,13 @@ def runs(values: Indices, starts: Indices, sizes: Indices) -> Ragged:
     offsets = np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])
     places = np.repeat(starts - offsets[:-1], sizes)
     places += np.arange(offsets[-1])
-    return Ragged(offsets, values[places])
+    return Ragged(offsets, values.take(places))
 
 
 def rows_of(corners: Ragged, rows: Indices) -> Ragged:
     """Select some elements."""
+    if len(rows) and (np.diff(rows) == 1).all():
+        return corners.part(slice(rows[0], rows[-1] + 1))
     starts = corners.offsets[rows]
     return runs(corners.vertices, starts, corners.offsets[rows + 1] - starts)
 
@@ -173,11 +177,10 @@ def _spread(
 
 def _without_twins(cells: Ragged) -> tuple[Ragged, Indices]:
     """Keep the first copy of each cell; also return the new number of every cell."""
-    # A sum of random weights is the same in whatever order a cell lists its corners.
-    weights = np.random.default_rng(0).integers(2**64, size=cells.vertices.max() + 1, dtype="u8")
-    keys = np.add.reduceat(weights[cells.vertices], cells.offsets[:-1])
-    own = np.arange(len(keys))
-    if np.diff(np.sort(keys)).all():
+    keys = _corner_keys(cells)
+    own = np.arange(len(keys), dtype=np.int32)
+    ranked = np.sort(keys)
+    if (ranked[1:] != ranked[:-1]).all():
         return cells, own
     _, firsts, kinds = np.unique(keys, return_index=True, return_inverse=True)
     first = firsts[kinds]
@@ -186,6 +189,16 @@ def _without_twins(cells: Ragged) -> tuple[Ragged, Indices]:
     first = np.where(sums == sums[first], first, own)
     kept = first == own
     return rows_of(cells, own[kept]), (np.cumsum(kept) - 1)[first]
+
+
+def _corner_keys(cells: Ragged) -> Indices:
+    """A sum of random weights, which is the same in whatever order a cell lists its corners."""
+    weights = np.random.default_rng(0).integers(2**64, size=cells.vertices.max() + 1, dtype="u8")
+    keys = np.empty(len(cells.offsets) - 1, np.uint64)
+    for batch in batches(len(keys)):
+        some = cells.part(batch)
+        keys[batch] = np.add.reduceat(weights.take(some.vertices), some.offsets[:-1])
+    return keys
 
 
 def _by_cell(values: Floats, numbers: Indices, n_cells: int) -> Floats:

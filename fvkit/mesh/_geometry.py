@@ -2,6 +2,9 @@
 
 Everything is computed from differences between the vertices of one cell. That keeps it accurate
 far from the origin, and makes a periodic face need no special case.
+
+Points are fetched ahead of the arithmetic, a batch at a time. A mesher scatters them in memory, and
+only a bare loop of loads waits for many at once.
 """
 
 from dataclasses import dataclass
@@ -10,7 +13,7 @@ import numpy as np
 
 from fvkit._arguments import Floats, Indices, Mask, frozen
 from fvkit._compiled import compiled
-from fvkit.mesh._topology import Topology
+from fvkit.mesh._topology import Topology, batches
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +47,7 @@ def cross(a: Floats, b: Floats) -> Floats:
 
 def rounding(points: Floats) -> float:
     """How far a point may be from where it was meant to be, because it is stored as a float."""
-    return 4 * float(np.spacing(np.abs(points).max()))
+    return 4 * float(np.spacing(max(points.max(), -points.min())))
 
 
 def orient(points: Floats, offsets: Indices, vertices: Indices) -> CellGeometry:
@@ -58,8 +61,10 @@ def orient(points: Floats, offsets: Indices, vertices: Indices) -> CellGeometry:
     else:
         volumes, shifts, diameters = _orient_polygons(points, offsets, vertices)
         widths = volumes / np.maximum(diameters, np.finfo(float).tiny)
-    noise = np.spacing(np.abs(points[vertices[offsets[:-1]]])).sum(axis=1)
-    degenerate = widths <= 1e-13 * diameters + noise
+    degenerate = widths <= 1e-13 * diameters + rounding(points)
+    thin = np.flatnonzero(degenerate)  # only these need the rounding at their own position
+    noise = np.spacing(np.abs(points[vertices[offsets[thin]]])).sum(axis=1)
+    degenerate[thin] = widths[thin] <= 1e-13 * diameters[thin] + noise
     return CellGeometry(*map(frozen, (volumes, shifts, diameters, degenerate)))
 
 
@@ -70,26 +75,44 @@ def measure_half_faces(
     if topology.dim == 1:
         normals = np.where(halves % 2, 1.0, -1.0)[:, None]
         return HalfFaces(np.ones(len(halves)), normals, normals * cells.shifts[halves // 2])
-    halves = np.array(halves, np.int32)
-    return HalfFaces(
-        *_measure_edges(
-            points, topology.offsets, topology.vertices, topology.cells, cells.shifts, halves
-        )
-    )
+    size = len(halves)
+    areas, normals, arms = np.empty(size), np.zeros((size, 2)), np.empty((size, 2))
+    polygons = topology.offsets, topology.vertices, topology.cells, cells.shifts
+    for batch in batches(size):
+        some = np.array(halves[batch], np.int32)
+        starts = points.take(topology.vertices.take(some), axis=0)
+        _measure_edges(points, *polygons, some, starts, areas[batch], normals[batch], arms[batch])
+    return HalfFaces(areas, normals, arms)
 
 
-@compiled
 def _orient_polygons(
     points: Floats, offsets: Indices, vertices: Indices
 ) -> tuple[Floats, Floats, Floats]:
     n_cells = len(offsets) - 1
     volumes, shifts, diameters = np.empty(n_cells), np.empty((n_cells, 2)), np.empty(n_cells)
-    for cell in range(n_cells):
+    for batch in batches(n_cells):
+        bounds = offsets[batch.start : batch.stop + 1]
+        rings = vertices[bounds[0] : bounds[-1]]
+        measures = volumes[batch], shifts[batch], diameters[batch]
+        _orient_rings(points.take(rings, axis=0), bounds - bounds[0], rings, *measures)
+    return volumes, shifts, diameters
+
+
+@compiled
+def _orient_rings(
+    corners: Floats,
+    offsets: Indices,
+    vertices: Indices,
+    volumes: Floats,
+    shifts: Floats,
+    diameters: Floats,
+) -> None:
+    for cell in range(len(volumes)):
         start, stop = offsets[cell], offsets[cell + 1]
-        x0, y0 = points[vertices[start], 0], points[vertices[start], 1]
+        x0, y0 = corners[start, 0], corners[start, 1]
         ax = ay = doubled = moment_x = moment_y = west = east = south = north = 0.0
         for corner in range(start + 1, stop):
-            bx, by = points[vertices[corner], 0] - x0, points[vertices[corner], 1] - y0
+            bx, by = corners[corner, 0] - x0, corners[corner, 1] - y0
             wedge = ax * by - ay * bx
             doubled += wedge
             moment_x += wedge * (ax + bx)
@@ -97,7 +120,7 @@ def _orient_polygons(
             west, east, south, north = min(west, bx), max(east, bx), min(south, by), max(north, by)
             ax, ay = bx, by
         volumes[cell] = abs(doubled) / 2
-        diameters[cell] = np.hypot(east - west, north - south)
+        diameters[cell] = np.sqrt((east - west) ** 2 + (north - south) ** 2)
         if abs(doubled) > 1e-14 * diameters[cell] ** 2:
             shifts[cell, 0], shifts[cell, 1] = moment_x / (3 * doubled), moment_y / (3 * doubled)
         else:
@@ -106,7 +129,6 @@ def _orient_polygons(
             for step in range(1, (stop - start + 1) // 2):
                 a, b = start + step, stop - step
                 vertices[a], vertices[b] = vertices[b], vertices[a]
-    return volumes, shifts, diameters
 
 
 @compiled
@@ -117,18 +139,19 @@ def _measure_edges(
     cells: Indices,
     shifts: Floats,
     halves: Indices,
-) -> tuple[Floats, Floats, Floats]:
-    size = len(halves)
-    areas, normals, arms = np.empty(size), np.zeros((size, 2)), np.empty((size, 2))
-    for row in range(size):
+    starts: Floats,
+    areas: Floats,
+    normals: Floats,
+    arms: Floats,
+) -> None:
+    for row in range(len(halves)):
         half = halves[row]
         cell = cells[half]
-        origin, a = vertices[offsets[cell]], vertices[half]
+        origin, ax, ay = vertices[offsets[cell]], starts[row, 0], starts[row, 1]
         b = vertices[half + 1] if half + 1 < offsets[cell + 1] else origin
-        dx, dy = points[b, 0] - points[a, 0], points[b, 1] - points[a, 1]
+        dx, dy = points[b, 0] - ax, points[b, 1] - ay
         areas[row] = np.sqrt(dx * dx + dy * dy)
         if areas[row] > 0:
             normals[row, 0], normals[row, 1] = dy / areas[row], -dx / areas[row]
-        arms[row, 0] = (points[a, 0] - points[origin, 0]) + dx / 2 - shifts[cell, 0]
-        arms[row, 1] = (points[a, 1] - points[origin, 1]) + dy / 2 - shifts[cell, 1]
-    return areas, normals, arms
+        arms[row, 0] = (ax - points[origin, 0]) + dx / 2 - shifts[cell, 0]
+        arms[row, 1] = (ay - points[origin, 1]) + dy / 2 - shifts[cell, 1]

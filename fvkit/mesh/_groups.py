@@ -42,7 +42,7 @@ def members(selection: Any, centers: Floats, label: str) -> Indices:
     if chosen.size and not 0 <= chosen.min() <= chosen.max() < size:
         raise MeshError(f"{label} has an index outside 0 to {size - 1}.")
     mask = np.zeros(size, bool)
-    mask[chosen.astype(np.intp)] = True
+    mask[chosen.astype(np.intp, copy=False)] = True
     return frozen(np.flatnonzero(mask))
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from fvkit._arguments import Floats, Indices
 from fvkit._compiled import compiled
+from fvkit.mesh._topology import batches
 
 _BITS = 24
 
@@ -14,8 +15,11 @@ def locality_order(points: Floats) -> Indices:
         return np.argsort(points[:, 0], kind="stable").astype(np.int32)
     x, y = (axis - axis.min() for axis in points.T)
     scale = (2**_BITS - 1) / (max(x.max(), y.max()) or 1.0)
-    keys = _hilbert_keys((x * scale).astype(np.int64), (y * scale).astype(np.int64))
-    return np.argsort(keys, kind="stable").astype(np.int32)
+    x, y = (x * scale).astype(np.int32), (y * scale).astype(np.int32)
+    keys = np.zeros(len(x), np.int64)
+    for batch in batches(len(keys)):
+        _hilbert_keys(x[batch], y[batch], keys[batch])
+    return _stable_order(keys)
 
 
 def inverse(order: Indices) -> Indices:
@@ -25,10 +29,21 @@ def inverse(order: Indices) -> Indices:
     return places
 
 
+def _stable_order(keys: Indices) -> Indices:
+    """Sort the leading bits of each key with its index behind them, which outruns `argsort`."""
+    index_bits = len(keys).bit_length()
+    packed = keys >> max(2 * _BITS + index_bits - 63, 0)
+    packed <<= index_bits
+    packed |= np.arange(len(keys))
+    packed.sort()
+    packed &= 2**index_bits - 1
+    # The bits that were left out change few places, and this sort is quick on such input.
+    return packed.astype(np.int32)[np.argsort(keys[packed], kind="stable")]
+
+
 @compiled
-def _hilbert_keys(x: Indices, y: Indices) -> Indices:
+def _hilbert_keys(x: Indices, y: Indices, keys: Indices) -> None:
     # One sweep for each bit, without branches, so that the inner loop vectorises.
-    keys = np.zeros(len(x), np.int64)
     for bit in range(_BITS - 1, -1, -1):
         for index in range(len(x)):
             east, north = (x[index] >> bit) & 1, (y[index] >> bit) & 1
@@ -37,4 +52,3 @@ def _hilbert_keys(x: Indices, y: Indices) -> Indices:
             mirror = -east & (north - 1)
             x[index] ^= swap ^ mirror
             y[index] ^= swap ^ mirror
-    return keys

@@ -15,7 +15,7 @@ def flattened(points: Floats, vertices: Indices) -> Floats:
         return points  # the mesh itself names a point that is not finite
     used = np.zeros(len(points), bool)
     used[vertices] = True
-    cloud = points[used]
+    cloud = points if used.all() else points[used]
     if (size := np.abs(cloud).max()) > 1e100:
         raise MeshError(f"A coordinate of size {size:g} is too large to compute with.")
     extents = np.array([np.ptp(column) for column in cloud.T])

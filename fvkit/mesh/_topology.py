@@ -9,8 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
-from fvkit._arguments import Indices, frozen
+from fvkit._arguments import Indices, Mask, frozen
 from fvkit._compiled import compiled
+
+_BATCH = 8192
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +33,9 @@ class Topology:
 
     @cached_property
     def face_cells(self) -> Indices:
-        return frozen(np.where(self.face_halves >= 0, self.cells[self.face_halves], -1))
+        cells = self.cells[self.face_halves]
+        cells[self.boundary, 1] = -1
+        return frozen(cells)
 
     @cached_property
     def boundary(self) -> Indices:
@@ -41,9 +45,16 @@ class Topology:
         """The vertices of half-faces, with shape (n, dim)."""
         if self.dim == 1:
             return self.vertices[halves, None]
-        cells = self.cells[halves]
-        following = np.where(halves + 1 < self.offsets[cells + 1], halves + 1, self.offsets[cells])
-        return np.column_stack([self.vertices[halves], self.vertices[following]])
+        ends = np.empty((len(halves), 2), np.int32)
+        for batch in batches(len(halves)):
+            some = halves[batch]
+            cells = self.cells.take(some)
+            is_last = some + 1 == self.offsets.take(cells + 1)
+            ends[batch, 0] = self.vertices.take(some)
+            ends[batch, 1] = self.vertices.take(
+                np.where(is_last, self.offsets.take(cells), some + 1)
+            )
+        return ends
 
     def twins(self, halves: Indices) -> Indices:
         """The half-faces opposite `halves`, with -1 on the boundary."""
@@ -80,44 +91,70 @@ def ranges(starts: Indices, sizes: Indices) -> tuple[Indices, Indices]:
     return (starts - np.cumsum(sizes) + sizes)[owners] + np.arange(len(owners)), owners
 
 
+def batches(size: int) -> list[slice]:
+    """Split a range into parts whose working arrays stay in the cache."""
+    return [slice(start, start + _BATCH) for start in range(0, size, _BATCH)]
+
+
 def connect(dim: int, offsets: Indices, vertices: Indices) -> tuple[Topology, Indices]:
     """Find the faces, numbered as the cells meet them.
 
     Also returns the half-faces that found their face already shared by two cells.
     """
-    following = vertices
-    if dim == 2:
-        following = np.roll(vertices, -1)
-        following[offsets[1:] - 1] = vertices[offsets[:-1]]
-    faces, face_halves, crowded = _pair_half_faces(vertices, following)
+    following = successors(offsets, vertices) if dim == 2 else vertices
+    faces = np.minimum(vertices, following)
+    bins, entries = np.zeros(faces.max() + 2, np.int32), np.empty((len(faces), 2), np.int32)
+    n_faces = _match_in_bins(faces, vertices, following, bins, entries)
+    del following, entries
+    face_halves, crowded = np.full((n_faces, 2), -1, np.int32), np.zeros(len(faces), bool)
+    _number_faces(faces, face_halves, crowded)
     arrays = map(frozen, (offsets, vertices, faces, face_halves))
     return Topology(dim, *arrays), np.flatnonzero(crowded)
 
 
+def successors(offsets: Indices, vertices: Indices) -> Indices:
+    """The vertex after each, round its polygon."""
+    following = np.roll(vertices, -1)
+    following[offsets[1:] - 1] = vertices[offsets[:-1]]
+    return following
+
+
 @compiled
-def _pair_half_faces(starts: Indices, ends: Indices) -> tuple[Indices, Indices, Indices]:
-    # Each vertex heads a short chain of the faces whose lower vertex it is.
-    size = len(starts)
-    head = np.full(starts.max() + 1, -1, np.int32)
-    chain = np.empty((size, 2), np.int32)  # upper vertex, next face
-    faces = np.empty(size, np.int32)
-    face_halves = np.empty((size, 2), np.int32)
-    crowded = np.zeros(size, np.int8)
+def _match_in_bins(
+    lows: Indices, starts: Indices, ends: Indices, bins: Indices, entries: Indices
+) -> int:
+    """Replace each half-face's lower vertex by the first half of its face; count the faces."""
+    # A counting sort by lower vertex. Unlike in a hash table, no load waits for the one before.
+    for low in lows:
+        bins[low + 1] += 1
+    for low in range(1, len(bins)):
+        bins[low] += bins[low - 1]
+    for half in range(len(lows)):
+        place = bins[lows[half]]
+        entries[place, 0], entries[place, 1] = max(starts[half], ends[half]), half
+        bins[lows[half]] = place + 1
+    start = n_faces = 0
+    for stop in bins:
+        for place in range(start, stop):
+            first = start
+            while entries[first, 0] != entries[place, 0]:
+                first += 1
+            lows[entries[place, 1]] = entries[first, 1]
+            n_faces += first == place
+        start = stop
+    return n_faces
+
+
+@compiled
+def _number_faces(faces: Indices, face_halves: Indices, crowded: Mask) -> None:
+    """Turn the first half-face of each face into the number of that face."""
     n_faces = 0
-    for half in range(size):
-        low, high = min(starts[half], ends[half]), max(starts[half], ends[half])
-        face = head[low]
-        while face >= 0 and chain[face, 0] != high:
-            face = chain[face, 1]
-        if face < 0:
-            face = n_faces
+    for half in range(len(faces)):
+        if faces[half] == half:
+            faces[half], face_halves[n_faces, 0] = n_faces, half
             n_faces += 1
-            chain[face, 0], chain[face, 1] = high, head[low]
-            head[low] = face
-            face_halves[face, 0], face_halves[face, 1] = half, -1
-        elif face_halves[face, 1] < 0:
-            face_halves[face, 1] = half
         else:
-            crowded[half] = 1
-        faces[half] = face
-    return faces, face_halves[:n_faces].copy(), crowded
+            face = faces[half] = faces[faces[half]]
+            crowded[half] = face_halves[face, 1] >= 0
+            if not crowded[half]:
+                face_halves[face, 1] = half

@@ -187,3 +187,11 @@ def test_neither_gmsh_nor_meshio_is_loaded(tmp_path):
     code = "import sys, fvkit; fvkit.read_mesh(sys.argv[1]); print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", code, tmp_path / "a.msh"], text=True)
     assert not {"gmsh", "meshio", "h5py"} & set(modules.split())
+
+
+@pytest.mark.parametrize("padding", [0, 500, 507, 508, 509, 510, 511, 512, 700, 2000])
+def test_numbers_are_read_whole_however_wide_they_are(tmp_path, padding):
+    nodes = f"1 0 0 0\n2 1 0 0\n{' ' * padding}3 0 {'0' * 300}2.5 0"
+    text = f"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n3\n{nodes}\n$EndNodes\n"
+    text += "$Elements\n1\n1 2 0 1 2 3\n$EndElements\n"
+    assert read(tmp_path, text).points.tolist() == [[0, 0], [1, 0], [0, 2.5]]

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from fvkit._arguments import Floats, Indices, brief
 from fvkit._compiled import compiled
 from fvkit.errors import MeshError
+from fvkit.io.meshes import _digits
 
 _WORD = re.compile(rb"[^\0- ]+")
 _LINE = re.compile(rb"[^\n]*\n?")
@@ -17,8 +18,6 @@ _NUMBER = rb"[-+]?(?:(?:\d++\.?\d*+|\.\d++)(?:e[-+]?\d++)?|nan|inf(?:inity)?)(?!
 _NUMBERS = re.compile(rb"(?:\s*+%s)*+\s*" % _NUMBER, re.IGNORECASE)
 # Fortran writes exponents with a D, and some locales write decimal commas.
 _PLAIN = bytes.maketrans(b"dD,", b"ee.")
-_SPACE, _NEWLINE, _MINUS, _POINT, _ZERO = b" \n-.0"
-_EXACT_POWERS = np.array([float(10**power) for power in range(23)])
 
 REMEDY = "The file is cut short or damaged; save or copy it again."
 
@@ -79,18 +78,36 @@ class Cursor:
             return self._binary(n, self.byte_order + kind).astype(np.int64)
         self._check_room(n, 1)
         values = np.empty(n, np.int64)
-        end = _parse_integers(self._bytes, self.at, values)
-        if end < 0:  # a number such as 1.0e+00, or a fault that needs naming
+        used, found = _digits.parse_integers(self._bytes[self.at :], values)
+        if found < n:  # a number such as 1.0e+00, or a fault that needs naming
             return self.whole(self.floats(n))
-        self.at = end
+        self.at += used
         return values
+
+    def integers_before(self, end: int) -> Indices:
+        """Read all the integers up to a place, which take four bytes each if they are binary."""
+        if self.byte_order:
+            return self.integers((end - self.at) // 4)
+        # Room that is never written costs no memory, and it saves counting the words first.
+        values = np.empty((end - self.at) // 2 + 1, np.int64)
+        used, found = _digits.parse_integers(self._bytes[self.at : end], values)
+        if found < 0 or self.at + used == end:  # in that case the last word may run on
+            return self.integers(self.words_before(end))
+        self.at += used
+        return values[:found]
 
     def floats(self, n: int, kind: str = "f8") -> Floats:
         if self.byte_order:
             return as_floats(self._binary(n, self.byte_order + kind))
         self._check_room(n, 1)
-        end, found = _skip_words(self._bytes, self.at, len(self.data), n)
-        values, others = _parse_short_decimals(self._bytes[self.at : end], found)
+        values = np.empty(n)
+        for room in (64 * int(n) + 64, len(self.data)):  # few blocks need the rest of the file
+            text = self._bytes[self.at : self.at + room]
+            others = np.empty(len(text) + 1, np.uint8)
+            used, found, copied = _digits.parse_short_decimals(text, values, others)
+            if used < len(text) or self.at + used == len(self.data):
+                break
+        end, values, others = self.at + used, values[:found], others[:copied]
         missing = np.isnan(values)
         # The last 0 shows that NumPy did not stop early.
         try:
@@ -136,11 +153,12 @@ class Cursor:
         return match.start() if match else len(self.data)
 
     def words_before(self, end: int) -> int:
-        return _skip_words(self._bytes, self.at, end, end)[1]
+        return _digits.count_words(self._bytes[self.at : end])
 
     def words_per_line(self, end: int) -> Indices:
         """How many words each line before `end` has, blank lines apart."""
-        return _words_per_line(self._bytes[self.at : end], self.data.count(b"\n", self.at, end) + 1)
+        counts = np.zeros(self.data.count(b"\n", self.at, end) + 1, np.int64)
+        return counts[: _digits.count_words_per_line(self._bytes[self.at : end], counts)]
 
     @property
     def _bytes(self) -> NDArray[np.uint8]:
@@ -184,10 +202,11 @@ def places_of(wanted: Indices, tags: Indices) -> Indices:
     """Return the place of each `wanted` tag among `tags`, or -1."""
     if len(tags) == 0 or wanted.size == 0:
         return np.full(wanted.shape, -1)
-    if 0 <= min(tags.min(), wanted.min()) <= max(tags.max(), wanted.max()) < 8 * len(tags):
-        table = np.full(8 * len(tags), -1, np.int32)
-        table[tags] = np.arange(len(tags))
-        return table[wanted]
+    highest = max(tags.max(), wanted.max())
+    if min(tags.min(), wanted.min()) >= 0 and highest < 8 * len(tags):
+        table = np.full(highest + 1, -1, np.int32)
+        table[tags] = np.arange(len(tags), dtype=np.int32)
+        return table.take(wanted)
     order = np.argsort(tags, kind="stable")
     found = order[np.searchsorted(tags, wanted, "right", sorter=order) - 1]
     return np.where(tags[found] == wanted, found, -1)
@@ -199,88 +218,6 @@ def node_places(wanted: Indices, tags: Indices) -> Indices:
     for tag in wanted[places < 0][:1]:
         raise MeshError(f"Node {tag} is used but never defined. {REMEDY}")
     return places
-
-
-@compiled
-def _parse_integers(data: NDArray[np.uint8], at: int, values: Indices) -> int:
-    """Fill `values` and return where they end, or -1 if a word is not a plain integer."""
-    end = len(data)
-    for index in range(len(values)):
-        while at < end and data[at] <= _SPACE:
-            at += 1
-        negative = at < end and data[at] == _MINUS
-        at += negative
-        start, value = at, 0
-        while at < end and _ZERO <= data[at] <= _ZERO + 9:
-            value = 10 * value + (data[at] - _ZERO)
-            at += 1
-        if not 0 < at - start <= 18 or (at < end and data[at] > _SPACE):
-            return -1
-        values[index] = -value if negative else value
-    return at
-
-
-@compiled
-def _parse_short_decimals(data: NDArray[np.uint8], n: int) -> tuple[Floats, NDArray[np.uint8]]:
-    """Convert the words that are a quotient of two exact floats, which one division rounds right.
-
-    Any other word becomes NaN, and is copied to the text that is returned.
-    """
-    values, others = np.empty(n), np.empty(len(data) + 1, np.uint8)
-    at = n_others = 0
-    for index in range(n):
-        while data[at] <= _SPACE:
-            at += 1
-        start, digits, n_digits, point, plain = at, 0, 0, -1, True
-        at += data[at] == _MINUS
-        while at < len(data) and data[at] > _SPACE:
-            if _ZERO <= data[at] <= _ZERO + 9 and digits <= 2**53:
-                digits, n_digits = 10 * digits + (data[at] - _ZERO), n_digits + 1
-            elif data[at] == _POINT and point < 0:
-                point = n_digits
-            else:
-                plain = False
-            at += 1
-        decimals = n_digits - point if point >= 0 else 0
-        if plain and n_digits and digits <= 2**53 and decimals < len(_EXACT_POWERS):
-            size = digits / _EXACT_POWERS[decimals]
-            values[index] = -size if data[start] == _MINUS else size
-        else:
-            values[index] = np.nan
-            for place in range(start, at):
-                others[n_others] = data[place]
-                n_others += 1
-            others[n_others] = _SPACE
-            n_others += 1
-    return values, others[:n_others]
-
-
-@compiled
-def _skip_words(data: NDArray[np.uint8], at: int, end: int, most: int) -> tuple[int, int]:
-    """Pass at most so many words; return where they end, and their number."""
-    found = 0
-    while found < most:
-        while at < end and data[at] <= _SPACE:
-            at += 1
-        if at >= end:
-            break
-        while at < end and data[at] > _SPACE:
-            at += 1
-        found += 1
-    return at, found
-
-
-@compiled
-def _words_per_line(data: NDArray[np.uint8], n_lines: int) -> Indices:
-    counts = np.zeros(n_lines, np.int64)
-    line, previous = 0, _SPACE
-    for byte in data:
-        if byte > _SPACE >= previous:
-            counts[line] += 1
-        elif byte == _NEWLINE and counts[line]:
-            line += 1
-        previous = byte
-    return counts[: line + (counts[line] > 0)]
 
 
 @compiled

@@ -149,7 +149,8 @@ def _elements(sections: _Sections) -> Elements:
             "run Mesh > 2D and save again."
         )
     tags, points = _distinct_nodes(*map(np.concatenate, zip(*sections.nodes, strict=True)))
-    corners = stacked(block.corners for block in sections.blocks)
+    first, *others = (block.corners for block in sections.blocks)
+    corners = stacked([first, *others]) if others else first
     element_tags = np.concatenate([block.tags for block in sections.blocks])
     return Elements(
         points,

@@ -6,7 +6,8 @@ from fvkit._arguments import Floats, Indices
 from fvkit._compiled import compiled
 from fvkit.io.meshes._cursor import Cursor
 from fvkit.io.meshes._msh_blocks import N_CORNERS, N_NODES, Block, type_error
-from fvkit.mesh._elements import by_value, runs
+from fvkit.mesh._assembly import Ragged
+from fvkit.mesh._elements import by_value
 
 _MSH1, _TEXT, _BINARY = range(3)
 
@@ -43,21 +44,17 @@ def _parametric_nodes(cursor: Cursor, n: int) -> tuple[Indices, Floats]:
 def read_elements(cursor: Cursor, version: float) -> Block:
     """Read $Elements or $ELM."""
     n, end = text_count(cursor), cursor.find(rb"\$E(?i:ndElements|NDELM)")
-    values = cursor.integers(
-        (end - cursor.at) // 4 if cursor.byte_order else cursor.words_before(end)
-    )
+    values = cursor.integers_before(end)
     layout = _BINARY if cursor.byte_order else _MSH1 if version < 2 else _TEXT
-    rows = np.empty((4, min(n, len(values))), np.int64)
-    found, used, unknown = _element_rows(values, layout, N_NODES, rows)
+    room = min(n, len(values))
+    tags, keys, offsets = (np.zeros(size, np.int64) for size in (room, room, room + 1))
+    found, used, unknown = _element_rows(values, layout, N_NODES, N_CORNERS, tags, keys, offsets)
     if unknown:
         raise type_error(cursor, unknown)
     if found < n or used < len(values):
         raise cursor.error(f"the section that ends here does not hold its {n:,} elements")
-    tags, kinds, physicals, starts = rows
-    sizes = N_CORNERS[kinds]
-    keys = 3 * np.abs(physicals) + np.minimum(sizes - 1, 2)
     groups = [(key % 3, key // 3, places) for key, places in by_value(keys) if key >= 3]
-    return Block(tags.copy(), runs(values, starts, sizes), groups)
+    return Block(tags, Ragged(offsets, values[: offsets[-1]]), groups)
 
 
 def text_count(cursor: Cursor) -> int:
@@ -72,14 +69,20 @@ def text_count(cursor: Cursor) -> int:
 
 @compiled
 def _element_rows(
-    values: Indices, layout: int, n_nodes: Indices, rows: Indices
+    values: Indices,
+    layout: int,
+    n_nodes: Indices,
+    n_corners: Indices,
+    tags: Indices,
+    keys: Indices,
+    offsets: Indices,
 ) -> tuple[int, int, int]:
-    """Fill `rows` with tags, types, physical tags and the places of first nodes.
+    """Move the corners to the front of `values`. A key is 3 * physical tag + dimension.
 
     Returns the numbers of elements and of values read, and any unknown type that was met.
     """
     at = kind = n_tags = left = 0
-    for index in range(rows.shape[1]):
+    for index in range(len(tags)):
         while left <= 0:  # binary elements share a header; in text each has its own
             if at + 3 > len(values):
                 return index, at, 0
@@ -93,11 +96,14 @@ def _element_rows(
         first_tag = at + (1 if layout == _BINARY else 2 if layout == _MSH1 else 3)
         if not 0 <= n_tags <= len(values) - first_tag - n_nodes[kind]:
             return index, at, 0
-        rows[0, index], rows[1, index] = values[at], kind
-        rows[2, index], rows[3, index] = values[first_tag] if n_tags else 0, first_tag + n_tags
+        tags[index], size = values[at], n_corners[kind]
+        keys[index] = (3 * abs(values[first_tag]) if n_tags else 0) + min(size - 1, 2)
+        for corner in range(size):
+            values[offsets[index] + corner] = values[first_tag + n_tags + corner]
+        offsets[index + 1] = offsets[index] + size
         at = first_tag + n_tags + n_nodes[kind]
         left -= 1
-    return rows.shape[1], at, 0
+    return len(tags), at, 0
 
 
 @compiled
