@@ -1,6 +1,7 @@
 """Sparse linear solvers, chosen by size and symmetry."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy import sparse
 
 from fvkit._arguments import Floats
 from fvkit.errors import SolverError
+from fvkit.operators._background import Solve, interruptibly
 from fvkit.operators._cholesky import blocked_solve
 
 # Up to these sizes a factorisation beats multigrid, for one right-hand side and for many.
@@ -61,18 +63,10 @@ class LinearSolver:
         return solution * (size / self._scale)
 
     def _factor(self) -> Callable[[Floats], Floats]:
-        import qdldl
-        from scipy.sparse.linalg import splu
-
         vars(self).pop("_cycle", None)
         try:
-            if self._symmetric:
-                upper = sparse.csc_matrix(sparse.tril(self._matrix, format="csr").T)
-                factors = qdldl.Solver(upper, upper=True)
-                blocked = self._reused and upper.nnz > _BLOCKED_FROM
-                self._factors = blocked_solve(factors) if blocked else factors.solve
-            else:
-                self._factors = splu(self._matrix.tocsc()).solve
+            factor = partial(_cholesky, reused=self._reused) if self._symmetric else _lu
+            self._factors = interruptibly(factor, self._matrix)
         except (RuntimeError, ValueError) as error:
             raise SolverError(
                 "The linear system is singular to working precision. Look for a region that the "
@@ -102,6 +96,20 @@ class LinearSolver:
             previous = product
             self.iterations += 1
         return solution if np.isfinite(norms[-1]) else None
+
+
+def _cholesky(matrix: sparse.csr_array, reused: bool) -> Solve:
+    import qdldl
+
+    upper = sparse.csc_matrix(sparse.tril(matrix, format="csr").T)
+    factors = qdldl.Solver(upper, upper=True)
+    return blocked_solve(factors) if reused and upper.nnz > _BLOCKED_FROM else factors.solve
+
+
+def _lu(matrix: sparse.csr_array) -> Solve:
+    from scipy.sparse.linalg import splu
+
+    return splu(matrix.tocsc()).solve
 
 
 def _dot(a: Floats, b: Floats) -> Any:

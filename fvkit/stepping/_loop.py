@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from time import perf_counter
@@ -26,6 +27,7 @@ from fvkit.stepping._stepper import Stepper
 
 _MAX_OUTPUTS = 1_000_000
 _BATCH_SECONDS = 0.1  # compiled steps between two looks at the keyboard and the progress bar
+_SPARE_SECONDS = 1.0  # the most finished work that is lost when Ctrl-C cuts a long step short
 
 
 @dataclass(frozen=True)
@@ -168,9 +170,14 @@ class _Run:
                 yield state
 
     def _reach(self, target: float, bar: Any, signals: Deferral) -> None:
+        # Part-way through a step the state is not whole, so giving one up saves an earlier copy.
+        spare, copied = None, perf_counter()
         while self.t < target:
             started, before = perf_counter(), self.t
-            self.t, taken = self.stepper.advance(self.t, target, self.batch)
+            if signals.holding and started >= copied + _SPARE_SECONDS:
+                spare, copied = self._snapshot(target), started
+            with signals.briefly(partial(self._save, spare)):
+                self.t, taken = self.stepper.advance(self.t, target, self.batch)
             self.steps += taken
             signals.hold()  # from now on there is something to lose
             bar.update(self.t - before)
