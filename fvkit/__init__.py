@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from fvkit import laws, operators
+from fvkit import laws
 from fvkit.conditions import (
     Dirichlet,
     Discharge,
@@ -31,23 +31,31 @@ from fvkit.io import (
 )
 from fvkit.laws import Corey
 from fvkit.mesh import Mesh, MeshReport, interval, polygon, rectangle
-from fvkit.models import (
-    ConservationLaw,
-    Darcy,
-    Diffusion,
-    Flood,
-    Flow,
-    ShallowWater,
-    Transport,
-    TwoPhase,
-)
-from fvkit.stepping import Budget, ProbeSeries, Results, State, animate, read_results, write_budgets
 
 if TYPE_CHECKING:
-    from fvkit import analysis, exact
+    from fvkit import analysis, exact, operators
     from fvkit.engines.characteristics import Characteristics2D
     from fvkit.engines.collapse import CollapseState, TransportCollapse
     from fvkit.engines.massau import Massau, Net, Reflection
+    from fvkit.models import (
+        ConservationLaw,
+        Darcy,
+        Diffusion,
+        Flood,
+        Flow,
+        ShallowWater,
+        Transport,
+        TwoPhase,
+    )
+    from fvkit.stepping import (
+        Budget,
+        ProbeSeries,
+        Results,
+        State,
+        animate,
+        read_results,
+        write_budgets,
+    )
 
 __version__ = "0.1.0"
 
@@ -113,17 +121,18 @@ __all__ = [
     "write_budgets",
 ]
 
-# Most scripts need none of these, so each is imported when it is first named.
-_LAZY = {
-    "analysis": "fvkit.analysis",
-    "exact": "fvkit.exact",
-    "Characteristics2D": "fvkit.engines.characteristics",
-    "CollapseState": "fvkit.engines.collapse",
-    "TransportCollapse": "fvkit.engines.collapse",
-    "Massau": "fvkit.engines.massau",
-    "Net": "fvkit.engines.massau",
-    "Reflection": "fvkit.engines.massau",
+# These bring in SciPy or are seldom needed, so each is imported when it is first named.
+_LAZY_MODULES = {
+    "analysis": "analysis",
+    "exact": "exact",
+    "operators": "operators",
+    "models": "ConservationLaw Darcy Diffusion Flood Flow ShallowWater Transport TwoPhase",
+    "stepping": "Budget ProbeSeries Results State animate read_results write_budgets",
+    "engines.characteristics": "Characteristics2D",
+    "engines.collapse": "CollapseState TransportCollapse",
+    "engines.massau": "Massau Net Reflection",
 }
+_LAZY = {name: f"fvkit.{place}" for place, names in _LAZY_MODULES.items() for name in names.split()}
 
 if not TYPE_CHECKING:
 
