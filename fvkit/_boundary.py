@@ -69,7 +69,7 @@ class Boundary:
         """Bind an attribute of each kind of condition, at `points` or the faces' midpoints."""
         faces = self.mesh.boundary_faces
         sites = Sites(
-            self.mesh, "face", faces, self.mesh.face_centers[faces] if points is None else points
+            self.mesh, "face", faces, self.mesh._midpoints(faces) if points is None else points
         )
         fields = []
         for patch in self.patches:
@@ -96,7 +96,7 @@ class ScalarBoundary:
     def inflows(self, t: float | None = None) -> Floats:
         """What the Neumann conditions send in through each whole face."""
         mesh = self.conditions.mesh
-        return self.inflow(t) * mesh.face_areas[mesh.boundary_faces]
+        return self.inflow(t) * mesh._boundary_areas
 
 
 def scalar_boundary(

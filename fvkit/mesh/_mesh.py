@@ -288,7 +288,9 @@ class Mesh:
     @cached_property
     def _centroids(self) -> Floats:
         first_vertices = self.cell_vertices[self.cell_offsets[:-1]]
-        return frozen(self._points[first_vertices] + self._geometry.shifts)
+        centroids = self._points.take(first_vertices, axis=0)
+        centroids += self._geometry.shifts
+        return frozen(centroids)
 
     @cached_property
     def _face_geometry(self) -> tuple[Floats, Floats]:
@@ -296,13 +298,16 @@ class Mesh:
         return frozen(faces.areas), frozen(faces.normals)
 
     @cached_property
+    def _boundary_areas(self) -> Floats:
+        return frozen(self._half_faces(self._topology.face_halves[self.boundary_faces, 0]).areas)
+
+    @cached_property
     def _face_vertices(self) -> Indices:
         return frozen(self._topology.ends(self._topology.face_halves[:, 0]))
 
     @cached_property
     def _face_centers(self) -> Floats:
-        ends = self._face_vertices
-        return frozen((self._points[ends[:, 0]] + self._points[ends[:, -1]]) / 2)
+        return frozen(self._midpoints(slice(None)))
 
     @cached_property
     def _order(self) -> Indices:
@@ -318,10 +323,21 @@ class Mesh:
             halves = np.arange(len(self.cell_vertices), dtype=np.int32)
         return measure_half_faces(self._points, self._topology, self._geometry, halves)
 
+    def _midpoints(self, faces: Indices | slice) -> Floats:
+        """The centres of some faces, without computing and keeping those of all."""
+        ends = self._topology.ends(self._topology.face_halves[faces, 0])
+        return (self._points.take(ends[:, 0], 0) + self._points.take(ends[:, -1], 0)) / 2
+
     def _joined(self, kept: Indices, dropped: Indices) -> Mesh:
         """Return the periodic mesh in which each boundary face `dropped` is glued to `kept`."""
         mesh = copy.copy(self)
-        for stale in ("_face_geometry", "_face_vertices", "_face_centers", "_tree"):
+        for stale in (
+            "_boundary_areas",
+            "_face_geometry",
+            "_face_vertices",
+            "_face_centers",
+            "_tree",
+        ):
             vars(mesh).pop(stale, None)
         mesh._topology, renumbered = self._topology.joined(kept, dropped)
         mesh._face_groups = {
