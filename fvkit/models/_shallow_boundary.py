@@ -55,6 +55,12 @@ class WaveBoundary:
         """The slots that share each discharge."""
         return [datum.slots for datum in self.data if datum.name == "total"]
 
+    @property
+    def driven(self) -> Indices:
+        """The slots whose data can change: with time, or as a discharge is shared out anew."""
+        changing = (datum.slots for datum in self.data if datum.functions or datum.name == "total")
+        return np.concatenate([self.kinds[:0], *changing])
+
     def __call__(self, t: float) -> dict[str, Floats]:
         mesh, size = self.conditions.mesh, len(self.kinds)
         values = {name: np.full(size, -np.inf) for name in ("level", "incoming")}

@@ -12,7 +12,7 @@ from fvkit.errors import StepError
 from fvkit.fields import Field
 from fvkit.hyperbolic.shallow._basin import Basin, Ground
 from fvkit.hyperbolic.shallow._blocks import Method
-from fvkit.hyperbolic.shallow._march import Pace, next_step
+from fvkit.hyperbolic.shallow._clock import Pace, limiting_rate, next_substep, top_level
 from fvkit.io import TimeSeries
 from fvkit.models._shallow_boundary import WaveBoundary
 from fvkit.operators._wells import WellField
@@ -23,6 +23,8 @@ from fvkit.stepping._stepper import Memory, plan_steps, refuse_unstable, sample_
 
 # Data that varies in time gets this many steps, even if there is no water to set a shorter one.
 _LEAST_STEPS = 100
+# Local steps pay if they should halve the work, on a mesh whose blocks can tell the sizes apart.
+_LEAST_GAIN, _LEAST_CELLS = 2, 2000
 _MAPS = ("max_depth", "max_speed", "arrival_time")
 
 
@@ -39,6 +41,7 @@ class ShallowProblem:
     rain: Field  # at every cell, or at one if it is the same everywhere
     inflows: WellField
     arrival_rise: float
+    local_steps: bool | None
 
     @property
     def functions(self) -> list[Callable[..., Any]]:
@@ -59,6 +62,7 @@ class ShallowStepper:
     """Steps a `ShallowProblem`."""
 
     smooth = False
+    rate: float  # the inverse of the longest stable substep
 
     def __init__(self, problem: ShallowProblem, schedule: Schedule) -> None:
         self._problem, self._dt = problem, schedule.dt
@@ -84,34 +88,20 @@ class ShallowStepper:
         for function in problem.functions:
             if isinstance(function, TimeSeries):  # a record that is too short fails now
                 function(np.array([schedule.start, schedule.until]))
+        self._local = not self._dt and self._wants_local_steps()
         self._horizon = schedule.start  # up to which `_longest` suits the data
-        self._longest = problem.cfl * self._load(schedule.start)
-        self._march(schedule.start, schedule.start, 0, 0.0)
+        self._load_rain(schedule.start)
+        self._load_flows(schedule.start)
+        self._longest = problem.cfl * self._filling
+        self._take_limit(schedule.start)
 
     def advance(self, t: float, target: float, max_steps: int) -> tuple[float, int]:
         if self._timed and not self._dt and target > self._horizon:
             self._horizon, self._longest = target, self._longest_for_data(t, target)
-        self._arrays, longest = {}, self._longest
-        while True:
-            pace = Pace(self._dt or 0.0, self._problem.cfl, longest)
-            plan_steps(t, target, self._dt or self._automatic(longest), False)  # or refuse
-            if not self._timed:
-                reached, taken = self._march(t, target, max_steps, pace.dt)
-            else:
-                dt = next_step(t, target, self.rate, pace)[0]
-                filling = self._load(t + dt / 2)
-                if dt > filling and not self._dt:
-                    longest = max(self._problem.cfl * filling, dt / 4)
-                    continue
-                reached, taken = self._march(t, target, 1, dt)
-            if taken:
-                return reached, taken
-            if self._dt:
-                refuse_unstable(
-                    self._dt, 1 / self.rate, self.mesh, self._fastest, t, ", or make it smaller"
-                )
-            # The data has made the waves faster, so try again with the step that they allow.
-            longest = min(longest, self._automatic(target - t) / 1.1)
+        self._arrays, taken = {}, 0
+        while not taken or self.basin.clock["substep"]:
+            t, taken = self._try_until_stable(t, target, max_steps)
+        return t, taken
 
     def fields(self, cells: Indices | slice) -> dict[str, Floats]:
         depth = self.basin.read("depth", cells)
@@ -138,6 +128,7 @@ class ShallowStepper:
         water = {name: memory[name] for name in ("velocity", "depth", *_MAPS)}
         self.basin.fill(**water, arrival_depth=self._initial + self._problem.arrival_rise)
         self.basin.set_accounts(memory["accounts"])
+        self.basin.measure()
         self.rate = float(memory["rate"][0])
         if "plan" in memory:
             self._horizon, self._longest = map(float, memory["plan"])
@@ -164,23 +155,75 @@ class ShallowStepper:
     def _automatic(self, longest: float) -> float:
         return min(self._problem.cfl / self.rate, longest) if self.rate else longest
 
-    def _march(self, t: float, target: float, count: int, dt: float) -> tuple[float, int]:
-        pace = Pace(dt, self._problem.cfl, self._longest)
-        t, taken, self.rate, self._fastest = self.basin.march(t, target, count, pace)
-        if not self.rate < np.inf:
-            raise StepError(
-                f"The water is no longer finite at t = {t:.6g}, in cell {self._fastest} at "
-                f"{place(self.points[self._fastest])}. Look there for a wrong unit in the data."
-            )
-        return t, taken
+    def _wants_local_steps(self) -> bool:
+        if self._problem.local_steps is not None:
+            return bool(self._problem.local_steps)
+        return self.mesh.n_cells >= _LEAST_CELLS and self.basin.gain_from_levels() >= _LEAST_GAIN
 
-    def _load(self, t: float) -> float:
-        """Take the data at time `t`, and return the longest step that the sources allow."""
+    def _try_until_stable(self, t: float, target: float, max_steps: int) -> tuple[float, int]:
+        """Take whole steps, or one substep if the data must be read for each."""
+        longest = self._longest
+        while True:
+            plan_steps(t, target, self._dt or self._automatic(longest), False)  # or refuse
+            pace = self._pace(longest)
+            if self._timed:
+                pace, length = self._load_substep(t, target, pace)
+                if length > self._filling and not self._dt:
+                    longest = max(self._problem.cfl * self._filling, length / 4)
+                    continue
+            reached, taken = self.basin.march(t, target, 0 if self._timed else max_steps, pace)
+            self._take_limit(reached)
+            if reached > t:
+                return reached, taken
+            if self._dt:
+                cell, remedy = self.basin.fastest_cell, ", or make it smaller"
+                refuse_unstable(self._dt, 1 / self.rate, self.mesh, cell, t, remedy)
+            # The data has made the waves faster, so try again with the step that they allow.
+            longest = min(longest, self._automatic(target - t) / 1.1)
+
+    def _pace(self, longest: float) -> Pace:
+        # Rain is read once for a whole step, so what bounds a substep must bound that too.
+        span = longest if self._problem.method.raining else np.inf
+        span = span if self._local else 0.0
+        return Pace(self._dt or 0.0, self._problem.cfl, longest, span, self.basin.least_crowding)
+
+    def _take_limit(self, t: float) -> None:
+        """Take from the clock the rate that limits the next substep."""
+        self.rate = limiting_rate(self.basin.clock)
+        if not self.rate < np.inf:
+            cell = self.basin.fastest_cell
+            raise StepError(
+                f"The water is no longer finite at t = {t:.6g}, in cell {cell} at "
+                f"{place(self.points[cell])}. Look there for a wrong unit in the data."
+            )
+
+    def _load_substep(self, t: float, target: float, pace: Pace) -> tuple[Pace, float]:
+        """Fix the next substep and read its data. Also returns how long that data is to hold."""
+        clock = self.basin.clock
+        length = dt = next_substep(clock, t, target, self.rate, pace)[0]
+        self._load_flows(t + dt / 2)
+        if self._problem.rain.functions and not clock["substep"]:
+            length = min(dt * 2 ** top_level(clock, dt, pace), target - t)
+            self._load_rain(t + length / 2)
+        return pace._replace(dt=dt), length
+
+    def _load_flows(self, t: float) -> None:
+        """Take the data of the boundary and the springs at time `t`."""
         problem = self._problem
         for name, values in problem.boundary(t).items():
             self.basin.set_boundary(name, values)
         springs = problem.inflows.by_link(lambda well: well.setting("rate", t) * well.shares)
-        return self.basin.set_sources(problem.rain(t), springs)
+        self._spring_urgency = self.basin.set_springs(springs)
+        self.basin.measure()
+
+    def _load_rain(self, t: float) -> None:
+        self._rain_urgency = self.basin.set_rain(self._problem.rain(t))
+
+    @property
+    def _filling(self) -> float:
+        """The longest step that the sources allow."""
+        urgency = self._rain_urgency + self._spring_urgency
+        return float(urgency ** (-1 / 3)) if urgency else np.inf
 
     def _longest_for_data(self, t: float, target: float) -> float:
         """A step that cannot leap over a flood, even while there is no water to slow it."""
@@ -192,8 +235,10 @@ class ShallowStepper:
                 longest = min(longest, float(np.median(gaps)) / 2) if len(gaps) else longest
         if self.basin.read("depth").min() <= problem.method.dry:
             for sample in map(float, sample_times(target, 256, t)):
-                longest = min(longest, problem.cfl * self._load(sample))
-                self._march(t, t, 0, 0.0)
+                self._load_rain(sample)
+                self._load_flows(sample)
+                self._take_limit(t)
+                longest = min(longest, problem.cfl * self._filling)
                 if self.rate > 2 * rate:  # a lesser rise is met when it comes
                     longest = self._automatic(longest)
             self.rate = rate

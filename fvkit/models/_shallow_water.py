@@ -81,6 +81,9 @@ class ShallowWater(Transient):
         The share of the stability limit that the automatic step takes.
     arrival_rise : float
         The water has arrived in a cell once it is deeper than at t = 0 by this much.
+    local_steps : bool, optional
+        Whether large cells take longer steps than small ones, when a run is given no `dt`. By
+        default they do where it pays.
     """  # noqa: D400
 
     mesh: Mesh
@@ -99,6 +102,7 @@ class ShallowWater(Transient):
     g: float = 9.81
     cfl: float = 0.9
     arrival_rise: float = 0.01
+    local_steps: bool | None = None
     _problem: ShallowProblem = field(init=False, repr=False)
 
     _initial_fields = (("depth", "depth"), ("surface", None), ("velocity", "velocity"))
@@ -107,6 +111,7 @@ class ShallowWater(Transient):
         mesh, g = usable(self.mesh), number(self.g, "g", above=0)
         choice(spelled(self.scheme), "scheme", _SCHEMES)
         choice(self.order, "order", (1, 2))
+        choice(self.local_steps, "local_steps", (None, True, False))
         if (cfl := number(self.cfl, "cfl", above=0)) > 1:
             raise InputError(f"cfl is a share of the stability limit, so at most 1, not {cfl:g}.")
         rise = number(self.arrival_rise, "arrival_rise", above=0)
@@ -144,11 +149,13 @@ class ShallowWater(Transient):
                 "The surface is nowhere above the bed, so there is no water. "
                 "The bed is an elevation: negate depths that are measured downwards."
             )
+        driven = np.append(mesh.face_cells[mesh.boundary_faces[boundary.driven], 0], inflows.cells)
         ground = Ground(
-            mesh, bed, roughness, coriolis, boundary.kinds, boundary.discharges, inflows.cells
-        )
+            mesh, bed, roughness, coriolis, boundary.kinds, boundary.discharges, inflows.cells,
+            driven,
+        )  # fmt: skip
         problem = ShallowProblem(
-            ground, method, cfl, depth, velocity, boundary, rain, inflows, rise
+            ground, method, cfl, depth, velocity, boundary, rain, inflows, rise, self.local_steps
         )
         object.__setattr__(self, "_problem", problem)
 

@@ -128,15 +128,19 @@ def test_a_resumed_run_changes_no_bit(tmp_path, rain):
 def test_threads_change_no_bit():
     script = """
 import fvkit as fv, fvkit._compiled as kernels, numpy as np
-mesh = fv.rectangle((0, 1), (0, 1), (100, 100))
-model = fv.ShallowWater(
-    mesh, lambda x, y: x * y, surface=lambda x: 0.5 - x, boundary=fv.Level(0.1)
-)
-threaded = model.run(0.1)
-kernels._THREADED_FROM = np.inf
-serial = model.run(0.1)
-assert all(np.array_equal(serial.fields[name], threaded.fields[name]) for name in serial.fields)
-assert dict(serial.budget) == dict(threaded.budget)
+even = fv.rectangle((0, 1), (0, 1), (100, 100))
+graded = fv.Mesh(even.points * (0.1 + 0.9 * even.points), even.cell_vertices.reshape(-1, 4))
+for mesh, until in [(even, 0.1), (graded, 0.03)]:
+    model = fv.ShallowWater(
+        mesh, lambda x, y: x * y, surface=lambda x: 0.5 - x, boundary=fv.Level(0.1),
+        local_steps=mesh is graded,
+    )
+    kernels._THREADED_FROM = 0
+    threaded = model.run(until)
+    kernels._THREADED_FROM = np.inf
+    serial = model.run(until)
+    assert all(np.array_equal(serial.fields[name], threaded.fields[name]) for name in serial.fields)
+    assert dict(serial.budget) == dict(threaded.budget)
 """
     environment = os.environ | {"NUMBA_NUM_THREADS": "3", "OMP_WAIT_POLICY": "passive"}
     assert subprocess.run([sys.executable, "-c", script], env=environment).returncode == 0

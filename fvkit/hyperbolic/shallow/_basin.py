@@ -8,19 +8,13 @@ import numpy as np
 
 from fvkit._arguments import Floats, Indices, sum_by
 from fvkit.hyperbolic.shallow import _march as kernels
-from fvkit.hyperbolic.shallow._blocks import (
-    CACHE_LINE,
-    CELL,
-    FORCING,
-    LANES,
-    TRACE,
-    Method,
-    Records,
-    aligned,
-    lay_out,
-)
+from fvkit.hyperbolic.shallow._agenda import STATUS, blank_agenda
+from fvkit.hyperbolic.shallow._blocks import CELL, FORCING, LANES, TRACE, Method, Records, aligned
+from fvkit.hyperbolic.shallow._clock import CLOCK, TOP_LEVEL, Pace, expected_gain
 from fvkit.hyperbolic.shallow._fluxes import CROSSING, LOSSES
+from fvkit.hyperbolic.shallow._layout import lay_out
 from fvkit.hyperbolic.shallow._ports import PORT, WALL
+from fvkit.hyperbolic.shallow._prefetch import ERRAND
 from fvkit.hyperbolic.shallow._reconstruction import SLOPES
 from fvkit.hyperbolic.shallow._update import FRESH, SPRING
 from fvkit.mesh import Mesh
@@ -39,12 +33,14 @@ class Ground:
     kinds: Indices  # of the boundary faces
     discharges: Sequence[Indices]  # the boundary faces that share each discharge
     springs: Indices  # cells with a flow of their own
+    driven: Indices  # cells whose data may change with each substep, so that they take them all
 
 
 class Basin:
     """The water on a mesh. Arguments and results are in the mesh's order.
 
-    All that steps change is in the arrays `cells`, `status`, `ports` and `springs`.
+    All that steps change is in the arrays `cells`, `status`, `ports` and `springs`. Within a
+    step, the `clock` and the traces hold state too.
     """
 
     def __init__(self, ground: Ground, method: Method, datum: float) -> None:
@@ -52,7 +48,9 @@ class Basin:
         self._layout = layout = lay_out(ground.mesh)
         n_blocks, n_ports = layout.n_blocks, len(ground.kinds)
         self.cells = aligned(n_blocks - (-n_ports // LANES), CELL)
-        self.status = np.zeros(n_blocks, kernels.STATUS)
+        self.status = np.zeros(n_blocks, STATUS)
+        self._clocks = np.zeros(1, CLOCK)
+        self.clock = self._clocks[0]
         self._own = self.cells[:n_blocks]
         self._shape_cells(ground)
         self._forcing = aligned(1, FORCING)
@@ -65,6 +63,8 @@ class Basin:
         spring_places = layout.places[ground.springs][self._spring_order]
         self.springs = np.zeros(len(spring_places), SPRING)
         self.springs["lane"] = spring_places % LANES
+        at = np.divmod(spring_places, LANES)
+        self._spring_gains = self.cells["inverse_volume"][at] * self.cells["crowding"][at] ** 2
         fed = np.concatenate([self.ports["cell"][self.ports["kind"] != WALL], spring_places])
         self.status["fed"][slice(None) if method.raining else fed // LANES] = 1
 
@@ -73,16 +73,14 @@ class Basin:
             layout.rows,
             np.searchsorted(self.ports["cell"] // LANES, np.arange(n_blocks + 1)),
             np.searchsorted(spring_places // LANES, np.arange(n_blocks + 1)),
-            layout.near_starts,
-            layout.near,
             np.cumsum([0, *map(len, groups)]),
             np.concatenate([np.empty(0, np.int64), *groups]),
         )
         self._traces = aligned(len(layout.sides), TRACE)
         pieces = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
-        scratch = [aligned(pieces, kind) for kind in (SLOPES, CROSSING, LOSSES, FRESH)]
-        ready = np.zeros((pieces, np.diff(layout.near_starts).max() + CACHE_LINE), np.int64)
-        self._room = kernels.Room._make([*scratch, ready])
+        scratch = (SLOPES, CROSSING, LOSSES, FRESH, ERRAND)
+        self._room = kernels.Room._make(aligned(pieces, kind) for kind in scratch)
+        self._agenda = blank_agenda(layout.near_starts, layout.near, pieces)
 
     def fill(self, velocity: Floats, **values: Floats | float) -> None:
         """Set the water: its `velocity`, and its depth and maps by name."""
@@ -119,37 +117,51 @@ class Basin:
         shift = self._datum if name in ("level", "incoming") else 0.0
         self.ports[name] = values[self._port_order] - shift
 
-    def set_sources(self, rain: Floats, springs: Floats) -> float:
-        """Set both rates. Returns the step in which they make a dry cell's Courant number 1."""
-        self._force("rain", rain)
-        self.springs["rate"] = springs[self._spring_order]
-        # A depth s dt has the Courant number dt √(g s dt) crowding.
-        crowding = self._most_crowded if len(rain) == 1 else self._own["crowding"]
-        urgency = np.max(np.maximum(self._forcing["rain"], 0) * crowding**2)
-        if len(springs):
-            blocks = np.repeat(np.arange(len(self.status)), np.diff(self._lists.spring_starts))
-            at = blocks, self.springs["lane"]
-            rising = self.springs["rate"] * self.cells["inverse_volume"][at]
-            urgency += max(np.max(rising * self.cells["crowding"][at] ** 2), 0)
-        return float((self.method.g * urgency) ** (-1 / 3)) if urgency else np.inf
+    def set_rain(self, rates: Floats) -> float:
+        """Set the rain. Returns its urgency, the greatest ``g rate crowding²``.
+
+        On a dry cell, a step of ``urgency ** (-1 / 3)`` leaves water with a Courant number of 1.
+        """
+        self._force("rain", rates)
+        crowding = self._most_crowded if len(rates) == 1 else self._own["crowding"]
+        return self.method.g * float(np.max(np.maximum(self._forcing["rain"], 0) * crowding**2))
+
+    def set_springs(self, rates: Floats) -> float:
+        """Set the springs' volumes in unit time. Returns their urgency, as for the rain."""
+        self.springs["rate"] = rates[self._spring_order]
+        return self.method.g * float(np.max(self.springs["rate"] * self._spring_gains, initial=0))
 
     def entered(self) -> tuple[Floats, Floats, Floats]:
         """The volumes that have come through each boundary face, as rain, and from each spring."""
         faces = sum_by(self._port_order, self.ports["entered"])
         return faces, self.status["entered"], sum_by(self._spring_order, self.springs["entered"])
 
-    def march(
-        self, t: float, target: float, count: int, pace: kernels.Pace
-    ) -> tuple[float, int, float, int]:
-        """Take up to `count` stable steps.
+    def gain_from_levels(self) -> float:
+        """By how much local steps can be expected to divide the work."""
+        return expected_gain(self.read("crowding"), self.read("ceiling"))
 
-        Returns the time, the steps taken, the greatest Courant rate now, and the cell that has it.
+    @property
+    def fastest_cell(self) -> int:
+        """The cell with the greatest Courant rate."""
+        return int(self.mesh._order[min(self.clock["place"], self.mesh.n_cells - 1)])
+
+    def measure(self) -> None:
+        """Bring the clock's rate and speed up to date, after new water or new boundary data."""
+        kernels.measure(0)(
+            self.method.g, self._lists, self._clocks, self.status, self.cells, self.ports
+        )
+
+    def march(self, t: float, target: float, count: int, pace: Pace) -> tuple[float, int]:
+        """Take up to `count` stable steps, or one substep if it is zero.
+
+        Returns the time and the steps completed.
         """
-        t, taken, rate, place = kernels.march(self.mesh.n_cells)(
-            t, target, count, pace, self.method, self._lists, self.status, self.cells,
-            self._forcing, self._layout.sides, self._traces, self.ports, self.springs, self._room,
+        t, taken = kernels.march(self.mesh.n_cells)(
+            t, target, count, pace, self.method, self._lists, self._agenda, self._clocks,
+            self.status, self.cells, self._forcing, self._layout.sides, self._traces, self.ports,
+            self.springs, self._room,
         )  # fmt: skip
-        return t, taken, rate, int(self.mesh._order[min(place, self.mesh.n_cells - 1)])
+        return t, taken
 
     def _shape_cells(self, ground: Ground) -> None:
         layout, cells = self._layout, self._own
@@ -158,6 +170,9 @@ class Basin:
         perimeters = layout.over_sides(np.add, layout.sides["length"])
         cells["crowding"] = layout.around(np.maximum, perimeters * cells["inverse_volume"] / 2)
         self._most_crowded = cells["crowding"].max()
+        self.least_crowding = float(self.read("crowding").min())
+        cells["ceiling"] = TOP_LEVEL
+        cells["ceiling"][np.divmod(layout.places[ground.driven], LANES)] = 0
         # Still, thin water has no fast waves, but in a long step it would slide across many cells.
         fall = cells["bed"] - layout.around(np.minimum, cells["bed"])
         turning = layout.blocked(np.abs(ground.coriolis)) / _RADIANS

@@ -8,7 +8,8 @@ pressure of the cell's own water, which makes every term vanish in a lake at res
 import numpy as np
 
 from fvkit._compiled import compiled
-from fvkit.hyperbolic.shallow._blocks import LANES, TINY, Method, Record, Records
+from fvkit.hyperbolic.shallow._blocks import LANES, TINY, Method, Record, Records, composite
+from fvkit.hyperbolic.shallow._prefetch import fetch_some
 
 HLLC, HLL, RUSANOV, GODUNOV = range(4)
 _FORM_DRAG = 0.1  # of a step in the bed. A wall's is 1, which would hold back a moving shoreline
@@ -21,7 +22,7 @@ CROSSING = np.dtype([(name, float, LANES) for name in _BEYOND + _MEETING])
 LOSSES = np.dtype([(name, float, LANES) for name in ("volume", "x", "y")])
 
 
-@compiled
+@composite
 def cross_sides(
     cell: Record,
     sides: Records,
@@ -31,6 +32,7 @@ def cross_sides(
     method: Method,
     work: Record,
     losses: Record,
+    errand: Record,
 ) -> None:
     """Set the `losses` of a block through its inner `sides`, and to the slope of its surface."""
     for i in range(LANES):
@@ -38,12 +40,16 @@ def cross_sides(
     for row in range(len(sides)):
         side, trace = sides[row], traces[first_row + row]
         _gather(traces, side, work)
+        fetch_some(errand)
         _meet(trace, method.g, work)
+        fetch_some(errand)
         if method.flux == GODUNOV:
             _godunov(trace, method.g, work)
         else:
             _hll(trace, method.g, method.flux, work)
+        fetch_some(errand)
         _add(cell, side, trace, first_ghost, method.g, work, losses)
+        fetch_some(errand)
 
 
 @compiled

@@ -1,21 +1,24 @@
-"""Time steps over the blocks that hold water or lie beside it.
-
-Large meshes are limited by memory, so a block takes its step as soon as the blocks around it have
-their traces, while it is still in the cache. Those that border another thread's share wait for a
-second phase. A block writes only its own water, so the result does not depend on the number of
-threads.
-"""
+"""Time steps: the clock sets each substep, the agenda lists its jobs, and the threads do them."""
 
 from typing import NamedTuple
 
-import numpy as np
-
 from fvkit._arguments import Indices
-from fvkit._compiled import compiled, prange, threaded
-from fvkit.hyperbolic.shallow._blocks import LANES, Method, Record, Records
+from fvkit._compiled import prange, threaded
+from fvkit.hyperbolic.shallow._agenda import RENEW, Agenda, draw_up, note_levels
+from fvkit.hyperbolic.shallow._blocks import LANES, Method, Records, composite
+from fvkit.hyperbolic.shallow._clock import (
+    Pace,
+    close_substep,
+    limiting_rate,
+    look_up,
+    next_substep,
+    open_substep,
+    set_levels,
+    top_level,
+)
 from fvkit.hyperbolic.shallow._fluxes import cross_sides
-from fvkit.hyperbolic.shallow._ports import cross_ports, fill_ghosts, share_discharge
-from fvkit.hyperbolic.shallow._prefetch import prefetch
+from fvkit.hyperbolic.shallow._ports import cross_ports, fill_ghosts, share_discharge, survey_ports
+from fvkit.hyperbolic.shallow._prefetch import aim
 from fvkit.hyperbolic.shallow._reconstruction import reconstruct
 from fvkit.hyperbolic.shallow._update import (
     add_rain,
@@ -27,15 +30,6 @@ from fvkit.hyperbolic.shallow._update import (
     survey,
 )
 
-# `rate` is the Courant number for a unit step, set by the cell in `lane`. `awake` counts down once
-# the block is dry, which gives it a step to clear its traces. Water may appear in a `fed` block.
-# `entered` and `lost` are the account of the rain. `waiting` counts the blocks around that have yet
-# to set their traces in this step.
-STATUS = np.dtype(
-    [("rate", float), ("entered", float), ("lost", float)]
-    + [(name, np.int64) for name in ("lane", "awake", "fed", "waiting")]
-)
-
 
 class Lists(NamedTuple):
     """Entry k of each array of starts is where the items of block or group k begin."""
@@ -43,18 +37,8 @@ class Lists(NamedTuple):
     rows: Indices
     port_starts: Indices
     spring_starts: Indices
-    near_starts: Indices
-    near: Indices
     group_starts: Indices
     groups: Indices  # the ports of each discharge
-
-
-class Pace(NamedTuple):
-    """How steps are chosen."""
-
-    dt: float  # or zero, for the share `cfl` of the limit, and at most `longest`
-    cfl: float
-    longest: float
 
 
 class Room(NamedTuple):
@@ -64,7 +48,7 @@ class Room(NamedTuple):
     crossing: Records
     losses: Records
     fresh: Records
-    ready: Indices  # blocks that can take their step
+    errands: Records
 
 
 @threaded
@@ -75,6 +59,8 @@ def march(
     pace: Pace,
     method: Method,
     lists: Lists,
+    agenda: Agenda,
+    clocks: Records,
     status: Records,
     cells: Records,
     forcing: Records,
@@ -83,62 +69,107 @@ def march(
     ports: Records,
     springs: Records,
     room: Room,
-) -> tuple[float, int, float, int]:
-    """Take up to `count` steps towards `target`, stopping before one that is not stable.
+) -> tuple[float, int]:
+    """Take up to `count` steps towards `target`, or just one substep if `count` is zero.
 
-    Returns the time, the steps taken, the greatest Courant rate now, and the place of its cell.
+    It stops before a substep that is not stable. Returns the time and the steps completed.
     """
     rows, port_starts, spring_starts = lists.rows, lists.port_starts, lists.spring_starts
-    near_starts, near = lists.near_starts, lists.near
-    slopes, crossing, losses, fresh, ready = room
-    first_ghost, last_forcing, pieces = len(status) * LANES, len(forcing) - 1, len(slopes)
-    active, taken = np.empty(len(status), np.int64), 0
+    jobs, counts = agenda.jobs, agenda.counts
+    slopes, crossing, losses, fresh, errands = room
+    first_ghost, last_forcing, taken = len(status) * LANES, len(forcing) - 1, 0
     while True:
-        for group in range(len(lists.group_starts) - 1):
-            members = lists.groups[lists.group_starts[group] : lists.group_starts[group + 1]]
-            share_discharge(ports, members, cells, method.g)
-        rate, place = fill_ghosts(ports, cells, rows, sides, method)
-        rate, place = _fastest(status, rate, place)
-        dt, reached = next_step(t, target, rate, pace)
-        if taken == count or not (reached > t and dt * rate <= 1 + 1e-6):
-            return t, taken, rate, place
-        n_active = _list_active(status, near_starts, near, active)
+        reached = _prepare(t, target, pace, rows, agenda, clocks, status, cells, sides)
+        if reached == t:
+            return t, taken
         for phase in range(2):
-            for piece in prange(pieces):
-                start, stop = _share(np.int64(piece), pieces, n_active)
-                due, lost, new = ready[piece], losses[piece], fresh[piece]
-                for k in range(start, stop):
-                    block, ahead = active[k], active[min(k + 1, stop - 1)]
-                    if phase == 0:
-                        prefetch(cells[ahead : ahead + 1])
-                        prefetch(sides[rows[ahead] : rows[ahead + 1]])
-                        first, last = rows[block], rows[block + 1]
+            for piece in prange(len(slopes)):
+                clock, due = clocks[0], jobs[phase, piece, : counts[phase, piece]]
+                work, lost, new, errand = slopes[piece], losses[piece], fresh[piece], errands[piece]
+                for turn in range(len(due)):
+                    aim(errand, due[min(turn + 1, len(due) - 1)] >> 1, rows, cells, sides, traces)
+                    b = due[turn] >> 1
+                    cell, force, own = cells[b], forcing[min(b, last_forcing)], status[b]
+                    first, last = rows[b], rows[b + 1]
+                    own_sides = sides[first:last]
+                    own_ports = ports[port_starts[b] : port_starts[b + 1]]
+                    if due[turn] & 1 == RENEW:
+                        look_up(clock.planned, cell.level, own.opening, work.dt)
+                        fill_ghosts(own_ports, cells, own_sides, sides, method)
                         reconstruct(
-                            cells, block, forcing[min(block, last_forcing)], sides[first:last],
-                            traces[first:last], dt, method, slopes[piece],
-                        )  # fmt: skip
-                        prefetch(traces[rows[ahead] : rows[ahead + 1]])
-                        others = near[near_starts[block] : near_starts[block + 1]]
-                        n_due = _release(status, others, active[start], active[stop - 1], due)
-                    else:
-                        due[0], n_due = block, int(status[block].waiting > 0)
-                    for b in due[:n_due]:
-                        cell, own = cells[b], sides[rows[b] : rows[b + 1]]
-                        force = forcing[min(b, last_forcing)]
-                        cross_sides(
-                            cell, own, traces, rows[b], first_ghost, method, crossing[piece], lost
+                            cells, b, force, own_sides, traces[first:last], method, work, errand
                         )
-                        own_ports = ports[port_starts[b] : port_starts[b + 1]]
-                        cross_ports(own_ports, cell, traces, dt, method.g, lost)
-                        apply_losses(cell, lost, dt, new)
-                        if method.raining:
-                            add_rain(cell, force, dt, new, status[b])
-                        add_springs(cell, springs[spring_starts[b] : spring_starts[b + 1]], dt, new)
-                        if method.resisted:
-                            resist(cell, force, dt, method, new)
-                        settle(cell, reached, method.dry, new)
-                        _note(status[b], survey(cell, own, method, new))
-        t, taken = reached, taken + 1
+                        continue
+                    look_up(clock.elapsed, cell.pace, clock.closing, new.dt)
+                    cross_sides(
+                        cell, own_sides, traces, first, first_ghost, method, crossing[piece], lost,
+                        errand,
+                    )  # fmt: skip
+                    cross_ports(own_ports, cell, traces, new.dt, method.g, lost)
+                    apply_losses(cell, lost, new)
+                    if method.raining:
+                        look_up(clock.elapsed, cell.level, clock.closing, new.exposure)
+                        add_rain(cell, force, new, own)
+                    add_springs(cell, springs[spring_starts[b] : spring_starts[b + 1]], new)
+                    if method.resisted:
+                        resist(cell, force, method, new)
+                    settle(cell, reached, method.dry, new)
+                    survey(cell, own_sides, method, new, own)
+        t, taken = reached, taken + close_substep(clocks[0])
+        _measure(method.g, lists, clocks, status, cells, ports)
+        if taken >= count:
+            return t, taken
+
+
+@composite
+def _prepare(
+    t: float,
+    target: float,
+    pace: Pace,
+    rows: Indices,
+    agenda: Agenda,
+    clocks: Records,
+    status: Records,
+    cells: Records,
+    sides: Records,
+) -> float:
+    """Set the clock and the agenda. Returns the time to be reached, or `t` if it cannot be."""
+    clock = clocks[0]
+    rate = limiting_rate(clock)
+    dt, reached = next_substep(clock, t, target, rate, pace)
+    if not (reached > t and dt * rate <= 1 + 1e-6):
+        return t
+    if clock.substep == 0:
+        clock.top = top_level(clock, dt, pace)
+        if clock.top:
+            set_levels(clock, cells, rows, sides)
+            note_levels(status, cells)
+    open_substep(clock, dt, target - t, reached >= target)
+    draw_up(agenda, status, clock)
+    return float(reached)
+
+
+@composite
+def _measure(
+    g: float, lists: Lists, clocks: Records, status: Records, cells: Records, ports: Records
+) -> None:
+    for group in range(len(lists.group_starts) - 1):
+        members = lists.groups[lists.group_starts[group] : lists.group_starts[group + 1]]
+        share_discharge(ports, members, cells, g)
+    rate, speed, place = survey_ports(ports, cells, g)
+    for block in range(len(status)):
+        speed = max(speed, status[block].speed)
+        if status[block].rate > rate:
+            rate, place = status[block].rate, block * LANES + status[block].lane
+    clocks[0].rate, clocks[0].speed, clocks[0].place = rate, speed, place
+
+
+@threaded
+def measure(
+    g: float, lists: Lists, clocks: Records, status: Records, cells: Records, ports: Records
+) -> None:
+    """Tell the clock of the greatest Courant rate and wave speed, as each substep does."""
+    _measure(g, lists, clocks, status, cells, ports)
 
 
 @threaded
@@ -155,60 +186,4 @@ def begin(
     for block in range(len(status)):
         set_drag(cells[block], forcing[min(block, len(forcing) - 1)], method)
         own = sides[rows[block] : rows[block + 1]]
-        _note(status[block], survey(cells[block], own, method, room.fresh[0]))
-
-
-@compiled
-def next_step(t: float, target: float, rate: float, pace: Pace) -> tuple[float, float]:
-    """Return the step to take and the time that it reaches. It leaves no sliver before `target`."""
-    left = target - t
-    dt = pace.dt or left / max(np.ceil(left * max(rate / pace.cfl, 1 / pace.longest) - 1e-9), 1.0)
-    return (left, target) if left <= dt * (1 + 1e-7) else (dt, t + dt)
-
-
-@compiled
-def _share(piece: int, pieces: int, size: int) -> tuple[int, int]:
-    return piece * size // pieces, (piece + 1) * size // pieces
-
-
-@compiled
-def _fastest(status: Records, rate: float, place: int) -> tuple[float, int]:
-    for block in range(len(status)):
-        if status[block].rate > rate:
-            rate, place = status[block].rate, block * LANES + status[block].lane
-    return rate, place
-
-
-@compiled
-def _list_active(status: Records, starts: Indices, near: Indices, active: Indices) -> int:
-    count = 0
-    for block in range(len(status)):
-        wanted = status[block].fed
-        for entry in range(starts[block], starts[block + 1]):
-            wanted += status[near[entry]].awake
-        active[count], status[block].waiting = block, int(wanted > 0)
-        count += wanted > 0
-    for block in active[:count]:
-        waiting = 0
-        for entry in range(starts[block], starts[block + 1]):
-            waiting += status[near[entry]].waiting > 0
-        status[block].waiting = waiting
-    return count
-
-
-@compiled
-def _release(status: Records, blocks: Indices, first: int, last: int, ready: Indices) -> int:
-    """Tell the `blocks` in this share that one more has its traces; list those that are `ready`."""
-    count = 0
-    for block in blocks:
-        if first <= block <= last and status[block].waiting > 0:
-            status[block].waiting -= 1
-            ready[count] = block
-            count += status[block].waiting == 0
-    return count
-
-
-@compiled
-def _note(status: Record, fastest: tuple[float, int]) -> None:
-    status.rate, status.lane = fastest
-    status.awake = 2 if status.rate > 0 else max(status.awake - 1, 0)
+        survey(cells[block], own, method, room.fresh[0], status[block])

@@ -8,7 +8,7 @@ water also needs its velocity along the face, and its level too if it is supercr
 
 import numpy as np
 
-from fvkit._arguments import Indices
+from fvkit._arguments import Floats, Indices
 from fvkit._compiled import compiled
 from fvkit.hyperbolic.shallow._blocks import LANES, Method, Record, Records
 
@@ -77,22 +77,32 @@ def _water(cells: Records, place: int) -> tuple[float, float, float, float]:
 
 
 @compiled
+def survey_ports(ports: Records, cells: Records, g: float) -> tuple[float, float, int]:
+    """The open ports' greatest Courant rate and wave speed, and the place of the rate's cell."""
+    greatest, fastest, where = 0.0, 0.0, 0
+    for index in range(len(ports)):
+        port = ports[index]
+        if port.kind > OUTFLOW:
+            depth, bed, u, v = _water(cells, port.cell)
+            h, normal = _open_state(port, depth, u * port.nx + v * port.ny, bed, g)
+            speed = abs(normal) + np.sqrt(g * h) if h > 0 else 0.0
+            rate = speed * cells[port.cell // LANES].crowding[port.cell % LANES]
+            fastest = max(fastest, speed)
+            if rate > greatest:
+                greatest, where = rate, port.cell
+    return greatest, fastest, where
+
+
+@compiled
 def fill_ghosts(
-    ports: Records, cells: Records, rows: Indices, sides: Records, method: Method
-) -> tuple[float, int]:
-    """Set the ghost cells. Returns the open ports' greatest Courant rate, and its cell's place."""
-    greatest, where = 0.0, 0
+    ports: Records, cells: Records, own: Records, sides: Records, method: Method
+) -> None:
+    """Set the ghost cells beyond the `ports` of one block, which has the sides `own`."""
     for index in range(len(ports)):
         port = ports[index]
         block, i = port.cell // LANES, port.cell % LANES
         depth, bed, u, v = _water(cells, port.cell)
         side, normal = sides[port.side // LANES], u * port.nx + v * port.ny
-        if port.kind > OUTFLOW:
-            h, speed = _open_state(port, depth, normal, bed, method.g)
-            rate = (abs(speed) + np.sqrt(method.g * h)) * cells[block].crowding[i]
-            if h > 0 and rate > greatest:
-                greatest, where = rate, port.cell
-        own = sides[rows[block] : rows[block + 1]]
         if port.kind == WALL:
             u, v = u - 2 * normal * port.nx, v - 2 * normal * port.ny
         elif port.kind > OUTFLOW and len(own) == 2 and normal**2 < 0.25 * method.g * depth:
@@ -111,7 +121,6 @@ def fill_ghosts(
             depth, bed = depth + deepening, bed + min(max(rise, -held), held) - deepening
         ghost, j = cells[port.ghost // LANES], port.ghost % LANES
         ghost.depth[j], ghost.bed[j], ghost.u[j], ghost.v[j] = depth, bed, u, v
-    return greatest, where
 
 
 @compiled
@@ -143,12 +152,14 @@ def _trend(cells: Records, place: int, sides: Records, x: float, y: float) -> tu
 
 @compiled
 def cross_ports(
-    ports: Records, cell: Record, traces: Records, dt: float, g: float, losses: Record
+    ports: Records, cell: Record, traces: Records, dt: Floats, g: float, losses: Record
 ) -> None:
     """Add to the `losses` of a block what leaves through its `ports`, and book it."""
     for index in range(len(ports)):
         port = ports[index]
         trace, i = traces[port.side // LANES], port.side % LANES
+        if dt[i] == 0:
+            continue
         depth, normal, along = trace.depth[i], trace.normal[i], trace.along[i]
         mass, push = 0.0, depth * normal * (max(normal, 0.0) + np.sqrt(g * depth))
         # A free outflow is a wall to entering water, which would feed on itself.
@@ -158,7 +169,7 @@ def cross_ports(
             push = mass * u + 0.5 * g * (h - depth) * (h + depth)
             along = port.along if mass < 0 else along
             cell.top_speed[i] = max(cell.top_speed[i], np.hypot(u, along) + 2 * np.sqrt(g * h))
-            volume = port.lost - dt * port.length * mass  # Kahan's sum
+            volume = port.lost - dt[i] * port.length * mass  # Kahan's sum
             total = port.entered + volume
             port.lost, port.entered = volume - (total - port.entered), total
         losses.volume[i] += port.length * mass

@@ -7,45 +7,51 @@ level surface stays level (Audusse, Bouchut, Bristeau, Klein and Perthame, 2004)
 import numpy as np
 
 from fvkit._compiled import compiled
-from fvkit.hyperbolic.shallow._blocks import LANES, TINY, Method, Record, Records
+from fvkit.hyperbolic.shallow._blocks import LANES, TINY, Method, Record, Records, composite
+from fvkit.hyperbolic.shallow._prefetch import fetch_some
 
 _SURFACE, _DEPTH, _U, _V = range(4)
 _SHORE = 0.3  # a neighbour with less than this share of a cell's depth counts as its shore
 _THINNING = 0.8  # the share of its depth that a cell may lack at a side
 
-# Room for one block, with a row for each of the four variables.
+# Room for one block, with a row for each of the four variables. `dt` is the step that each lane
+# begins. Where it is zero, the lane is in the middle of a longer step and keeps its traces.
 SLOPES = np.dtype(
     [(name, float, (4, LANES)) for name in ("jump", "x", "y", "down", "up", "lowest", "highest")]
-    + [(name, float, LANES) for name in ("swiftest", "u", "v", "demand")]
+    + [(name, float, LANES) for name in ("dt", "swiftest", "u", "v", "demand")]
 )
 
 
-@compiled
+@composite
 def reconstruct(
     cells: Records,
     block: int,
     forcing: Record,
     sides: Records,
     traces: Records,
-    dt: float,
     method: Method,
     slopes: Record,
+    errand: Record,
 ) -> None:
     """Set the `traces` on the `sides` of one block."""
     cell = cells[block]
     _clear(cell, slopes)
     for row in range(len(sides)):
         _gather(cells, sides[row], slopes)
+        fetch_some(errand)
         _compare(cell, method.dry, slopes)
         _fit(sides[row], slopes)
+        fetch_some(errand)
     for row in range(len(sides)):
         _extend(sides[row], slopes)
+        fetch_some(errand)
     _narrow(cell, slopes)
     _limit(method.second_order, slopes)
-    _predict(cell, forcing, dt, method, slopes)
+    _predict(cell, forcing, method, slopes)
     for row in range(len(sides)):
+        fetch_some(errand)
         _trace(cell, sides[row], traces[row], method, slopes)
-    _ration(cell, traces, dt, slopes)
+    _ration(cell, traces, slopes)
 
 
 @compiled
@@ -126,23 +132,26 @@ def _limit(second_order: bool, slopes: Record) -> None:
 
 
 @compiled
-def _predict(cell: Record, forcing: Record, dt: float, method: Method, slopes: Record) -> None:
+def _predict(cell: Record, forcing: Record, method: Method, slopes: Record) -> None:
     """Move the centre half a step ahead, and bound the speed by the Riemann invariants around."""
-    g, half = method.g, 0.5 * dt if method.second_order else 0.0
+    g, lead = method.g, 0.5 if method.second_order else 0.0
     for i in range(LANES):
+        dt, half = slopes.dt[i], lead * slopes.dt[i]
         h, u, v, f = cell.depth[i], cell.u[i], cell.v[i], forcing.coriolis[i]
         ux, uy, vx, vy = slopes.x[_U, i], slopes.y[_U, i], slopes.x[_V, i], slopes.y[_V, i]
         spreading = u * slopes.x[_DEPTH, i] + v * slopes.y[_DEPTH, i] + h * (ux + vy)
         middle = max(h + half * (forcing.rain[i] - spreading), 0.0)
-        cell.middle[i] = middle if h > method.dry else h
+        middle = middle if h > method.dry else h
         slopes.u[i] = u - half * (u * ux + v * uy + g * slopes.x[_SURFACE, i] - f * v)
         slopes.v[i] = v - half * (u * vx + v * vy + g * slopes.y[_SURFACE, i] + f * u)
         sliding = -dt * g * slopes.down[_SURFACE, i] * cell.crowding[i]
         waves = 2 * np.sqrt(g * (h + slopes.up[_DEPTH, i]))
-        cell.top_speed[i] = np.sqrt(slopes.swiftest[i]) + waves + 4 * sliding
+        top_speed = np.sqrt(slopes.swiftest[i]) + waves + 4 * sliding
+        if dt > 0:
+            cell.middle[i], cell.top_speed[i] = middle, top_speed
     if method.resisted:
         for i in range(LANES):
-            u, v = slopes.u[i], slopes.v[i]
+            u, v, half = slopes.u[i], slopes.v[i], lead * slopes.dt[i]
             braking = half * cell.drag[i] * np.sqrt(u * u + v * v) / max(cell.depth[i], method.dry)
             kept = 2 / (1 + np.sqrt(1 + 4 * braking))
             slopes.u[i], slopes.v[i] = kept * u, kept * v
@@ -161,17 +170,20 @@ def _trace(cell: Record, side: Record, trace: Record, method: Method, slopes: Re
         normal = u * nx + v * ny
         # More than any exact Riemann problem could draw from this side.
         demand = depth * (max(normal, 0.0) + 0.5 * np.sqrt(method.g * depth))
-        trace.surface[i], trace.depth[i], trace.supply[i] = surface, depth, demand
-        trace.normal[i], trace.along[i] = normal, v * nx - u * ny
         slopes.demand[i] += side.length[i] * demand
+        if slopes.dt[i] > 0:
+            trace.surface[i], trace.depth[i], trace.supply[i] = surface, depth, demand
+            trace.normal[i], trace.along[i] = normal, v * nx - u * ny
 
 
 @compiled
-def _ration(cell: Record, traces: Records, dt: float, slopes: Record) -> None:
+def _ration(cell: Record, traces: Records, slopes: Record) -> None:
     """Share the cell's water among its sides, so that no step can take more than there is."""
     for i in range(LANES):
-        slopes.demand[i] = cell.depth[i] / max(dt * cell.inverse_volume[i] * slopes.demand[i], TINY)
+        dt = slopes.dt[i]
+        share = cell.depth[i] / max(dt * cell.inverse_volume[i] * slopes.demand[i], TINY)
+        slopes.demand[i] = min(share, 1 / TINY) if dt > 0 else 1.0
     for row in range(len(traces)):
         trace = traces[row]
         for i in range(LANES):
-            trace.supply[i] *= min(slopes.demand[i], 1 / TINY)
+            trace.supply[i] *= slopes.demand[i]

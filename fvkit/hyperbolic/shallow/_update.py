@@ -2,20 +2,25 @@
 
 import numpy as np
 
+from fvkit._arguments import Floats
 from fvkit._compiled import compiled
 from fvkit.hyperbolic.shallow._blocks import LANES, TINY, Method, Record, Records
 
-# Room for one block: the new depth and momentum, and the parts of its Courant number.
-FRESH = np.dtype([(name, float, LANES) for name in ("depth", "x", "y", "swept", "around")])
+# Room for one block: the new depth and momentum, and the parts of its Courant number. `dt` is the
+# time that each lane catches up, which may be zero. Rain falls for the time `exposure`, at the end
+# of a cell's own step: before that, evaporation could take water that is promised to the sides.
+FRESH = np.dtype(
+    [(name, float, LANES) for name in ("dt", "exposure", "depth", "x", "y", "swept", "around")]
+)
 # A flow into one cell. `entered` is a sum, and `lost` the part of it that rounding has dropped.
 SPRING = np.dtype([("lane", np.int64), ("rate", float), ("entered", float), ("lost", float)])
 
 
 @compiled
-def apply_losses(cell: Record, losses: Record, dt: float, fresh: Record) -> None:
+def apply_losses(cell: Record, losses: Record, fresh: Record) -> None:
     """Find the `fresh` depth and momentum."""
     for i in range(LANES):
-        ratio, h = dt * cell.inverse_volume[i], cell.depth[i]
+        ratio, h = fresh.dt[i] * cell.inverse_volume[i], cell.depth[i]
         depth = h - ratio * losses.volume[i]
         fresh.depth[i] = 0.0 if depth < 0 else depth  # by rounding alone; a NaN is kept
         fresh.x[i] = h * cell.u[i] - ratio * losses.x[i]
@@ -23,21 +28,21 @@ def apply_losses(cell: Record, losses: Record, dt: float, fresh: Record) -> None
 
 
 @compiled
-def add_rain(cell: Record, forcing: Record, dt: float, fresh: Record, account: Record) -> None:
+def add_rain(cell: Record, forcing: Record, fresh: Record, account: Record) -> None:
     """Add the rain, and book its volume."""
     volume = 0.0
     for i in range(LANES):
         if cell.inverse_volume[i] > 0:
-            volume += _pour(fresh, i, dt * forcing.rain[i]) / cell.inverse_volume[i]
+            volume += _pour(fresh, i, fresh.exposure[i] * forcing.rain[i]) / cell.inverse_volume[i]
     _book(account, volume)
 
 
 @compiled
-def add_springs(cell: Record, springs: Records, dt: float, fresh: Record) -> None:
+def add_springs(cell: Record, springs: Records, fresh: Record) -> None:
     """Add the flows into single cells, and book their volumes."""
     for index in range(len(springs)):
         spring = springs[index]
-        inverse_volume = cell.inverse_volume[spring.lane]
+        dt, inverse_volume = fresh.dt[spring.lane], cell.inverse_volume[spring.lane]
         _book(spring, _pour(fresh, spring.lane, dt * spring.rate * inverse_volume) / inverse_volume)
 
 
@@ -63,14 +68,14 @@ def _book(account: Record, volume: float) -> None:
 
 
 @compiled
-def resist(cell: Record, forcing: Record, dt: float, method: Method, fresh: Record) -> None:
+def resist(cell: Record, forcing: Record, method: Method, fresh: Record) -> None:
     """Apply friction and the Coriolis force by the trapezoidal rule, which turns without growth.
 
     Friction leans to the implicit end as it gets stiff, so thin water goes straight to the speed at
     which it balances the slope, and is never turned back.
     """
     for i in range(LANES):
-        h, u, v = max(fresh.depth[i], method.dry), cell.u[i], cell.v[i]
+        dt, h, u, v = fresh.dt[i], max(fresh.depth[i], method.dry), cell.u[i], cell.v[i]
         drag = _drag(forcing.roughness[i], h, method.manning)
         per_depth, turn = 1 / h, 0.5 * dt * forcing.coriolis[i]
         x, y, speed = fresh.x[i], fresh.y[i], np.sqrt(u * u + v * v)
@@ -119,18 +124,19 @@ def settle(cell: Record, t: float, dry: float, fresh: Record) -> None:
         # What is left in a cell that all but drains is a ratio of two errors.
         speed, top = np.sqrt(u * u + v * v), cell.top_speed[i]
         kept = top / speed if speed > top else 1.0
-        cell.depth[i], cell.u[i], cell.v[i] = h, kept * u, kept * v
-        cell.max_depth[i] = max(cell.max_depth[i], h)
-        cell.max_speed[i] = max(cell.max_speed[i], kept * speed)
         arrival = t if h > cell.arrival_depth[i] else np.inf
-        cell.arrival_time[i] = min(cell.arrival_time[i], arrival)
+        if fresh.dt[i] > 0:
+            cell.depth[i], cell.u[i], cell.v[i] = h, kept * u, kept * v
+            cell.max_depth[i] = max(cell.max_depth[i], h)
+            cell.max_speed[i] = max(cell.max_speed[i], kept * speed)
+            cell.arrival_time[i] = min(cell.arrival_time[i], arrival)
 
 
 @compiled
-def survey(cell: Record, sides: Records, method: Method, fresh: Record) -> tuple[float, int]:
-    """Return the block's greatest Courant number for a unit step, and its lane.
+def survey(cell: Record, sides: Records, method: Method, fresh: Record, status: Record) -> None:
+    """Note the block's fastest wave, and its greatest Courant number for a unit step.
 
-    It is zero if the block is dry, and infinite if a value is not finite.
+    That rate is zero if the block is dry, and infinite if a value is not finite.
     """
     for i in range(LANES):
         fresh.swept[i], fresh.around[i] = 0.0, TINY
@@ -141,11 +147,23 @@ def survey(cell: Record, sides: Records, method: Method, fresh: Record) -> tuple
             fresh.around[i] += side.length[i]
     for i in range(LANES):
         h = cell.depth[i]
-        rate = (fresh.swept[i] / fresh.around[i] + np.sqrt(method.g * h)) * cell.crowding[i]
+        speed = fresh.swept[i] / fresh.around[i] + np.sqrt(method.g * h)
+        rate = speed * cell.crowding[i]
         wet_rate = max(rate, cell.least_rate[i]) if h > method.dry else 0.0
         fresh.swept[i] = wet_rate if rate < np.inf else np.inf
-    greatest, lane = 0.0, 0
+        fresh.around[i] = speed if h > method.dry else 0.0
+    status.lane = _greatest(fresh.swept)
+    status.rate, status.speed = fresh.swept[status.lane], fresh.around[_greatest(fresh.around)]
+    if status.rate > 0:
+        status.wet = 2
+
+
+@compiled
+def _greatest(values: Floats) -> int:
+    """The lane of the greatest value. None is negative, so they sort as integers, in vectors."""
+    greatest, lane = np.int64(0), LANES - 1
     for i in range(LANES):
-        if fresh.swept[i] > greatest:
-            greatest, lane = fresh.swept[i], i
-    return greatest, lane
+        greatest = max(greatest, np.float64(values[i]).view(np.int64))
+    for i in range(LANES):
+        lane = min(lane, i if np.float64(values[i]).view(np.int64) == greatest else LANES)
+    return lane

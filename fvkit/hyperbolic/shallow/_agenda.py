@@ -1,0 +1,118 @@
+"""Which blocks work in a substep, in what order, and on which thread.
+
+A block has two jobs: to renew its traces, and to update its water. Large meshes are limited by
+memory, so the update comes as soon as the blocks around have their traces, while the block is still
+in the cache. Those that border another thread's share wait for a second phase. A job writes only to
+its own block, so the result does not depend on the number of threads.
+
+Blocks far from any water sleep. One that wakes within a step finds its neighbours as they were when
+the step began, so it makes the very traces that it would have had, and sleep changes no result.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fvkit._arguments import Indices
+from fvkit._compiled import compiled
+from fvkit.hyperbolic.shallow._blocks import LANES, Record, Records
+from fvkit.hyperbolic.shallow._clock import TOP_LEVEL
+
+RENEW, UPDATE = range(2)  # a job is twice its block, plus one of these
+
+# `rate`, `speed` and `lane` are the block's part in the clock's. `entered` and `lost` are the
+# account of the rain. Water may appear in a `fed` block. `wet` counts down once the block is dry,
+# which gives it a step to clear its traces. `alert` falls by one with each block from the water,
+# and `told` is how much of it has been passed on. `level` and `pace` are the least of any lane.
+STATUS = np.dtype(
+    [(name, float) for name in ("rate", "speed", "entered", "lost")]
+    + [(name, np.int8) for name in ("lane", "fed", "wet", "alert", "told", "awake")]
+    + [(name, np.int8) for name in ("level", "pace", "opening", "renews", "updates")]
+    + [("piece", np.int32)],
+    align=True,
+)
+
+
+class Agenda(NamedTuple):
+    """The jobs of a substep."""
+
+    near_starts: Indices  # block b touches the blocks near[near_starts[b]:near_starts[b + 1]]
+    near: Indices
+    order: Indices  # all the jobs
+    jobs: Indices  # those that are due, by phase and piece of the work
+    counts: Indices
+
+
+def blank_agenda(near_starts: Indices, near: Indices, pieces: int) -> Agenda:
+    """Put each block's update after the renewal of the last block that it touches."""
+    last = near[near_starts[1:] - 1]
+    turns = np.column_stack([2 * np.arange(len(last)), 2 * last + 1]).ravel()
+    order = np.argsort(turns, kind="stable").astype(np.int32)
+    jobs = np.empty((2, pieces, len(order)), np.int32)
+    return Agenda(near_starts, near, order, jobs, np.zeros((2, pieces), np.int64))
+
+
+@compiled
+def note_levels(status: Records, cells: Records) -> None:
+    """Find the least level and pace in each block."""
+    for block in range(len(status)):
+        cell, level, pace = cells[block], TOP_LEVEL, TOP_LEVEL
+        for i in range(LANES):
+            level, pace = min(level, cell.level[i]), min(pace, cell.pace[i])
+        status[block].level, status[block].pace = level, pace
+
+
+@compiled
+def draw_up(agenda: Agenda, status: Records, clock: Record) -> None:
+    """List the jobs that are due, in equal shares."""
+    starts, near, order, jobs, counts = agenda
+    _alert(status, starts, near, clock)
+    total, dealt, pieces = _call_up(status, clock), 0, counts.shape[1]
+    piece = 0
+    for block in range(len(status)):
+        piece += dealt * pieces > total * (piece + 1)
+        status[block].piece = piece
+        dealt += status[block].renews + status[block].updates
+    counts[:] = 0
+    for job in order:
+        block, kind = job >> 1, job & 1
+        if status[block].updates if kind == UPDATE else status[block].renews:
+            first, last = near[starts[block]], near[starts[block + 1] - 1]
+            phase = int(kind == UPDATE and status[first].piece != status[last].piece)
+            piece = status[block].piece
+            jobs[phase, piece, counts[phase, piece]] = job
+            counts[phase, piece] += 1
+
+
+@compiled
+def _alert(status: Records, starts: Indices, near: Indices, clock: Record) -> None:
+    """Alert the blocks beside the water, and one ring more if they could wake within the step."""
+    rings = 2 if clock.top else 1
+    for block in range(len(status)):
+        own = status[block]
+        if clock.substep == 0:
+            own.alert = own.told = own.awake = 0
+            own.wet = 2 if own.rate > 0 else max(own.wet - 1, 0)
+        if own.wet or own.fed:
+            own.alert = rings + 1
+    for alert in range(rings + 1, 1, -1):
+        for block in range(len(status)):
+            if status[block].told < alert == status[block].alert:
+                status[block].told = alert
+                for entry in range(starts[block], starts[block + 1]):
+                    other = status[near[entry]]
+                    other.alert = max(other.alert, alert - 1)
+
+
+@compiled
+def _call_up(status: Records, clock: Record) -> int:
+    """Mark the jobs that are due, and count them."""
+    total = 0
+    for block in range(len(status)):
+        own = status[block]
+        own.opening = clock.opening if own.awake else TOP_LEVEL
+        own.awake = own.alert > 0
+        own.renews = own.awake & (own.level <= own.opening)
+        own.updates = own.awake & (own.pace <= clock.closing)
+        total += own.renews + own.updates
+    return total
