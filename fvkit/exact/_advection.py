@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fvkit._arguments import Floats, brief, call, choice, floats, variables_of
+from fvkit.engines._values import at_points
 from fvkit.errors import InputError
 from fvkit.exact._paths import origins
 from fvkit.exact._piecewise import fit
-from fvkit.exact._sampling import at_points, by_time, coordinates, initial_data, span
+from fvkit.exact._sampling import by_time, coordinates, initial_data, span
 
 
 def advection(

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fvkit._arguments import Floats, Indices, brief, call, floats, place, variables_of
+from fvkit._arguments import Floats, Indices, brief, call, floats, variables_of
+from fvkit.engines._values import at_points
 from fvkit.errors import InputError
 
 
@@ -46,21 +47,6 @@ def by_time(t: Floats) -> Iterator[tuple[float, Indices]]:
     order = np.argsort(t, kind="stable")
     times, firsts = np.unique(t[order], return_index=True)
     yield from zip(times.tolist(), np.split(order, firsts[1:]), strict=False)
-
-
-def at_points(result: Any, points: Floats, name: str) -> Floats:
-    """Return what a user's function gave at `points` as one finite value for each."""
-    values = floats(result, f"What {name} returns")
-    if values.shape not in ((), (len(points),)):
-        raise InputError(
-            f"{name} must return one value for each point, but gave shape {values.shape} for "
-            f"{len(points)} points."
-        )
-    values = np.broadcast_to(values, len(points))
-    if not np.isfinite(values).all():
-        row = np.argmin(np.isfinite(values))
-        raise InputError(f"{name} must be finite, but is {values[row]} at {place(points[row])}.")
-    return values
 
 
 def initial_data(initial: Any, dim: int) -> Callable[[Floats], Floats]:

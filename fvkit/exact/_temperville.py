@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fvkit._arguments import Floats, Indices, brief, number
+from fvkit.engines._values import at_points
 from fvkit.errors import InputError
 from fvkit.exact._piecewise import Function, Piecewise, fit
 from fvkit.exact._roots import EPSILON, fractions_at_roots
-from fvkit.exact._sampling import at_points, coordinates
+from fvkit.exact._sampling import coordinates
 
 _NEGLIGIBLE = 1e-9  # a velocity, beside the speed of the waves
 

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fvkit._arguments import Floats, brief, call, floats, number, place, variables_of
+from fvkit._arguments import Floats, brief, call, floats, number, variables_of
+from fvkit.engines._values import at_points
 from fvkit.errors import InputError
 
 
@@ -19,20 +20,7 @@ class Data:
     timed: bool = False
 
     def __call__(self, points: Floats, t: float = 0.0) -> Floats:
-        values = floats(self.read(points, t), f"What {self.name} returns")
-        if values.shape not in ((), (len(points),)):
-            raise InputError(
-                f"{self.name} must return one value for each point, but gave shape {values.shape} "
-                f"for {len(points)} points."
-            )
-        values = np.broadcast_to(values, len(points))
-        if not np.isfinite(values).all():
-            row = np.argmin(np.isfinite(values))
-            when = f" and t = {t:.9g}" * self.timed
-            raise InputError(
-                f"{self.name} must be finite, but is {values[row]} at {place(points[row])}{when}."
-            )
-        return values
+        return at_points(self.read(points, t), points, self.name, t if self.timed else None)
 
 
 def data_of(value: Any, dim: int, name: str) -> Data:
