@@ -21,18 +21,20 @@ Reader: TypeAlias = Callable[[Floats, Indices], Floats]
 _ARROWS = 24  # along the longer side
 _SAMPLES = 300  # the same, for lines
 _LEVELS, _MOST_LEVELS = 10, 1000
+_RIM = 2e-3  # the share of the range, at each end, that gets no line unless one is asked for
 _FLAT = 1e-12  # a relative range that is only rounding
 
 
 def draw_arrows(ax: Axes, mesh: Mesh, vectors: Floats) -> None:
     """Show the direction alone, since colour gives the size."""
-    x, y, values = _lattice(mesh, lambda _, cells: vectors[cells], _ARROWS, 4)
+    x, y, values = _lattice(ax, mesh, lambda _, cells: vectors[cells], _ARROWS, 4)
     sizes = np.hypot(values[..., 0], values[..., 1])
     shown = _moving(sizes)
     if shown.any():
         directions = values[shown] / sizes[shown, None]
         at = (axis[shown] for axis in np.meshgrid(x, y))
-        ax.quiver(*at, *directions.T, color="white", pivot="middle", scale=40, angles="xy")
+        outlined: Any = {"color": "white", "edgecolor": "0.2", "linewidth": 0.3}
+        ax.quiver(*at, *directions.T, pivot="middle", scale=40, angles="xy", **outlined)
 
 
 def draw_contours(ax: Axes, mesh: Mesh, read: Reader, wanted: Any) -> None:
@@ -45,12 +47,14 @@ def draw_contours(ax: Axes, mesh: Mesh, read: Reader, wanted: Any) -> None:
         raise InputError(
             f"contours must be True, a count or a list of levels, not {brief(wanted)}."
         )
-    x, y, values = _lattice(mesh, lambda *at: magnitude(read(*at)), _SAMPLES, _SAMPLES // 4)
+    x, y, values = _lattice(ax, mesh, lambda *at: magnitude(read(*at)), _SAMPLES, _SAMPLES // 4)
     finite = values[np.isfinite(values)]
     low, high = (finite.min(), finite.max()) if finite.size else (0.0, 0.0)
     if levels.ndim == 0:
         bins = min(count(levels, "contours, unless it is a list of levels,"), _MOST_LEVELS)
         levels = np.asarray(MaxNLocator(bins + 1).tick_values(low, high))
+        # Interpolation overshoots a little at the boundary, where a far field is all but level.
+        levels = levels[np.minimum(levels - low, high - levels) > _RIM * (high - low)]
     # A line at the level of a plateau would trace its rounding errors.
     margin = max(_FLAT * max(abs(low), abs(high)), 1e-9 * (high - low))
     levels = np.unique(levels[(levels > low + margin) & (levels < high - margin)])
@@ -63,7 +67,7 @@ def draw_contours(ax: Axes, mesh: Mesh, read: Reader, wanted: Any) -> None:
 
 def draw_streamlines(ax: Axes, mesh: Mesh, read: Reader) -> None:
     """Draw evenly spaced lines along a vector field. Their spacing does not measure the flow."""
-    x, y, values = _lattice(mesh, read, _SAMPLES, _SAMPLES // 4)
+    x, y, values = _lattice(ax, mesh, read, _SAMPLES, _SAMPLES // 4)
     sizes = np.hypot(values[..., 0], values[..., 1])
     if (shown := _moving(sizes)).any():
         scaled = np.where(shown[..., None], values / sizes[shown].max(), np.nan)
@@ -77,9 +81,14 @@ def _moving(sizes: Floats) -> Mask:
     return finite & (sizes > _FLAT * sizes.max(initial=0, where=finite))
 
 
-def _lattice(mesh: Mesh, read: Reader, most: int, least: int) -> tuple[Floats, Floats, Floats]:
-    """Read a field on a regular grid. It is NaN outside the mesh, so lines stop at holes."""
+def _lattice(
+    ax: Axes, mesh: Mesh, read: Reader, most: int, least: int
+) -> tuple[Floats, Floats, Floats]:
+    """Read a field on a grid in view. It is NaN outside the mesh, so lines stop at holes."""
     low, high = bounds(mesh)
+    view = np.sort([ax.get_xlim(), ax.get_ylim()]).T
+    if (view[0] < high).all() and (view[1] > low).all():
+        low, high = np.maximum(low, view[0]), np.minimum(high, view[1])
     counts = np.maximum(np.rint(most * (high - low) / (high - low).max()).astype(int), least)
     x, y = (
         a + (b - a) * (np.arange(n) + 0.5) / n for a, b, n in zip(low, high, counts, strict=True)

@@ -21,21 +21,27 @@ FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 _TRUE_SHAPE_UP_TO = 12  # a more slender domain is stretched, or it would be a line
 _EXACT_POINTS = 2001
 _DOTS_UP_TO = 200  # cells, beside an exact solution
+_OF_THE_AXES = ("title", "xlabel", "ylabel", "xlim", "ylim", "xscale", "yscale")
+_LOG_RANGE = 1e-12  # of a logarithmic colour scale; what lies below is mostly rounding
 
 
 @contextmanager
-def picture(
-    mesh: Mesh | None, ax: Axes | None, save: Any, style: Mapping[str, Any]
-) -> Iterator[Axes]:
-    """Give `ax`, or new axes in the shape of `mesh`, and save the figure once it is drawn."""
+def picture(mesh: Mesh | None, ax: Axes | None, save: Any, style: dict[str, Any]) -> Iterator[Axes]:
+    """Give `ax`, or new axes in the shape of `mesh`, and save the figure once it is drawn.
+
+    The options that belong to the axes, such as a title, are taken out of `style`.
+    """
     from matplotlib.axes import Axes
 
     path = None if save is None else output_path(save, "save", FORMATS)
     if not isinstance(ax, Axes | None):
         raise InputError(f"ax must be one Matplotlib Axes, not {brief(ax)}.")
     axes = ax or _new_axes(mesh, managed=path is None)
+    given, settings = list(style), {key: style.pop(key) for key in _OF_THE_AXES if key in style}
     try:
+        axes.set(**settings)  # lines are traced only within the limits
         yield axes
+        axes.set(**settings)  # in place of the default labels
         if path is not None:
             save_figure(axes, path)
     except Exception as error:
@@ -43,8 +49,8 @@ def picture(
             from matplotlib import pyplot
 
             pyplot.close(_figure(axes))
-        if style and not isinstance(error, FvkitError):
-            raise InputError(f"Matplotlib cannot draw with {listing(style)}: {error}") from error
+        if given and not isinstance(error, FvkitError):
+            raise InputError(f"Matplotlib cannot draw with {listing(given)}: {error}") from error
         raise
 
 
@@ -57,6 +63,14 @@ def plain(name: Any) -> str:
     """Keep Matplotlib from reading a name as mathematics, or from leaving it out of a legend."""
     text = "".join(c if c.isprintable() else " " for c in str(name)).replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
+
+
+def time_label(t: float) -> str:
+    """Write a time as people do, such as 315,576,000 or 0.0125, or else with a power of ten."""
+    if t == 0 or 1e-4 <= abs(t) < 1e12:
+        return f"t = {t:,.0f}" if abs(t) >= 1e5 else f"t = {t:,.6g}"
+    digits, power = f"{t:.5e}".split("e")
+    return rf"t = $\mathdefault{{{float(digits):g} \times 10^{{{int(power)}}}}}$"
 
 
 def magnitude(values: Floats) -> Floats:
@@ -107,11 +121,24 @@ def draw_cells(ax: Axes, mesh: Mesh, values: Floats, label: str, style: Mapping[
     limits = options.pop("vmin", None), options.pop("vmax", None)
     if "edgecolor" in style:
         options |= {"antialiased": True, "linewidth": style.get("linewidth", 0.2)}
+    extend = "neither"
+    if options.get("norm") == "log":
+        values, limits, extend = _on_log_scale(values, *limits, label)
     cells = PolyCollection(outlines(mesh), array=values, **options)
     cells.set_clim(*limits)
     ax.add_collection(cells, autolim=False)
     frame(ax, mesh)
-    ax.figure.colorbar(cells, ax=ax, label=label)
+    ax.figure.colorbar(cells, ax=ax, label=label, extend=extend)
+
+
+def _on_log_scale(values: Floats, low: Any, high: Any, label: str) -> tuple[Floats, Any, str]:
+    """Give the lowest colour to all that is under the scale, where zeros would leave holes."""
+    positive = values[np.isfinite(values) & (values > 0)]
+    if low is None:
+        if not positive.size:
+            raise InputError(f'norm="log" needs a positive value, but {label} has none. Give vmin.')
+        low = max(positive.min(), _LOG_RANGE * (positive.max() if high is None else high))
+    return np.maximum(values, low), (low, high), "min" if (values < low).any() else "neither"
 
 
 def outlines(mesh: Mesh) -> Any:
@@ -127,10 +154,18 @@ def bounds(mesh: Mesh) -> tuple[Floats, Floats]:
 
 
 def frame(ax: Axes, mesh: Mesh, margin: float = 0.0) -> None:
-    """Fit the axes to a 2D mesh."""
+    """Fit the axes to a 2D mesh, unless they have been given limits."""
     low, high = bounds(mesh)
     low, high = low - margin * (high - low), high + margin * (high - low)
-    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel="x", ylabel="y")
+    if ax.get_autoscalex_on():
+        ax.set_xlim(low[0], high[0])
+    if ax.get_autoscaley_on():
+        ax.set_ylim(low[1], high[1])
+    ax.set(xlabel="x", ylabel="y")
+    if ax.get_xscale() == ax.get_yscale() == "linear":  # map coordinates are written in full
+        ax.ticklabel_format(useOffset=False, scilimits=(-5, 8))
+        if max(map(abs, ax.get_xlim())) >= 1e5:
+            ax.locator_params(axis="x", nbins=4)
     if (high - low).max() < _TRUE_SHAPE_UP_TO * (high - low).min():
         ax.set_aspect("equal")
 

@@ -11,6 +11,7 @@ from meshing import shaken
 from PIL import Image
 
 import fvkit as fv
+from fvkit.io._pictures import time_label
 
 AWKWARD = '_é "a", <b> & $\\nope$'
 GRID = fv.rectangle((0, 2), (0, 1), (8, 4))
@@ -52,6 +53,50 @@ def test_streamlines_follow_the_flow_and_stop_at_a_hole():
         assert np.ptp(line @ (1, -2)) < 1e-9
     depth = (0.25, 0.125) - np.abs(np.concatenate(lines) - (1, 0.375))
     assert depth.min(axis=1).max() < 0.02
+
+
+def test_a_picture_takes_a_title_and_zooms_with_its_lines():
+    view = {"xlim": (0.5, 0.51), "ylim": (0.2, 0.21), "title": "Head", "xlabel": "east"}
+    ax = uniform_flow().plot(ax=axes(), contours=True, **view)
+    assert {key: getattr(ax, f"get_{key}")() for key in view} == view
+    levels = ax.collections[1].levels
+    assert len(levels) > 5 and levels.min() > -1.23 and levels.max() < -1.2
+
+
+def test_map_coordinates_are_written_in_full():
+    ax = warming(fv.rectangle((5e5, 5.001e5), (5.4e6, 5.4001e6), (2, 2))).run(0).plot(ax=axes())
+    ax.figure.draw_without_rendering()
+    assert "5400100" in [label.get_text() for label in ax.get_yticklabels()]
+
+
+def test_a_log_scale_leaves_no_holes_and_spans_no_rounding():
+    values = np.resize([100, 1, 1e-50, 0, -1e-20], GRID.n_cells)
+    cells = replace(uniform_flow(), fields={"c": values}).plot(ax=axes(), norm="log").collections[0]
+    assert cells.get_clim() == pytest.approx((1e-10, 100), rel=1e-12, abs=0)
+    assert cells.to_rgba(cells.get_array())[:, 3].all()
+    with pytest.raises(fv.InputError, match="needs a positive value"):
+        warming(GRID).run(0).plot(ax=axes(), norm="log")
+
+
+def test_a_far_field_that_is_all_but_level_gets_no_contour():
+    x, y = GRID.centroids.T
+    cone = {"u": 50 - 4 * (x < 0.5) + 1e-4 * np.sin(40 * x * y)}
+    lines = replace(uniform_flow(), fields=cone).plot(ax=axes(), contours=True).collections[1]
+    assert 49 < lines.levels.max() < 50
+
+
+@pytest.mark.parametrize(
+    ("t", "text"),
+    [
+        (0, "0"),
+        (0.1 + 0.2, "0.3"),
+        (44712.25, "44,712.2"),
+        (315576000.0, "315,576,000"),
+        (2.5e-7, r"$\mathdefault{2.5 \times 10^{-7}}$"),
+    ],
+)
+def test_times_are_written_as_people_write_them(t, text):
+    assert time_label(t) == f"t = {text}"
 
 
 def test_still_water_has_no_lines():
