@@ -21,6 +21,7 @@ from fvkit.errors import InputError, StepError
 from fvkit.fields import initial_values
 from fvkit.mesh._quadrature import _GAUSS_POINTS, _GAUSS_WEIGHTS
 from fvkit.stepping._loop import Schedule
+from fvkit.stepping._stepper import Memory
 
 _MAX_LEVELS = 10_000
 _LINEAR_STEPS = 10  # steady linear transport has no error in time, and each step smears a little
@@ -56,9 +57,15 @@ class LevelForm:
         )
         self._u = means.reshape(-1, problem.shape[0]).T.copy()  # indexed [x, y]
         self._levels = problem.levels(self._u, self._along, until, _MAX_LEVELS)
+        self._swirl = None if problem.swirl is None else Swirl(problem, problem.swirl)
+        self._until = until
+        self._fit_to_levels()
+
+    def _fit_to_levels(self) -> None:
+        """Make the bands, and choose the default step."""
+        problem, box, swirl, until = self._problem, self._box, self._swirl, self._until
         self._bands = _bands_of(self._levels, problem.diffusivity)
         speeds = problem.top_speeds(self._levels, until)
-        self._swirl = swirl = None if problem.swirl is None else Swirl(problem, problem.swirl)
         if swirl is not None:
             fastest = [swirl.top_speeds(t) for t in survey_times(until, swirl.timed)[::10]]
             speeds = np.max(fastest, axis=0) * self._levels.steepest
@@ -96,6 +103,17 @@ class LevelForm:
 
     def particles(self) -> None:
         return None
+
+    def memory(self) -> Memory:
+        paths = self._swirl.memory() if self._swirl else {}
+        return paths | {"values": self._u.T.flatten(), "levels": self._levels.memory()}
+
+    def restore(self, memory: Memory) -> None:
+        self._u = memory["values"].reshape(self._u.shape[::-1]).T.copy()
+        self._levels = self._levels.restored(memory["levels"])
+        self._fit_to_levels()
+        if self._swirl:
+            self._swirl.restore(memory)
 
     def _swept(
         self,

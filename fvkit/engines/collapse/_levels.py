@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -54,6 +54,13 @@ class Levels:
     def steepest(self) -> Floats:
         """The greatest of those slopes in size, for each axis."""
         return np.abs(self.slopes).max(axis=1, initial=0)
+
+    def memory(self) -> Floats:
+        return np.array([self.low, self.high, self.count, self.dw or 0.0])
+
+    def restored(self, memory: Floats) -> "Levels":
+        low, high, count, dw = memory.tolist()
+        return replace(self, low=low, high=high, count=int(count), dw=dw or None)
 
     def heights(self, u: Floats) -> Floats:
         """Measure `u` in bands, from the lowest level."""

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -86,9 +86,14 @@ class TransportCollapse(Transient):
     cells: int | tuple[int, int] | None = None
     _problem: Problem = field(init=False, repr=False)
 
+    _initial_fields: ClassVar = (("initial", "u"),)
+
     def __post_init__(self) -> None:
         box = box_of(self.domain, self.periodic, self.boundary)
         shape, initial = _cells_and_data(box, self.cells, self.initial)
+        if self.cells is None and not callable(self.initial) and np.ndim(self.initial) == 2:
+            # A state that starts a run gives a flat array, which does not tell the shape.
+            object.__setattr__(self, "cells", shape)
         laws, (drift, swirl) = self._laws(box.dim), self._velocities(box.dim)
         dw, dy = (
             None if value is None else number(value, name, above=0)
@@ -115,7 +120,7 @@ class TransportCollapse(Transient):
 
     def _stepper(self, schedule: Schedule) -> Stepper:
         form = LevelForm if _on_grid(self._problem) else ParticleForm
-        return CollapseStepper(self._problem, form(self._problem, schedule), schedule.dt)
+        return CollapseStepper(self._problem, form(self._problem, schedule), schedule)
 
     def _laws(self, dim: int) -> tuple[Law, ...]:
         if self.flux is None and self.diffusivity is not None and self.velocity is None:

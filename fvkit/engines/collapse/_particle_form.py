@@ -13,11 +13,12 @@ from fvkit.engines.collapse._kernels import LABEL_SHIFT, Frame, band_of, sign_of
 from fvkit.engines.collapse._levels import HALF, Levels
 from fvkit.engines.collapse._problem import Problem
 from fvkit.engines.collapse._results import Particles
-from fvkit.engines.collapse._rows import Rows, joined, jumps, refuse_crowd, stacked
+from fvkit.engines.collapse._rows import Rows, joined, jumps, refuse_crowd, restored_rows, stacked
 from fvkit.engines.collapse._seeding import Reader, scan, seed
 from fvkit.engines.collapse._staircase import Staircase
 from fvkit.errors import InputError, StepError, warn
 from fvkit.stepping._loop import Schedule
+from fvkit.stepping._stepper import Memory
 
 _MAX_LEVELS = 20_000_000
 _MAX_ROWS = 50_000
@@ -34,7 +35,7 @@ class ParticleForm:
     def __init__(self, problem: Problem, schedule: Schedule) -> None:
         self._problem, self._box = problem, problem.box
         box, until = problem.box, schedule.until
-        n_rows = _row_count(problem)
+        self._until, self._n_rows = until, (n_rows := _row_count(problem))
         self._dy = float(box.size[1]) / n_rows if box.dim == 2 else 1.0
         self._scan_x = _scan_positions(problem, n_rows)
         # The middles of the rows, between the two edges whose data go on beyond the domain.
@@ -44,18 +45,16 @@ class ParticleForm:
         used = scanned if box.beyond[-1] is Beyond.SPACE or box.dim == 1 else scanned[1:-1]
         self._levels = problem.levels(used, [self._scan_x, lines], until, _MAX_LEVELS)
 
-        speeds = problem.top_speeds(self._levels, until)
-        self.default_step = problem.default_step(self._levels, speeds, until)
+        speeds = self._fit_step()
         self._margins = 0, 0
         rows = seed(read, self._scan_x, scanned, self._levels)
         if box.dim == 2:
-            self._fit_step_to_rows(speeds, schedule)
+            self._warn_of_short_step(speeds, schedule.dt)
             self._margins = self._margin_rows(float(speeds[1]) * until)
             below = rows.part(0, 1).repeated(self._margins[0])
             above = rows.part(n_rows + 1, n_rows + 2).repeated(self._margins[1])
             rows = stacked([below, rows.part(1, n_rows + 1), above])
-        self._frame = self._frame_of(n_rows)
-        self._row_y = self._middles(np.arange(len(rows.bases)) - self._margins[0])
+        self._place_rows()
         self._label = 0  # the next that is free
         self._climbed = 0.0  # the integral of the velocity along y
         self._outer_rows: dict[int, Rows] = {}
@@ -63,7 +62,7 @@ class ParticleForm:
         if box.periodic[0]:
             rows = joined(self._labelled(jumps(box.low[0], rows.ends, rows.bases)), rows)
         self._rows = self._collapsed(rows.x, rows.tags, rows.offsets, rows.bases)
-        self._impose_boundary(0.0)
+        self._impose_boundary(schedule.start)
 
     def step(self, start: float, end: float) -> Floats:
         self._impose_boundary((start + end) / 2)
@@ -88,20 +87,46 @@ class ParticleForm:
         return through * (1, -1, 1, -1)
 
     def staircase(self) -> Staircase:
-        rows, bottom = self._solution()
+        rows, bottom, below = self._solution()
         treads = np.insert(band_of(rows.tags) + (rows.tags & 1), rows.offsets[:-1], rows.bases)
-        return Staircase(rows.x, self._levels.values[treads], rows.offsets, bottom, self._dy)
+        return Staircase(rows.x, self._levels.values[treads], rows.offsets, bottom, self._dy, below)
 
     def particles(self) -> Callable[[], Particles]:
         return partial(_listed, *self._solution(), self._dy, self._levels)
 
-    def _solution(self) -> tuple[Rows, float]:
-        """The rows, bar those that only hold Dirichlet data, and the bottom of the first."""
+    def memory(self) -> Memory:
+        counters = np.array([self._label, self._climbed, *self._margins], float)
+        return self._rows.memory() | {"levels": self._levels.memory(), "counters": counters}
+
+    def restore(self, memory: Memory) -> None:
+        self._levels, self._rows = self._levels.restored(memory["levels"]), restored_rows(memory)
+        label, self._climbed, below, above = memory["counters"].tolist()
+        self._label, self._margins = int(label), (int(below), int(above))
+        self._outer_rows.clear()
+        speeds = self._fit_step()
+        if self._box.dim == 2:
+            self._widen(self._margin_rows(float(speeds[1]) * self._until))
+        self._place_rows()
+
+    def _widen(self, margins: tuple[int, int]) -> None:
+        """Repeat the outermost rows, for a run that goes on longer than was first planned."""
+        if (more := margins[0] - self._margins[0]) > 0:
+            rows, n = self._rows, len(self._rows.bases)
+            below, above = (self._labelled(rows.part(j, j + 1).repeated(more)) for j in (0, n - 1))
+            self._rows, self._margins = stacked([below, rows, above]), margins
+
+    def _place_rows(self) -> None:
+        self._frame = self._frame_of(self._n_rows)
+        self._row_y = self._middles(np.arange(-self._margins[0], self._n_rows + self._margins[1]))
+
+    def _solution(self) -> tuple[Rows, float, int]:
+        """The rows, bar those of Dirichlet data; the domain's bottom; and the rows under it."""
         if self._box.dim == 1:
-            return self._rows, -0.5
+            return self._rows, -0.5, 0
+        bottom = float(self._box.low[1])
         if self._box.beyond[2] is Beyond.SPACE:
-            return self._rows, float(self._box.low[1] - self._margins[0] * self._dy)
-        return self._rows.part(self._frame.first_row, self._frame.end_row), float(self._box.low[1])
+            return self._rows, bottom, self._margins[0]
+        return self._rows.part(self._frame.first_row, self._frame.end_row), bottom, 0
 
     def _displacements(self, travel: Floats, t: float) -> tuple[Floats, Indices]:
         """How far each band goes along x, and by how many rows."""
@@ -196,20 +221,28 @@ class ParticleForm:
         margin = math.ceil(reach / self._dy) + 2
         return margin, margin
 
-    def _fit_step_to_rows(self, speeds: Floats, schedule: Schedule) -> None:
-        if speeds[1] == 0:
+    def _fit_step(self) -> Floats:
+        """Choose the default step for the present levels, and return their top speeds."""
+        speeds = self._problem.top_speeds(self._levels, self._until)
+        step = self._problem.default_step(self._levels, speeds, self._until)
+        self.default_step = max(step, self._least_step(speeds))
+        return speeds
+
+    def _least_step(self, speeds: Floats) -> float:
+        climbs = self._box.dim == 2 and speeds[1] > 0
+        return _ROWS_A_STEP * self._dy / float(speeds.max()) if climbs else 0.0
+
+    def _warn_of_short_step(self, speeds: Floats, dt: float | None) -> None:
+        least = self._least_step(speeds)
+        if dt is None or dt >= least:
             return
-        least = _ROWS_A_STEP * self._dy / float(speeds.max())
-        self.default_step = max(self.default_step, least)
-        if schedule.dt is None or schedule.dt >= least:
-            return
-        shifts = self._levels.slopes[1] * self._problem.travel(0, schedule.dt)[1] / self._dy
+        shifts = self._levels.slopes[1] * self._problem.travel(0, dt)[1] / self._dy
         if self._problem.drift.variables or np.abs(shifts - shifts.round()).max() > 1e-6:
             warn(
-                f"dy = {self._dy:.3g} is not small beside dt = {schedule.dt:.3g}: the fastest "
-                f"level goes {speeds.max() * schedule.dt / self._dy:.2g} rows in a step, and moves "
-                "along y are rounded to whole rows. Take dy below "
-                f"{self._dy * schedule.dt / least:.3g}, or dt above {least:.3g}."
+                f"dy = {self._dy:.3g} is not small beside dt = {dt:.3g}: the fastest level goes "
+                f"{speeds.max() * dt / self._dy:.2g} rows in a step, and moves along y are rounded "
+                f"to whole rows. Take dy below {self._dy * dt / least:.3g}, or dt above "
+                f"{least:.3g}."
             )
 
     def _frame_of(self, n_rows: int) -> Frame:
@@ -245,6 +278,7 @@ def _scan_positions(problem: Problem, n_rows: int) -> Floats:
     return x
 
 
-def _listed(rows: Rows, bottom: float, dy: float, levels: Levels) -> Particles:
-    y, w = bottom + (rows.owners + 0.5) * dy, levels.low + (band_of(rows.tags) + 0.5) * levels.step
+def _listed(rows: Rows, bottom: float, below: int, dy: float, levels: Levels) -> Particles:
+    y = bottom + (rows.owners - below + 0.5) * dy
+    w = levels.low + (band_of(rows.tags) + 0.5) * levels.step
     return Particles(rows.x.copy(), y, w, sign_of(rows.tags), rows.tags >> LABEL_SHIFT)

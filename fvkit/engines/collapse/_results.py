@@ -124,7 +124,8 @@ class CollapseState(State):
         self._box.refuse_outside(mesh.points[mesh.cell_vertices], "mesh")
         fields = {"u": cell_means(self._stairs, mesh)}
         origin = self._origin or self
-        return replace(self, mesh=mesh, points=mesh.centroids, fields=fields, _origin=origin)
+        moved = replace(self, mesh=mesh, points=mesh.centroids, fields=fields, _origin=origin)
+        return replace(moved, _resumption=None)  # which is for the run's own mesh
 
 
 def paths_through(states: Iterable[Any]) -> ParticlePaths:

@@ -1,6 +1,6 @@
 """Rows of particles, and how they are taken apart and put together."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,7 @@ from fvkit.engines.collapse._kernels import LABEL_SHIFT
 from fvkit.errors import InputError
 
 MAX_PARTICLES = 50_000_000
+_WHOLE = ("labels", "jumps", "offsets", "bases", "ends")
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +48,22 @@ class Rows:
         tags = self.tags & ((1 << LABEL_SHIFT) - 1) | labels
         return Rows(self.x, tags, self.offsets, self.bases, self.ends)
 
+    def memory(self) -> dict[str, Floats]:
+        """The arrays as floats. A whole tag could have more digits than one holds."""
+        labels, jumps = np.divmod(self.tags, 1 << LABEL_SHIFT)
+        whole = labels, jumps, self.offsets, self.bases, self.ends
+        return {"x": self.x} | {k: v.astype(float) for k, v in zip(_WHOLE, whole, strict=True)}
+
     def raised(self, levels: int) -> "Rows":
         """Count the levels from a lower one."""
         tags = self.tags + 2 * levels
         return Rows(self.x, tags, self.offsets, self.bases + levels, self.ends + levels)
+
+
+def restored_rows(memory: Mapping[str, Floats]) -> Rows:
+    """Undo `Rows.memory`."""
+    labels, jumps, *rest = (memory[name].astype(np.int64) for name in _WHOLE)
+    return Rows(memory["x"].copy(), labels << LABEL_SHIFT | jumps, *rest)
 
 
 def stacked(parts: Sequence[Rows]) -> Rows:

@@ -1,6 +1,5 @@
 """A function that is constant between breaks along each of its rows: values and exact means."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +17,7 @@ class Staircase(NamedTuple):
     offsets: Indices
     bottom: float
     height: float  # of a row
+    below: int = 0  # rows under `bottom`, counted apart so that their number changes no rounding
 
 
 def cell_means(stairs: Staircase, mesh: Mesh, cells: Indices | slice = slice(None)) -> Floats:
@@ -34,7 +34,8 @@ def cell_means(stairs: Staircase, mesh: Mesh, cells: Indices | slice = slice(Non
 
 @compiled
 def _row_at(stairs: Staircase, y: float) -> int:
-    return math.floor(min(max((y - stairs.bottom) / stairs.height, 0.0), len(stairs.offsets) - 2.0))
+    row = np.floor((y - stairs.bottom) / stairs.height) + stairs.below
+    return int(min(max(row, 0.0), len(stairs.offsets) - 2.0))
 
 
 @compiled
@@ -118,7 +119,8 @@ def _up_edge(
     total, last, slant = 0.0, _row_at(stairs, y1), (x1 - x0) / (y1 - y0)
     x, y = x0, y0
     for row in range(_row_at(stairs, y0), last + 1):
-        top = y1 if row == last else min(max(stairs.bottom + (row + 1) * stairs.height, y), y1)
+        ceiling = stairs.bottom + (row + 1 - stairs.below) * stairs.height
+        top = y1 if row == last else min(max(ceiling, y), y1)
         x_top = x0 + slant * (top - y0)
         near, far = min(x, x_top), max(x, x_top)
         at = _next_break(breaks, offsets[row], offsets[row + 1], origin)

@@ -11,7 +11,8 @@ from fvkit.engines.collapse._problem import Problem
 from fvkit.engines.collapse._results import CollapseState, Particles
 from fvkit.engines.collapse._staircase import Staircase, cell_means
 from fvkit.stepping import Budget, State
-from fvkit.stepping._stepper import Plan, plan_steps
+from fvkit.stepping._loop import Schedule
+from fvkit.stepping._stepper import Memory, Plan, plan_steps, recalled, remembered
 
 
 class Form(Protocol):
@@ -28,6 +29,12 @@ class Form(Protocol):
     def particles(self) -> Callable[[], Particles] | None:
         """Return a function that lists the present particles, if there are any."""
 
+    def memory(self) -> Memory:
+        """Return the solution and its levels, in arrays that later steps leave alone."""
+
+    def restore(self, memory: Memory) -> None:
+        """Take up an earlier solution, and fit the default step to it."""
+
 
 class CollapseStepper:
     """Plans the steps of a `Form`, and keeps its budget."""
@@ -35,12 +42,13 @@ class CollapseStepper:
     smooth = False
     wells: Sequence[Well] = ()
 
-    def __init__(self, problem: Problem, form: Form, dt: float | None) -> None:
+    def __init__(self, problem: Problem, form: Form, schedule: Schedule) -> None:
         self.mesh, self.points = problem.mesh, problem.mesh.centroids
         self.state: Callable[..., State] = self._state
-        self._box, self._form, self._dt = problem.box, form, dt
+        self._box, self._form, self._dt = problem.box, form, schedule.dt
+        self._until, self._begun = schedule.until, False
         self._plan: Plan | None = None
-        self._entered = np.zeros(4)
+        self._entered: Floats = np.zeros(4)
         self._stairs = form.staircase()
         self._means: Floats | None = None
         self._first_contents = self._contents()
@@ -57,6 +65,7 @@ class CollapseStepper:
         return t, count
 
     def fields(self, cells: Indices | slice) -> dict[str, Floats]:
+        self._begun = True
         if isinstance(cells, slice):
             return {"u": self._all_means()[cells].copy()}
         return {"u": cell_means(self._stairs, self.mesh, cells)}
@@ -67,11 +76,23 @@ class CollapseStepper:
     def at_well(self, well: Well) -> dict[str, float]:
         raise TypeError("Transport-collapse has no wells.")
 
-    def memory(self) -> dict[str, Floats]:
-        raise TypeError("Transport-collapse has no checkpoints.")
+    def memory(self) -> Memory:
+        memory = remembered(self._plan, self._until) | {
+            "entered": self._entered.copy(),
+            "initial": self._first_contents,
+            "step": np.array([self._until, self._form.default_step]),
+        }
+        # A checkpoint must match the sizes that a new stepper gives, but particles come and go.
+        return memory | self._form.memory() if self._begun else memory
 
-    def restore(self, memory: dict[str, Floats], t: float) -> None:
-        raise TypeError("Transport-collapse has no checkpoints.")
+    def restore(self, memory: Memory, t: float) -> None:
+        self._form.restore(memory)
+        until, step = memory["step"].tolist()
+        if until == self._until:  # levels that were added on the way must not change the step
+            self._form.default_step = step
+        self._plan, _ = recalled(memory, t)
+        self._entered, self._first_contents = memory["entered"].copy(), memory["initial"]
+        self._stairs, self._means = self._form.staircase(), None
 
     def _all_means(self) -> Floats:
         if self._means is None:

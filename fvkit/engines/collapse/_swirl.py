@@ -82,6 +82,13 @@ class Swirl:
         moved = _read(ringed, self._feet).reshape(band.shape)
         return _with_amount(moved, band.sum() + entered.sum(), self._closed), entered
 
+    def memory(self) -> dict[str, Floats]:
+        """The paths so far, which the next step continues."""
+        return {"feet": self._feet.copy(), "traced": np.array([self._traced])}
+
+    def restore(self, memory: dict[str, Floats]) -> None:
+        self._feet, self._traced = memory["feet"].copy(), float(memory["traced"][0])
+
     def _trace(self, points: Floats, duration: float) -> None:
         count = max(math.ceil(abs(duration) * self._fastest), 1)
         _trace_back(points, self._field, duration / count, count, *self._box.periodic)

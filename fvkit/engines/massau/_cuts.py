@@ -37,6 +37,12 @@ class Block:
         return points, edges
 
 
+def block_of(first: int, ends: tuple[float, float], nodes: Floats) -> Block:
+    """Make a block of rows, in which some nodes may be NaN."""
+    t = nodes[..., T]
+    return Block(first, ends, nodes, np.fmin.reduce(t, axis=1), np.fmax.reduce(t, axis=1))
+
+
 @compiled
 def _cross(
     nodes: Floats,

@@ -1,12 +1,13 @@
 """The growth of the net, row by row, until it covers the run or the wave breaks."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from fvkit._arguments import Floats, Indices
-from fvkit.engines.massau._cuts import Block
+from fvkit.engines.massau._cuts import Block, block_of
 from fvkit.engines.massau._nodes import (
     COARSE,
     DRY,
@@ -35,6 +36,19 @@ _FAULTS = {
 }
 
 
+class Mark(NamedTuple):
+    """A row that any longer run would build too, so that one can go on from it."""
+
+    number: int
+    row: Floats
+    breaking: tuple[float, float] | None = None
+
+    @property
+    def t(self) -> float:
+        """The time of its latest node."""
+        return float(self.row[:, T].max())
+
+
 @dataclass
 class March:
     """One run. A row is not at one time, so a part of it may already be past the end.
@@ -47,7 +61,8 @@ class March:
     until: float
     multivalued: bool
     max_rows: int
-    breaking: tuple[float, float] | None = None
+    mark: Mark  # the row to start from, and then the last that a run could go on from
+    breaking: tuple[float, float] | None = field(default=None, init=False)
     _failure: tuple[float, FvkitError] | None = field(default=None, init=False)
 
     @property
@@ -55,16 +70,21 @@ class March:
         """The time up to which the net is wanted."""
         return self.breaking[1] if self.breaking and not self.multivalued else self.until
 
-    def blocks(self, start: Floats) -> Iterator[Block]:
-        """Yield the net that grows from the row at t = 0."""
+    def blocks(self, pause: Callable[[], bool]) -> Iterator[Block]:
+        """Yield the net that grows from the mark. A block ends early if a `pause` is wanted."""
+        first, start, self.breaking = self.mark
         rows = np.empty((max(_BLOCK_NODES // len(start), 1) + 1, *start.shape))
         faults = np.zeros(len(start), np.int64)
-        rows[0], first, done = start, 0, False
+        rows[0], done = start, False
         while not done:
             for last in range(1, len(rows)):
                 self._add_row(rows[last - 1], rows[last], first + last, faults)
                 end = min(self.horizon, self._failure[0]) if self._failure else self.horizon
-                if done := not (rows[last, :, T] < end).any():
+                early = np.count_nonzero(rows[last, :, T] < end)
+                sound = early == len(start) and (self.multivalued or not self.breaking)
+                if sound and self.mark.number == first + last - 1:
+                    self.mark = Mark(first + last, rows[last].copy(), self.breaking)
+                if (done := not early) or pause():
                     break
             if done and self._failure and self._failure[0] <= self.horizon:
                 raise self._failure[1]
@@ -128,8 +148,7 @@ class March:
         x, t, r, s = (rows[..., k] for k in (X, T, R, S))
         surface = (r - s) ** 2 / (16 * self.channel.g) - still_depth(self.channel, x)
         nodes = np.stack([x, t, (r + s) / 2, surface], axis=-1)
-        earliest, latest = np.fmin.reduce(t, axis=1), np.fmax.reduce(t, axis=1)
-        return Block(first, (0.0, self.channel.length), nodes, earliest, latest)
+        return block_of(first, (0.0, self.channel.length), nodes)
 
 
 def still_depth(channel: Channel, x: Floats) -> Floats:

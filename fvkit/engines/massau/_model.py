@@ -3,26 +3,28 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
 from os import PathLike
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fvkit._arguments import Floats, Indices, brief, choice, count, number, positions
+from fvkit._arguments import Floats, brief, choice, count, number, positions
 from fvkit._boundary import Boundary, Conditions, assign
 from fvkit._display import Described
 from fvkit.conditions import Discharge, Level, Radiation, Velocity, Wall
-from fvkit.engines.massau._cuts import Block, joined
+from fvkit.engines.massau._checkpoints import grow, mark_of, read_origin, times_after
+from fvkit.engines.massau._gathering import Gathering
 from fvkit.engines.massau._jumps import warn_if_unresolved, warn_of_mismatch
-from fvkit.engines.massau._march import March
+from fvkit.engines.massau._march import March, Mark
 from fvkit.engines.massau._net import Net, is_folded
-from fvkit.engines.massau._nodes import LOOK_BACK, Channel, R, S, T, X
+from fvkit.engines.massau._nodes import Channel, R, S, T, X
 from fvkit.engines.massau._sides import Reflection, Side, side_of
 from fvkit.engines.massau._stability import Stability, stability_of
 from fvkit.errors import InputError, warn
 from fvkit.fields import Coefficient, Rules, Sign, Sites, bind, cells_of
 from fvkit.friction import Friction, drag_of
 from fvkit.io._atomic import output_path
+from fvkit.io._checkpoint import checkpoint_path
 from fvkit.io._vtk import SeriesWriter
 from fvkit.mesh import Mesh, interval
 from fvkit.mesh._assembly import flag
@@ -85,6 +87,8 @@ class Massau(Described):
     _boundary: Boundary = field(init=False, repr=False)
     _ends: tuple[Side, Side] = field(init=False, repr=False)
 
+    _initial_fields: ClassVar = (("surface", "surface"), ("velocity", "velocity"))
+
     def __post_init__(self) -> None:
         length, g = number(self.length, "length", above=0), number(self.g, "g", above=0)
         choice(self.order, "order", (1, 2))
@@ -106,6 +110,11 @@ class Massau(Described):
         built = {"_channel": channel, "_start": start, "_boundary": boundary, "_ends": ends}
         vars(self).update(built, stability=stability_of(start, channel))
 
+    @property
+    def mesh(self) -> Mesh:
+        """The n equal cells on which states are sampled."""
+        return self._boundary.mesh
+
     def run(
         self,
         until: float,
@@ -113,6 +122,8 @@ class Massau(Described):
         every: ArrayLike | None = None,
         output: str | PathLike[str] | None = None,
         probes: Mapping[str, float] | None = None,
+        checkpoint: str | PathLike[str] | None = None,
+        start: str | PathLike[str] | None = None,
         multivalued: bool = False,
         keep_net: bool = True,
     ) -> Net:
@@ -128,6 +139,11 @@ class Massau(Described):
             the last state alone.
         probes : dict, optional
             From a name to the x of a gauge.
+        checkpoint : path, optional
+            A file from which the run can go on. It is replaced at each output time, and on Ctrl-C
+            or SIGTERM.
+        start : path, optional
+            A checkpoint to go on from. The net, its probes and its series still begin at t = 0.
         multivalued : bool
             Go on after breaking. The crest then overturns, where a real wave would form a bore.
         keep_net : bool
@@ -142,14 +158,24 @@ class Massau(Described):
         path = None if output is None else output_path(output, "output", (".pvd", ".vtu"))
         if flag(multivalued, "multivalued") and path:
             raise InputError("output cannot hold an overturned wave. Leave out multivalued=True.")
+        saved = None if checkpoint is None else checkpoint_path(checkpoint)
+        origin = read_origin(self, start, until)
+        times = times_after(origin, times) if origin else times
+        mark = mark_of(origin, multivalued) if origin else Mark(0, self._start)
         lines = [(X, x) for x in (0.0, self._channel.length, *gauges.values())]
         lines += [(T, t) for t in ([0.0] if flag(keep_net, "keep_net") else times)]
         max_rows = self._max_rows(until, keep_net, len(times))
-        march = March(self._channel, self._ends, until, multivalued, max_rows)
-        net = self._gathered(march, lines, keep_net, gauges)
+        march = March(self._channel, self._ends, until, multivalued, max_rows, mark)
+        gathering = Gathering(lines, self._channel.length, keep_net)
+        if origin:
+            gathering.restore(origin.memory)
+        grow(self, march, gathering, times, saved)
+        end = march.horizon
+        whole, cuts = gathering.finish(end, is_folded(march.breaking, end))
+        net = Net(end, march.breaking, self._channel, self._boundary, whole, cuts, gauges)
         warn_if_unresolved(net, self._channel.length, self._channel.g)
         if path and path.suffix.lower() == ".pvd":
-            series = SeriesWriter(path, self._boundary.mesh)
+            series = SeriesWriter(path, self.mesh)
             for state in _states(net, times):
                 series.append(state.fields, state.t, state._notes())
         elif path:
@@ -162,15 +188,22 @@ class Massau(Described):
         *,
         every: ArrayLike | None = None,
         output: str | PathLike[str] | None = None,
+        checkpoint: str | PathLike[str] | None = None,
+        start: str | PathLike[str] | None = None,
     ) -> Iterator[State]:
-        """Yield a state on n cells at each output time. Breaking ends them, with a warning."""
-        net = self.run(until, every=every, output=output, keep_net=False)
+        """Yield a state on n cells at each output time. Breaking ends them, with a warning.
+
+        The net is built before the first is given, so they begin at t = 0 even with a `start`.
+        """
+        net = self.run(
+            until, every=every, output=output, checkpoint=checkpoint, start=start, keep_net=False
+        )
         if net.breaking:
             warn(
                 "The wave breaks at x = {:.6g}, t = {:.6g}, so the states end there. For the bore, "
                 "use fv.ShallowWater.".format(*net.breaking)
             )
-        return _states(net, _output_times(float(until), every).tolist())
+        return _states(net, sorted(t for axis, t in net._recorded if axis == T))
 
     def _gauges(self, probes: Any) -> dict[str, float]:
         if not isinstance(probes, Mapping | None):
@@ -202,32 +235,6 @@ class Massau(Described):
                 f"{_MAX_KEPT_NODES // (4 * width):,}. Use a longer interval, or probes."
             )
         return 2 * limit
-
-    def _gathered(
-        self, march: March, lines: list[tuple[int, float]], keep: bool, gauges: dict[str, float]
-    ) -> Net:
-        pieces: dict[tuple[int, float], list[tuple[Floats, Indices]]] = {key: [] for key in lines}
-        blocks: list[Block] = []
-        for block in march.blocks(self._start):
-            blocks.append(block)
-            low, high = np.nanmin(block.earliest), np.nanmax(block.latest)
-            for axis, value in pieces:
-                if axis == X or low <= value <= high:
-                    pieces[axis, value].append(block.crossings(axis, value))
-            # The time of breaking is known only later, so the last profile needs the recent rows.
-            lag = LOOK_BACK * np.fmax.reduce(np.abs(block.nodes[1, :, T] - block.nodes[0, :, T]))
-            while not keep and np.nanmax(blocks[0].latest) < min(low - lag, march.horizon):
-                del blocks[0]
-        end = march.horizon
-        pieces[T, end] = [block.crossings(T, end) for block in blocks]
-        folded = is_folded(march.breaking, end)
-        cuts = {
-            (axis, value): joined(found, axis, folded)
-            for (axis, value), found in pieces.items()
-            if axis == X or value <= end
-        }
-        whole = _merged(blocks) if keep else None
-        return Net(end, march.breaking, self._channel, self._boundary, whole, cuts, gauges)
 
 
 def _along(
@@ -263,14 +270,6 @@ def _end(boundary: Boundary, tip: int, depths: Floats, surface: Floats, g: float
     slot = np.flatnonzero(mesh.boundary_faces == mesh.face_groups[name][0])
     patch = next(patch for patch in boundary.patches if slot[0] in patch.slots)
     return side_of(replace(patch, slots=slot), mesh, -depths[[tip]], surface[[tip]], g)
-
-
-def _merged(blocks: list[Block]) -> Block:
-    def column(name: str) -> Floats:
-        parts = [getattr(block, name) for block in blocks]
-        return np.concatenate([parts[0], *(part[1:] for part in parts[1:])])
-
-    return Block(0, blocks[0].ends, column("nodes"), column("earliest"), column("latest"))
 
 
 def _states(net: Net, times: list[float]) -> Iterator[State]:

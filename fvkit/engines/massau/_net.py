@@ -19,7 +19,7 @@ from fvkit.engines.massau._march import still_depth
 from fvkit.engines.massau._nodes import Channel
 from fvkit.errors import InputError
 from fvkit.io._atomic import output_path
-from fvkit.io._pictures import picture
+from fvkit.io._pictures import picture, time_label
 from fvkit.mesh import Mesh
 from fvkit.mesh._mesh import usable
 from fvkit.stepping import Budget, State
@@ -144,7 +144,7 @@ class Net(Portable):
             else:
                 profile = self.profile()
                 axes.plot(profile["x"], profile[name], **style)
-                axes.set_title(f"t = {self.until:.4g}")
+                axes.set_title(time_label(self.until))
             axes.set(xlabel="x", ylabel=name or "t")
         return axes
 
