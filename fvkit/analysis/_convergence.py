@@ -14,6 +14,7 @@ from fvkit._arguments import Floats, brief, floats
 from fvkit.analysis._norms import compared, distance
 from fvkit.errors import InputError
 from fvkit.io._atomic import output_path, replacing
+from fvkit.io._csv import write_csv
 from fvkit.io._pictures import FORMATS
 from fvkit.stepping import State
 
@@ -43,9 +44,10 @@ class Convergence:
         if sizes.ndim != 1 or len(sizes) < 2 or not (np.isfinite(sizes) & (sizes > 0)).all():
             raise InputError(f"A study needs two or more positive sizes, not {brief(self.sizes)}.")
         if np.diff(np.log(np.sort(sizes))).min() < 1e-9:
+            listed = ", ".join(f"{size:.4g}" for size in sizes[:8])
             raise InputError(
-                f"The sizes must all differ, but they are {brief(sizes.tolist())}. "
-                "For a study in time on one mesh, give the time steps as sizes."
+                f"The sizes must all differ, but they are {listed}. For a study on one mesh, give "
+                "the time steps as sizes, or whatever else varies, such as dw."
             )
         if not isinstance(self.errors, Mapping) or not self.errors:
             raise InputError(f"errors must be a dict of lists, not {brief(self.errors)}.")
@@ -79,6 +81,14 @@ class Convergence:
             columns.append(["order", *("-" if np.isnan(p) else f"{p:.2f}" for p in orders)])
         padded = [[cell.rjust(max(map(len, column))) for cell in column] for column in columns]
         return "\n".join("  ".join(line) for line in zip(*padded, strict=True))
+
+    def write(self, path: str | PathLike[str]) -> None:
+        """Write a .csv file with the columns h, then ``error:NAME`` and ``order:NAME`` for each."""
+        columns = {"h": self.sizes}
+        for name, orders in self.orders.items():
+            columns[f"error:{name}"] = self.errors[name]
+            columns[f"order:{name}"] = np.append(np.nan, orders)
+        write_csv(path, columns)
 
     def plot(self, save: str | PathLike[str] | None = None, *, ax: Axes | None = None) -> Axes:
         """Draw the errors on logarithmic axes, with their fitted orders in the legend.
@@ -135,6 +145,8 @@ def convergence(
     errors: dict[str, Any] = {name: [] for name in norms}
     times, widths = [], []
     for state in states:
+        if state is exact:
+            raise InputError("exact is also one of the states. Leave it out, as in states[:-1].")
         values, reference = compared(state, exact, field, means)
         times.append(state.t)
         if not np.isclose(state.t, times[0], rtol=1e-9, atol=0):

@@ -15,7 +15,7 @@ from fvkit.mesh._mesh import usable
 from fvkit.stepping import State
 
 
-def norm(mesh: Mesh, values: ArrayLike, p: float = 1) -> float:
+def norm(mesh: Mesh, values: ArrayLike, p: float | str = 1) -> float:
     """The Lᵖ norm of a field, ``(Σ |K| |u_K|ᵖ)^(1/p)`` over the cells K.
 
     It is an integral, and is not divided by the size of the domain.
@@ -26,11 +26,11 @@ def norm(mesh: Mesh, values: ArrayLike, p: float = 1) -> float:
     values : array_like
         A number or a vector for each cell. A vector counts by its length.
     p : float
-        At least 1. ``np.inf`` gives the greatest size.
+        At least 1. ``np.inf`` or "max" gives the greatest size.
     """
     sizes = _lengths(_by_cell(mesh, values))
     largest = float(sizes.max())
-    if isinstance(p, numbers.Real) and p == np.inf:
+    if isinstance(p, numbers.Real | str) and p in (np.inf, "max"):
         return largest
     p = number(p, "p", least=1)
     # Scaled, so that the powers can neither overflow nor vanish.
@@ -58,7 +58,7 @@ def total_variation(mesh: Mesh, values: ArrayLike) -> float:
 def error(
     state: State,
     exact: Any,
-    p: float = 1,
+    p: float | str = 1,
     *,
     field: str | None = None,
     means: bool = False,
@@ -73,7 +73,7 @@ def error(
         A function of x, y and t, which is taken at the state's time, or any other coefficient. Or
         a state at the same time on another mesh, which is interpolated.
     p : float
-        At least 1, or ``np.inf``.
+        At least 1, ``np.inf`` or "max".
     field : str, optional
         The default is the state's first field.
     means : bool
@@ -85,7 +85,9 @@ def error(
     return distance(state.mesh, values, reference, p, relative)
 
 
-def distance(mesh: Mesh, values: Floats, reference: Floats, p: float, relative: bool) -> float:
+def distance(
+    mesh: Mesh, values: Floats, reference: Floats, p: float | str, relative: bool
+) -> float:
     """The norm of the difference of two fields."""
     scale = norm(mesh, reference, p) if relative else 1.0
     if scale == 0:

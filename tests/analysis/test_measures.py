@@ -132,6 +132,27 @@ def test_upwinds_error_is_the_damping_of_its_numerical_diffusion():
         assert study.order[name] == pytest.approx(1, abs=0.01)
 
 
+def test_a_study_is_written_as_a_table(tmp_path):
+    Convergence([1, 0.5], {"L1": [4, 1]}).write(tmp_path / "study.csv")
+    assert (tmp_path / "study.csv").read_text().split() == [
+        "h,error:L1,order:L1",
+        "1.0,4.0,",
+        "0.5,1.0,2.0",
+    ]
+
+
+def test_the_greatest_size_has_the_name_that_a_study_gives_it():
+    assert norm(fv.interval(0, 1, 2), [1, -3], "max") == 3
+
+
+def test_the_reference_is_not_one_of_the_states():
+    states = [
+        fv.Darcy(fv.interval(0, 1, n), 1, 1, boundary=fv.Dirichlet(0)).solve() for n in (2, 4)
+    ]
+    with pytest.raises(fv.InputError, match="Leave it out"):
+        convergence(states, states[-1])
+
+
 def test_a_study_in_time():
     steps = [0.004, 0.002]
     states = [advected(400, dt=dt, scheme="centred-implicit") for dt in steps]
