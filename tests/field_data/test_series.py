@@ -168,3 +168,14 @@ def test_monai_records(public_data):
         expected = np.loadtxt(public_data / "monai" / name, skiprows=1)
         series = fv.read_series(public_data / "monai" / name, column)
         assert_allclose(series(expected[:, 0]), expected[:, index], rtol=1e-15)
+
+
+def test_arithmetic_with_a_number_gives_a_series_with_the_same_options():
+    gauge = fv.TimeSeries([0, 10], [100, 300], method="step", hold=True)
+    changed = 1 + (5 - np.float64(2) * (-gauge / 100 - 1))
+    assert isinstance(changed, fv.TimeSeries)
+    assert changed([5, 99]).tolist() == [10, 14]
+    with pytest.raises(fv.InputError, match="function of t"):
+        gauge + gauge
+    with pytest.raises(fv.InputError, match="finite"):
+        gauge / 0

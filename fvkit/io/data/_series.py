@@ -2,15 +2,16 @@
 
 from bisect import bisect_right
 from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from datetime import datetime
 from functools import cached_property
+from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fvkit._arguments import Floats, choice
+from fvkit._arguments import Floats, brief, choice
 from fvkit.errors import InputError
 from fvkit.io.data._sampling import LARGEST, finite, round_off, settle, span
 
@@ -22,6 +23,8 @@ _ROUNDING = 4e-16  # a time that is short of a step by no more than this share h
 @dataclass(frozen=True, eq=False, repr=False)
 class TimeSeries:
     """A function of time, given by its values at some times. Call it as ``series(t)``.
+
+    Arithmetic with a number gives another series, as in ``levels / 100 + 2.5``.
 
     Parameters
     ----------
@@ -66,12 +69,41 @@ class TimeSeries:
             return np.interp(t, self.times, self.values)
         return self.values[np.searchsorted(self.times[1:], t + np.abs(t) * _ROUNDING, side="right")]
 
+    def __add__(self, other: float) -> "TimeSeries":
+        return self._with(np.add, other)
+
+    def __sub__(self, other: float) -> "TimeSeries":
+        return self._with(np.subtract, other)
+
+    def __rsub__(self, other: float) -> "TimeSeries":
+        return (-self)._with(np.add, other)
+
+    def __mul__(self, other: float) -> "TimeSeries":
+        return self._with(np.multiply, other)
+
+    def __truediv__(self, other: float) -> "TimeSeries":
+        return self._with(np.divide, other)
+
+    def __neg__(self) -> "TimeSeries":
+        return self * -1
+
+    __radd__, __rmul__ = __add__, __mul__
+
     def __repr__(self) -> str:
         since = f" from {self.origin}" if self.origin else ""
         return (
             f"<TimeSeries of {len(self.times):,} values, {span(self.values)}, "
             f"at t = {span(self.times)}{since}>"
         )
+
+    def _with(self, operation: np.ufunc, other: Any) -> "TimeSeries":
+        if not isinstance(other, Real):
+            raise InputError(
+                f"A time series combines only with a number, not {brief(other)}. For anything "
+                "else, write a function of t."
+            )
+        with np.errstate(all="ignore"):  # the new series refuses what is not finite
+            return replace(self, values=operation(self.values, float(other)))
 
     def _at(self, t: float) -> float:
         """Look up one time without NumPy's overhead, since this happens at every time step."""
