@@ -21,7 +21,7 @@ Reader: TypeAlias = Callable[[Floats, Indices], Floats]
 _ARROWS = 24  # along the longer side
 _SAMPLES = 300  # the same, for lines
 _LEVELS, _MOST_LEVELS = 10, 1000
-_RIM = 2e-3  # the share of the range, at each end, that gets no line unless one is asked for
+_RIM = 1e-2  # the share of the range, at each end, that gets no line unless one is asked for
 _FLAT = 1e-12  # a relative range that is only rounding
 
 
