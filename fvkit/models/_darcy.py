@@ -122,13 +122,8 @@ class Darcy(Described):
         data = scalar_boundary(inputs.boundary, "", layout.boundary_points())
         wells = complete_wells(inputs.wells, layout, inputs.conductivity, self.scheme)
         network = wells.added_to(network_for(layout, inputs.conductivity, data))
-        points, arms, scheme, hybrid = (
-            layout.points,
-            layout.halves.arms,
-            layout.scheme,
-            layout.hybrid,
-        )
-        del layout  # the rest of it would add a tenth to the peak of memory
+        points, scheme, hybrid = layout.points, layout.scheme, layout.hybrid
+        del layout  # the rest of it takes as much memory as the solver
         steady = solve_steady(
             mesh,
             network,
@@ -140,7 +135,7 @@ class Darcy(Described):
         others = rates | {"source": steady.loads.sources}
         return Flow(
             mesh=mesh,
-            fields={"head": head, "velocity": cell_vectors(mesh, arms, flux)},
+            fields={"head": head, "velocity": cell_vectors(mesh, flux)},
             points=points,
             budget=close_budget(inputs.boundary, -flux[mesh.boundary_faces], others),
             flux=flux,

@@ -109,10 +109,7 @@ class Reservoir:
         )
 
         flux, values = steady.flux[: mesh.n_faces], steady.values[: mesh.n_cells]
-        velocity, outflows = (
-            cell_vectors(mesh, layout.halves.arms, flux),
-            steady.flux[network.outer],
-        )
+        velocity, outflows = cell_vectors(mesh, flux), steady.flux[network.outer]
         gradients = densities[:, None] * self.gravity - resisted(conductivity, velocity)
         bores = {}
         for well in wells.completions:

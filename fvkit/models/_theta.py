@@ -11,12 +11,13 @@ import numpy as np
 from scipy import sparse
 
 from fvkit._arguments import Floats, place
-from fvkit._compiled import compiled
 from fvkit.conditions import Dirichlet
 from fvkit.errors import SolverError
+from fvkit.mesh._ordering import inverse
 from fvkit.models._parabolic import Parabolic
 from fvkit.operators._fixed_point import fixed_point
 from fvkit.operators._network import Network
+from fvkit.operators._products import vectorised
 from fvkit.operators._solvers import LinearSolver
 from fvkit.stepping._stepper import refuse_blow_up
 
@@ -41,7 +42,7 @@ class _Balance:
     """The terms of the equation at one time."""
 
     values: Floats
-    rate: Floats  # into each cell
+    outflow: Floats  # from each node
     inflow: Floats  # through each outer link
     sources: Floats
 
@@ -52,7 +53,8 @@ class ThetaScheme:
     def __init__(self, problem: Parabolic, t: float) -> None:
         self._problem, self._size = problem, problem.mesh.n_cells
         network = problem.network(t, problem.initial)
-        self._order = network.node_order(problem.mesh._order)
+        self._order = network.node_order(problem.mesh._order).astype(np.intp)
+        self._places = inverse(self._order)
         self._assembled: tuple[Network, sparse.csr_array] | None = None
         self._solvers: dict[float, LinearSolver] = {}
         empty = np.zeros(self._size)
@@ -69,7 +71,7 @@ class ThetaScheme:
             t + dt * (1 - 1e-13) - 8 * np.spacing(t + dt),
         )
         old = self._balanced(level.values, early) if theta < 1 else None
-        carried = np.zeros(size) if old is None else (1 - theta) * old.rate
+        carried = 0.0 if old is None else (1 - theta) * (old.sources - old.outflow[:size])
 
         def improve(guess: Floats) -> tuple[Floats, tuple[Floats, Floats, _Balance | None]]:
             u, before = guess[:size], level.values[:size]
@@ -77,7 +79,7 @@ class ThetaScheme:
             known = carried - stored / dt
             if theta == 0:
                 values = np.concatenate([u + dt * known / tangent, guess[size:]])
-                return values, (values, dt * carried, None)
+                return values, (values, dt * np.asarray(carried), None)
             new, change = self._implicit(guess, late, known / theta, tangent, theta * dt)
             return new.values, (new.values, stored + tangent * change, new)
 
@@ -135,18 +137,18 @@ class ThetaScheme:
         network, loads, pull = problem.network(t, u), problem.loads(t, u), problem.pull(t, u)
         holding = tangent / span + pull
         solver = self._solver(network, holding, span)
-        flux = network.flux(guess, loads.outside, loads.inflow)
-        change, correction = np.zeros(network.n_nodes), np.empty(network.n_nodes)
-        first_flux = _size(flux)
+        flux, outflow, first_flux = network.balance(guess, loads.outside, loads.inflow)
+        change, last_flux = np.zeros(network.n_nodes), first_flux
         for attempt in range(_ROUNDS):
-            residual, rate, sources, left, terms = _residual(
-                network.outflow(flux), loads.sources, pull, known, holding, change
-            )
-            if attempt and not left > _TOLERANCE * (terms + first_flux + _size(flux)):
-                return _Balance(guess + change, rate, -flux[network.outer], sources), change[:size]
-            correction[order] = solver(residual[order])
+            residual, left, terms = _residual(outflow, loads.sources, known, holding, change)
+            allowed = _TOLERANCE * (terms + first_flux + last_flux)
+            if attempt and not left > allowed:
+                sources = loads.sources - pull * change[:size] if pull.any() else loads.sources
+                new = _Balance(guess + change, outflow, -flux[network.outer], sources)
+                return new, change[:size]
+            correction = solver(residual.take(order), enough=allowed / 2).take(self._places)
             change += correction
-            flux += network.flux(correction)
+            flux, outflow, last_flux = network.balance(correction, onto=flux)
         cell = network.hosts[np.argmax(np.abs(residual))]
         raise SolverError(
             f"The step to t = {t:.6g} did not converge; the residual is largest in cell {cell} at "
@@ -168,12 +170,14 @@ class ThetaScheme:
                 -network.outflow(flux)[self._order[faces]]
             )
             values, flux = values + change, flux + network.flux(change)
-        rate = loads.sources - network.outflow(flux)[:size]
-        return _Balance(values, rate, -flux[network.outer], loads.sources)
+        return _Balance(values, network.outflow(flux), -flux[network.outer], loads.sources)
 
     def _matrix(self, network: Network) -> sparse.csr_array:
         if self._assembled is None or self._assembled[0] is not network:
-            self._assembled, self._solvers = (network, network.matrix(self._order)), {}
+            self._assembled, self._solvers = (
+                (network, network.matrix(self._order.astype(np.int32))),
+                {},
+            )
         return self._assembled[1]
 
     def _solver(self, network: Network, holding: Floats, span: float) -> LinearSolver:
@@ -184,42 +188,38 @@ class ThetaScheme:
         solver = self._solvers.pop(key, None)
         if solver is None or not reused:
             diagonal = np.pad(holding, (0, network.n_nodes - self._size))[self._order]
-            solver = _solver_for(matrix + sparse.diags_array(diagonal), network, reused)
+            solver = _solver_for(
+                matrix + sparse.diags_array(diagonal), network, reused, in_time=True
+            )
         self._solvers[key] = solver
         if len(self._solvers) > _KEPT_FACTORS:
             del self._solvers[next(iter(self._solvers))]
         return solver
 
 
-@compiled
+@vectorised
 def _residual(
-    outflow: Floats, given: Floats, pull: Floats, known: Floats, holding: Floats, change: Floats
-) -> tuple[Floats, Floats, Floats, float, float]:
-    """In one pass: the residual, the rates, the sources, and the sizes of residual and terms."""
-    residual, rate, sources, terms = -outflow, np.empty(len(given)), np.empty(len(given)), 0.0
+    outflow: Floats, given: Floats, known: Floats, holding: Floats, change: Floats
+) -> tuple[Floats, float, float]:
+    """The residual, and the summed sizes of it and of the terms in the cells."""
+    residual, left, terms = -outflow, 0.0, 0.0
     for cell in range(len(given)):
         held = holding[cell] * change[cell]
-        sources[cell] = given[cell] - pull[cell] * change[cell]
-        rate[cell] = residual[cell] + sources[cell]
         residual[cell] += given[cell] + known[cell] - held
         terms += abs(given[cell]) + abs(known[cell]) + abs(held)
-    return residual, rate, sources, _size(residual), terms
+    for node in range(len(residual)):
+        left += abs(residual[node])
+    return residual, left, terms
 
 
-@compiled
-def _size(values: Floats) -> float:
-    total = 0.0
-    for value in values:
-        total += abs(value)
-    return total
-
-
-def _solver_for(matrix: sparse.csr_array, network: Network, reused: bool) -> LinearSolver:
+def _solver_for(
+    matrix: sparse.csr_array, network: Network, reused: bool, in_time: bool = False
+) -> LinearSolver:
     # A face across which nothing moves has an empty row, and may keep its value.
     diagonal = matrix.diagonal()
     if not diagonal.all():
         matrix = matrix + sparse.diags_array((diagonal == 0) * (diagonal.max() or 1.0))
-    return LinearSolver(sparse.csr_array(matrix), network.drifts is None, reused)
+    return LinearSolver(sparse.csr_array(matrix), network.drifts is None, reused, in_time)
 
 
 def with_cell_values(level: Level, values: Floats) -> Level:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from fvkit._arguments import Floats, Indices
-from fvkit._compiled import compiled
+from fvkit.operators._products import vectorised
 
 
 def blocked_solve(factorisation: Any) -> Callable[[Floats], Floats]:
@@ -31,8 +31,7 @@ def blocked_solve(factorisation: Any) -> Callable[[Floats], Floats]:
     return partial(_solve, *blocks, *indices, lower.data, 1 / np.ravel(diagonal), sizes.max() + 1)
 
 
-# Sums may be reordered so that they vectorise. NaN and infinity keep their meaning.
-@partial(compiled, fastmath={"reassoc", "contract"})
+@vectorised
 def _solve(
     firsts: Indices,
     offsets: Indices,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from fvkit._arguments import Floats, Indices, sum_by
+from fvkit._arguments import Floats, Indices
 from fvkit._boundary import Conditions, ScalarBoundary, assign, scalar_boundary
 from fvkit.conditions import Dirichlet, Neumann, NoFlow, Robin
 from fvkit.fields import Coefficient, cell_values
@@ -15,6 +15,7 @@ from fvkit.operators._layout import Layout, choose_layout
 from fvkit.operators._network import Network, build_network
 
 FLOW_CONDITIONS = (Dirichlet, Neumann, Robin, NoFlow)
+_BLOCK = 20_000  # cells, so that their half-faces take little memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,14 +88,16 @@ def resisted(conductivity: Floats, velocity: Floats) -> Floats:
     return velocity / conductivity[:, None]
 
 
-def cell_vectors(mesh: Mesh, arms: Floats, flux: Floats) -> Floats:
-    """The vector in each cell that has the given face fluxes. Uniform fields are exact.
-
-    The `arms` run from the centroids to the middles of all the half-faces.
-    """
-    topology = mesh._topology
-    outward = flux[topology.faces]
-    second = topology.face_halves[:, 1]
-    outward[second[second >= 0]] *= -1
-    moments = [sum_by(topology.cells, outward * arm) for arm in arms.T]
-    return np.column_stack(moments) / mesh.volumes[:, None]
+def cell_vectors(mesh: Mesh, flux: Floats) -> Floats:
+    """The vector in each cell that has the given face fluxes. Uniform fields are exact."""
+    topology, moments = mesh._topology, np.empty((mesh.n_cells, mesh.dim))
+    for start in range(0, mesh.n_cells, _BLOCK):
+        offsets = topology.offsets[start : start + _BLOCK + 1]
+        halves = np.arange(offsets[0], offsets[-1], dtype=np.int32)
+        faces = topology.faces[halves]
+        outward = np.where(topology.face_halves[faces, 0] == halves, 1, -1) * flux[faces]
+        moments[start : start + _BLOCK] = np.add.reduceat(
+            outward[:, None] * mesh._half_faces(halves).arms, offsets[:-1] - offsets[0]
+        )
+    moments /= mesh.volumes[:, None]
+    return moments

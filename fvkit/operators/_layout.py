@@ -49,7 +49,7 @@ class Layout:
         """Where the values on the boundary faces live."""
         faces = self.mesh.boundary_faces
         halves = self.mesh._topology.face_halves[faces, 0]
-        return self.mesh.face_centers[faces] + (self.arms(halves) - self.halves.arms[halves])
+        return self.mesh._midpoints(faces) + (self.arms(halves) - self.halves.arms[halves])
 
     def warn_if_inconsistent(self) -> None:
         if len(self.inconsistent):

@@ -12,11 +12,13 @@ import numpy as np
 from scipy import sparse
 
 from fvkit._arguments import Floats, Indices, Mask, sum_by
+from fvkit._compiled import compiled
 from fvkit.mesh._ordering import inverse
 from fvkit.operators._hybrid import hybrid_blocks
 from fvkit.operators._layout import Layout
 
 OUTSIDE = -1
+_COMPILED_FROM = 30_000  # nodes; for fewer, a kernel is not worth its compilation
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +86,29 @@ class Network:
         """What leaves each node."""
         return self._transposed @ flux
 
+    def balance(
+        self,
+        values: Floats,
+        outside: Floats | float = 0.0,
+        inflow: Floats | float = 0.0,
+        bias: Floats | None = None,
+        onto: Floats | None = None,
+    ) -> tuple[Floats, Floats, float]:
+        """Return the `flux`, its `outflow` and its summed size. It may be added `onto` another."""
+        if self.n_nodes < _COMPILED_FROM or self.drifts is not None or bias is not None:
+            flux = self.flux(values, outside, inflow, bias)
+            flux = flux if onto is None else np.add(onto, flux, out=onto)
+            return flux, self.outflow(flux), float(np.abs(flux).sum())
+        flux = np.zeros(len(self.tails)) if onto is None else onto
+        beyond = np.zeros(len(self.outer)) + outside
+        flux[self.outer] -= inflow
+        if self.coupling is not None:
+            drops = self.incidence @ values
+            drops[self.outer] -= beyond
+            flux += self.coupling @ drops
+        outflow, size = _conduct(self.tails, self.heads, self.conductances, values, beyond, flux)
+        return flux, outflow, size
+
     def flux_matrix(self) -> sparse.csr_array:
         """The linear part of `flux`, without advection."""
         weights = sparse.diags_array(self.conductances, format="csr")
@@ -96,14 +121,14 @@ class Network:
         tails, heads = places[self.tails[between]], places[self.heads[between]]
         forth = self.conductances if self.drifts is None else self.conductances + self.drifts
         on_tails, on_heads = forth[between], self.conductances[between]
-        diagonal = sum_by(
-            np.concatenate([tails, heads, places[self.tails[self.outer]]]),
-            np.concatenate([on_tails, on_heads, forth[self.outer]]),
-            self.n_nodes,
-        )
+        diagonal = sum_by(tails, on_tails, self.n_nodes) + sum_by(heads, on_heads, self.n_nodes)
+        diagonal += sum_by(places[self.tails[self.outer]], forth[self.outer], self.n_nodes)
+        entries = np.concatenate([on_heads, on_tails, -diagonal])
+        entries *= -1
+        del on_tails, on_heads, diagonal
         nodes = np.arange(self.n_nodes, dtype=np.int32)
         rows, columns = np.concatenate([tails, heads, nodes]), np.concatenate([heads, tails, nodes])
-        entries = np.concatenate([-on_heads, -on_tails, diagonal])
+        del tails, heads
         matrix = sparse.csr_array((entries, (rows, columns)), shape=(self.n_nodes,) * 2)
         if self.coupling is None:
             return matrix
@@ -138,13 +163,39 @@ class Network:
         )
 
 
+@compiled
+def _conduct(
+    tails: Indices,
+    heads: Indices,
+    conductances: Floats,
+    values: Floats,
+    outside: Floats,
+    flux: Floats,
+) -> tuple[Floats, float]:
+    """Add ``conductances * drops`` to `flux`, and return its outflow and size, in one pass."""
+    outflow, size, outer = np.zeros(len(values)), 0.0, 0
+    for link in range(len(flux)):
+        tail, head = np.uint32(tails[link]), np.uint32(heads[link])
+        if heads[link] == OUTSIDE:
+            carried = flux[link] + conductances[link] * (values[tail] - outside[outer])
+            outer += 1
+        else:
+            carried = flux[link] + conductances[link] * (values[tail] - values[head])
+            outflow[head] -= carried
+        outflow[tail] += carried
+        flux[link] = carried
+        size += abs(carried)
+    return outflow, size
+
+
 def half_transmissibilities(layout: Layout, local: Floats) -> Floats:
     """|σ| n·K n / d from each half-face's K. It is infinite when the centre is on the face."""
     halves = layout.halves
     if local.ndim == 3:
         local = np.einsum("hi,hij,hj->h", halves.normals, local, halves.normals)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(local > 0, halves.areas * local / layout.distances, 0.0)
+    scaled = halves.areas * local
+    with np.errstate(divide="ignore"):
+        return np.divide(scaled, layout.distances, out=scaled, where=local > 0)
 
 
 def in_series(one: Floats, other: Floats) -> Floats:
@@ -173,6 +224,7 @@ def build_network(
         plain = ~layout.hybrid[topology.cells]
         local[plain] = at_faces[plain]
     two_point = half_transmissibilities(layout, local)
+    del local
     beyond = two_point[second]
     beyond[boundary] = np.where(fixed, np.inf, exchange * layout.halves.areas[first[boundary]])
     tails, heads = topology.face_cells.T.copy()

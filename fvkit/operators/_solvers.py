@@ -1,27 +1,31 @@
 """Sparse linear solvers, chosen by size and symmetry."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
 from fvkit._arguments import Floats
-from fvkit.errors import SolverError
-from fvkit.operators._background import Solve, interruptibly
-from fvkit.operators._cholesky import blocked_solve
+from fvkit.operators._background import Solve
+from fvkit.operators._elimination import Elimination, eliminate
+from fvkit.operators._factors import factor
+from fvkit.operators._multigrid import Multigrid
+from fvkit.operators._products import inner, multiply
+from fvkit.operators._short_steps import ShortSteps, is_short_step
 
 # Up to these sizes a factorisation beats multigrid, for one right-hand side and for many.
 _DIRECT_ONCE = 50_000
 _DIRECT_OFTEN = 1_200_000
 # Beyond this size a factorisation takes too much memory to be the way out of slow convergence.
 _DIRECT_AT_MOST = 6_000_000
-_BLOCKED_FROM = 30_000  # entries
+_SHORT_STEPS_FROM = 30_000
 
-_PATIENCE = 50  # iterations that multigrid may need while a factorisation is possible
+_PATIENCE = 80  # iterations that multigrid may need while a factorisation is possible
 _MAX_ITERATIONS = 2_000
 _TRIAL = 12  # iterations from which the rate of convergence is judged
+
+# Costs, in iterations of `ShortSteps`. The clock is not asked, so that runs can be repeated.
+_FACTOR_COST = 6  # times the root of the size
+_DIRECT_SOLVE_COST = 25
+_MULTIGRID_COST = 400  # of its set-up, and again of each solve
 
 
 class LinearSolver:
@@ -31,105 +35,95 @@ class LinearSolver:
 
     A symmetric matrix must be positive definite. Large ones go to conjugate gradients with
     Ruge-Stüben multigrid, and are factored after all if that converges slowly, as it does under
-    strong anisotropy.
+    strong anisotropy. Those of short time steps get plain iterations first, until these have lost
+    as much time as the set-up of the other method takes.
     """
 
-    def __init__(self, matrix: sparse.csr_array, symmetric: bool, reused: bool = False) -> None:
+    def __init__(
+        self, matrix: sparse.csr_array, symmetric: bool, reused: bool = False, in_time: bool = False
+    ) -> None:
         # Scaled by a power of two, so that units change nothing and products cannot overflow.
         self._scale = _power_of_two(matrix.diagonal())
         matrix.data /= self._scale
         self._matrix = matrix
         self._symmetric, self._reused = symmetric, reused
-        self._factors: Callable[[Floats], Floats] | None = None
-        self.iterations = 0
-        size = matrix.shape[0]
-        small = size <= (_DIRECT_OFTEN if reused else _DIRECT_ONCE)
-        chain = matrix.nnz <= 3 * size  # as in 1D, where there is no fill
-        if small or chain or not symmetric:
-            self._factor()
-        else:
-            self._cycle = _multigrid(self._matrix)
+        self._factors: Solve | None = None
+        self._cycle: Multigrid | None = None
+        self._short_steps: ShortSteps | None = None
+        self._elimination: Elimination | None = None
+        self.iterations = 0  # of multigrid
+        self._size = size = matrix.shape[0]
+        iterable = symmetric and matrix.nnz > 3 * size  # a chain, as in 1D, has no fill
+        self._direct = not iterable or size <= (_DIRECT_OFTEN if reused else _DIRECT_ONCE)
+        self._short = in_time and iterable and size >= _SHORT_STEPS_FROM and is_short_step(matrix)
+        self._is_new, self._lost = True, 0
 
     @property
     def method(self) -> str:
-        return "direct" if self._factors else "multigrid"
+        return "direct" if self._direct else "multigrid"
 
-    def __call__(self, rhs: Floats, reduction: float = 1e-12) -> Floats:
-        """Return x, with a residual that an iterative method has cut by `reduction`."""
-        size = _power_of_two(rhs)
-        solution = None if self._factors else self._iterate(rhs / size, reduction)
+    def __call__(self, rhs: Floats, reduction: float = 1e-12, enough: float = 0.0) -> Floats:
+        """Return x, with a residual that an iterative method has cut by `reduction`.
+
+        A step in time also gives the sum of the residual's sizes that is `enough` for it.
+        """
+        if self._is_new and (self._short or not self._direct):
+            # Not sooner, so that the caller can let go of the whole matrix.
+            self._elimination, self._matrix = eliminate(self._matrix)
+        self._is_new, size = False, _power_of_two(rhs)
+        if self._elimination is None:
+            return self._solve(rhs / size, reduction, enough / size) * (size / self._scale)
+        kept = self._solve(self._elimination.reduce(rhs) / size, reduction, enough / size)
+        solution = self._elimination.expand(kept * size, rhs)
+        solution /= self._scale
+        return solution
+
+    def _solve(self, rhs: Floats, reduction: float, enough: float) -> Floats:
+        solution = self._step(rhs, enough) if self._short else None
+        if solution is None and not self._direct:
+            solution = self._iterate(rhs, reduction)
         if solution is None:
-            solution = (self._factors or self._factor())(rhs / size)
-        return solution * (size / self._scale)
+            self._direct, self._cycle = True, None
+            self._factors = self._factors or factor(self._matrix, self._symmetric, self._reused)
+            solution = self._factors(rhs)
+        return solution
 
-    def _factor(self) -> Callable[[Floats], Floats]:
-        vars(self).pop("_cycle", None)
-        try:
-            factor = partial(_cholesky, reused=self._reused) if self._symmetric else _lu
-            self._factors = interruptibly(factor, self._matrix)
-        except (RuntimeError, ValueError) as error:
-            raise SolverError(
-                "The linear system is singular to working precision. Look for a region that the "
-                "coefficients cut off, or for a contrast of more than about 1e14."
-            ) from error
-        return self._factors
+    def _step(self, rhs: Floats, enough: float) -> Floats | None:
+        """Iterate without multigrid, or return None from the time when that does not pay."""
+        self._short_steps = self._short_steps or ShortSteps(self._matrix)
+        set_up, each = _MULTIGRID_COST, _MULTIGRID_COST
+        if self._direct:
+            set_up, each = int(_FACTOR_COST * self._size**0.5), _DIRECT_SOLVE_COST
+        solution, count = self._short_steps(rhs, enough, set_up + each - self._lost)
+        self._lost = max(self._lost + count - each, 0)
+        if solution is None:
+            self._short, self._short_steps = False, None
+        return solution
 
     def _iterate(self, rhs: Floats, reduction: float) -> Floats | None:
         """Run preconditioned conjugate gradients, or return None if a factorisation is better."""
-        can_factor = len(rhs) <= _DIRECT_AT_MOST
+        cycle = self._cycle = self._cycle or Multigrid(self._matrix)
+        can_factor = self._size <= _DIRECT_AT_MOST
         solution, residual, direction = np.zeros_like(rhs), rhs.copy(), np.zeros_like(rhs)
-        norms, previous = [_dot(rhs, rhs) ** 0.5], 1.0
+        norms, previous = [inner(rhs, rhs) ** 0.5], 1.0
         while norms[-1] > reduction * norms[0] and len(norms) <= _MAX_ITERATIONS:
             if can_factor and len(norms) > _TRIAL:
                 rate = (norms[-1] / norms[-1 - _TRIAL // 2]) ** (2 / _TRIAL)
                 if not norms[-1] * min(rate, 1) ** (_PATIENCE - len(norms)) <= reduction * norms[0]:
                     return None
-            smoothed = self._cycle(residual)
-            product = _dot(residual, smoothed)
+            smoothed = cycle(residual)
+            product = inner(residual, smoothed)
             direction *= product / previous
             direction += smoothed
-            image = self._matrix @ direction
-            step = product / _dot(direction, image)
-            solution += step * direction
-            residual -= step * image
-            norms.append(_dot(residual, residual) ** 0.5)
+            image = multiply(self._matrix, direction, out=smoothed)
+            step = product / inner(direction, image)
+            residual -= np.multiply(step, image, out=image)
+            solution += np.multiply(step, direction, out=image)
+            norms.append(inner(residual, residual) ** 0.5)
             previous = product
             self.iterations += 1
         return solution if np.isfinite(norms[-1]) else None
 
 
-def _cholesky(matrix: sparse.csr_array, reused: bool) -> Solve:
-    import qdldl
-
-    upper = sparse.csc_matrix(sparse.tril(matrix, format="csr").T)
-    factors = qdldl.Solver(upper, upper=True)
-    return blocked_solve(factors) if reused and upper.nnz > _BLOCKED_FROM else factors.solve
-
-
-def _lu(matrix: sparse.csr_array) -> Solve:
-    from scipy.sparse.linalg import splu
-
-    return splu(matrix.tocsc()).solve
-
-
-def _dot(a: Floats, b: Floats) -> Any:
-    # Not BLAS, whose sum depends on the number of threads.
-    return np.einsum("i,i->", a, b)
-
-
 def _power_of_two(values: Floats) -> float:
     return float(np.ldexp(1.0, np.frexp(max(values.max(), -values.min()))[1]))
-
-
-def _multigrid(matrix: sparse.csr_array) -> Callable[[Floats], Floats]:
-    import pyamg
-
-    hierarchy = pyamg.ruge_stuben_solver(
-        sparse.csr_matrix(matrix),
-        # Positive entries, which hybrid cells bring, are not strong connections.
-        strength=("classical", {"theta": 0.25, "norm": "min"}),
-        CF=("RS", {"second_pass": True}),
-        max_coarse=2_000,
-        coarse_solver="splu",
-    )
-    return hierarchy.aspreconditioner().matvec

@@ -13,6 +13,7 @@ from fvkit.operators._solvers import LinearSolver
 
 _TOLERANCE = 1e-12  # on the summed residual, relative to the flow through the mesh
 _ROUNDS = 12
+_BLOCK = 50_000  # entries checked at once, while the solver holds the peak of memory
 _EPSILON = np.finfo(float).eps
 
 # The imbalance that a closed region may show, from rounding or from integrating a function.
@@ -51,7 +52,10 @@ class _Parts:
 
     def total(self, at_nodes: Floats, at_outer_links: Floats | None = None) -> Floats:
         size = len(self.floating)
-        total = sum_by(self.of_nodes[: len(at_nodes)], at_nodes, size)
+        if size == 1:
+            total = at_nodes.sum(keepdims=True)
+        else:
+            total = sum_by(self.of_nodes[: len(at_nodes)], at_nodes, size)
         if at_outer_links is None:
             return total
         return total + sum_by(self.of_outer_links, at_outer_links, size)
@@ -78,28 +82,28 @@ def solve_steady(mesh: Mesh, network: Network, loads: Loads, integrated: bool = 
 
     datum = _datum(network, parts, loads.outside)
     outside = loads.outside - datum[parts.of_outer_links]
-    values, change = np.zeros(network.n_nodes), np.empty(network.n_nodes)
-    flux = network.flux(values, outside, loads.inflow, loads.bias)
+    values = np.zeros(network.n_nodes)
+    flux, residual, size = network.balance(values, outside, loads.inflow, loads.bias)
     # When the loads cancel, as in still water under gravity, only their rounding is left to flow.
-    noise = _EPSILON * np.abs(flux).sum()
+    noise = _EPSILON * size
     for attempt in range(_ROUNDS + 1):
-        residual = -network.outflow(flux)
+        residual *= -1
         residual[: mesh.n_cells] += loads.sources
         excess = _excess(network, parts, loads, values, flux, residual, diagonal, noise)
         # With factors, a second pass is nearly free and leaves only rounding for transport to feel.
         polish = attempt == 1 and solver.method == "direct"
         if (excess <= 1 and not polish) or not np.isfinite(excess) or attempt == _ROUNDS:
             break
-        change[order] = solver(
-            residual[order], max(0.1 / max(excess, 1), 1e-12) if attempt else 1e-12
-        )
-        values += change
         # Later corrections are below the rounding of the values, but not of the fluxes.
-        flux = (
-            flux + network.flux(change)
-            if attempt
-            else network.flux(values, outside, loads.inflow, loads.bias)
-        )
+        earlier, change = flux if attempt else None, residual[order]
+        del flux, residual  # the solver's memory is the peak
+        change[order] = solver(change, max(0.1 / max(excess, 1), 1e-12) if attempt else 1e-12)
+        values += change
+        if earlier is None:
+            flux, residual, _ = network.balance(values, outside, loads.inflow, loads.bias)
+        else:
+            flux, residual, _ = network.balance(change, onto=earlier)
+        del change
     if not excess <= 1:
         cell = network.hosts[np.argmax(np.abs(residual))]
         raise SolverError(
@@ -119,7 +123,9 @@ def _find_parts(network: Network, matrix: sparse.csr_array, order: Indices) -> _
     from scipy.sparse.csgraph import connected_components
 
     matrix.eliminate_zeros()
-    n_parts, ordered = connected_components(matrix, directed=False)
+    # With plain links the two kinds of connection agree, and the strong one needs no transpose.
+    connection = "strong" if network.drifts is None and network.coupling is None else "weak"
+    n_parts, ordered = connected_components(matrix, connection=connection)
     labels = np.empty_like(ordered)
     labels[order] = ordered
     of_outer_links = labels[network.tails[network.outer]]
@@ -199,16 +205,20 @@ def _excess(
     noise: float,
 ) -> float:
     """The true residual over its tolerance, in the worst part and at the worst node."""
-    sizes = np.abs(flux)
-    inside = network.heads != OUTSIDE
-    handled = sum_by(network.tails, sizes, network.n_nodes)
-    handled += sum_by(network.heads[inside], sizes[inside], network.n_nodes)
-    through = parts.total(np.abs(loads.sources), sizes[network.outer])
+    handled = np.zeros(network.n_nodes + 1)  # the last entry is for the outside
+    for start in range(0, len(flux), _BLOCK):
+        links = slice(start, start + _BLOCK)
+        for ends in (network.tails, network.heads):
+            np.add.at(handled, ends[links], np.abs(flux[links]))
+    handled = handled[:OUTSIDE]
+    through = parts.total(np.abs(loads.sources), np.abs(flux[network.outer]))
     allowed = _TOLERANCE * (through + noise) + _EPSILON * parts.total(handled)
-    # Little flows in a tight region, so there the residual is judged by the error that it implies.
-    locally = _TOLERANCE * (np.abs(diagonal) * np.abs(values).max() + handled)
-    tiny = np.finfo(float).tiny
+    tiny, level = np.finfo(float).tiny, np.abs(values).max()
     with np.errstate(over="ignore", invalid="ignore"):
-        overall = parts.total(np.abs(residual)) / (allowed + tiny)
-        worst = np.maximum(overall.max(), (np.abs(residual) / (locally + tiny)).max())
+        worst = (parts.total(np.abs(residual)) / (allowed + tiny)).max()
+        # Little flows in a tight region, so there the residual is judged by the error it implies.
+        for start in range(0, len(values), _BLOCK):
+            nodes = slice(start, start + _BLOCK)
+            locally = _TOLERANCE * (np.abs(diagonal[nodes]) * level + handled[nodes])
+            worst = np.maximum(worst, (np.abs(residual[nodes]) / (locally + tiny)).max())
     return float(worst if np.isnan(worst) else min(worst, 1e300))

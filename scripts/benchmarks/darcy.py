@@ -88,10 +88,10 @@ def compare(options: Options) -> Iterator[Row]:
     small, large = (square_of_triangles(n * options.scale) for n in (1e5, 1e6))
     isolated(ours, small)  # so that the kernels are compiled
     tenth, mine, fipy = in_turn(options.repeat, (ours, small), (ours, large), (theirs, large))
-    work = f"Darcy, {mine['cells']:,.0f} triangles"
-    yield Row(f"{work}, file to head", mine["all"], fipy["all"], "FiPy", "s", 5)
-    yield Row("The same, assembly and solve", mine["solve"], fipy["solve"], "FiPy", "s", None)
-    yield Row("The same, peak memory", mine["memory"], fipy["memory"], "FiPy", "GB", 2)
+    work = f"Darcy, {mine['cells'][0]:,.0f} triangles"
+    yield Row(f"{work}, file to head", mine["all"], fipy["all"], "FiPy", "s", 10)
+    yield Row("The same, assembly and solve", mine["solve"], fipy["solve"], "FiPy", "s", 6)
+    yield Row("The same, peak memory", mine["memory"], fipy["memory"], "FiPy", "GB", 3)
     yield Row("The same, L² error", mine["error"], fipy["error"], "FiPy", "", 1)
     each, before = (1e6 * run["all"] / run["cells"] for run in (mine, tenth))
     yield Row("The same, time for each cell", each, before, "a tenth of the cells", "µs", 0.5)

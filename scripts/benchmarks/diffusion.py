@@ -14,31 +14,39 @@ STEPS, DT = 100, 1e-4
 DECAY = (1 + 2 * np.pi**2 * DT) ** -STEPS
 
 
-def ours(path: Path, steps: int = STEPS) -> Figures:
+def initial(centers: np.ndarray, rough: bool) -> np.ndarray:
+    """One mode, from which later steps are easy to foresee; or noise, which holds every mode."""
+    return np.random.default_rng(0).random(centers.shape[1]) if rough else exact(*centers)
+
+
+def ours(path: Path, rough: bool = False, steps: int = STEPS) -> Figures:
     import fvkit as fv
 
     mesh = fv.read_mesh(path)
+    values = initial(mesh.centroids.T, rough)
     start = perf_counter()
-    model = fv.Diffusion(mesh, 1, initial=exact, boundary=fv.Dirichlet(0))
+    model = fv.Diffusion(mesh, 1, initial=values, boundary=fv.Dirichlet(0))
     marks = []
     for state in model.evolve(steps * DT, DT, every=STEPS * DT):  # noqa: B007
         marks.append(perf_counter())
     found = error(state.points.T, state.u / DECAY, mesh.volumes)
     spans = np.diff(marks) / STEPS
     early, late = np.median(spans[:10]), np.median(spans[-10:])
-    return {"time": marks[-1] - start, "error": found, "early": early, "late": late}
+    seconds, mass = marks[-1] - start, mesh.volumes @ state.u
+    return {"time": seconds, "error": found, "mass": mass, "early": early, "late": late}
 
 
-def theirs(path: Path) -> Figures:
+def theirs(path: Path, rough: bool = False) -> Figures:
     import fipy
     from fipy.solvers.scipy import LinearLUSolver, LinearPCGSolver
 
     mesh = fipy_mesh(path)
     centers = mesh.cellCenters.value
+    values = initial(centers, rough)
 
     def run(solver: object, steps: int) -> Figures:
         start = perf_counter()
-        u = fipy.CellVariable(mesh, value=exact(*centers))
+        u = fipy.CellVariable(mesh, value=values.copy())
         u.constrain(0.0, mesh.exteriorFaces)
         equation = fipy.TransientTerm() == fipy.DiffusionTerm(1.0)
         for _ in range(steps):
@@ -46,6 +54,7 @@ def theirs(path: Path) -> Figures:
         return {
             "time": perf_counter() - start,
             "error": error(centers, u.value / DECAY, mesh.cellVolumes),
+            "mass": mesh.cellVolumes @ u.value,
         }
 
     solvers = [LinearLUSolver(), LinearPCGSolver(tolerance=1e-10), fipy_multigrid()]
@@ -57,8 +66,11 @@ def compare(options: Options) -> Iterator[Row]:
     isolated(ours, path)  # so that the kernels are compiled
     mine, fipy = in_turn(options.repeat, (ours, path), (theirs, path))
     work = f"{STEPS} implicit steps, {1e5 * options.scale:,.0f} triangles"
-    yield Row(work, mine["time"], fipy["time"], "FiPy", "s", 30)
+    yield Row(work, mine["time"], fipy["time"], "FiPy", "s", 60)
     yield Row("The same, L² error", mine["error"], fipy["error"], "FiPy", "", 1)
-    long = isolated(ours, path, 5000)
+    noisy, fipy = in_turn(options.repeat, (ours, path, True), (theirs, path, True))
+    np.testing.assert_allclose(noisy["mass"], fipy["mass"], rtol=0.02)
+    yield Row("The same, from random values", noisy["time"], fipy["time"], "FiPy", "s", 60)
+    long = isolated(ours, path, False, 5000)
     yield Row("A step after 4,000", 1e3 * long["late"], 1e3 * long["early"], "at first", "ms", 0.9)
     yield Row("Peak memory of 5,000 steps", long["memory"], mine["memory"], "of 100", "GB", 0.9)

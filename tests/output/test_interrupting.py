@@ -65,8 +65,8 @@ class TestCtrlC:
             reached.append(t)
             record(self, t, **options)
 
-        def solving(*arguments):
-            return stall() if 0.2 < reached[-1] < 0.3 else solve(*arguments)
+        def solving(*arguments, **options):
+            return stall() if 0.2 < reached[-1] < 0.3 else solve(*arguments, **options)
 
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
             patch.setattr(_loop, "_SPARE_SECONDS", 0)
