@@ -86,6 +86,11 @@ def sum_by(keys: Indices, values: NDArray[Any], size: int = 0) -> Floats:
     return np.bincount(keys, values, size).astype(float, copy=False)
 
 
+def among(items: Indices, group: Indices) -> Mask:
+    """As `np.isin`, but in a time that does not grow with the sorted `group`."""
+    return np.asarray(np.searchsorted(group, items, "right") > np.searchsorted(group, items))
+
+
 def place(point: Iterable[float]) -> str:
     """Format a position for a message, with enough digits for map coordinates."""
     return "(" + ", ".join(f"{x:.9g}" for x in point) + ")"

@@ -5,15 +5,18 @@ A slot is a face's place in ``mesh.boundary_faces``.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from fvkit._arguments import Floats, Indices, Mask, brief, listing, place, unknown_name
-from fvkit.conditions import Dirichlet, Neumann, Robin
+from fvkit._ranks import Spread
+from fvkit.conditions import Dirichlet, Neumann, NoFlow, Robin
 from fvkit.errors import InputError, warn
 from fvkit.fields import Field, Rules, Sites, bind
 from fvkit.mesh import Mesh
+from fvkit.mesh._pieces import cut_slots
 
 Conditions: TypeAlias = Mapping[Any, Any] | None
 
@@ -25,6 +28,7 @@ class Patch:
     name: str
     condition: Any
     slots: Indices
+    empty: bool = False  # on every rank
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,9 +60,14 @@ class Boundary:
     mesh: Mesh
     patches: tuple[Patch, ...]
 
+    @cached_property
+    def spread(self) -> Spread:
+        """How the slots are shared among ranks."""
+        return self.mesh._faces.subset(self.mesh.boundary_faces)
+
     def where(self, *kinds: type) -> Mask:
-        """Flag the slots that have one of these kinds of condition."""
-        flags = np.zeros(len(self.mesh.boundary_faces), bool)
+        """Flag the slots with one of these kinds of condition. The edge of a halo is closed."""
+        flags = np.full(len(self.mesh.boundary_faces), NoFlow in kinds)
         for patch in self.patches:
             flags[patch.slots] = isinstance(patch.condition, kinds)
         return flags
@@ -73,7 +82,7 @@ class Boundary:
         )
         fields = []
         for patch in self.patches:
-            if len(patch.slots) and (attribute := attributes.get(type(patch.condition))):
+            if not patch.empty and (attribute := attributes.get(type(patch.condition))):
                 value, name = getattr(patch.condition, attribute), f"boundary[{patch.name!r}]"
                 field = bind(value, sites.subset(patch.slots), f"{name}.{attribute}", rules)
                 fields.append((patch.slots, field))
@@ -137,9 +146,9 @@ def assign(mesh: Mesh, boundary: Any, allowed: tuple[type, ...]) -> Boundary:
                 )
         owners[patch.slots] = len(patches)
         patches.append(patch)
-    rest = np.flatnonzero(owners < 0)
+    rest = np.flatnonzero((owners < 0) & ~cut_slots(mesh))
     if "*" in conditions:
-        patches.append(Patch("*", conditions["*"], rest))
+        patches.append(Patch("*", conditions["*"], rest, mesh._team.all(len(rest) == 0)))
     elif len(rest):
         faces = mesh.boundary_faces[rest]
         groups = [name for name, group in mesh.face_groups.items() if np.isin(faces, group).any()]
@@ -154,21 +163,26 @@ def assign(mesh: Mesh, boundary: Any, allowed: tuple[type, ...]) -> Boundary:
 def slots_of(mesh: Mesh, name: str) -> Indices:
     """The slots of a face group."""
     faces = mesh.face_groups[name]
-    return np.searchsorted(mesh.boundary_faces, faces[mesh.face_cells[faces, 1] < 0])
+    slots = np.searchsorted(mesh.boundary_faces, faces[mesh.face_cells[faces, 1] < 0])
+    return slots[~cut_slots(mesh)[slots]]
 
 
 def _slots(mesh: Mesh, name: str) -> Indices:
     if name not in mesh.face_groups:
         raise InputError(f"boundary: {unknown_name(name, 'face group', mesh.face_groups)}")
     slots = slots_of(mesh, name)
-    interior = len(mesh.face_groups[name]) - len(slots)
-    if len(slots) == 0:
+    outer, members = (
+        mesh._faces.subset(faces).count(len(faces))
+        for faces in (mesh.boundary_faces[slots], mesh.face_groups[name])
+    )
+    interior = members - outer
+    if outer == 0:
         why = "lies inside the mesh or is periodic" if interior else "is empty"
         raise InputError(f"boundary: the face group {name!r} {why}, so it can take no condition.")
     if interior:
         warn(
             f"boundary: {interior:,} faces of {name!r} are inside the mesh. "
-            f"The condition holds only on the {len(slots):,} that are on the boundary."
+            f"The condition holds only on the {outer:,} that are on the boundary."
         )
     return slots
 

@@ -13,8 +13,9 @@ from typing import Any, NoReturn
 import numpy as np
 
 import fvkit as fv
-from fvkit._arguments import number
+from fvkit._arguments import count, number
 from fvkit.io._atomic import output_path, replacing
+from fvkit.io._parts import write_parts
 from fvkit.io._pictures import FORMATS
 from fvkit.io._text import read_bytes
 from fvkit.io._vtk import GridWriter
@@ -79,8 +80,15 @@ def _parser() -> argparse.ArgumentParser:
     add("--periodic", action="store_true", help="join the sides that Gmsh declares periodic")
     add("--no-weld", action="store_true", help="keep slits and hanging nodes open")
 
+    add = command("partition", _partition)
+    add("mesh", metavar="MESH", help="a mesh file; a .geo is a program, which Gmsh runs")
+    add("parts", metavar="N", type=int, help="the number of ranks, or a multiple of it")
+    add("-o", "--output", metavar="FILE.parts", help="by default beside the mesh")
+    add("--periodic", action="store_true", help="join the sides that Gmsh declares periodic")
+    add("--no-weld", action="store_true", help="keep slits and hanging nodes open")
+
     add = command("plot", _plot)
-    add("result", metavar="RESULT", help="a .pvd or .vtu file that fvkit wrote")
+    add("result", metavar="RESULT", help="a .pvd, .vtu or .pvtu file that fvkit wrote")
     add("field", metavar="FIELD", nargs="?", help="by default the first field")
     add("-o", "--output", metavar="FILE", help="a picture, or a .gif of every frame")
     add("-t", "--time", type=float, help="draw the nearest frame, and not the last")
@@ -122,6 +130,24 @@ def _faults(report: fv.MeshReport) -> dict[str, Any]:
     angles = np.maximum.reduceat(report.nonorthogonality[mesh.cell_faces], mesh.cell_offsets[:-1])
     marks = {name: flags(mesh.n_cells, members) for name, members in cells.items()}
     return marks | {"non-orthogonality": angles}
+
+
+def _partition(options: argparse.Namespace) -> None:
+    """Cut a mesh into parts, so that each MPI rank reads only its own."""
+    parts, reading = (
+        count(options.parts, "N"),
+        {"periodic": options.periodic, "weld": not options.no_weld},
+    )
+    name = options.output or f"{Path(options.mesh).with_suffix('')}-{parts}.parts"
+    path = _target(name, "--output", (".parts",), options.mesh)
+    assert path is not None
+    owned, ghosts = write_parts(
+        path, usable(fv.read_mesh(options.mesh, **reading)), parts, **reading
+    ).T
+    print(
+        f"Wrote {path}: {parts:,} parts of {owned.min():,} to {owned.max():,} cells, "
+        f"with up to {ghosts.max():,} ghosts."
+    )
 
 
 def _plot(options: argparse.Namespace) -> None:

@@ -1,5 +1,7 @@
 """The exception and warning types."""
 
+import contextlib
+import importlib
 import sys
 import warnings
 from pathlib import Path
@@ -43,17 +45,37 @@ class FvkitWarning(UserWarning):
     """The computation goes on, but may not be what was meant."""
 
 
+class _MissingPackageError(FvkitError, ImportError):
+    pass
+
+
+def required(module: str, purpose: str, extra: str) -> Any:
+    """Import a `module` that comes with one of fvkit's optional extras."""
+    try:
+        return importlib.import_module(module)
+    except (ImportError, RuntimeError) as error:  # the second if a native library is missing
+        package = module.partition(".")[0]
+        raise _MissingPackageError(
+            f"{purpose} needs {package}, which cannot be imported ({error}). Run "
+            f"`pip install {package}`, or install fvkit with its extra [{extra}]."
+        ) from error
+
+
 def warn(message: str) -> None:
     """Issue an `FvkitWarning` that points at the user's line, however deep the call."""
-    frame: FrameType | None = sys._getframe()
-    level = 1
-    while frame is not None and _is_ours(frame):
+    warnings.warn(message, FvkitWarning, stacklevel=outside_caller()[1])
+
+
+def outside_caller() -> tuple[FrameType, int]:
+    """The innermost frame that is not fvkit's, and how many calls away it is."""
+    frame, level = sys._getframe(), 0
+    while frame.f_back and _is_ours(frame):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, FvkitWarning, stacklevel=level)
+    return frame, level
 
 
 def _is_ours(frame: FrameType) -> bool:
     name = frame.f_code.co_filename
     # "<string>" is the generated __init__ of a dataclass.
     generated = name == "<string>" and frame.f_code.co_name == "__init__"
-    return generated or Path(name).is_relative_to(_PACKAGE)
+    return generated or name == contextlib.__file__ or Path(name).is_relative_to(_PACKAGE)

@@ -20,6 +20,7 @@ from fvkit._arguments import (
     unknown_name,
     variables_of,
 )
+from fvkit._ranks import Spread
 from fvkit.errors import InputError, warn
 from fvkit.mesh import Mesh
 from fvkit.mesh._quadrature import Quadrature, cell_quadrature, face_quadrature
@@ -55,7 +56,13 @@ class Sites:
 
     def describe(self, row: Any) -> str:
         """Name one site for a message."""
-        return f"{self.kind} {self.indices[row]} at {place(self.points[row])}"
+        number = (self.indices if self.spread.is_whole else self.spread.keys)[row]
+        return f"{self.kind} {number} at {place(self.points[row])}"
+
+    @cached_property
+    def spread(self) -> Spread:
+        """How the sites are shared among ranks."""
+        return (self.mesh._cells if self.kind == "cell" else self.mesh._faces).subset(self.indices)
 
 
 def cells_of(mesh: Mesh) -> Sites:
@@ -95,11 +102,17 @@ class _Formula:
 
     def __call__(self, t: float | None, u: Floats | None) -> Floats:
         points = self.quadrature.points if self.quadrature else self.sites.points
-        size = len(points)
+        size, spread = len(points), self.sites.spread
+        if size == 0:  # the sites are all on other ranks
+            return np.empty((0, points.shape[1]) if self.rank == "vector" else 0)
         if size == 2:  # with two points, a pair of components could not be told from two rows
             points, u = points[[0, 1, 1]], None if u is None else u[[0, 1, 1]]
         result = call(self.function, self.variables, points, self.name, t=t, u=u)
-        values = _shaped(_by_point(result, len(points), self.name), points, self.name, self.rank)
+        values = _by_point(result, len(points), self.name)
+        for_whole_mesh = values.shape[:1] == (spread.bound,) and spread.bound > len(points)
+        if for_whole_mesh and self.quadrature is None and size > 2:
+            values = values[spread.keys]
+        values = _shaped(values, points, self.name, self.rank)
         if self.quadrature is None:
             return values[:size]
         columns = [self.quadrature.mean(column) for column in values.reshape(size, -1).T]
@@ -130,7 +143,8 @@ class Field:
 
     def slope(self, t: float | None, u: Floats) -> Floats:
         """The derivative by u, from a small step towards the middle of its range."""
-        nudge = 1e-7 * (np.abs(u).max() or 1.0) * np.where(u > u.mean(), -1, 1)
+        low, high = self.sites.spread.span(u)
+        nudge = 1e-7 * (max(-low, high) or 1.0) * np.where(u > (low + high) / 2, -1, 1)
         return (self(t, u + nudge) - self(t, u)) / nudge
 
     @cached_property
@@ -143,6 +157,8 @@ class Field:
             for group, rows, part in self.pieces
         ]
         values = parts[0][2] if len(parts) == 1 else self._merged(parts)
+        if self.rules.rank == "tensor" and self.sites.mesh._team.any(values.ndim == 3):
+            values = _as_tensors(values)
         when = f" at t = {t:.9g}" if "t" in self.variables and t is not None else ""
         return _checked(values, self.sites, self.name + when, self.rules.sign)
 
@@ -152,7 +168,7 @@ class Field:
         setter = np.full(len(merged), -1)
         for index, (group, rows, values) in enumerate(parts):
             if values.shape[1:] != shape:
-                values = values[:, None, None] * np.eye(2)
+                values = _as_tensors(values)
             clash = (setter[rows] >= 0) & _any_by_row(merged[rows] != values)
             for row in rows[clash][:1]:
                 raise InputError(
@@ -177,6 +193,7 @@ def bind(value: Coefficient, sites: Sites, name: str, rules: Rules) -> Field:
         pieces.append((group, rows, formula if varying else formula(None, None)))
         variables |= varying
         integrated |= formula.quadrature is not None
+    integrated = sites.mesh._team.any(integrated)
     field = Field(name, sites, rules, tuple(pieces), frozenset(variables), integrated)
     if not variables:
         field()
@@ -230,7 +247,7 @@ def _leaves(value: Any, sites: Sites, name: str) -> list[tuple[str, Indices, str
     return [
         (group, rows[inner], label, part, where)
         for group, rows in {**chosen, "*": rest}.items()
-        if len(rows)
+        if mesh._team.any(len(rows))
         for _, inner, label, part, where in _leaves(
             parts[group], sites.subset(rows), f"{name}[{group!r}]"
         )
@@ -250,7 +267,7 @@ def _formula(function: Callable[..., Any], sites: Sites, name: str, rules: Rules
     for variable in {"t", "u"}.intersection(variables).difference(rules.variables):
         raise InputError(f"{name} is a function of {variable}, which it cannot depend on here.")
     quadrature = None
-    if rules.mean and "u" not in variables and {"x", "y"}.intersection(variables):
+    if rules.mean and "u" not in variables and {"x", "y"} & {*variables} and len(sites.indices):
         rule = cell_quadrature if sites.kind == "cell" else face_quadrature
         quadrature = rule(sites.mesh, sites.indices)
     return _Formula(function, variables, sites, quadrature, name, rules.rank)
@@ -263,14 +280,30 @@ def _constant(value: Any, sites: Sites, name: str, rank: Rank) -> Floats:
         if value not in data:
             raise InputError(f"{name} is text, but {unknown_name(value, 'mesh data array', data)}")
         value = data[value]
+    if hasattr(value, "budget") and hasattr(value, "fields"):
+        raise InputError(
+            f"{name} is a whole state. Give one of its fields, such as "
+            f"state.{next(iter(value.fields), 'u')}, or go on from it with run(start=state)."
+        )
     array = floats(value, name)
     if any(value is data for data in mesh.point_data.values()):
         array = _from_vertices(array, mesh, sites.kind)
-    whole = mesh.n_cells if sites.kind == "cell" else mesh.n_faces
     single = {"scalar": (), "vector": (2,), "tensor": (2, 2)}[rank]
-    if array.shape[:1] == (whole,) and (mesh.dim == 1 or array.shape != single):
-        array = array[sites.indices]
+    if array.ndim and (mesh.dim == 1 or array.shape != single):
+        array = array[_rows_of(sites, len(array))]
     return _shaped(array, sites.points, name, rank, sites.kind).copy()
+
+
+def _rows_of(sites: Sites, length: int) -> Indices | slice:
+    """Where the sites are in an array for the mesh or the sites, on this rank or on them all."""
+    mesh, spread = sites.mesh, sites.spread
+    if spread.team.all(length == (mesh.n_cells if sites.kind == "cell" else mesh.n_faces)):
+        return sites.indices
+    if spread.is_whole or spread.team.all(length == len(sites.indices)):
+        return slice(None)
+    if spread.team.all(length == spread.bound):
+        return spread.keys
+    return spread.places if spread.team.all(length == spread.count(0)) else slice(None)
 
 
 def _from_vertices(values: Floats, mesh: Mesh, kind: str) -> Floats:
@@ -312,6 +345,10 @@ def _shaped(array: Floats, points: Floats, name: str, rank: Rank, kind: str = "p
         f"{name} has shape {array.shape}, but it must be one value or one for each {kind}: "
         f"{allowed}."
     )
+
+
+def _as_tensors(values: Floats) -> Floats:
+    return values if values.ndim == 3 else values[:, None, None] * np.eye(2)
 
 
 def _any_by_row(flags: Mask) -> Mask:

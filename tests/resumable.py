@@ -21,31 +21,31 @@ def wave(t):
     return 1 + 0.5 * np.sin(9 * t)
 
 
-def models():
+def models(grid=GRID):
     inlet = {"left": fv.Dirichlet(wave), "*": fv.Outflow()}
     sides = {"left": fv.Neumann(1), "right": fv.Dirichlet(0), "*": fv.NoFlow()}
     flow = fv.Darcy(
-        GRID, lambda y: 1 + y, wells=[fv.Well((0.7, 0.5), -0.3)], boundary=sides
+        grid, lambda y: 1 + y, wells=[fv.Well((0.7, 0.5), -0.3)], boundary=sides
     ).solve()
     return {
         "law": fv.ConservationLaw(
-            GRID, fv.laws.burgers(), lambda x, t: (1 - x * t, 0.3), 0.2, inlet, order=2, source=1
+            grid, fv.laws.burgers(), lambda x, t: (1 - x * t, 0.3), 0.2, inlet, order=2, source=1
         ),
-        "explicit diffusion": fv.Diffusion(GRID, 0.5, boundary=inlet, theta=0),
+        "explicit diffusion": fv.Diffusion(grid, 0.5, boundary=inlet, theta=0),
         "diffusion": fv.Diffusion(
-            GRID, [[1, 0.3], [0.3, 1]], decay=1, boundary=inlet, tolerance=1e-3
+            grid, [[1, 0.3], [0.3, 1]], decay=1, boundary=inlet, tolerance=1e-3
         ),
         "transport": fv.Transport(flow, 0.3, boundary=inlet, decay=0.5),
         "dispersion": fv.Transport(flow, 0.3, (0.1, 0.02), boundary=inlet, tolerance=1e-3),
         "shallow water": fv.ShallowWater(
-            GRID,
+            grid,
             bed=lambda x: 1.5 * x,
             surface=1,
             friction=fv.Manning(0.03),
             boundary={"left": fv.Level(wave), "*": fv.Wall()},
         ),
         "two phases": fv.TwoPhase(
-            GRID, 1, 0.5, (1, 3), boundary=sides | {"left": fv.Neumann(wave)}
+            grid, 1, 0.5, (1, 3), boundary=sides | {"left": fv.Neumann(wave)}
         ),
     }
 

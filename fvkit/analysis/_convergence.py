@@ -154,7 +154,8 @@ def convergence(
                 f"states must all be at one time, but they are at t = {times[0]:.9g} and "
                 f"{state.t:.9g}."
             )
-        widths.append(float(state.mesh.volumes.mean() ** (1 / state.mesh.dim)))
+        mesh = state.mesh
+        widths.append(float(mesh._cells.sum(mesh.volumes) / mesh._total_cells) ** (1 / mesh.dim))
         for name, p in norms.items():
             errors[name].append(distance(state.mesh, values, reference, p, relative))
     return Convergence(floats(widths if sizes is None else sizes, "sizes"), errors)

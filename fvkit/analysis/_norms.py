@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fvkit._arguments import Floats, brief, floats, number
+from fvkit._ranks import collective
 from fvkit.errors import InputError
 from fvkit.fields import Rules, bind, cells_of
 from fvkit.mesh import Mesh
@@ -15,6 +16,7 @@ from fvkit.mesh._mesh import usable
 from fvkit.stepping import State
 
 
+@collective
 def norm(mesh: Mesh, values: ArrayLike, p: float | str = 1) -> float:
     """The Lᵖ norm of a field, ``(Σ |K| |u_K|ᵖ)^(1/p)`` over the cells K.
 
@@ -29,14 +31,17 @@ def norm(mesh: Mesh, values: ArrayLike, p: float | str = 1) -> float:
         At least 1. ``np.inf`` or "max" gives the greatest size.
     """
     sizes = _lengths(_by_cell(mesh, values))
-    largest = float(sizes.max())
+    largest = mesh._cells.max(sizes)
     if isinstance(p, numbers.Real | str) and p in (np.inf, "max"):
         return largest
     p = number(p, "p", least=1)
     # Scaled, so that the powers can neither overflow nor vanish.
-    return largest and largest * float(mesh.volumes @ (sizes / largest) ** p) ** (1 / p)
+    return largest and largest * float(mesh._cells.sum(mesh.volumes * (sizes / largest) ** p)) ** (
+        1 / p
+    )
 
 
+@collective
 def total_variation(mesh: Mesh, values: ArrayLike) -> float:
     """The total variation of a field, ``Σ |σ| |u_K - u_L|`` over the faces σ between two cells.
 
@@ -52,9 +57,11 @@ def total_variation(mesh: Mesh, values: ArrayLike) -> float:
     values = _by_cell(mesh, values)
     inner = mesh.face_cells[:, 1] >= 0
     first, second = mesh.face_cells[inner].T
-    return float(mesh.face_areas[inner] @ _lengths(values[first] - values[second]))
+    jumps = mesh.face_areas[inner] * _lengths(values[first] - values[second])
+    return float(mesh._faces.subset(inner).sum(jumps))
 
 
+@collective
 def error(
     state: State,
     exact: Any,
@@ -112,13 +119,13 @@ def compared(state: State, exact: Any, field: str | None, means: bool) -> tuple[
         )
     if means:
         raise InputError("means=True needs a function. A state is only interpolated.")
-    if np.array_equal(exact.points, state.points):
+    if state.mesh._team.all(np.array_equal(exact.points, state.points)):
         return values, exact._field(name)
-    return values, exact.sample(name, state.points)
+    return values, exact._whole().sample(name, state.points)
 
 
 def _by_cell(mesh: Mesh, values: ArrayLike) -> Floats:
-    size, array = usable(mesh).n_cells, floats(values, "values")
+    size, array = usable(mesh, in_pieces=True).n_cells, floats(values, "values")
     if array.shape not in ((size,), (size, mesh.dim)):
         raise InputError(
             f"values must have a number or a vector for each of the {size:,} cells, "

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fvkit._arguments import Floats
 from fvkit.io._atomic import output_path, replacing
 
 # Where a spreadsheet would see a formula, whichever separator its locale splits on.
@@ -28,3 +29,12 @@ def write_csv(path: Any, columns: Mapping[str, ArrayLike]) -> None:
         file.writelines(
             f"{','.join(map(repr, row.tolist())).replace('nan', '')}\r\n".encode() for row in table
         )
+
+
+def components(fields: Mapping[str, Floats]) -> dict[str, Floats]:
+    """A column for each scalar, and NAME_x and NAME_y for a vector."""
+    columns: dict[str, Floats] = {}
+    for name, values in fields.items():
+        names = (f"{name}_x", f"{name}_y") if values.ndim > 1 else (name,)
+        columns |= zip(names, np.atleast_2d(values.T), strict=False)
+    return columns

@@ -1,4 +1,4 @@
-"""Reading back the VTU files that `GridWriter` writes. See docs/results.md."""
+"""Reading back the files that `GridWriter` and `PieceWriter` write. See docs/results.md."""
 
 import hashlib
 import json
@@ -12,12 +12,14 @@ from numpy.typing import NDArray
 
 from fvkit._arguments import Floats, frozen
 from fvkit.errors import InputError
+from fvkit.io._pvtu import LABELS, read_sources
 from fvkit.io._text import read_bytes
 from fvkit.io._vtk import VERSION
 from fvkit.io.meshes._vtu import _Decoder
 from fvkit.io.meshes._xml import child, parse
 from fvkit.mesh import Mesh
 from fvkit.mesh._assembly import Ragged
+from fvkit.mesh._fragments import Fragment, Labels, checked, combined, cut_out, mesh_of
 
 _CELLS = "UnstructuredGrid/Piece/CellData/DataArray"
 _OWN = "UnstructuredGrid/FieldData/DataArray"
@@ -33,6 +35,7 @@ class Frame:
     fields: dict[str, Floats]
     points: Floats
     notes: dict[str, Any]
+    labels: dict[str, NDArray[Any]]  # the whole mesh's numbers, if this is a piece of one
 
 
 class FrameReader:
@@ -40,8 +43,32 @@ class FrameReader:
 
     def __init__(self) -> None:
         self._last: tuple[bytes, Mesh] | None = None
+        self._of_pieces: dict[int, FrameReader] = {}
+        self._joined: tuple[list[Mesh], Mesh] | None = None
 
     def read(self, path: Path) -> Frame:
+        return self._in_pieces(path) if path.suffix.lower() == ".pvtu" else self._in_one(path)
+
+    def _in_pieces(self, path: Path) -> Frame:
+        pieces = [
+            self._of_pieces.setdefault(rank, FrameReader())._in_one(source)
+            for rank, source in enumerate(read_sources(path))
+        ]
+        first, meshes = pieces[0], [piece.mesh for piece in pieces]
+        try:
+            order = np.argsort(cells := np.concatenate([p.labels["cells"] for p in pieces]))
+            complete = np.array_equal(cells[order], np.arange(len(cells)))
+            if not complete or len({json.dumps([p.t, p.notes]) for p in pieces}) > 1:
+                raise ValueError("its pieces are not all from one frame of one run")
+            if self._joined is None or self._joined[0] != meshes:
+                self._joined = meshes, mesh_of(checked(combined([*map(_fragment, pieces)])))
+            fields = {k: np.concatenate([p.fields[k] for p in pieces])[order] for k in first.fields}
+        except (ValueError, LookupError) as error:
+            raise InputError(f"{path} is damaged, or another program changed it: {error}") from None
+        points = frozen(np.concatenate([piece.points for piece in pieces])[order])
+        return Frame(first.t, self._joined[1], fields, points, first.notes, {})
+
+    def _in_one(self, path: Path) -> Frame:
         data = read_bytes(path, "result")
         if b'Name="fvkit"' not in data or b"<AppendedData" in data:
             raise InputError(
@@ -80,7 +107,15 @@ class FrameReader:
         if "fvkit:points" in own:
             points = frozen(_on_cells(decoder.array(own["fvkit:points"]), mesh))
         t = float(decoder.array(own["TimeValue"]).item())
-        return Frame(t, mesh, fields, points, dict(header["state"]))
+        kept = {name: own.get(f"fvkit:whole:{name}") for name in LABELS}
+        labels = {k: decoder.array(item).ravel() for k, item in kept.items() if item is not None}
+        return Frame(t, mesh, fields, points, dict(header["state"]), labels)
+
+
+def _fragment(piece: Frame) -> Fragment:
+    mesh, (cells, sides, points) = piece.mesh._twin(), (piece.labels[name] for name in LABELS)
+    mesh._labels = Labels(cells, np.zeros_like(cells), sides, np.zeros_like(sides), points)
+    return cut_out(mesh, np.arange(mesh.n_cells), points=np.arange(len(mesh.points)))
 
 
 def _mesh(

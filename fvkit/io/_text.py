@@ -41,14 +41,24 @@ _WESTERN = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byt
 
 def read_bytes(path: PathLike, kind: str, *, limit: int = MAX_BYTES) -> bytes:
     """Return the contents of a file. `kind`, such as "mesh", names it in messages."""
+    file = readable(path, kind, limit)
+    try:
+        return file.read_bytes()
+    except OSError as error:
+        raise InputError(f"{_cannot(path, kind)}: {error.strerror or error}.") from None
+
+
+def readable(path: PathLike, kind: str, limit: int = MAX_BYTES) -> Path:
+    """Check that `path` names a regular file of at most `limit` bytes, which can be opened."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"The path of a {kind} file must be a str or a Path, not {brief(path)}.")
-    cannot = f"Cannot read the {kind} file {os.fspath(path)!r}"
+    cannot = _cannot(path, kind)
     try:
         file = Path(path).expanduser()
         status = file.stat()
         if stat.S_ISREG(status.st_mode) and status.st_size <= limit:
-            return file.read_bytes()
+            file.open("rb").close()
+            return file
     except FileNotFoundError:
         where = "" if file.is_absolute() else f" The working folder is {Path.cwd()}."
         raise InputError(f"{cannot}: there is no such file.{where}") from None
@@ -61,6 +71,20 @@ def read_bytes(path: PathLike, kind: str, *, limit: int = MAX_BYTES) -> bytes:
     raise InputError(
         f"{cannot}: it has {status.st_size:,} bytes and the limit is {limit:,}. Crop or coarsen it."
     )
+
+
+def first_member(file: Path, name: str) -> bool:
+    """Whether a zip archive starts with this member, which holds for a truncated one too."""
+    try:
+        with file.open("rb") as opened:
+            start = opened.read(30 + len(name))
+    except OSError:
+        return False
+    return start.startswith(b"PK") and start.endswith(name.encode())
+
+
+def _cannot(path: PathLike, kind: str) -> str:
+    return f"Cannot read the {kind} file {os.fspath(path)!r}"
 
 
 def decode(data: bytes, name: PathLike = "The file", encoding: str | None = None) -> str:

@@ -1,4 +1,4 @@
-"""VTU files and PVD series for ParaView.
+"""VTU files for ParaView.
 
 They are written here because meshio sorts polygons by size, and does not escape names.
 """
@@ -10,32 +10,32 @@ import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
-from xml.etree.ElementTree import ParseError, fromstring
 from xml.sax.saxutils import escape
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fvkit._arguments import Floats
-from fvkit.errors import InputError
 from fvkit.io._atomic import replacing
-from fvkit.io._text import read_bytes
 from fvkit.mesh import Mesh
 from fvkit.mesh._vtk_arrays import cell_flags, cell_types, in_space, point_flags
 
 VERSION = 1  # of the arrays named "fvkit", which let a state be read back
-_TYPES = {"f": "Float", "i": "Int", "u": "UInt"}
+_TYPES = {"f": "Float", "i": "Int", "u": "UInt", "b": "UInt"}
 _BLOCK = 1 << 20
 _NOT_IN_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
-_HEADER = (
-    '<?xml version="1.0" encoding="UTF-8"?>\n<VTKFile version="1.0" byte_order="LittleEndian" '
-)
+HEADER = '<?xml version="1.0" encoding="UTF-8"?>\n<VTKFile version="1.0" byte_order="LittleEndian" '
 
 
 class GridWriter:
     """Writes fields on one mesh, whose geometry and groups it encodes once."""
 
-    def __init__(self, mesh: Mesh, points: Floats | None = None) -> None:
+    def __init__(
+        self,
+        mesh: Mesh,
+        points: Floats | None = None,
+        extras: Mapping[str, NDArray[Any]] | None = None,
+    ) -> None:
         self._grid = (
             f'<Piece NumberOfPoints="{len(mesh.points)}" NumberOfCells="{mesh.n_cells}">\n'
             f"<Points>\n{_array('Points', mesh.points)}</Points>\n<Cells>\n"
@@ -46,7 +46,7 @@ class GridWriter:
         )
         self._cell_groups = _arrays(cell_flags(mesh))
         self._names = _names(mesh)
-        self._extras = _arrays(_extras(mesh, points))
+        self._extras = _arrays({**_extras(mesh, points), **(extras or {})})
 
     def write(
         self,
@@ -55,7 +55,7 @@ class GridWriter:
         t: float = 0.0,
         notes: Mapping[str, Any] | None = None,
     ) -> None:
-        """Write cell fields, and `notes` in JSON. The first scalar and vector are active."""
+        """Write cell fields, and `notes` in JSON."""
         header = {
             "version": VERSION,
             "mesh": self._names,
@@ -66,16 +66,12 @@ class GridWriter:
             "TimeValue": np.array([t], float),
             "fvkit": np.frombuffer(json.dumps(header).encode(), np.uint8),
         }
-        active = {
-            "Scalars" if a.ndim == 1 else "Vectors": n for n, a in reversed([*fields.items()])
-        }
-        roles = "".join(f" {role}={_quoted(name)}" for role, name in active.items())
         pieces = [
-            f'{_HEADER}type="UnstructuredGrid" header_type="UInt64" '
+            f'{HEADER}type="UnstructuredGrid" header_type="UInt64" '
             'compressor="vtkZLibDataCompressor">\n<UnstructuredGrid>\n'
             f"<FieldData>\n{_arrays(own)}{self._extras}</FieldData>\n",
             self._grid,
-            f"<CellData{roles}>\n",
+            f"<CellData{active_roles(fields)}>\n",
             _arrays(fields),
             self._cell_groups,
             "</CellData>\n</Piece>\n</UnstructuredGrid>\n</VTKFile>\n",
@@ -84,55 +80,10 @@ class GridWriter:
             file.writelines(piece.encode() for piece in pieces)
 
 
-class SeriesWriter:
-    """Writes NAME.pvd and its frames NAME_0000.vtu, ... The index is valid after every frame.
-
-    A run that `resumes` at some time keeps the frames that the index has up to then.
-    """
-
-    def __init__(
-        self, path: Path, mesh: Mesh, resumes: float | None = None, points: Floats | None = None
-    ) -> None:
-        self._path, self._grid = path, GridWriter(mesh, points)
-        self._entries: list[str] = []
-        self._last = -np.inf
-        if resumes is not None and path.exists():
-            for t, frame in read_index(path):
-                if t <= resumes:
-                    self._note(t, frame)
-            self._write_index()  # before a later frame that it lists is written over
-
-    def append(
-        self, fields: Mapping[str, NDArray[Any]], t: float, notes: Mapping[str, Any] | None = None
-    ) -> None:
-        if t > self._last:
-            frame = f"{self._path.stem}_{len(self._entries):04d}.vtu"
-            self._grid.write(self._path.with_name(frame), fields, t, notes)
-            self._note(t, frame)
-            self._write_index()
-
-    @property
-    def empty(self) -> bool:
-        return not self._entries
-
-    def _note(self, t: float, frame: str) -> None:
-        self._last = t
-        self._entries.append(f'<DataSet timestep="{float(t)!r}" part="0" file={_quoted(frame)}/>\n')
-
-    def _write_index(self) -> None:
-        index = f"<Collection>\n{''.join(self._entries)}</Collection>\n</VTKFile>\n"
-        with replacing(self._path) as file:
-            file.write(f'{_HEADER}type="Collection">\n{index}'.encode())
-
-
-def read_index(path: Path) -> list[tuple[float, str]]:
-    """Return the times and the file names that a .pvd file lists."""
-    data = read_bytes(path, "ParaView series")
-    try:
-        entries = [entry.attrib for entry in fromstring(data).iter("DataSet")]
-        return [(float(entry["timestep"]), entry["file"]) for entry in entries]
-    except (ParseError, LookupError, ValueError) as error:
-        raise InputError(f"{path} is not a valid .pvd file: {error}.") from error
+def active_roles(fields: Mapping[str, NDArray[Any]]) -> str:
+    """The attributes that make the first scalar and the first vector active."""
+    active = {"Scalars" if a.ndim == 1 else "Vectors": n for n, a in reversed([*fields.items()])}
+    return "".join(f" {role}={quoted(name)}" for role, name in active.items())
 
 
 def _names(mesh: Mesh) -> dict[str, Any]:
@@ -159,7 +110,7 @@ def _extras(mesh: Mesh, points: Floats | None) -> dict[str, NDArray[Any]]:
     return {name: array for name, array in arrays.items() if array is not None and len(array)}
 
 
-def _quoted(text: str) -> str:
+def quoted(text: str) -> str:
     return '"' + escape(_NOT_IN_XML.sub(" ", text), {'"': "&quot;"}) + '"'
 
 
@@ -167,17 +118,19 @@ def _arrays(named: Mapping[str, NDArray[Any]]) -> str:
     return "".join(_array(name, np.asarray(values)) for name, values in named.items())
 
 
+def attributes_of(name: str, values: NDArray[Any]) -> str:
+    """The type, the name and the number of components of an array."""
+    kind = f"{_TYPES[values.dtype.kind]}{8 * values.itemsize}"
+    width = f' NumberOfComponents="{values.shape[1]}"' if values.ndim > 1 else ""
+    return f'type="{kind}" Name={quoted(name)}{width}'
+
+
 def _array(name: str, values: NDArray[Any]) -> str:
-    shape = f'NumberOfTuples="{len(values)}"'
-    if values.dtype == bool:
-        values = values.astype(np.uint8)
     if values.ndim > 1:
         values = in_space(values)
-        shape += f' NumberOfComponents="{values.shape[1]}"'
     raw = values.astype(values.dtype.newbyteorder("<"), copy=False).tobytes()
     blocks = [zlib.compress(raw[at : at + _BLOCK], 1) for at in range(0, len(raw), _BLOCK)]
     sizes = np.array([len(blocks), _BLOCK, len(raw) % _BLOCK, *map(len, blocks)], "<u8")
     text = (base64.b64encode(sizes.tobytes()) + base64.b64encode(b"".join(blocks))).decode()
-    kind = f"{_TYPES[values.dtype.kind]}{8 * values.itemsize}"
-    attributes = f'type="{kind}" Name={_quoted(name)} {shape} format="binary"'
+    attributes = f'{attributes_of(name, values)} NumberOfTuples="{len(values)}" format="binary"'
     return f"<DataArray {attributes}>{text}</DataArray>\n"

@@ -94,7 +94,10 @@ def _orient_polygons(
         bounds = offsets[batch.start : batch.stop + 1]
         rings = vertices[bounds[0] : bounds[-1]]
         measures = volumes[batch], shifts[batch], diameters[batch]
-        _orient_rings(points.take(rings, axis=0), bounds - bounds[0], rings, *measures)
+        # Measuring again makes the result that of the cells as they are stored, to the last bit.
+        for _ in range(2):
+            if not _orient_rings(points.take(rings, axis=0), bounds - bounds[0], rings, *measures):
+                break
     return volumes, shifts, diameters
 
 
@@ -106,7 +109,9 @@ def _orient_rings(
     volumes: Floats,
     shifts: Floats,
     diameters: Floats,
-) -> None:
+) -> bool:
+    """Return whether any cell had to be turned."""
+    turned = False
     for cell in range(len(volumes)):
         start, stop = offsets[cell], offsets[cell + 1]
         x0, y0 = corners[start, 0], corners[start, 1]
@@ -126,9 +131,11 @@ def _orient_rings(
         else:
             shifts[cell, 0], shifts[cell, 1] = (west + east) / 2, (south + north) / 2
         if doubled < 0:
+            turned = True
             for step in range(1, (stop - start + 1) // 2):
                 a, b = start + step, stop - step
                 vertices[a], vertices[b] = vertices[b], vertices[a]
+    return turned
 
 
 @compiled

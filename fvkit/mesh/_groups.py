@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from fvkit._arguments import Floats, Indices, brief, call, frozen, variables_of
+from fvkit._ranks import WHOLE, Spread
 from fvkit.errors import MeshError
 from fvkit.mesh._segments import pair_keys
 from fvkit.mesh._topology import Topology
@@ -19,7 +20,7 @@ def group_name(name: Any) -> str:
     return name
 
 
-def members(selection: Any, centers: Floats, label: str) -> Indices:
+def members(selection: Any, centers: Floats, label: str, spread: Spread = WHOLE) -> Indices:
     """Return the sorted indices chosen by a predicate on `centers`, a mask or a list of indices."""
     size = len(centers)
     if callable(selection):
@@ -27,13 +28,20 @@ def members(selection: Any, centers: Floats, label: str) -> Indices:
         selection = np.asarray(call(selection, variables, centers, label))
         if selection.dtype != bool:
             raise MeshError(f"{label}: the function must return True or False for each point.")
-        if not selection.any():
+        if not spread.team.any(selection.any()):
             raise MeshError(f"{label} would be empty: the function is true at no centre.")
         if selection.ndim == 0:
-            selection = np.full(size, True)
+            selection = np.full(size, selection)
     chosen = as_array(selection, label)
     if chosen.dtype == bool and chosen.shape == (size,):
         return frozen(np.flatnonzero(chosen))
+    if not spread.is_whole:
+        if chosen.dtype == bool and chosen.shape == (spread.bound,):
+            return frozen(np.flatnonzero(chosen[spread.keys]))
+        raise MeshError(
+            f"{label} must be a function of position or a mask on a distributed mesh, where an "
+            "index could count in the piece or in the whole. Add it before distribute()."
+        )
     if chosen.ndim > 1 or (chosen.size and chosen.dtype.kind not in "iu"):
         raise MeshError(
             f"{label} must be a function of position, a list of indices or a mask of length "

@@ -24,6 +24,7 @@ from fvkit._arguments import (
     positions,
 )
 from fvkit._display import html_table
+from fvkit._ranks import ALONE, WHOLE, collective
 from fvkit.errors import InputError, MeshError
 from fvkit.mesh._assembly import checked_cells, checked_points, flag
 from fvkit.mesh._geometry import HalfFaces, measure_half_faces
@@ -34,6 +35,8 @@ from fvkit.mesh._search import CellTree, build_tree
 from fvkit.mesh._vtk_arrays import pyvista_grid
 
 if TYPE_CHECKING:
+    from fvkit.mesh._fragments import Labels
+    from fvkit.mesh._pieces import Outline
     from fvkit.mesh._quality import MeshReport
 
 
@@ -60,6 +63,11 @@ class Mesh:
         one vertex, and a hanging node becomes a vertex of the cell on whose side it lies. Pass
         False to keep slits, whose two banks are then boundary faces.
     """
+
+    # A rank's piece of a distributed mesh has its own of these.
+    _team, _cells, _faces = ALONE, WHOLE, WHOLE
+    _labels: Labels | None = None
+    _outline: Outline | None = None
 
     def __init__(
         self,
@@ -199,6 +207,33 @@ class Mesh:
         """Arrays that came with the mesh, with a row for each point."""
         return MappingProxyType(self._point_data)
 
+    @property
+    def rank(self) -> int:
+        """The MPI rank that holds this piece of a distributed mesh. It is 0 for a whole mesh."""
+        return self._team.rank
+
+    @property
+    def owned(self) -> Mask:
+        """For each cell, whether this rank owns it. The other cells of a piece are ghosts."""
+        return frozen(self._cells.counted(np.ones(self.n_cells)) > 0)
+
+    @property
+    def global_cells(self) -> Indices:
+        """For each cell, its index in the whole mesh."""
+        return frozen(np.arange(self.n_cells) if self._cells.is_whole else self._cells.keys)
+
+    def distribute(self) -> Mesh:
+        """Return this rank's piece of the mesh under MPI, and the mesh itself in a serial run.
+
+        A piece holds the cells that its rank has `owned` and a halo of ghosts, in the whole mesh's
+        order. From then on, all ranks must make the same calls, and only rank 0 prints.
+        """
+        from fvkit._ranks._launch import world
+        from fvkit.mesh._pieces import distribute
+
+        return self if self._team.size == world().size else distribute(self, world())
+
+    @collective
     def with_cell_group(self, name: str, where: Any) -> Mesh:
         """Return a mesh with one more cell group, or with that group replaced.
 
@@ -208,10 +243,11 @@ class Mesh:
         where : callable or array_like
             A function that is true at the group's centroids, cell indices, or a mask.
         """
-        mesh = copy.copy(self)
+        mesh = self._twin()
         mesh._cell_groups = {**self._cell_groups, group_name(name): self._select_cells(name, where)}
         return mesh
 
+    @collective
     def with_face_group(self, name: str, where: Any) -> Mesh:
         """Return a mesh with one more face group, or with that group replaced.
 
@@ -222,7 +258,7 @@ class Mesh:
             A function that is true at the group's face centres, face indices, a mask, or an
             (m, 2) array of end points.
         """
-        mesh = copy.copy(self)
+        mesh = self._twin()
         mesh._face_groups = {**self._face_groups, group_name(name): self._select_faces(name, where)}
         return mesh
 
@@ -240,7 +276,7 @@ class Mesh:
         """Report whether the mesh is admissible for two-point fluxes, and where it is not."""
         from fvkit.mesh._quality import inspect_mesh
 
-        return inspect_mesh(self)
+        return inspect_mesh(self._whole())
 
     def refined(self) -> Mesh:
         """Return the mesh with every face halved, or every cell in 1D.
@@ -250,7 +286,7 @@ class Mesh:
         """
         from fvkit.mesh._refinement import refine
 
-        return refine(self)
+        return self._shared_alike(refine(self._whole()))
 
     def voronoi(self) -> Mesh:
         """Return the Voronoi diagram of the vertices, clipped to the domain.
@@ -260,11 +296,12 @@ class Mesh:
         """
         from fvkit.mesh._voronoi import dual
 
-        return dual(self)
+        return self._shared_alike(dual(self._whole()))
 
     def to_pyvista(self) -> Any:
         """Return a copy as a ``pyvista.UnstructuredGrid``, with the groups and the data arrays."""
-        return pyvista_grid(self, self._cell_data, self._point_data)
+        whole = self._whole()
+        return pyvista_grid(whole, whole._cell_data, whole._point_data)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Arrays come out of a pickle or a deep copy writeable.
@@ -279,7 +316,9 @@ class Mesh:
         return html_table(self._headline(), self._group_names())
 
     def _headline(self) -> str:
-        return f"{self.dim}D Mesh of {self.n_cells:,} cells and {self.n_faces:,} faces"
+        whole = self._outline or self
+        size = f"{self.dim}D Mesh of {whole.n_cells:,} cells and {whole.n_faces:,} faces"
+        return size + f" on {self._team.size:,} ranks" * (self._team.size > 1)
 
     def _group_names(self) -> list[tuple[str, str]]:
         groups = {"cell groups": self._cell_groups, "face groups": self._face_groups}
@@ -317,6 +356,29 @@ class Mesh:
     def _tree(self) -> CellTree:
         return build_tree(self._points, self._topology, self._order, self._geometry.diameters)
 
+    @property
+    def _total_cells(self) -> int:
+        return (self._outline or self).n_cells
+
+    def _whole(self) -> Mesh:
+        """The whole mesh, on every rank."""
+        from fvkit.mesh._pieces import whole_mesh
+
+        return whole_mesh(self, everywhere=True) or self
+
+    def _shared_alike(self, mesh: Mesh) -> Mesh:
+        return mesh.distribute() if self._team.size > 1 else mesh
+
+    def _twin(self) -> Mesh:
+        mesh = copy.copy(self)
+        vars(mesh).pop("_rejoined", None)
+        return mesh
+
+    def _cell_at(self, cell: Any) -> str:
+        """Name a cell for a message."""
+        number = cell if self._cells.is_whole else self._cells.keys[cell]
+        return f"cell {number} at {place(self.centroids[cell])}"
+
     def _half_faces(self, halves: Indices | None = None) -> HalfFaces:
         """Measure some half-faces, or all of them."""
         if halves is None:
@@ -330,7 +392,7 @@ class Mesh:
 
     def _joined(self, kept: Indices, dropped: Indices) -> Mesh:
         """Return the periodic mesh in which each boundary face `dropped` is glued to `kept`."""
-        mesh = copy.copy(self)
+        mesh = self._twin()
         for stale in (
             "_boundary_areas",
             "_face_geometry",
@@ -356,11 +418,15 @@ class Mesh:
         return np.unique(faces).astype(np.intp), matched
 
     def _select_cells(self, name: str, selection: Any) -> Indices:
-        return members(selection, self.centroids, f"Cell group {name!r}")
+        return members(selection, self.centroids, f"Cell group {name!r}", self._cells)
 
     def _select_faces(self, name: str, selection: Any) -> Indices:
         label = f"Face group {name!r}"
-        if not callable(selection) and (ends := as_array(selection, label)).ndim == 2:
+        if (
+            self._faces.is_whole
+            and not callable(selection)
+            and (ends := as_array(selection, label)).ndim == 2
+        ):
             valid = ends.dtype.kind in "iu" and ((ends >= 0) & (ends < len(self._points))).all()
             if not valid or ends.shape[1] != self.dim:
                 raise MeshError(f"{label} must have {self.dim} point indices in each row.")
@@ -368,17 +434,19 @@ class Mesh:
             for row in ends[~matched][:1]:
                 between = " to ".join(map(place, self._points[row]))
                 raise MeshError(f"{label}: no face runs from {between}.")
-        return members(selection, self.face_centers, label)
+        return members(selection, self.face_centers, label, self._faces)
 
 
-def usable(mesh: Any) -> Mesh:
-    """Return `mesh` if equations can be solved on it."""
+def usable(mesh: Any, in_pieces: bool = False) -> Mesh:
+    """Return `mesh` if equations can be solved on it, by a caller that may work `in_pieces`."""
     if not isinstance(mesh, Mesh):
         raise InputError(f"mesh must be a Mesh, such as fv.read_mesh returns, not {brief(mesh)}.")
+    if mesh._team.size > 1 and not in_pieces:
+        raise InputError("This needs a whole mesh. Give it the one from before distribute().")
     flat = np.flatnonzero(mesh._geometry.degenerate)
     if len(flat):
         raise MeshError(
-            f"Cell {flat[0]} at {place(mesh.centroids[flat[0]])} is degenerate: it has no volume "
+            f"{mesh._cell_at(flat[0]).capitalize()} is degenerate: it has no volume "
             f"({len(flat)} such cells in all). mesh.check() lists them; mesh the region again."
         )
     return mesh

@@ -109,17 +109,31 @@ def close_budget(
     before: Floats | float = 0.0,
     after: Floats | float = 0.0,
 ) -> Budget:
-    """Sum what entered through each boundary face and otherwise, against the cells' contents."""
-    mesh = boundary.mesh
-    entries = {patch.name: float(through_faces[patch.slots].sum()) for patch in boundary.patches}
-    unlisted = {name: slots_of(mesh, name) for name in mesh.face_groups if name not in entries}
-    groups = {name: float(through_faces[at].sum()) for name, at in unlisted.items() if len(at)}
-    for name, amounts in others.items():
+    """Sum what entered through each boundary face and otherwise, against the cells' contents.
+
+    On a distributed mesh, `others` must leave out what other ranks count.
+    """
+    mesh, team = boundary.mesh, boundary.mesh._team
+    through_faces = boundary.spread.counted(through_faces)
+    before, after = (mesh._cells.counted(np.asarray(held)) for held in (before, after))
+    listed = {patch.name: patch.slots for patch in boundary.patches}
+    unlisted = {name: slots_of(mesh, name) for name in mesh.face_groups if name not in listed}
+    sizes = team.max([len(slots) for slots in unlisted.values()])
+    unlisted = {name: unlisted[name] for name, size in zip(unlisted, sizes, strict=True) if size}
+
+    def totals(named: Mapping[str, ArrayLike]) -> dict[str, float]:
+        sums = team.sum([float(np.sum(amounts)) for amounts in named.values()])
+        return dict(zip(named, map(float, sums), strict=True))
+
+    entries, groups = (
+        totals({name: through_faces[slots] for name, slots in chosen.items()})
+        for chosen in (listed, unlisted)
+    )
+    for name, amount in totals(others).items():
         taken = name in entries or name in groups  # by a face group called "source"
-        entries[f"{name} (cells)" if taken else name] = float(np.sum(amounts))
+        entries[f"{name} (cells)" if taken else name] = amount
     terms = np.concatenate([through_faces, *map(np.ravel, others.values())])
-    storage = float(np.sum(after - before))
-    contents = [np.abs(held).sum() for held in (before, after)]
-    scale = max(terms[terms > 0].sum(), -terms[terms < 0].sum(), *contents)
-    imbalance = abs(terms.sum() - storage) / scale if scale else 0.0
-    return Budget(entries, groups, storage, float(imbalance))
+    flows = terms[terms > 0], -terms[terms < 0], np.abs(before), np.abs(after)
+    net, storage, *sizes = team.sum([np.sum(part) for part in (terms, after - before, *flows)])
+    imbalance = abs(net - storage) / max(sizes) if max(sizes) else 0.0
+    return Budget(entries, groups, float(storage), float(imbalance))

@@ -11,7 +11,7 @@ import numpy as np
 from fvkit._arguments import Floats, listing, unknown_name
 from fvkit._display import html_table, span
 from fvkit.errors import InputError
-from fvkit.io._csv import write_csv
+from fvkit.io._csv import components, write_csv
 from fvkit.io._pictures import label_of, magnitude, picture, plain
 from fvkit.stepping._budget import UnknownEntryError
 
@@ -36,7 +36,7 @@ class ProbeSeries(Mapping[str, Mapping[str, Floats]]):
         columns = {"t": times}
         for probe, series in self.items():
             rows = np.searchsorted(times, series["t"])
-            for name, values in _components(series):
+            for name, values in components({k: v for k, v in series.items() if k != "t"}).items():
                 column = columns[f"{name}:{probe}"] = np.full(len(times), np.nan)
                 column[rows] = values
         write_csv(path, columns)
@@ -109,11 +109,3 @@ class ProbeSeries(Mapping[str, Mapping[str, Floats]]):
                 'This state has no probes. Pass probes={"gauge": (x, y)} to run(), and use the '
                 "state that it returns: a state read from a file has none."
             )
-
-
-def _components(series: Mapping[str, Floats]) -> Iterator[tuple[str, Floats]]:
-    for name, values in series.items():
-        if values.ndim > 1:
-            yield from zip((f"{name}_x", f"{name}_y"), values.T, strict=False)
-        elif name != "t":
-            yield name, values

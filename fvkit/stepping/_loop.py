@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
 from time import perf_counter
@@ -14,13 +14,22 @@ from numpy.typing import ArrayLike
 
 from fvkit._arguments import Floats, brief, floats, number
 from fvkit._display import Described, watched
+from fvkit._ranks import Spread, Team, collective
 from fvkit.errors import FvkitError, InputError
 from fvkit.io._atomic import output_path
 from fvkit.io._checkpoint import Checkpoint, checkpoint_path, write_checkpoint
-from fvkit.io._vtk import SeriesWriter
+from fvkit.io._pvd import SeriesWriter
 from fvkit.stepping._gauges import ProbeSeries
+from fvkit.stepping._pickling import Portable
 from fvkit.stepping._probes import Probes
-from fvkit.stepping._resuming import blank_checkpoint, checksum, origin_of, resume
+from fvkit.stepping._resuming import (
+    OwnMemory,
+    blank_checkpoint,
+    checksum,
+    origin_of,
+    resume,
+    spreads_of,
+)
 from fvkit.stepping._signals import Deferral
 from fvkit.stepping._state import State
 from fvkit.stepping._stepper import Stepper
@@ -39,7 +48,7 @@ class Schedule:
     start: float = 0.0
 
 
-class Transient(Described):
+class Transient(Described, Portable):
     """Gives a model `run` and `evolve`, from its `_stepper`."""
 
     # The arguments that hold initial data, each with the field that a state fills it from.
@@ -71,10 +80,11 @@ class Transient(Described):
         every : float or array_like, optional
             The interval between output times, or the times themselves. 0 and `until` always are.
         output : path, optional
-            A .pvd file, for a ParaView series with a frame at each output time, or a .vtu file for
-            the last state alone.
+            A .pvd file, for a ParaView series with a frame at each output time, or a .vtu or
+            .pvtu file for the last state alone.
         probes : dict, optional
-            From a name to a point, or to one of the model's wells, to record at every step.
+            From a name to a point, or to one of the model's wells or its name, to record at every
+            step.
         checkpoint : path, optional
             A file from which the run can go on. It is replaced at each output time, and on Ctrl-C
             or SIGTERM.
@@ -91,6 +101,7 @@ class Transient(Described):
         states = self.evolve(until, dt, every, output, probes, checkpoint, start, progress=progress)
         return deque(states, maxlen=1)[0]
 
+    @collective
     def evolve(
         self,
         until: float,
@@ -106,7 +117,7 @@ class Transient(Described):
         """Yield the state at each output time, from the first on. The arguments are `run`'s."""
         until = number(until, "until", least=0)
         dt = None if dt is None else number(dt, "dt", above=0)
-        path = None if output is None else output_path(output, "output", (".pvd", ".vtu"))
+        path = None if output is None else output_path(output, "output", (".pvd", ".vtu", ".pvtu"))
         keep = None if checkpoint is None else checkpoint_path(checkpoint)
         model, origin = origin_of(self, start)
         t = origin.t if origin else 0.0
@@ -139,6 +150,14 @@ class _Run:
     steps: int
     batch: int = 1
 
+    @property
+    def team(self) -> Team:
+        return self.stepper.mesh._team
+
+    @cached_property
+    def spreads(self) -> Mapping[str, Spread]:
+        return spreads_of(self.stepper)
+
     def states(
         self,
         times: list[float],
@@ -147,16 +166,20 @@ class _Run:
         progress: bool | None,
     ) -> Iterator[State]:
         series, state = None, None
-        if output is not None and output.suffix.lower() == ".pvd":
-            resumes = origin.t if origin else None
-            series = SeriesWriter(output, self.stepper.mesh, resumes, self.stepper.points)
+        with self.team.together():
+            if output is not None and output.suffix.lower() == ".pvd":
+                resumes = origin.t if origin else None
+                series = SeriesWriter(output, self.stepper.mesh, resumes, self.stepper.points)
+            self.probes.record(self.t, only_new=True)
         # A run that was stopped between output times gains no frame there.
         between = origin is not None and origin.t < origin.target
-        self.probes.record(self.t, only_new=True)
-        with _progress_bar(self.t, times[-1], progress) as bar:
+        with _progress_bar(self.t, times[-1], False if self.team.rank else progress) as bar:
             for target in times:
                 try:
-                    with Deferral(self.checkpoint is not None) as signals:
+                    with (
+                        Deferral(self.checkpoint is not None, self.team) as signals,
+                        self.team.together(),
+                    ):
                         self._reach(target, bar, signals)
                         state = self._state(target)
                         if series and (series.empty or target > times[0] or not between):
@@ -174,7 +197,7 @@ class _Run:
         spare, copied = None, perf_counter()
         while self.t < target:
             started, before = perf_counter(), self.t
-            if signals.holding and started >= copied + _SPARE_SECONDS:
+            if signals.may_cut_short and started >= copied + _SPARE_SECONDS:
                 spare, copied = self._snapshot(target), started
             with signals.briefly(partial(self._save, spare)):
                 self.t, taken = self.stepper.advance(self.t, target, self.batch)
@@ -184,8 +207,8 @@ class _Run:
             if self.probes:
                 self.probes.record(self.t)
             else:
-                self._resize_batch(taken, perf_counter() - started)
-            if signals.pending and self.t < target:
+                self._resize_batch(taken, self.team.max(perf_counter() - started))
+            if signals.came() and self.t < target:
                 self._save(self._snapshot(target))
                 signals.deliver()
 
@@ -214,14 +237,14 @@ class _Run:
         if self.blank is None:
             return None
         probes = {str(name): series for name, series in self.probes.so_far().items()}
-        memory = self.stepper.memory()
+        memory = self.stepper.memory() if self.team.size == 1 else OwnMemory(self.stepper.memory())
         return replace(
             self.blank, t=self.t, target=target, steps=self.steps, memory=memory, probes=probes
         )
 
     def _save(self, snapshot: Checkpoint | None) -> None:
         if self.checkpoint is not None and snapshot is not None:
-            write_checkpoint(self.checkpoint, snapshot)
+            write_checkpoint(self.checkpoint, snapshot, self.spreads)
 
 
 def _output_times(until: float, every: ArrayLike | None) -> Floats:

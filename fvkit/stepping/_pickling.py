@@ -1,4 +1,4 @@
-"""Lets results come back from other processes, even those that hold a user's lambda."""
+"""Lets models and results pass between processes, even those that hold a user's lambda."""
 
 import io
 import pickle

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from fvkit._arguments import Floats, brief, frozen
+from fvkit._arguments import Floats, brief, frozen, unknown_name
 from fvkit.conditions import Well
 from fvkit.errors import InputError
-from fvkit.operators._sampling import build_sampler, located
+from fvkit.operators._sampling import build_sampler
+from fvkit.stepping._locating import Located, located
 from fvkit.stepping._stepper import Stepper
 
 
@@ -38,23 +39,24 @@ class Probes:
         if not isinstance(probes, Mapping):
             raise InputError(f"probes must be a dict from names to points, not {brief(probes)}.")
         self._stepper = stepper
+        probes = {name: _well_named(at, name, stepper) for name, at in probes.items()}
         self._wells = {name: at for name, at in probes.items() if isinstance(at, Well)}
         for name, well in self._wells.items():
             if not any(well is known for known in stepper.wells):
                 raise InputError(f"probes[{name!r}] is a well that is not one of the model's.")
-        found = {
-            name: located(stepper.mesh, at, f"probes[{name!r}]")
-            for name, at in probes.items()
-            if name not in self._wells
-        }
-        for name in (name for name, (_, cells) in found.items() if len(cells) != 1):
-            raise InputError(f"probes[{name!r}] must be one point.")
-        self._points = list(found)
+        self._points = [name for name in probes if name not in self._wells]
+        found = [located(stepper.mesh, probes[name], f"probes[{name!r}]") for name in self._points]
+        for name, one in zip(self._points, found, strict=True):
+            if len(one.here) != 1:
+                raise InputError(f"probes[{name!r}] must be one point.")
         if found:
-            queries, cells = map(np.concatenate, zip(*found.values(), strict=True))
-            self._sampler = build_sampler(
-                stepper.mesh, stepper.points, queries, cells, stepper.smooth
-            )
+            parts = zip(*((one.here, one.queries, one.cells) for one in found), strict=True)
+            self._found = at = Located(stepper.mesh._team, *map(np.concatenate, parts))
+            self._sampler = None
+            if len(at.cells):
+                self._sampler = build_sampler(
+                    stepper.mesh, stepper.points, at.queries, at.cells, stepper.smooth
+                )
         self._series = {
             name: {key: _Series(rows) for key, rows in earlier.get(str(name), {}).items()}
             for name in probes
@@ -67,8 +69,12 @@ class Probes:
         """Read every probe, or only those that have no series yet."""
         readings = {name: self._stepper.at_well(well) for name, well in self._wells.items()}
         if self._points:
-            stencils = self._stepper.fields(self._sampler.cells)
-            sampled = {field: self._sampler(values) for field, values in stencils.items()}
+            sampler = self._sampler
+            stencils = self._stepper.fields((sampler or self._found).cells)
+            sampled = {
+                field: self._found.shared(sampler(values) if sampler else values)
+                for field, values in stencils.items()
+            }
             for row, name in enumerate(self._points):
                 readings[name] = {field: values[row] for field, values in sampled.items()}
         for name, series in self._series.items():
@@ -84,3 +90,13 @@ class Probes:
             name: {key: one.so_far() for key, one in series.items()}
             for name, series in self._series.items()
         }
+
+
+def _well_named(at: Any, probe: Any, stepper: Stepper) -> Any:
+    """Turn the name of a well, as the budget has it, into the well."""
+    if not isinstance(at, str):
+        return at
+    wells = {well.name or f"well {k}": well for k, well in enumerate(stepper.wells, start=1)}
+    if at not in wells:
+        raise InputError(f"probes[{probe!r}]: {unknown_name(at, 'well', wells)}")
+    return wells[at]

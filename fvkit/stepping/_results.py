@@ -15,7 +15,7 @@ from fvkit._display import span
 from fvkit.errors import InputError
 from fvkit.io._atomic import output_path
 from fvkit.io._frames import FrameReader
-from fvkit.io._vtk import read_index
+from fvkit.io._pvd import read_index
 from fvkit.stepping._budget import Budget
 from fvkit.stepping._state import State
 
@@ -87,7 +87,7 @@ def read_results(path: str | os.PathLike[str]) -> Results:
     Parameters
     ----------
     path : str or Path
-        A .pvd series, which may still be growing, or one .vtu file.
+        A .pvd series, which may still be growing, or one .vtu or .pvtu file.
 
     Returns
     -------
@@ -95,9 +95,9 @@ def read_results(path: str | os.PathLike[str]) -> Results:
         A sequence of states, with their meshes, groups, fields, points and budgets. Probes are not
         in these files. Any of the states can be the `start` of a run.
     """
-    file, reader = output_path(path, "path", (".pvd", ".vtu")), FrameReader()
+    file, reader = output_path(path, "path", (".pvd", ".vtu", ".pvtu")), FrameReader()
     folder = file.absolute().parent  # the working folder may change before a frame is read
-    if file.suffix.lower() == ".vtu":
+    if file.suffix.lower() != ".pvd":
         return Results([(reader.read(file).t, folder / file.name)], reader)
     frames = [(t, folder / name) for t, name in read_index(file)]
     if not frames:

@@ -1,6 +1,5 @@
 """Whether a state or a checkpoint belongs to a model, and how a run goes on from it."""
 
-import hashlib
 import math
 import zlib
 from collections.abc import Mapping
@@ -10,9 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from fvkit._arguments import Floats
+from fvkit._ranks import WHOLE, Spread
+from fvkit._ranks._team import mesh_in
 from fvkit.errors import InputError
-from fvkit.io._checkpoint import Checkpoint, read_checkpoint
+from fvkit.io._checkpoint import Checkpoint, StoredArray, read_checkpoint
 from fvkit.mesh import Mesh
+from fvkit.mesh._pieces import outline_of
 from fvkit.stepping._state import State
 from fvkit.stepping._stepper import Stepper
 
@@ -38,8 +41,11 @@ def origin_of(model: Any, start: Any) -> tuple[Any, Checkpoint | None]:
     name = type(model).__name__
     if not model._initial_fields:
         raise InputError(f"{name} cannot start from a state or a checkpoint.")
-    mesh = _mesh_summary(model.flow.mesh if hasattr(model, "flow") else model.mesh)
-    origin = start._resumption if isinstance(start, State) else read_checkpoint(start)
+    own = mesh_in(model)
+    mesh, shared = _mesh_summary(own), own._team.size > 1
+    origin = (
+        start._resumption if isinstance(start, State) else read_checkpoint(start, lazily=shared)
+    )
     if origin is None:  # a steady state, or one read from a file
         origin = Checkpoint(name, {}, _mesh_summary(start.mesh), None, start.t, start.t)
     if not _alike(origin.mesh, mesh):
@@ -60,8 +66,11 @@ def origin_of(model: Any, start: Any) -> tuple[Any, Checkpoint | None]:
                 "in mid-run, resume the first model and give its state as start."
             )
         return model, origin
+    pieces = start.mesh.global_cells, own.global_cells
+    if start.mesh._team.size > 1 and not start.mesh._team.all(np.array_equal(*pieces)):
+        raise InputError("start is spread over the ranks in another way. Use a checkpoint.")
     # Users may have changed the fields in place.
-    if origin.memory and not changed and start._checksum == checksum(start.fields):
+    if origin.memory and not changed and own._team.all(start._checksum == checksum(start.fields)):
         return model, origin
     data = {
         key: None if field is None else start._field(field) for key, field in model._initial_fields
@@ -73,12 +82,25 @@ def resume(stepper: Stepper, origin: Checkpoint, dt: float | None, target: float
     """Give a new stepper the memory of an earlier one, if there is any."""
     if not origin.memory:
         return
+    spreads = {} if isinstance(origin.memory, OwnMemory) else spreads_of(stepper)
+    memory = {}
     for name, expected in stepper.memory().items():
-        if name not in origin.memory or origin.memory[name].shape != expected.shape:
+        spread, found = spreads.get(name, WHOLE), origin.memory.get(name)
+        if found is None or found.shape != spread.shape_of(expected):
             raise InputError(f"start does not fit this model: its {name!r} differs in size.")
+        memory[name] = found.rows(spread) if isinstance(found, StoredArray) else spread.taken(found)
     on_course = (origin.dt, origin.target) == (dt, target)
-    kept = {k: v for k, v in origin.memory.items() if on_course or not k.endswith("plan")}
+    kept = {k: v for k, v in memory.items() if on_course or not k.endswith("plan")}
     stepper.restore(kept, origin.t)
+
+
+class OwnMemory(dict[str, Floats]):
+    """A memory that has one rank's rows."""
+
+
+def spreads_of(stepper: Any) -> Mapping[str, Spread]:
+    """How the entries of a stepper's memory are spread over ranks. The rest are the same on all."""
+    return {} if stepper.mesh._team.size == 1 else dict(stepper.spreads)
 
 
 def checksum(arrays: Mapping[str, Any]) -> int:
@@ -88,58 +110,65 @@ def checksum(arrays: Mapping[str, Any]) -> int:
 
 def _arguments(model: Any) -> dict[str, Any]:
     skipped = {"mesh", *_STEP_OPTIONS, *(key for key, _ in model._initial_fields)}
+    mesh = mesh_in(model)
     return {
-        key.name: _summary(getattr(model, key.name), key.name in _PURE_FUNCTIONS)
+        key.name: _summary(getattr(model, key.name), mesh, key.name in _PURE_FUNCTIONS)
         for key in fields(model)
         if key.init and key.name not in skipped
     }
 
 
 def _mesh_summary(mesh: Mesh) -> dict[str, Any]:
-    cells = (mesh.cell_offsets, mesh.cell_vertices, mesh.cell_faces)
-    digest = hashlib.sha256(b"".join(array.astype("<i4").tobytes() for array in cells)).hexdigest()
-    sizes, corner = _summary(mesh.volumes), mesh.points.min(axis=0)
-    return {"cells": mesh.n_cells, "topology": digest, "volumes": sizes, "corner": _summary(corner)}
+    outline, corner = outline_of(mesh), mesh.points.min(axis=0)
+    sums = {"volumes": _sums(mesh.volumes, mesh._cells), "corner": _sums(corner, WHOLE)}
+    return {"cells": outline.n_cells, "topology": outline.digest} | sums
 
 
-def _summary(value: Any, pure: bool = False) -> Any:
+def _summary(value: Any, mesh: Mesh | None, pure: bool = False) -> Any:
     """Describe an argument in JSON, in a way that rounding and new optional fields do not upset."""
     if value is None or isinstance(value, str):
         return value
     if isinstance(value, Real | np.bool_):
         return float(value) if np.isfinite(float(value)) else str(value)
     if isinstance(value, State):
-        return {"flux": _summary(getattr(value, "flux", None))}
+        return {"flux": _summary(getattr(value, "flux", None), mesh)}
     if callable(value) and pure:
         try:
-            return [_summary(float(value(u))) for u in (0.3, 0.7)]
+            return [_summary(float(value(u)), mesh) for u in (0.3, 0.7)]
         except Exception:  # it need not be defined there
             return "function"
     if is_dataclass(value):
         public = (key.name for key in fields(value) if not key.name.startswith("_"))
         return {"type": type(value).__name__} | {
-            key: _summary(getattr(value, key)) for key in public
+            key: _summary(getattr(value, key), mesh) for key in public
         }
     if isinstance(value, Mapping):
-        return [
-            [key, part] for key, part in sorted((str(k), _summary(v)) for k, v in value.items())
-        ]
+        parts = sorted((str(key), _summary(part, mesh)) for key, part in value.items())
+        return [[key, part] for key, part in parts]
     if isinstance(value, list | tuple) and not all(isinstance(part, Real) for part in value):
-        return [_summary(part, pure) for part in value]
+        return [_summary(part, mesh, pure) for part in value]
     if callable(value):
         return "function"
     try:
-        array = np.nan_to_num(np.asarray(value, float).ravel(), posinf=0, neginf=0)
+        array = np.atleast_1d(np.asarray(value, float))
     except (TypeError, ValueError):
         return type(value).__name__
-    weights = 1 + (np.arange(array.size) * 0.6180339887498949) % 1
+    for spread in (mesh._cells, mesh._faces) if mesh and mesh._team.size > 1 else ():
+        if spread.team.all(len(array) == len(spread.keys)):
+            return _sums(array, spread)
+    return _sums(array, WHOLE)
+
+
+def _sums(array: Floats, spread: Spread) -> list[float]:
+    """An array's size and two sums, in which each entry has a weight of its own."""
+    width = math.prod(array.shape[1:])
+    rows = np.arange(len(array)) if spread.is_whole else spread.keys[spread.owned]
+    weights = 1 + ((width * rows[:, None] + np.arange(width)).ravel() * 0.6180339887498949) % 1
+    values = np.nan_to_num(array[spread.owned].ravel(), posinf=0, neginf=0)
     # Both sums are positive, so that rounding in the array is only rounding in them.
-    sizes = np.abs(array)
-    return [
-        array.size,
-        float((weights * sizes).sum()),
-        float((weights * (2 * sizes + array)).sum()),
-    ]
+    sizes = np.abs(values)
+    sums = spread.team.sum([(weights * sizes).sum(), (weights * (2 * sizes + values)).sum()])
+    return [width * spread.count(len(array)), *map(float, sums)]
 
 
 def _alike(then: Any, now: Any) -> bool:

@@ -10,31 +10,32 @@ from fvkit._arguments import brief, number
 from fvkit.errors import InputError
 from fvkit.io._atomic import output_path, replacing
 from fvkit.io._csv import write_csv
-from fvkit.io._pictures import _new_axes, magnitude
-from fvkit.stepping._results import Results
+from fvkit.io._pictures import _new_axes, magnitude, time_label
+from fvkit.stepping._results import Results, read_results
 from fvkit.stepping._state import State
 
 _MOST_FPS = 50  # viewers slow down a faster GIF
 _MOST_FRAMES = 2000  # all are in memory until the file is written
 
 
-def write_budgets(states: Iterable[State], path: str | PathLike[str]) -> None:
+def write_budgets(states: Iterable[State] | str | PathLike[str], path: str | PathLike[str]) -> None:
     """Write a .csv file with a row for each state: t, then the columns of `Budget.write`.
 
     Parameters
     ----------
-    states : iterable of State
-        Such as `read_results` or a model's `evolve` gives.
+    states : iterable of State, or path
+        Such as a model's `evolve` gives, or a .pvd file.
     path : str or Path
     """
     output_path(path, "path", (".csv",))
+    states = read_results(states) if isinstance(states, str | PathLike) else states
     rows = [{"t": state.t} | state.budget._columns() for state in _each(states)]
     names = dict.fromkeys(name for row in rows for name in row)
     write_csv(path, {name: [row.get(name, np.nan) for row in rows] for name in names})
 
 
 def animate(
-    states: Iterable[State],
+    states: Iterable[State] | str | PathLike[str],
     name: str | None = None,
     save: str | PathLike[str] | None = None,
     *,
@@ -45,8 +46,8 @@ def animate(
 
     Parameters
     ----------
-    states : iterable of State
-        Such as `read_results` or a model's `evolve` gives.
+    states : iterable of State, or path
+        Such as a model's `evolve` gives, or a .pvd file.
     name : str, optional
         The field. The default is the first.
     save : path
@@ -61,7 +62,8 @@ def animate(
         raise InputError(f"fps must be from 0.01 to {_MOST_FPS}, not {fps}.")
     if "ax" in options:
         raise InputError("An animation draws its own axes. Leave out ax.")
-    frames = states if isinstance(states, Results) else list(_each(states))
+    states = read_results(states) if isinstance(states, str | PathLike) else states
+    frames = states if isinstance(states, Results) else [state._whole() for state in _each(states)]
     if len(frames) > _MOST_FRAMES:
         raise InputError(
             f"An animation has at most {_MOST_FRAMES:,} frames, not {len(frames):,}. "
@@ -76,7 +78,7 @@ def animate(
 def _each(states: Any) -> Iterator[State]:
     """Check each item as it comes, and that there is one."""
     state = None
-    for state in states if isinstance(states, Iterable) and not isinstance(states, str) else [None]:
+    for state in states if isinstance(states, Iterable) else [None]:
         if not isinstance(state, State):
             break
         yield state
@@ -105,7 +107,7 @@ def _images(states: Iterable[State], name: str | None, options: dict[str, Any]) 
 
     for state in states:
         ax = state.plot(name, ax=_new_axes(state.mesh, managed=False), **options)
-        ax.set_title(f"t = {state.t:.4g}")
+        ax.set_title(options.get("title", time_label(state.t)))
         canvas = FigureCanvasAgg(ax.figure.figure)
         canvas.draw()
         image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")

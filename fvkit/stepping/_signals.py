@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from fvkit._ranks import ALONE, Team
+
 _GRACE_SECONDS = 0.25  # how long a signal waits for a step to end
 
 
@@ -16,7 +18,8 @@ class Deferral:
     A second signal acts at once. Only the main thread gets signals, so elsewhere this does nothing.
     """
 
-    def __init__(self, wanted: bool) -> None:
+    def __init__(self, wanted: bool, team: Team = ALONE) -> None:
+        self._team = team
         self._wanted = wanted and threading.current_thread() is threading.main_thread()
         self._handlers: dict[int, Any] = {}
         self._rescue: Callable[[], None] | None = None
@@ -34,6 +37,18 @@ class Deferral:
     def holding(self) -> bool:
         return bool(self._handlers)
 
+    @property
+    def may_cut_short(self) -> bool:
+        """Ranks must stop at the same point, so they always finish their step."""
+        return self.holding and self._team.size == 1
+
+    def came(self) -> bool:
+        """Whether a signal has come to any rank. If so, it is pending on all."""
+        number = int(self._team.max(self.pending or 0)) if self._wanted else 0
+        if number:
+            self.pending = number
+        return bool(number)
+
     def hold(self) -> None:
         if self._wanted and not self._handlers:
             for number in (signal.SIGINT, signal.SIGTERM):
@@ -43,7 +58,7 @@ class Deferral:
     @contextmanager
     def briefly(self, rescue: Callable[[], None]) -> Iterator[None]:
         """If this block keeps a signal waiting for long, call `rescue` and deliver it there."""
-        self._rescue = rescue
+        self._rescue = rescue if self.may_cut_short else None
         try:
             yield
         finally:

@@ -3,27 +3,40 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fvkit._arguments import Floats, Indices, listing, unknown_name
+from fvkit._arguments import Floats, Indices, frozen, listing, unknown_name
 from fvkit._display import html_table, span
+from fvkit._ranks import collective
 from fvkit.errors import InputError
 from fvkit.io._atomic import output_path
 from fvkit.io._checkpoint import Checkpoint
+from fvkit.io._csv import components, write_csv
 from fvkit.io._overlays import draw_arrows, draw_contours, draw_streamlines
-from fvkit.io._pictures import draw_cells, draw_exact, draw_profile, label_of, magnitude, picture
+from fvkit.io._pictures import (
+    draw_cells,
+    draw_exact,
+    draw_profile,
+    label_of,
+    magnitude,
+    picture,
+    time_label,
+)
+from fvkit.io._pvtu import PieceWriter
 from fvkit.io._vtk import GridWriter
 from fvkit.mesh import Mesh
+from fvkit.mesh._pieces import whole_mesh
 from fvkit.mesh._vtk_arrays import pyvista_grid
-from fvkit.operators._sampling import build_sampler, located
+from fvkit.operators._sampling import build_sampler
 from fvkit.stepping._budget import Budget
 from fvkit.stepping._gauges import ProbeSeries
+from fvkit.stepping._locating import located
 from fvkit.stepping._pickling import Portable
 
 if TYPE_CHECKING:
@@ -80,6 +93,15 @@ class State(Portable):
         rows += [("probes", listing(self.probes))] * bool(self.probes)
         return html_table(self._headline(), rows)
 
+    @collective
+    def gather(self) -> Self | None:
+        """Return the state on the whole mesh to rank 0, and None to the other ranks.
+
+        Every rank must call it. In a serial run it returns the state itself.
+        """
+        return self._gathered(everywhere=False)
+
+    @collective
     def sample(self, name: str, points: ArrayLike) -> Floats:
         """Interpolate a field, to second order where it is smooth and with no overshoot at jumps.
 
@@ -95,20 +117,39 @@ class State(Portable):
             A row for each point.
         """
         values = self._field(name)
-        queries, cells = located(self.mesh, points, "points")
-        return self._interpolate(name, queries, cells) if len(cells) else values[:0]
+        found = located(self.mesh, points, "points")
+        here = (
+            self._interpolate(name, found.queries, found.cells) if len(found.cells) else values[:0]
+        )
+        return found.shared(here)
 
+    @collective
     def write(self, path: str | PathLike[str]) -> None:
-        """Write a .vtu file for ParaView and `read_results`, with the groups and the budget."""
-        file = output_path(path, "path", (".vtu",))
-        GridWriter(self.mesh, self.points).write(file, self.fields, self.t, self._notes())
+        """Write a file for ParaView and `read_results`, with the groups and the budget.
+
+        A .vtu file holds the whole mesh. A .pvtu file lists a piece that each MPI rank writes.
+        A .csv file is a plain table, with the columns x and y of the `points` and then the fields.
+        """
+        file = output_path(path, "path", (".vtu", ".pvtu", ".csv"))
+        if file.suffix.lower() == ".pvtu":
+            PieceWriter(self.mesh, self.points).write(file, self.fields, self.t, self._notes())
+        elif (whole := self.gather()) is None:
+            return
+        elif file.suffix.lower() == ".csv":
+            write_csv(
+                file, dict(zip("xy", whole.points.T, strict=False)) | components(whole.fields)
+            )
+        else:
+            GridWriter(whole.mesh, whole.points).write(file, whole.fields, self.t, self._notes())
 
     def to_pyvista(self) -> Any:
         """Return a copy as a ``pyvista.UnstructuredGrid``, with the fields and the groups."""
-        grid = pyvista_grid(self.mesh, {name: self._field(name) for name in self.fields}, {})
+        whole = self._whole()
+        grid = pyvista_grid(whole.mesh, {name: whole._field(name) for name in self.fields}, {})
         grid.field_data["TimeValue"] = [self.t]
         return grid
 
+    @collective
     def plot(
         self,
         name: str | None = None,
@@ -117,7 +158,7 @@ class State(Portable):
         ax: Axes | None = None,
         contours: bool | int | ArrayLike = False,
         streamlines: bool | str = False,
-        exact: Callable[..., ArrayLike] | None = None,
+        exact: Callable[..., ArrayLike] | State | None = None,
         **style: Any,
     ) -> Axes:
         """Draw a field: a profile in 1D, filled cells in 2D, with arrows for a vector.
@@ -134,8 +175,8 @@ class State(Portable):
             In 2D, add labelled contours: the default ones, about so many, or these levels.
         streamlines : bool or str
             In 2D, add the streamlines of the vector field, or of the one with this name.
-        exact : callable, optional
-            In 1D, a function of x, or of x and t, to draw beside the profile.
+        exact : callable or State, optional
+            In 1D, a function of x, or of x and t, or another state, to draw beside the profile.
         **style
             Matplotlib options, such as `cmap`, `vmin`, `vmax`, `norm` and `edgecolor`.
 
@@ -144,6 +185,13 @@ class State(Portable):
         matplotlib.axes.Axes
         """
         name = self._chosen(name)
+        if isinstance(exact, State):
+            exact = exact._profile(name)
+        if self.mesh._team.size > 1:
+            extras: Any = {"contours": contours, "streamlines": streamlines, "exact": exact}
+            return self._whole().plot(
+                name, None if self.mesh.rank else save, ax=ax, **extras, **style
+            )
         mesh, values = self.mesh, self._field(name)
         contoured = contours is not False and contours is not None
         if mesh.dim == 1 and (contoured or streamlines):
@@ -167,12 +215,32 @@ class State(Portable):
                 draw_streamlines(axes, mesh, partial(self._interpolate, carrier))
             elif mesh.dim == values.ndim == 2:
                 draw_arrows(axes, mesh, values)
-            axes.set_title(f"t = {self.t:.4g}" if self.t else "")
+            axes.set_title(time_label(self.t) if self.t else "")
         return axes
 
     def _headline(self) -> str:
         kind = next(cls.__name__ for cls in type(self).__mro__ if cls.__name__[0] != "_")
-        return f"{kind} at t = {self.t:g} on {self.mesh.n_cells:,} cells"
+        piece = f"rank {self.mesh.rank}'s piece of " * (self.mesh._team.size > 1)
+        return f"{kind} at t = {self.t:g} on {piece}{self.mesh._total_cells:,} cells"
+
+    def _profile(self, name: str) -> Callable[[Floats], Floats]:
+        whole = self._whole()
+        return lambda x: magnitude(whole.sample(name, x))
+
+    def _whole(self) -> Self:
+        return self._gathered(everywhere=True) or self
+
+    def _gathered(self, everywhere: bool) -> Self | None:
+        if self.mesh._team.size == 1:
+            return self
+        mesh, parts = whole_mesh(self.mesh, everywhere), self._joined_parts(everywhere)
+        return replace(self, mesh=mesh, _resumption=None, **parts) if mesh else None
+
+    def _joined_parts(self, everywhere: bool) -> dict[str, Any]:
+        """The attributes that are spread over ranks, for the whole mesh."""
+        gather = partial(self.mesh._cells.gather, everywhere=everywhere)
+        fields = {name: gather(self._field(name)) for name in self.fields}
+        return {"fields": fields, "points": frozen(gather(self.points))}
 
     def _ranges(self) -> list[tuple[str, str]]:
         return [

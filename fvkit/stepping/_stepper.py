@@ -7,7 +7,7 @@ from typing import Protocol, TypeAlias
 
 import numpy as np
 
-from fvkit._arguments import Floats, Indices, place
+from fvkit._arguments import Floats, Indices
 from fvkit.conditions import Well
 from fvkit.errors import StepError
 from fvkit.mesh import Mesh
@@ -86,24 +86,23 @@ def plan_steps(t: float, target: float, dt: float, exact: bool) -> Plan:
     return Plan(t, target, (target - t) / count, count)
 
 
-def refuse_unstable(dt: float, limit: float, mesh: Mesh, cell: int, t: float, remedy: str) -> None:
-    """Refuse a `dt` that is above the `limit` which `cell` sets."""
+def refuse_unstable(
+    dt: float, limit: float, mesh: Mesh, cell: int | None, t: float, remedy: str
+) -> None:
+    """Refuse a `dt` that is above the `limit` which `cell` sets, on the rank that has it."""
     if dt > limit * (1 + 1e-6):
         when = f" at t = {t:.6g}" if t else ""
         raise StepError(
             f"dt = {dt:.6g} is above the stability limit of {limit:.6g}{when}, "
-            f"which is set by cell {cell} at {place(mesh.centroids[cell])}. Leave dt out{remedy}."
+            f"which is set by {mesh._team.from_holder(cell, mesh._cell_at)}. Leave dt out{remedy}."
         )
 
 
 def refuse_blow_up(values: Floats, mesh: Mesh, t: float) -> None:
     """Stop if the step from time `t` has made any cell's value infinite or NaN."""
-    if not np.isfinite(values).all():
-        cell = np.argmin(np.isfinite(values))
-        raise StepError(
-            f"The solution blew up after t = {t:.6g}: it is {values[cell]} in cell {cell} at "
-            f"{place(mesh.centroids[cell])}."
-        )
+    if mesh._cells.any(wrong := ~np.isfinite(values)):
+        what = mesh._cells.at_greatest(wrong, lambda k: f"{values[k]} in {mesh._cell_at(k)}")
+        raise StepError(f"The solution blew up after t = {t:.6g}: it is {what}.")
 
 
 def sample_times(end: float, count: int, start: float = 0.0) -> Floats:

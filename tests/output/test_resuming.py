@@ -54,14 +54,6 @@ def test_a_finished_run_goes_on_from_its_checkpoint_or_its_state(name, tmp_path)
         assert_same_run(MODELS[name].run(**RUN, start=early), name)
 
 
-@pytest.fixture
-def keyboard():
-    """A shell starts its background jobs with Ctrl-C ignored."""
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, previous)
-
-
 @pytest.mark.usefixtures("keyboard")
 @pytest.mark.parametrize("name", MODELS)
 def test_ctrl_c_writes_a_checkpoint_between_output_times(name, tmp_path, monkeypatch):

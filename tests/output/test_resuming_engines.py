@@ -48,14 +48,6 @@ def saved_time(folder):
     return fv.io._checkpoint.read_checkpoint(files(folder)["checkpoint"]).t
 
 
-@pytest.fixture
-def keyboard():
-    """A shell starts its background jobs with Ctrl-C ignored."""
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, previous)
-
-
 @pytest.mark.usefixtures("keyboard")
 @pytest.mark.parametrize("name", RUNS)
 def test_ctrl_c_between_output_times_loses_nothing(name, tmp_path, monkeypatch):

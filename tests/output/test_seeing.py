@@ -162,7 +162,7 @@ def test_an_animation_keeps_one_scale(tmp_path):
             assert middle == pytest.approx(color, abs=4)
 
 
-@pytest.mark.parametrize("states", ["run.pvd", [], [1], None])
+@pytest.mark.parametrize("states", [[], [1], None])
 def test_only_states_are_animated_or_tabulated(states, tmp_path):
     with pytest.raises(fv.InputError, match="read_results"):
         fv.animate(states, save=tmp_path / "a.gif")

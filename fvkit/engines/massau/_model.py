@@ -25,7 +25,7 @@ from fvkit.fields import Coefficient, Rules, Sign, Sites, bind, cells_of
 from fvkit.friction import Friction, drag_of
 from fvkit.io._atomic import output_path
 from fvkit.io._checkpoint import checkpoint_path
-from fvkit.io._vtk import SeriesWriter
+from fvkit.io._pvd import SeriesWriter
 from fvkit.mesh import Mesh, interval
 from fvkit.mesh._assembly import flag
 from fvkit.stepping import State

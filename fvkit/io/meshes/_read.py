@@ -7,6 +7,7 @@ from pathlib import Path
 
 from fvkit._arguments import choice
 from fvkit.errors import InputError, MeshError
+from fvkit.io._parts import is_parts, read_parts
 from fvkit.io._text import PathLike
 from fvkit.io.meshes._abaqus import read_abaqus
 from fvkit.io.meshes._cursor import shown
@@ -36,7 +37,8 @@ def read_mesh(path: PathLike, periodic: bool = False, *, weld: bool = True) -> M
     path : str or Path
         A Gmsh ``.msh`` file of any version, or VTU, VTK, XDMF, Medit, SU2, Abaqus, FreeFem or
         FVCA ``.typ2``. A ``.geo`` file is meshed by Gmsh. It is a program, so read only one that
-        you trust; no other file is ever run.
+        you trust; no other file is ever run. From a file of ``fvkit partition``, each MPI rank
+        reads only its own piece.
     periodic : bool
         Join the boundary faces that Gmsh declares periodic.
     weld : bool
@@ -49,6 +51,8 @@ def read_mesh(path: PathLike, periodic: bool = False, *, weld: bool = True) -> M
     """
     choice(periodic, "periodic", [False, True])
     choice(weld, "weld", [False, True])
+    if is_parts(path):
+        return read_parts(path, periodic, weld)
     data = plain_bytes(path)
     try:
         file = Path(path).expanduser()

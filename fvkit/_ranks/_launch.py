@@ -1,0 +1,78 @@
+"""Finding out whether this process is one of several ranks, and making it behave as one."""
+
+import atexit
+import math
+import os
+import sys
+import time
+import warnings
+from collections import Counter
+from contextlib import suppress
+from functools import cache, partial
+from typing import Any
+
+from fvkit._ranks._team import ALONE, Team
+from fvkit.errors import FvkitWarning, InputError, required
+
+# What MPICH, Open MPI, MVAPICH, Slurm and Cray's launcher tell the processes that they start.
+_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+_SIGNS = ("PMIX_RANK", "PALS_RANKID")
+
+
+@cache
+def world() -> Team:
+    """All the ranks that were started together. A serial run does not import MPI."""
+    launched = next((int(n) for name in _SIZES if (n := os.environ.get(name, "")).isdigit()), 1)
+    if launched <= 1 and "mpi4py.MPI" not in sys.modules and not os.environ.keys() & _SIGNS:
+        return ALONE
+    mpi = required("mpi4py.MPI", "A run on several ranks", "mpi")
+    if mpi.COMM_WORLD.size == 1 < launched:
+        raise InputError(
+            f"{launched} ranks were started, but each is alone, so the launcher belongs to another "
+            "MPI than mpi4py does. Use the mpiexec that is beside this Python, or srun --mpi=pmi2."
+        )
+    if mpi.COMM_WORLD.size == 1:
+        return ALONE
+    team = Team(mpi.COMM_WORLD.Dup())
+    sys.excepthook = partial(_end_all, team, sys.excepthook)
+    atexit.register(team.leave)
+    _share_cores(team.comm.Split_type(mpi.COMM_TYPE_SHARED))
+    if team.rank:
+        sys.stdout.flush()
+        sys.stdout = open(os.devnull, "w")  # noqa: PTH123, SIM115
+        warnings.showwarning = partial(_show_others, warnings.showwarning)
+    return team
+
+
+def _end_all(team: Team, show: Any, *error: Any) -> None:
+    # An error that many ranks have is shown once, since the first to speak ends the rest.
+    if team.rank:
+        with suppress(KeyboardInterrupt):
+            time.sleep(1 + math.log2(team.rank) / 2)
+        print(f"On rank {team.rank} of {team.size}:", file=sys.stderr)
+    show(*error)
+    for stream in (sys.stdout, sys.stderr):
+        stream.flush()
+    time.sleep(0.2)  # for the launcher to pass the message on
+    team.comm.Abort(1)
+
+
+def _show_others(show: Any, message: Any, category: type, *rest: Any, **options: Any) -> None:
+    if not issubclass(category, FvkitWarning):  # rank 0 has all of ours
+        show(message, category, *rest, **options)
+
+
+def _share_cores(machine: Any) -> None:
+    """Give each rank threads for its share of the cores that it may use."""
+    import numba
+
+    affinity = getattr(os, "sched_getaffinity", lambda _: range(os.cpu_count() or 1))
+    own = set(affinity(0))
+    users = Counter(core for cores in machine.allgather(own) for core in cores)
+    share = max(int(sum(1 / users[core] for core in own) + 1e-9), 1)
+    numba.set_num_threads(min(share, numba.get_num_threads()))
+    threadpoolctl = required("threadpoolctl", "A run on several ranks", "mpi")
+    for library in threadpoolctl.ThreadpoolController().lib_controllers:
+        library.set_num_threads(min(share, library.num_threads))
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):  # for libraries that load later
+        os.environ.setdefault(name, str(share))

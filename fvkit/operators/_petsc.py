@@ -1,0 +1,112 @@
+"""Linear systems whose rows are spread over MPI ranks, solved by PETSc."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from fvkit._arguments import Floats
+from fvkit._ranks import Spread
+from fvkit.errors import SolverError, required
+
+_PREFIX = "fvkit_"  # of options that users may set in PETSC_OPTIONS
+
+# Gauss-Seidel needs no estimate of the spectrum, and so holds up under contrasts and advection.
+_MULTIGRID = {
+    "pc_type": "gamg",
+    "pc_gamg_threshold": 0.05,
+    "pc_gamg_threshold_scale": 0.5,
+    "pc_gamg_aggressive_coarsening": 0,
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": 1,
+    "mg_levels_pc_type": "sor",
+    "ksp_max_it": 400,
+}
+_SYMMETRIC = _MULTIGRID | {"ksp_type": "cg", "mg_levels_ksp_type": "chebyshev"}
+_GENERAL = {"ksp_type": "gmres", "ksp_gmres_restart": 100, "ksp_pc_side": "right"}
+_SKEWED = _MULTIGRID | _GENERAL | {"pc_gamg_agg_nsmooths": 0}
+# Each rank factors its own rows and some of its neighbours'. This is slow, but hard to defeat.
+_SCHWARZ = _GENERAL | {
+    "pc_type": "asm",
+    "pc_asm_overlap": 3,
+    "sub_pc_type": "lu",
+    "ksp_max_it": 5_000,
+}
+
+
+class DistributedSolver:
+    """As `LinearSolver`, for a matrix with a row and a column for each row of the `spread`.
+
+    Only the rows that this rank owns are used. Solutions are valid in the ghost rows too.
+    """
+
+    def __init__(self, matrix: sparse.csr_array, symmetric: bool, spread: Spread) -> None:
+        team, self._spread, self.iterations = spread.team, spread, 0
+        with team.together():
+            self._petsc = petsc = required("petsc4py.PETSc", "A solve on several ranks", "mpi")
+            rows = sparse.csr_array(matrix[np.flatnonzero(spread.owned)])
+        sizes = team.everyones(rows.shape[0])
+        numbers = np.zeros(matrix.shape[0], petsc.IntType)
+        numbers[spread.owned] = sum(sizes[: team.rank]) + np.arange(rows.shape[0])
+        # Scaled by a power of two, so that units change nothing and products cannot overflow.
+        self._scale = _power_of_two(matrix.diagonal(), spread)
+        entries = rows.data / self._scale, spread.refresh(numbers)[rows.indices], rows.indptr
+        rows = sparse.csr_array(entries, shape=(rows.shape[0], sum(sizes)))
+        rows.sort_indices()
+        csr = rows.indptr.astype(petsc.IntType), rows.indices.astype(petsc.IntType), rows.data
+        team.meet()
+        petsc.garbage_cleanup(team.comm)  # of earlier solvers, which all ranks must free at once
+        self._matrix = petsc.Mat().createAIJ((rows.shape,) * 2, csr=csr, comm=team.comm)
+        self._matrix.setOption(
+            petsc.Mat.Option.SPD if symmetric else "structurally_symmetric", True
+        )
+        self._unknowns, self._loads = self._matrix.createVecs()
+        self._krylov = self._configured(_SYMMETRIC if symmetric else _SKEWED)
+        self.method = "multigrid"
+
+    def __call__(self, rhs: Floats, reduction: float = 1e-12, enough: float = 0.0) -> Floats:
+        spread, solution = self._spread, np.zeros_like(rhs)
+        if spread.any(~np.isfinite(rhs)):  # the caller finds the cell
+            return rhs.copy()
+        size = _power_of_two(rhs, spread)
+        self._loads.array[:] = rhs[spread.owned] / size
+        if not self._converges(reduction) and self.method == "multigrid":
+            self._krylov, self.method = self._configured(_SCHWARZ), "Schwarz"
+            self._converges(reduction)
+        solution[spread.owned] = self._unknowns.array_r * (size / self._scale)
+        if spread.any(~np.isfinite(solution)):
+            raise SolverError(
+                "The linear system is singular to working precision. Look for a region that the "
+                "coefficients cut off, or for a contrast of more than about 1e14."
+            )
+        return spread.refresh(solution)
+
+    def _converges(self, reduction: float) -> bool:
+        self._krylov.setTolerances(rtol=min(reduction, 0.1), atol=0.0)
+        try:
+            self._krylov.solve(self._loads, self._unknowns)
+        except self._petsc.Error as error:
+            # It may have come on this rank alone, with the others out of reach inside PETSc.
+            raise BaseException(f"PETSc failed: {error}") from error
+        self.iterations += self._krylov.getIterationNumber()
+        return bool(self._krylov.getConvergedReason() > 0)
+
+    def _configured(self, settings: dict[str, Any]) -> Any:
+        krylov, options = self._petsc.KSP().create(self._matrix.comm), self._petsc.Options(_PREFIX)
+        ours = {"ksp_norm_type": "unpreconditioned"} | settings
+        ours = {name: value for name, value in ours.items() if not options.hasName(name)}
+        for name, value in ours.items():
+            options[name] = value
+        krylov.setOptionsPrefix(_PREFIX)
+        krylov.setOperators(self._matrix)
+        krylov.setFromOptions()
+        krylov.setUp()
+        krylov.getPC().setUpOnBlocks()
+        for name in ours:
+            del options[name]
+        return krylov
+
+
+def _power_of_two(values: Floats, spread: Spread) -> float:
+    low, high = spread.span(values)
+    return float(np.ldexp(1.0, np.frexp(max(high, -low))[1]))

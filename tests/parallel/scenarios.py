@@ -1,0 +1,314 @@
+"""Case scripts in small. Each gets a function that distributes a mesh, or leaves it whole.
+
+As a script under mpiexec, it runs those that are named and keeps rank 0's numbers:
+scenarios.py FOLDER [NAME...]
+"""
+
+import pickle
+import sys
+import traceback
+from pathlib import Path
+
+import numpy as np
+from meshing import shaken, with_sides
+
+import fvkit as fv
+
+EXPLICIT, IMPLICIT = 1e-12, 1e-9  # relative to the largest value of each quantity
+SCENARIOS = {}
+
+SIDES = {"left": fv.Neumann(1), "right": fv.Dirichlet(0), "*": fv.NoFlow()}
+GAUGES = {"middle": (0.5, 0.5), "corner": (0.97, 0.02), "west": (0.1, 0.62)}
+
+
+def scenario(tolerance):
+    def register(function):
+        SCENARIOS[function.__name__] = function, tolerance
+        return function
+
+    return register
+
+
+def wave(t):
+    return 1 + 0.5 * np.sin(9 * t)
+
+
+def bump(x, y):
+    return np.exp(-30 * ((x - 0.4) ** 2 + (y - 0.5) ** 2))
+
+
+def triangles(n=14):
+    return shaken(n, kind="triangles")
+
+
+def grid(n=18, **options):
+    return fv.rectangle((0, 1), (0, 1), (n, n), **options)
+
+
+def graded():
+    """Triangles that shrink thirty-fold towards one corner."""
+    mesh = shaken(22, 0.1, kind="triangles")
+    points = np.expm1(4 * np.abs(mesh.points)) / np.expm1(4)
+    return with_sides(fv.Mesh(points, mesh.cell_vertices.reshape(-1, 3)))
+
+
+def scattered(size, seed=1):
+    return np.random.default_rng(seed).uniform(size=size)
+
+
+@scenario(IMPLICIT)
+def darcy_with_groups_arrays_and_wells(share):
+    whole = triangles(24)
+    mesh = share(whole).with_cell_group("lens", lambda x, y: (x > 0.8) & (y > 0.8))
+    wells = [
+        fv.Well((0.5, 0.5), -0.3, radius=0.002, name="pump"),
+        fv.Well((0.25, 0.75), head=2.0, radius=0.03),
+        fv.Well((1.0, 0.3), 0.1),
+    ]
+    conductivity = {"lens": [[2, 0.5], [0.5, 1]], "*": 10 ** (2 * scattered(whole.n_cells))}
+    boundary = SIDES | {"top": fv.Robin(3, lambda x: x), "bottom": fv.Dirichlet(scattered(24))}
+    return fv.Darcy(mesh, conductivity, bump, wells, boundary).solve()
+
+
+@scenario(IMPLICIT)
+def darcy_on_voronoi_cells_with_an_array_for_the_piece(share):
+    mesh = share(triangles(16).voronoi())
+    wells = [fv.Well((0.45, 0.55), -1, radius=0.001)]
+    return fv.Darcy(mesh, 1 + mesh.centroids[:, 0], wells=wells, boundary=SIDES).solve()
+
+
+@scenario(IMPLICIT)
+def darcy_periodic_with_no_level(share):
+    mesh = share(grid(periodic=True))
+    wells = [fv.Well((0.01, 0.01), 1), fv.Well((0.6, 0.5), -1)]
+    return fv.Darcy(mesh, lambda x, y: 1 + 9 * bump(x, y), wells=wells).solve()
+
+
+@scenario(IMPLICIT)
+def darcy_on_separate_parts(share):
+    quads = grid(20)
+    cells = quads.cell_vertices.reshape(-1, 4)[np.abs(quads.centroids[:, 0] - 0.32) > 0.03]
+    mesh = share(with_sides(fv.Mesh(quads.points, cells)))
+    wells = [fv.Well((0.5, 0.1), 1), fv.Well((0.9, 0.9), -1), fv.Well((0.2, 0.5), 1)]
+    return fv.Darcy(mesh, 1, 0, wells, {"left": fv.Dirichlet(1e3), "*": fv.NoFlow()}).solve()
+
+
+@scenario(IMPLICIT)
+def darcy_under_contrast_and_anisotropy(share):
+    whole = shaken(24)
+    tensors = 10 ** (-8 * scattered(whole.n_cells))[:, None, None] * np.diag([1, 1e-3])
+    boundary = SIDES | {"left": fv.Dirichlet(1)}
+    return fv.Darcy(share(whole), tensors, boundary=boundary).solve()
+
+
+@scenario(IMPLICIT)
+def diffusion_with_hybrid_cells_and_automatic_steps(share):
+    well = fv.Well((0.5, 0.5), lambda t: -wave(t), radius=0.001, name="pump")
+    model = fv.Diffusion(
+        share(shaken(10, kind="mixed")),
+        [[1, 0.3], [0.3, 1]],
+        decay=1,
+        wells=[well],
+        boundary={"left": fv.Dirichlet(wave), "*": fv.NoFlow()},
+        theta=0.5,
+        tolerance=1e-2,
+    )
+    return model.run(0.1, probes=GAUGES | {"pump": "pump"})
+
+
+@scenario(EXPLICIT)
+def diffusion_in_explicit_steps(share):
+    boundary = {"top": fv.Dirichlet(1), "*": fv.NoFlow()}
+    return fv.Diffusion(share(grid()), 0.1, initial=bump, boundary=boundary, theta=0).run(0.1)
+
+
+@scenario(1e-8)  # the tolerance of Picard's iteration is 1e-10
+def diffusion_nonlinear_and_steady(share):
+    boundary = {"left": fv.Dirichlet(2), "right": fv.Dirichlet(1), "*": fv.NoFlow()}
+    wells = [fv.Well((0.5, 0.5), -0.2, radius=0.005)]
+    model = fv.Diffusion(
+        share(grid()), lambda u: u, source=lambda u: 1 - u**2, wells=wells, boundary=boundary
+    )
+    return model.solve()
+
+
+@scenario(1e-8)
+def diffusion_nonlinear_in_time(share):
+    model = fv.Diffusion(
+        share(grid(12)), lambda u: u, lambda u: 1 + u, initial=bump, boundary=fv.NoFlow()
+    )
+    return model.run(0.02, 0.005)
+
+
+@scenario(IMPLICIT)
+def diffusion_with_strong_advection(share):
+    boundary = {"left": fv.Dirichlet(lambda y: y > 0.5), "*": fv.Outflow()}
+    return fv.Diffusion(share(triangles()), 1e-3, velocity=(1, 0.2), boundary=boundary).solve()
+
+
+def pumped_flow(mesh):
+    wells = [fv.Well((0.6, 0.5), -0.3), fv.Well((0.5, 0.25), 0.1, concentration=wave)]
+    return fv.Darcy(mesh, lambda y: 1 + y, lambda x: x > 0.7, wells, SIDES).solve(), wells
+
+
+@scenario(EXPLICIT)
+def transport_with_wells_recharge_and_decay(share):
+    flow, wells = pumped_flow(share(triangles()))
+    boundary = {"left": fv.Dirichlet(wave), "*": fv.Outflow()}
+    model = fv.Transport(flow, 0.3, boundary=boundary, decay=0.5, recharge=0.2)
+    return model.run(0.1, every=0.05, probes=GAUGES | {"pump": wells[0]})
+
+
+@scenario(EXPLICIT)
+def transport_in_local_steps(share):
+    flow = fv.Darcy(share(graded()), 1, boundary=SIDES).solve()
+    boundary = {"left": fv.Dirichlet(1), "*": fv.Outflow()}
+    return fv.Transport(flow, 0.3, initial=bump, boundary=boundary, local_steps=True).run(0.03)
+
+
+@scenario(IMPLICIT)
+def transport_with_dispersion(share):
+    boundary = {"left": fv.Dirichlet(1), "*": fv.Outflow()}
+    flow = pumped_flow(share(grid(12)))[0]
+    return fv.Transport(flow, 0.3, (0.1, 0.02), boundary=boundary, tolerance=1e-2).run(0.02)
+
+
+@scenario(IMPLICIT)
+def transport_in_implicit_steps(share):
+    boundary = {"left": fv.Dirichlet(1), "*": fv.Outflow()}
+    flow = pumped_flow(share(triangles()))[0]
+    return fv.Transport(flow, 0.3, (0.01, 0.01), boundary=boundary, implicit=True).run(0.2, 0.05)
+
+
+@scenario(IMPLICIT)
+def two_phases_between_wells(share):
+    wells = [fv.Well((0.1, 0.1), 1, radius=0.002), fv.Well((0.9, 0.9), pressure=0, radius=0.002)]
+    model = fv.TwoPhase(share(shaken(12)), 1, 0.2, (1, 3), wells, fv.NoFlow())
+    return model.run(0.02, probes={"producer": wells[1], "middle": (0.5, 0.5)})
+
+
+@scenario(IMPLICIT)
+def two_phases_under_gravity(share):
+    options = {"initial": lambda x, y: y > 0.3 + 0.4 * x, "density": (2, 1), "gravity": (0, -9)}
+    return fv.TwoPhase(share(grid(12)), 1, 0.2, (1, 3), boundary=fv.NoFlow(), **options).run(0.02)
+
+
+@scenario(EXPLICIT)
+def burgers_on_a_torus(share):
+    mesh = share(grid(periodic=True))
+    return fv.ConservationLaw(mesh, fv.laws.burgers(), (1, 0.5), bump, order=2).run(0.8)
+
+
+@scenario(EXPLICIT)
+def burgers_with_all_data_varying(share):
+    model = fv.ConservationLaw(
+        share(shaken(14, kind="mixed")),
+        fv.laws.burgers(),
+        lambda x, t: (1 - x * t, 0.3),
+        bump,
+        {"left": fv.Dirichlet(wave), "top": fv.Neumann(0.1), "*": fv.Outflow()},
+        order=2,
+        source=lambda u, x: x - u,
+    )
+    return model.run(0.3, every=0.1, probes=GAUGES)
+
+
+@scenario(EXPLICIT)
+def a_pair_of_fluxes(share):
+    initial, pair = lambda x, y: 1 + 9 * (bump(x, y) > 0.3), (np.sin, np.cos)
+    return fv.ConservationLaw(share(triangles()), pair, None, initial, fv.Outflow(), order=2).run(
+        0.2
+    )
+
+
+@scenario(EXPLICIT)
+def rotation_by_splitting(share):
+    options = {"splitting": "strang", "form": "advective", "order": 2, "limiter": "superbee"}
+    model = fv.ConservationLaw(
+        share(grid()),
+        fv.laws.linear(),
+        lambda x, y: (0.5 - y, x - 0.5),
+        bump,
+        fv.Outflow(),
+        **options,
+    )
+    return model.run(0.5)
+
+
+@scenario(EXPLICIT)
+def a_ring_in_one_dimension(share):
+    mesh, initial = share(fv.interval(0, 1, 60, periodic=True)), lambda x: np.sin(2 * np.pi * x)
+    model = fv.ConservationLaw(mesh, fv.laws.linear(), initial=initial, scheme="beam-warming")
+    return model.run(0.7, probes={"seam": 0.0})
+
+
+@scenario(EXPLICIT)
+def fewer_cells_than_a_halo(share):
+    mesh, boundary = share(fv.interval(0, 1, 5)), fv.Dirichlet(1)
+    return fv.ConservationLaw(mesh, fv.laws.burgers(), boundary=boundary, initial=0).run(1)
+
+
+@scenario(EXPLICIT)
+def a_river_in_flood(share):
+    model = fv.ShallowWater(
+        share(triangles(18)),
+        lambda x, y: 0.3 * bump(x, y) + 0.2 * y,
+        surface=0.15,
+        friction=fv.Manning(0.03),
+        coriolis=0.1,
+        rain=lambda x: 0.01 * (x > 0.6),
+        inflows=[fv.Well((0.5, 0.5), 0.002, name="spring")],
+        boundary={
+            "left": fv.Discharge(lambda t: 0.02 * wave(t)),
+            "right": fv.Radiation(),
+            "bottom": fv.Level(0.16),
+            "*": fv.Wall(),
+        },
+    )
+    return model.run(0.4, every=0.2, probes=GAUGES | {"spring": "spring"})
+
+
+@scenario(EXPLICIT)
+def a_dam_break_onto_dry_land(share):
+    mesh = share(shaken(24, kind="mixed"))
+    return fv.ShallowWater(mesh, depth=lambda x, y: x + y < 0.4, boundary=fv.Wall()).run(0.15)
+
+
+@scenario(EXPLICIT)
+def waves_on_a_torus(share):
+    return fv.ShallowWater(share(grid(periodic=True)), surface=lambda x, y: 1 + bump(x, y)).run(0.3)
+
+
+@scenario(EXPLICIT)
+def waves_in_local_steps(share):
+    surface, boundary = lambda x, y: 1 + 0.2 * bump(x, y), fv.Wall()
+    model = fv.ShallowWater(share(graded()), surface=surface, boundary=boundary, local_steps=True)
+    return model.run(0.1)
+
+
+def numbers_of(state):
+    """All that a user could read from a state. Ranks other than 0 get None."""
+    points = scattered((7, state.mesh.dim), seed=2) * 0.25
+    samples = {f"sample {name}": state.sample(name, points) for name in state.fields}
+    if (whole := state.gather()) is None:
+        return None
+    budget = whole.budget
+    numbers = {**whole.fields, **samples, "points": whole.points, "steps": whole.steps}
+    numbers["budget"] = [*budget.values(), *budget._groups.values(), budget.storage, 1]
+    numbers["imbalance"] = 1 + budget.imbalance
+    for probe, series in whole.probes.items():
+        numbers |= {f"{probe} {name}": values for name, values in series.items()}
+    extras = ("flux", "hybrid_cells", "water_cut", "recovery")
+    numbers |= {name: getattr(whole, name) for name in extras if hasattr(whole, name)}
+    return numbers | {"bores": [*getattr(whole, "well_heads", {}).values()]}
+
+
+if __name__ == "__main__":
+    folder, rank = Path(sys.argv[1]), grid(4).distribute().rank
+    for name in sys.argv[2:] or SCENARIOS:
+        try:
+            outcome = numbers_of(SCENARIOS[name][0](fv.Mesh.distribute))
+        except Exception:
+            outcome = traceback.format_exc()
+        if rank == 0:
+            (folder / name).write_bytes(pickle.dumps(outcome))
