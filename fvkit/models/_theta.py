@@ -57,7 +57,7 @@ class ThetaScheme:
         self._places = inverse(self._order)
         self._assembled: tuple[Network, sparse.csr_array] | None = None
         self._solvers: dict[float, LinearSolver] = {}
-        empty = np.zeros(self._size)
+        self._nothing = empty = np.zeros(self._size)
         self.start = Level(
             problem.initial[network.hosts], empty, np.zeros(len(network.outer)), empty
         )
@@ -71,16 +71,19 @@ class ThetaScheme:
             t + dt * (1 - 1e-13) - 8 * np.spacing(t + dt),
         )
         old = self._balanced(level.values, early) if theta < 1 else None
-        carried = 0.0 if old is None else (1 - theta) * (old.sources - old.outflow[:size])
+        carried = self._nothing if old is None else (1 - theta) * (old.sources - old.outflow[:size])
 
         def improve(guess: Floats) -> tuple[Floats, tuple[Floats, Floats, _Balance | None]]:
             u, before = guess[:size], level.values[:size]
-            stored, tangent = problem.capacities(before, u) * (u - before), problem.capacities(u, u)
-            known = carried - stored / dt
+            tangent, known, stored = problem.capacities(u, u), carried, self._nothing
+            if guess is not level.values:
+                stored = problem.capacities(before, u) * (u - before)
+                known = carried - stored / dt
             if theta == 0:
                 values = np.concatenate([u + dt * known / tangent, guess[size:]])
-                return values, (values, dt * np.asarray(carried), None)
-            new, change = self._implicit(guess, late, known / theta, tangent, theta * dt)
+                return values, (values, dt * carried, None)
+            known = known if theta == 1 else known / theta
+            new, change = self._implicit(guess, late, known, tangent, theta * dt)
             return new.values, (new.values, stored + tangent * change, new)
 
         guess = level.values if old is None else old.values
@@ -90,13 +93,12 @@ class ThetaScheme:
             else improve(guess)[1]
         )
         refuse_blow_up(values[:size], problem.mesh, t)
-        terms = [(weight * dt, part) for weight, part in ((1 - theta, old), (theta, new)) if part]
-        return Level(
-            values,
-            level.stored + stored,
-            level.entered + sum(weight * part.inflow for weight, part in terms),
-            level.added + sum(weight * part.sources for weight, part in terms),
-        )
+        entered, added = level.entered, level.added
+        for weight, part in ((1 - theta, old), (theta, new)):
+            if part:
+                entered = entered + weight * dt * part.inflow
+                added = added + weight * dt * part.sources
+        return Level(values, level.stored + stored, entered, added)
 
     def stiffness(self, t: float, u: Floats) -> tuple[Floats, Floats]:
         """How fast each cell drains itself, and Gershgorin's bound on half the fastest mode."""
@@ -134,20 +136,22 @@ class ThetaScheme:
         """Solve ``tangent * change / span = known + rate``, with coefficients taken at `guess`."""
         problem, size, order = self._problem, self._size, self._order
         u = guess[:size]
-        network, loads, pull = problem.network(t, u), problem.loads(t, u), problem.pull(t, u)
-        holding = tangent / span + pull
+        network, loads = problem.network(t, u), problem.loads(t, u)
+        pull = problem.pull(t, u) if problem.nonlinear else None
+        holding = tangent / span if pull is None else tangent / span + pull
         solver = self._solver(network, holding, span)
         flux, outflow, first_flux = network.balance(guess, loads.outside, loads.inflow)
-        change, last_flux = np.zeros(network.n_nodes), first_flux
+        change: Floats = np.zeros(network.n_nodes)
+        last_flux = first_flux
         for attempt in range(_ROUNDS):
             residual, left, terms = _residual(outflow, loads.sources, known, holding, change)
             allowed = _TOLERANCE * (terms + first_flux + last_flux)
             if attempt and not left > allowed:
-                sources = loads.sources - pull * change[:size] if pull.any() else loads.sources
+                sources = loads.sources if pull is None else loads.sources - pull * change[:size]
                 new = _Balance(guess + change, outflow, -flux[network.outer], sources)
                 return new, change[:size]
             correction = solver(residual.take(order), enough=allowed / 2).take(self._places)
-            change += correction
+            change = change + correction if attempt else correction
             flux, outflow, last_flux = network.balance(correction, onto=flux)
         cell = network.hosts[np.argmax(np.abs(residual))]
         raise SolverError(

@@ -227,12 +227,13 @@ def build_network(
     del local
     beyond = two_point[second]
     beyond[boundary] = np.where(fixed, np.inf, exchange * layout.halves.areas[first[boundary]])
-    tails, heads = topology.face_cells.T.copy()
+    tails, heads = topology.face_cells.T
     conductances = in_series(two_point[first], beyond)
     hosts = np.arange(mesh.n_cells, dtype=np.int32)
     if not layout.hybrid.any():
         return Network(hosts, tails, heads, conductances, None, topology.faces)
 
+    tails, heads = tails.copy(), heads.copy()
     is_node = layout.hybrid[tails] | (layout.hybrid[heads] & (heads != OUTSIDE))
     is_node[boundary[fixed]] = False
     faces = np.flatnonzero(is_node)

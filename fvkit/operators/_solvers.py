@@ -31,7 +31,8 @@ _MULTIGRID_COST = 400  # of its set-up, and again of each solve
 class LinearSolver:
     """Solves ``matrix @ x = b`` for any number of `b`. The caller checks the true residual.
 
-    The solver takes the matrix over, and rescales it in place.
+    The solver takes the matrix over, and rescales it in place. A matrix is `reused` if it will
+    serve many solves, and `in_time` if it is that of a time step.
 
     A symmetric matrix must be positive definite. Large ones go to conjugate gradients with
     Ruge-Stüben multigrid, and are factored after all if that converges slowly, as it does under

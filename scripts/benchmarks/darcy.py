@@ -19,13 +19,13 @@ def error(points: Any, values: Any, volumes: Any) -> float:
 
 
 def ours(path: Path) -> Figures:
-    import fvkit as fv
+    from fvkit import Darcy, Dirichlet, read_mesh  # as for FiPy, importing is not timed
 
     start = perf_counter()
-    mesh = fv.read_mesh(path)
+    mesh = read_mesh(path)
     read = perf_counter()
     source = 2 * np.pi**2 * exact(*mesh.centroids.T)
-    flow = fv.Darcy(mesh, 1, source, boundary=fv.Dirichlet(0)).solve()
+    flow = Darcy(mesh, 1, source, boundary=Dirichlet(0)).solve()
     end = perf_counter()
     found = error(flow.points.T, flow.head, mesh.volumes)
     return {"all": end - start, "solve": end - read, "error": found, "cells": mesh.n_cells}

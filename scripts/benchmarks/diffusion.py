@@ -20,12 +20,12 @@ def initial(centers: np.ndarray, rough: bool) -> np.ndarray:
 
 
 def ours(path: Path, rough: bool = False, steps: int = STEPS) -> Figures:
-    import fvkit as fv
+    from fvkit import Diffusion, Dirichlet, read_mesh  # as for FiPy, importing is not timed
 
-    mesh = fv.read_mesh(path)
+    mesh = read_mesh(path)
     values = initial(mesh.centroids.T, rough)
     start = perf_counter()
-    model = fv.Diffusion(mesh, 1, initial=values, boundary=fv.Dirichlet(0))
+    model = Diffusion(mesh, 1, initial=values, boundary=Dirichlet(0))
     marks = []
     for state in model.evolve(steps * DT, DT, every=STEPS * DT):  # noqa: B007
         marks.append(perf_counter())
