@@ -192,9 +192,9 @@ class ThetaScheme:
         solver = self._solvers.pop(key, None)
         if solver is None or not reused:
             diagonal = np.pad(holding, (0, network.n_nodes - self._size))[self._order]
-            solver = _solver_for(
-                matrix + sparse.diags_array(diagonal), network, reused, in_time=True
-            )
+            # Iterations can leave u just below zero, where a function of it may not be defined.
+            linear = not self._problem.nonlinear
+            solver = _solver_for(matrix + sparse.diags_array(diagonal), network, reused, linear)
         self._solvers[key] = solver
         if len(self._solvers) > _KEPT_FACTORS:
             del self._solvers[next(iter(self._solvers))]
@@ -217,13 +217,13 @@ def _residual(
 
 
 def _solver_for(
-    matrix: sparse.csr_array, network: Network, reused: bool, in_time: bool = False
+    matrix: sparse.csr_array, network: Network, reused: bool, linear_step: bool = False
 ) -> LinearSolver:
     # A face across which nothing moves has an empty row, and may keep its value.
     diagonal = matrix.diagonal()
     if not diagonal.all():
         matrix = matrix + sparse.diags_array((diagonal == 0) * (diagonal.max() or 1.0))
-    return LinearSolver(sparse.csr_array(matrix), network.drifts is None, reused, in_time)
+    return LinearSolver(sparse.csr_array(matrix), network.drifts is None, reused, linear_step)
 
 
 def with_cell_values(level: Level, values: Floats) -> Level:

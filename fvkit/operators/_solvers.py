@@ -23,8 +23,8 @@ _MAX_ITERATIONS = 2_000
 _TRIAL = 12  # iterations from which the rate of convergence is judged
 
 # Costs, in iterations of `ShortSteps`. The clock is not asked, so that runs can be repeated.
-_FACTOR_COST = 6  # times the root of the size
-_DIRECT_SOLVE_COST = 25
+_FACTOR_COST = 5  # times the root of the size
+_DIRECT_SOLVE_COST = 12  # beyond that of a projection
 _MULTIGRID_COST = 400  # of its set-up, and again of each solve
 
 
@@ -32,7 +32,7 @@ class LinearSolver:
     """Solves ``matrix @ x = b`` for any number of `b`. The caller checks the true residual.
 
     The solver takes the matrix over, and rescales it in place. A matrix is `reused` if it will
-    serve many solves, and `in_time` if it is that of a time step.
+    serve many solves, and a `linear_step` if it is that of a time step of a linear problem.
 
     A symmetric matrix must be positive definite. Large ones go to conjugate gradients with
     Ruge-Stüben multigrid, and are factored after all if that converges slowly, as it does under
@@ -41,7 +41,11 @@ class LinearSolver:
     """
 
     def __init__(
-        self, matrix: sparse.csr_array, symmetric: bool, reused: bool = False, in_time: bool = False
+        self,
+        matrix: sparse.csr_array,
+        symmetric: bool,
+        reused: bool = False,
+        linear_step: bool = False,
     ) -> None:
         # Scaled by a power of two, so that units change nothing and products cannot overflow.
         self._scale = _power_of_two(matrix.diagonal())
@@ -56,7 +60,9 @@ class LinearSolver:
         self._size = size = matrix.shape[0]
         iterable = symmetric and matrix.nnz > 3 * size  # a chain, as in 1D, has no fill
         self._direct = not iterable or size <= (_DIRECT_OFTEN if reused else _DIRECT_ONCE)
-        self._short = in_time and iterable and size >= _SHORT_STEPS_FROM and is_short_step(matrix)
+        self._short = (
+            linear_step and iterable and size >= _SHORT_STEPS_FROM and is_short_step(matrix)
+        )
         self._is_new, self._lost = True, 0
 
     @property

@@ -109,7 +109,7 @@ def with_a_hybrid_patch(x, y):
         {"theta": 0.5, "decay": 3, "source": lambda x, t: x * np.cos(900 * t)},
         {"boundary": {"top": fv.Robin(5, 1e3), "left": fv.Neumann(2), "*": fv.NoFlow()}},
         {"diffusivity": with_a_hybrid_patch},
-        {"diffusivity": lambda u: 1 + u * u},
+        {"diffusivity": lambda t: 1 + 20 * t},
     ],
 )
 def test_short_steps_need_no_factors_and_give_the_same_run(options, request):
@@ -141,6 +141,13 @@ def test_long_steps_and_faint_regions_are_factored_at_once(dt, lens, factorisati
 
     fv.Diffusion(square(40), weight, weight, boundary=THROUGH).run(dt, dt)
     assert factorisations == [1600]
+
+
+def test_a_function_of_u_is_not_given_values_that_iterations_left_below_zero(factorisations):
+    model = fv.Diffusion(
+        square(60), lambda u: 0.1 + np.sqrt(u), initial=lambda x: x < 0.1, boundary=fv.NoFlow()
+    )
+    assert model.run(1e-4, 5e-5).u.min() >= 0
 
 
 def test_short_steps_keep_a_state_of_rest(factorisations):
