@@ -12,7 +12,7 @@ from fvkit.errors import StepError
 from fvkit.fields import Field
 from fvkit.hyperbolic.shallow._basin import Basin, Ground
 from fvkit.hyperbolic.shallow._blocks import Method
-from fvkit.hyperbolic.shallow._clock import Pace, limiting_rate, next_substep, top_level
+from fvkit.hyperbolic.shallow._clock import Pace, limiting_rate, next_substep, open_step
 from fvkit.io import TimeSeries
 from fvkit.models._shallow_boundary import WaveBoundary
 from fvkit.operators._wells import WellField
@@ -185,7 +185,8 @@ class ShallowStepper:
         # Rain is read once for a whole step, so what bounds a substep must bound that too.
         span = longest if self._problem.method.raining else np.inf
         span = span if self._local else 0.0
-        return Pace(self._dt or 0.0, self._problem.cfl, longest, span, self.basin.least_crowding)
+        crowdings = self.basin.least_crowding, self.basin.most_crowding
+        return Pace(self._dt or 0.0, self._problem.cfl, longest, span, *crowdings)
 
     def _take_limit(self, t: float) -> None:
         """Take from the clock the rate that limits the next substep."""
@@ -203,7 +204,7 @@ class ShallowStepper:
         length = dt = next_substep(clock, t, target, self.rate, pace)[0]
         self._load_flows(t + dt / 2)
         if self._problem.rain.functions and not clock["substep"]:
-            length = min(dt * 2 ** top_level(clock, dt, pace), target - t)
+            length = min(dt * open_step(clock, dt, pace), target - t)
             self._load_rain(t + length / 2)
         return pace._replace(dt=dt), length
 

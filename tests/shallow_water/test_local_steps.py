@@ -91,6 +91,21 @@ def test_a_tide_crosses_the_levels_to_second_order(at):
     assert order(meshes, errors) >= 1.8
 
 
+def test_a_standing_wave_is_second_order_and_as_good_as_on_an_even_mesh():
+    def wave(x, y, t):
+        return 1e-5 * np.cos(np.pi * x) * np.cos(np.pi * y) * np.cos(np.pi * np.sqrt(2 * G) * t)
+
+    def error(mesh):
+        model = fv.ShallowWater(mesh, -1, surface=wave, boundary=fv.Wall(), local_steps=True)
+        return l1(mesh, model.run(0.4).surface - wave(*mesh.centroids.T, 0.4))
+
+    coarse = square(0.1, (0.3, 0.4))
+    meshes = [coarse.refined(), coarse.refined().refined()]
+    errors = [error(mesh) for mesh in meshes]
+    assert order(meshes, errors) >= 1.8
+    assert errors[0] < 1.3 * error(triangles(0.1).refined())
+
+
 def test_rain_runs_off_over_the_levels_as_a_kinematic_wave():
     mesh, rain = line(100, 100, ratio=10), 2e-5
     state = fv.ShallowWater(
@@ -105,6 +120,13 @@ def test_rain_runs_off_over_the_levels_as_a_kinematic_wave():
     normal = (rain * mesh.centroids[:, 0] * 0.03 / np.sqrt(0.1)) ** 0.6
     assert state.depth[10:-3] == pytest.approx(normal[10:-3], rel=0.03)
     assert state.budget["rain"] == pytest.approx(rain * 100 * 1000, rel=1e-13)
+
+
+def test_a_film_that_starts_from_rest_is_no_faster_than_free_fall():
+    model = fv.ShallowWater(line(100), lambda x: -x, depth=1e-9, boundary=fv.Outflow())
+    local = both(model, 1)[0]
+    assert local.max_speed.max() < 1.5 * np.sqrt(2 * G)
+    assert local.budget.storage == pytest.approx(-1e-9, rel=0.2)
 
 
 def test_friction_slows_every_level_alike():

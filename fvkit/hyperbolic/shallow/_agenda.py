@@ -15,8 +15,8 @@ import numpy as np
 
 from fvkit._arguments import Indices
 from fvkit._compiled import compiled
-from fvkit.hyperbolic.shallow._blocks import LANES, Record, Records
-from fvkit.hyperbolic.shallow._clock import TOP_LEVEL
+from fvkit.hyperbolic.shallow._blocks import Record, Records, composite
+from fvkit.hyperbolic.shallow._clock import TOP_LEVEL, set_levels, set_paces
 
 RENEW, UPDATE = range(2)  # a job is twice its block, plus one of these
 
@@ -24,9 +24,10 @@ RENEW, UPDATE = range(2)  # a job is twice its block, plus one of these
 # account of the rain. Water may appear in a `fed` block. `wet` counts down once the block is dry,
 # which gives it a step to clear its traces. `alert` falls by one with each block from the water,
 # and `told` is how much of it has been passed on. `level` and `pace` are the least of any lane.
+# Its levels up to `opening` begin a step. It is `graded` once it has its levels for this step.
 STATUS = np.dtype(
     [(name, float) for name in ("rate", "speed", "entered", "lost")]
-    + [(name, np.int8) for name in ("lane", "fed", "wet", "alert", "told", "awake")]
+    + [(name, np.int8) for name in ("lane", "fed", "wet", "alert", "told", "awake", "graded")]
     + [(name, np.int8) for name in ("level", "pace", "opening", "renews", "updates")]
     + [("piece", np.int32)],
     align=True,
@@ -52,23 +53,35 @@ def blank_agenda(near_starts: Indices, near: Indices, pieces: int) -> Agenda:
     return Agenda(near_starts, near, order, jobs, np.zeros((2, pieces), np.int64))
 
 
-@compiled
-def note_levels(status: Records, cells: Records) -> None:
-    """Find the least level and pace in each block."""
-    for block in range(len(status)):
-        cell, level, pace = cells[block], TOP_LEVEL, TOP_LEVEL
-        for i in range(LANES):
-            level, pace = min(level, cell.level[i]), min(pace, cell.pace[i])
-        status[block].level, status[block].pace = level, pace
-
-
-@compiled
-def draw_up(agenda: Agenda, status: Records, clock: Record) -> None:
-    """List the jobs that are due, in equal shares."""
-    starts, near, order, jobs, counts = agenda
+@composite
+def draw_up(
+    agenda: Agenda, status: Records, clock: Record, cells: Records, rows: Indices, sides: Records
+) -> None:
+    """List the jobs that are due."""
+    starts, near = agenda.near_starts, agenda.near
     _alert(status, starts, near, clock)
-    total, dealt, pieces = _call_up(status, clock), 0, counts.shape[1]
-    piece = 0
+    total = 0
+    for block in range(len(status)):
+        own = status[block]
+        waking = own.alert > 0 and not own.awake
+        if waking and clock.top:
+            for other in near[starts[block] : starts[block + 1]]:
+                if not status[other].graded:
+                    set_levels(clock, cells[other])
+                    status[other].graded = 1
+            own.level, own.pace = set_paces(cells, block, sides[rows[block] : rows[block + 1]])
+        own.awake, own.opening = own.alert > 0, TOP_LEVEL if waking else clock.opening
+        own.renews = own.awake & (own.level <= own.opening)
+        own.updates = own.awake & (own.pace <= clock.closing)
+        total += own.renews + own.updates
+    _deal(agenda, status, total)
+
+
+@compiled
+def _deal(agenda: Agenda, status: Records, total: int) -> None:
+    """Give each piece of the work a run of blocks with an equal share of the `total` of jobs."""
+    starts, near, order, jobs, counts = agenda
+    piece, dealt, pieces = 0, 0, counts.shape[1]
     for block in range(len(status)):
         piece += dealt * pieces > total * (piece + 1)
         status[block].piece = piece
@@ -91,7 +104,7 @@ def _alert(status: Records, starts: Indices, near: Indices, clock: Record) -> No
     for block in range(len(status)):
         own = status[block]
         if clock.substep == 0:
-            own.alert = own.told = own.awake = 0
+            own.alert = own.told = own.awake = own.graded = 0
             own.wet = 2 if own.rate > 0 else max(own.wet - 1, 0)
         if own.wet or own.fed:
             own.alert = rings + 1
@@ -102,17 +115,3 @@ def _alert(status: Records, starts: Indices, near: Indices, clock: Record) -> No
                 for entry in range(starts[block], starts[block + 1]):
                     other = status[near[entry]]
                     other.alert = max(other.alert, alert - 1)
-
-
-@compiled
-def _call_up(status: Records, clock: Record) -> int:
-    """Mark the jobs that are due, and count them."""
-    total = 0
-    for block in range(len(status)):
-        own = status[block]
-        own.opening = clock.opening if own.awake else TOP_LEVEL
-        own.awake = own.alert > 0
-        own.renews = own.awake & (own.level <= own.opening)
-        own.updates = own.awake & (own.pace <= clock.closing)
-        total += own.renews + own.updates
-    return total

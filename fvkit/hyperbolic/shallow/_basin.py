@@ -12,7 +12,7 @@ from fvkit.hyperbolic.shallow._agenda import STATUS, blank_agenda
 from fvkit.hyperbolic.shallow._blocks import CELL, FORCING, LANES, TRACE, Method, Records, aligned
 from fvkit.hyperbolic.shallow._clock import CLOCK, TOP_LEVEL, Pace, expected_gain
 from fvkit.hyperbolic.shallow._fluxes import CROSSING, LOSSES
-from fvkit.hyperbolic.shallow._layout import lay_out
+from fvkit.hyperbolic.shallow._layout import derive_limits, lay_out
 from fvkit.hyperbolic.shallow._ports import PORT, WALL
 from fvkit.hyperbolic.shallow._prefetch import ERRAND
 from fvkit.hyperbolic.shallow._reconstruction import SLOPES
@@ -110,6 +110,8 @@ class Basin:
     def read(self, name: str, cells: Indices | slice = slice(None)) -> Floats:
         """Return one of the cells' values."""
         places = self._layout.places[cells]
+        if isinstance(cells, slice):  # a flat copy is quicker to pick from
+            return np.asarray(self._own[name].ravel().take(places))
         return np.asarray(self.cells[name][places // LANES, places % LANES])
 
     def set_boundary(self, name: str, values: Floats) -> None:
@@ -123,7 +125,7 @@ class Basin:
         On a dry cell, a step of ``urgency ** (-1 / 3)`` leaves water with a Courant number of 1.
         """
         self._force("rain", rates)
-        crowding = self._most_crowded if len(rates) == 1 else self._own["crowding"]
+        crowding = self.most_crowding if len(rates) == 1 else self._own["crowding"]
         return self.method.g * float(np.max(np.maximum(self._forcing["rain"], 0) * crowding**2))
 
     def set_springs(self, rates: Floats) -> float:
@@ -167,16 +169,12 @@ class Basin:
         layout, cells = self._layout, self._own
         cells["bed"] = layout.blocked(ground.bed - self._datum)
         cells["inverse_volume"] = layout.blocked(1 / ground.mesh.volumes)
-        perimeters = layout.over_sides(np.add, layout.sides["length"])
-        cells["crowding"] = layout.around(np.maximum, perimeters * cells["inverse_volume"] / 2)
-        self._most_crowded = cells["crowding"].max()
+        cells["least_rate"] = layout.blocked(np.abs(ground.coriolis) / _RADIANS)
+        derive_limits(cells, layout.rows, layout.sides, self.method.g)
+        self.most_crowding = float(cells["crowding"].max())
         self.least_crowding = float(self.read("crowding").min())
-        cells["ceiling"] = TOP_LEVEL
+        cells["ceiling"] = self.cells["level"] = TOP_LEVEL  # so that the ghosts set no pace
         cells["ceiling"][np.divmod(layout.places[ground.driven], LANES)] = 0
-        # Still, thin water has no fast waves, but in a long step it would slide across many cells.
-        fall = cells["bed"] - layout.around(np.minimum, cells["bed"])
-        turning = layout.blocked(np.abs(ground.coriolis)) / _RADIANS
-        cells["least_rate"] = np.maximum(np.sqrt(self.method.g * fall) * cells["crowding"], turning)
 
     def _force(self, name: str, values: Floats) -> None:
         """One record serves every block, for as long as all of the forcing is uniform."""

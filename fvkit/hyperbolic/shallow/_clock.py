@@ -23,11 +23,12 @@ _SLACK = 1 + 1e-6  # for rounding
 _LEEWAY = 1.05  # by which the waves may gain on a step before it is cut short
 
 # `rate` is the greatest Courant number for a unit step, which the cell at `place` has, and `speed`
-# is that of the fastest wave. `reference` is their ratio when the levels were set. In this substep,
-# levels up to `opening` begin a step of their own, and those up to `closing` end one. For each
-# level, that step has a `planned` length, which the time `elapsed` in it never exceeds.
+# is that of the fastest wave. The levels follow from the `first_rate` of the step, and from the
+# `reference` crowding, at which that wave had that rate. In this substep, levels up to `opening`
+# begin a step of their own, and those up to `closing` end one. For each level, that step has a
+# `planned` length, which the time `elapsed` in it never exceeds.
 CLOCK = np.dtype(
-    [(name, float) for name in ("rate", "speed", "reference", "dt")]
+    [(name, float) for name in ("rate", "speed", "first_rate", "reference", "dt")]
     + [(name, np.int64) for name in ("place", "substep", "top", "opening", "closing")]
     + [(name, float, TOP_LEVEL + 1) for name in ("planned", "elapsed")]
 )
@@ -41,6 +42,7 @@ class Pace(NamedTuple):
     longest: float
     span: float  # the longest step of several substeps; zero for global steps
     least_crowding: float  # of any cell
+    most_crowding: float
 
 
 @compiled
@@ -62,11 +64,13 @@ def next_substep(
 
 
 @compiled
-def top_level(clock: Record, dt: float, pace: Pace) -> int:
-    """The highest level for a step that starts now, with a substep of `dt`."""
-    if clock.speed == 0:
-        return 0
-    return int(_doublings(min(clock.rate / (clock.speed * pace.least_crowding), pace.span / dt)))
+def open_step(clock: Record, dt: float, pace: Pace) -> int:
+    """Plan a step whose first substep is `dt`, and return its number of substeps."""
+    clock.first_rate, clock.top = clock.rate, 0
+    if clock.speed > 0:
+        clock.reference = min(clock.rate / clock.speed, pace.most_crowding)
+        clock.top = _doublings(min(clock.reference / pace.least_crowding, pace.span / dt))
+    return int(1 << clock.top)
 
 
 @compiled
@@ -78,22 +82,26 @@ def _doublings(ratio: float) -> int:
 
 
 @compiled
-def set_levels(clock: Record, cells: Records, rows: Indices, sides: Records) -> None:
-    """Give each cell its level and its pace. Neither depends on the order of the cells."""
-    rate, speed, n_blocks = clock.rate, clock.speed, len(rows) - 1
-    clock.reference = rate / speed
-    levels = np.full(len(cells) * LANES, TOP_LEVEL, np.uint8)
-    for block in range(n_blocks):
-        cell, own = cells[block], levels[block * LANES :]
-        for i in range(LANES):
-            allowed = _doublings(rate / max(speed * cell.crowding[i], cell.least_rate[i]))
-            own[i] = cell.level[i] = cell.pace[i] = min(allowed, cell.ceiling[i])
-    for block in range(n_blocks):
-        cell = cells[block]
-        for row in range(rows[block], rows[block + 1]):
-            side = sides[row]
-            for i in range(LANES):
-                cell.pace[i] = min(cell.pace[i], levels[side.neighbour[i]])
+def set_levels(clock: Record, cell: Record) -> None:
+    """Give the cells of a block their levels for this step. None depends on any other cell's."""
+    reference, rate = clock.reference, clock.first_rate
+    for i in range(LANES):
+        allowed = _doublings(min(reference / cell.crowding[i], rate / cell.least_rate[i]))
+        cell.level[i] = min(allowed, cell.ceiling[i])
+
+
+@compiled
+def set_paces(cells: Records, block: int, sides: Records) -> tuple[int, int]:
+    """Give the cells of a block their paces. Returns its least level and its least pace."""
+    cell, least_level, least_pace = cells[block], TOP_LEVEL, TOP_LEVEL
+    for i in range(LANES):
+        pace = cell.level[i]
+        for row in range(len(sides)):
+            place = sides[row].neighbour[i]
+            pace = min(pace, cells[place // LANES].level[place % LANES])
+        cell.pace[i] = pace
+        least_level, least_pace = min(least_level, cell.level[i]), min(least_pace, pace)
+    return least_level, least_pace
 
 
 @compiled

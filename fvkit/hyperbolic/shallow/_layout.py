@@ -4,10 +4,8 @@ A cell keeps its sides in the order of its vertices, so its sums do not depend o
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fvkit._arguments import Floats, Indices, Mask
 from fvkit._compiled import compiled
@@ -39,17 +37,6 @@ class Layout:
         lanes = np.zeros(self.n_blocks * LANES)
         lanes[self.places] = values
         return lanes.reshape(-1, LANES)
-
-    def over_sides(self, combine: np.ufunc, values: NDArray[Any]) -> Floats:
-        """Reduce a value for each side to one for each cell."""
-        return np.asarray(combine.reduceat(values, self.rows[:-1]))
-
-    def around(self, combine: np.ufunc, values: Floats) -> Floats:
-        """Reduce blocked `values` over each cell and its neighbours."""
-        beyond = values.take(self.sides["neighbour"], mode="clip")
-        rows, lanes = np.divmod(self.boundary_sides, LANES)
-        beyond[rows, lanes] = values[np.searchsorted(self.rows, rows, "right") - 1, lanes]
-        return np.asarray(combine(values, self.over_sides(combine, beyond)))
 
 
 def lay_out(mesh: Mesh) -> Layout:
@@ -87,6 +74,30 @@ def lay_out(mesh: Mesh) -> Layout:
     blocks, others = np.divmod(np.unique(np.concatenate(pairs)), n_blocks)
     near_starts = np.searchsorted(blocks, np.arange(n_blocks + 1))
     return Layout(places, rows, sides, boundary_sides, near_starts, others)
+
+
+@compiled
+def derive_limits(cells: Records, rows: Indices, sides: Records, g: float) -> None:
+    """Set each cell's `crowding`, and raise its `least_rate` to that of sliding across it.
+
+    Still, thin water has no fast waves, but in a long step it would slide across many cells.
+    """
+    n_blocks = len(rows) - 1
+    crowding = np.zeros((n_blocks, LANES))
+    for block in range(n_blocks):
+        for row in range(rows[block], rows[block + 1]):
+            for i in range(LANES):
+                crowding[block, i] += sides[row].length[i] * cells[block].inverse_volume[i] / 2
+    for block in range(n_blocks):
+        cell = cells[block]
+        for i in range(LANES):
+            most, lowest = crowding[block, i], cell.bed[i]
+            for row in range(rows[block], rows[block + 1]):
+                other, j = divmod(np.int64(sides[row].neighbour[i]), LANES)
+                if other < n_blocks:
+                    most, lowest = max(most, crowding[other, j]), min(lowest, cells[other].bed[j])
+            cell.crowding[i] = most
+            cell.least_rate[i] = max(cell.least_rate[i], np.sqrt(g * (cell.bed[i] - lowest)) * most)
 
 
 @compiled

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from fvkit._arguments import Indices
 from fvkit._compiled import prange, threaded
-from fvkit.hyperbolic.shallow._agenda import RENEW, Agenda, draw_up, note_levels
+from fvkit.hyperbolic.shallow._agenda import RENEW, Agenda, draw_up
 from fvkit.hyperbolic.shallow._blocks import LANES, Method, Records, composite
 from fvkit.hyperbolic.shallow._clock import (
     Pace,
@@ -12,9 +12,8 @@ from fvkit.hyperbolic.shallow._clock import (
     limiting_rate,
     look_up,
     next_substep,
+    open_step,
     open_substep,
-    set_levels,
-    top_level,
 )
 from fvkit.hyperbolic.shallow._fluxes import cross_sides
 from fvkit.hyperbolic.shallow._ports import cross_ports, fill_ghosts, share_discharge, survey_ports
@@ -140,12 +139,9 @@ def _prepare(
     if not (reached > t and dt * rate <= 1 + 1e-6):
         return t
     if clock.substep == 0:
-        clock.top = top_level(clock, dt, pace)
-        if clock.top:
-            set_levels(clock, cells, rows, sides)
-            note_levels(status, cells)
+        open_step(clock, dt, pace)
     open_substep(clock, dt, target - t, reached >= target)
-    draw_up(agenda, status, clock)
+    draw_up(agenda, status, clock, cells, rows, sides)
     return float(reached)
 
 
