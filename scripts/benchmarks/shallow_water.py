@@ -2,7 +2,8 @@
 
 ANUGA runs its fastest algorithm, DE0, with storage off, in the faster of its two compute modes.
 Times are for the steps alone in ANUGA, and include the set-up of the run in fvkit. Monai valley
-needs FVKIT_PUBLIC_DATA.
+needs FVKIT_PUBLIC_DATA. For the ratio at equal error, fvkit is run again on a coarser mesh, whose
+error is no greater than ANUGA's.
 """
 
 import os
@@ -16,7 +17,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 import fvkit as fv
-from benchmarks.harness import Figures, Options, Row, in_turn, isolated
+from benchmarks.harness import MESHES, Figures, Options, Row, in_turn, isolated, threads
 
 G, THREADS = 9.8, 2
 HIGH, LOW, DAM_TIME = 1.0, 0.2, 0.1
@@ -26,17 +27,14 @@ TIMES = np.linspace(0, TANK_TIME, 451)
 
 
 def compare(options: Options) -> Iterator[Row]:
-    square = _triangles((1, 1), 100_000 * options.scale, dam=True)
-    ours, *modes = in_turn(
-        options.repeat,
-        (_dam_break, square),
-        (_anuga_dam_break, square, "legacy"),
-        (_anuga_dam_break, square, "unified"),
-    )
-    mode, theirs = min(zip(("legacy", "unified"), modes, strict=True), key=lambda m: m[1]["time"])
-    work = f"Dam break, {len(square[1]):,} triangles"
-    yield Row(f"{work}: time", ours["time"], theirs["time"], "ANUGA", "s", 4)
-    yield Row(f"{work}: L1 error", ours["error"], theirs["error"], "ANUGA", "m", 1)
+    n_cells = 100_000 * options.scale
+    mode, square = quicker_mode(n_cells), _dam_triangles(n_cells)
+    yield from race(n_cells, DAM_TIME, mode, options.repeat)
+
+    calls = (threads(count, dam_break, square, DAM_TIME) for count in (2, 1))
+    two, one = in_turn(options.repeat, *calls)
+    work = f"Dam break, {len(square[1]):,} triangles: two threads"
+    yield Row(work, two["time"], one["time"], "One thread", "s", 1.7)
 
     footprint = isolated(_footprint, _triangles((1, 1), 62_500 * options.scale))
     work = f"Shallow water, {footprint['cells']:,.0f} triangles: peak memory beyond the mesh"
@@ -50,6 +48,55 @@ def compare(options: Options) -> Iterator[Row]:
         work = f"Monai valley, {len(tank[1]):,} triangles"
         yield Row(f"{work}: time", ours["time"], theirs["time"], "ANUGA", "s", None)
         yield Row(f"{work}: RMS error", ours["error"], theirs["error"], "ANUGA", "cm", 1)
+
+
+def quicker_mode(n_cells: float) -> str:
+    """ANUGA's quicker compute mode, by a short trial."""
+    square = _dam_triangles(n_cells)
+    return min(
+        ("legacy", "unified"),
+        key=lambda mode: isolated(_anuga_dam_break, square, DAM_TIME / 4, mode)["time"],
+    )
+
+
+def race(n_cells: float, until: float, mode: str, repeat: int) -> Iterator[Row]:
+    """Break a dam in both codes."""
+    square, rounds = _dam_triangles(n_cells), []
+    for _ in range(repeat):
+        ours = isolated(dam_break, square, until)
+        theirs = isolated(_anuga_dam_break, square, until, mode)
+        rounds.append((ours, theirs, _to_equal_error(ours, theirs["error"], until)))
+    ours, theirs, equal = (
+        {key: np.array([run[key] for run in runs]) for key in runs[0]}
+        for runs in zip(*rounds, strict=True)
+    )
+    work = f"Dam break, {len(square[1]):,} triangles"
+    yield Row(f"{work}: time on the same mesh", ours["time"], theirs["time"], "ANUGA", "s", None)
+    yield Row(f"{work}: L1 error", ours["error"], theirs["error"], "ANUGA", "m", 1)
+    yield Row(f"{work}: steps", ours["steps"], theirs["steps"], "ANUGA", "", None)
+    yield Row(f"{work}: peak memory", ours["memory"], theirs["memory"], "ANUGA", "GB", None)
+    work += f", fvkit on {equal['cells'][0]:,.0f}"
+    yield Row(f"{work}: time to equal error", equal["time"], theirs["time"], "ANUGA", "s", 8)
+    yield Row(f"{work}: L1 error", equal["error"], theirs["error"], "ANUGA", "m", 1)
+
+
+def _to_equal_error(ours: Figures, error: float, until: float) -> Figures:
+    """Run meshes, from a first-order guess upwards, until one has no more than that `error`."""
+    n_cells = ours["cells"] * (ours["error"] / error) ** 2
+    while (run := isolated(dam_break, _dam_triangles(n_cells), until))["error"] > error:
+        n_cells *= 1.1
+    return ours if ours["error"] <= error and ours["cells"] <= run["cells"] else run
+
+
+def _dam_triangles(n_cells: float) -> Any:
+    """The unit square, with faces along the dam. It is kept on disk, since Gmsh is slow."""
+    n_cells = float(f"{n_cells:.2g}")
+    path = MESHES / f"dam-{n_cells:.0f}.npz"
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        np.savez(path, *_triangles((1, 1), n_cells, dam=True))
+    with np.load(path) as arrays:
+        return tuple(arrays.values())
 
 
 def _triangles(extent: tuple[float, float], n_cells: float, dam: bool = False) -> Any:
@@ -69,16 +116,19 @@ def _timed(model: fv.ShallowWater, until: float, **options: Any) -> tuple[float,
     return perf_counter() - started, state
 
 
-def _anuga_domain(mesh: fv.Mesh, mode: str, bed: Any, surface: Any, manning: float) -> Any:
+def _anuga_domain(
+    mesh: fv.Mesh, mode: str, bed: Any, surface: Any, manning: float, sea: bool = False
+) -> Any:
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # it prints banners, from C too
     import anuga
 
     triangles = mesh.cell_vertices.reshape(-1, 3)
     domain = anuga.Domain(mesh.points.copy(), triangles.copy())
-    for cell, edge in list(domain.boundary):
-        if np.delete(mesh.points[triangles[cell], 0], edge).max() < 1e-9:
-            domain.boundary[cell, edge] = "sea"
-    domain = anuga.Domain(mesh.points.copy(), triangles.copy(), dict(domain.boundary))
+    if sea:
+        for cell, edge in list(domain.boundary):
+            if np.delete(mesh.points[triangles[cell], 0], edge).max() < 1e-9:
+                domain.boundary[cell, edge] = "sea"
+        domain = anuga.Domain(mesh.points.copy(), triangles.copy(), dict(domain.boundary))
     domain.set_flow_algorithm("DE0")
     domain.set_store(False)
     domain.set_compute_mode(mode)
@@ -92,33 +142,40 @@ def _dam(mesh: fv.Mesh) -> Any:
     return np.where(mesh.centroids[:, 0] < 0.5, HIGH, LOW)
 
 
-def _dam_error(mesh: fv.Mesh, depth: Any) -> float:
+def _dam_error(mesh: fv.Mesh, depth: Any, t: float) -> float:
     """The mean distance from Stoker's solution."""
 
     def behind_fan(h: float) -> float:
         return 2 * (np.sqrt(G * HIGH) - np.sqrt(G * h))
 
     h = brentq(lambda h: behind_fan(h) - (h - LOW) * np.sqrt(G / 2 * (1 / h + 1 / LOW)), LOW, HIGH)
-    speeds = (mesh.centroids[:, 0] - 0.5) / DAM_TIME
+    speeds = (mesh.centroids[:, 0] - 0.5) / t
     fan = np.maximum(2 * np.sqrt(G * HIGH) - speeds, 0) ** 2 / (9 * G)
     exact = np.where(speeds > h * behind_fan(h) / (h - LOW), LOW, np.clip(fan, h, HIGH))
     return float(np.average(np.abs(depth - exact), weights=mesh.volumes))
 
 
-def _dam_break(triangles: Any) -> Figures:
+def dam_break(triangles: Any, until: float, local_steps: bool | None = None) -> Figures:
     mesh = fv.Mesh(*triangles)
-    time, state = _timed(fv.ShallowWater(mesh, depth=_dam(mesh), boundary=fv.Wall(), g=G), DAM_TIME)
-    return {"time": time, "error": _dam_error(mesh, state.depth)}
+    model = fv.ShallowWater(
+        mesh, depth=_dam(mesh), boundary=fv.Wall(), g=G, local_steps=local_steps
+    )
+    time, state = _timed(model, until)
+    error = _dam_error(mesh, state.depth, until)
+    return {"time": time, "error": error, "steps": state.steps, "cells": mesh.n_cells}
 
 
-def _anuga_dam_break(triangles: Any, mode: str) -> Figures:
+def _anuga_dam_break(triangles: Any, until: float, mode: str) -> Figures:
     mesh = fv.Mesh(*triangles)
     domain = _anuga_domain(mesh, mode, 0.0, _dam(mesh), 0.0)
-    wall = sys.modules["anuga"].Reflective_boundary(domain)
-    domain.set_boundary({"sea": wall, "exterior": wall})
-    marks = [perf_counter() for _ in domain.evolve(yieldstep=DAM_TIME, finaltime=DAM_TIME)]
-    depth = domain.quantities["stage"].centroid_values
-    return {"time": marks[-1] - marks[0], "error": _dam_error(mesh, depth)}
+    domain.set_boundary({"exterior": sys.modules["anuga"].Reflective_boundary(domain)})
+    marks = [
+        (perf_counter(), domain.number_of_steps)
+        for _ in domain.evolve(yieldstep=until, finaltime=until)
+    ]
+    time, steps = np.subtract(marks[-1], marks[0])
+    error = _dam_error(mesh, domain.quantities["stage"].centroid_values, until)
+    return {"time": time, "error": error, "steps": steps}
 
 
 def _tank_data(data: Path) -> tuple[fv.Raster, fv.TimeSeries]:
@@ -151,7 +208,7 @@ def _monai(triangles: Any, data: Path) -> Figures:
 def _anuga_monai(triangles: Any, data: Path, mode: str) -> Figures:
     mesh, (raster, wave) = fv.Mesh(*triangles), _tank_data(data)
     bed = raster(*mesh.centroids.T)
-    domain = _anuga_domain(mesh, mode, bed, np.maximum(bed, 0), MANNING)
+    domain = _anuga_domain(mesh, mode, bed, np.maximum(bed, 0), MANNING, sea=True)
     anuga = sys.modules["anuga"]
     sea = anuga.Transmissive_n_momentum_zero_t_momentum_set_stage_boundary(
         domain, lambda t: float(wave(t))
