@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fvkit._arguments import Floats
-from fvkit._compiled import compiled
-from fvkit.hyperbolic._native import BLOCK, call_block
-from fvkit.hyperbolic._stencil import Spans, Stencil
+from fvkit.hyperbolic._memory import uncounted
+from fvkit.hyperbolic._native import call_block
+from fvkit.hyperbolic._stencil import Spans
 from fvkit.hyperbolic._waves import Waves
 
 (
@@ -39,42 +39,20 @@ class Formula(NamedTuple):
     address: int  # of a user's own
 
 
-@compiled
+@uncounted
 def face_fluxes(
+    rows: Floats,
     start: int,
-    stop: int,
-    u: Floats,
-    states: Floats,
-    low: float,
-    high: float,
     dt: float,
-    stencil: Stencil,
     spans: Spans,
     weights: Floats,
     waves: Waves,
     formula: Formula,
-    fluxes: Floats,
+    out: Floats,
 ) -> None:
-    """Set ``fluxes[start:stop]``, from the reconstructed `states` if there are any, or else `u`."""
-    size, out = stop - start, fluxes[start:stop]
-    rows = np.empty((len(ROWS), BLOCK))
-    left, right = rows[_LEFT, :size], rows[_RIGHT, :size]
-    left_cells, right_cells = stencil.left[start:stop], stencil.right[start:stop]
-    port = start >= stencil.n_inner
-    if len(states):
-        pairs = states[2 * start : 2 * stop]
-        for i in range(size):
-            left[i], right[i] = _clip(pairs[2 * i], low, high), _clip(pairs[2 * i + 1], low, high)
-        for i in range(size if port else 0):
-            within = start + i >= stencil.n_faces and right_cells[i] == left_cells[i]
-            right[i] = left[i] if within else _clip(u[right_cells[i]], low, high)
-    else:
-        for i in range(size):
-            left[i] = _clip(u[left_cells[i]], low, high)
-            right[i] = _clip(u[right_cells[i]], low, high)
-
-    # The boundary Riemann problem is always solved exactly.
-    code, a = GODUNOV if port else formula.code, weights[0, start:stop]
+    """Find the fluxes in the slots from `start` on, from the states in the first two `rows`."""
+    size, stop = len(out), start + len(out)
+    left, right, code, a = rows[_LEFT], rows[_RIGHT], formula.code, weights[0, start:stop]
     if waves.f == 0 and code == GODUNOV:
         for i in range(size):
             out[i] = max(a[i], 0.0) * left[i] + min(a[i], 0.0) * right[i]
@@ -98,14 +76,7 @@ def face_fluxes(
             _rusanov(rows, code == ROE, out)
 
 
-@compiled
-def _clip(u: float, low: float, high: float) -> float:
-    """Rounding must not take u to where the flux is undefined, as u**1.5 is below zero."""
-    u = low if u < low else u
-    return high if u > high else u
-
-
-@compiled
+@uncounted
 def _evaluate(rows: Floats, start: int, size: int, weights: Floats, waves: Waves) -> None:
     """Fill in h at both states."""
     a, b, spare = weights[0, start:], weights[-1, start:], rows[_SPEED]
@@ -122,7 +93,7 @@ def _evaluate(rows: Floats, start: int, size: int, weights: Floats, waves: Waves
                 h[i] += b[i] * spare[i]
 
 
-@compiled
+@uncounted
 def _load(
     places: Floats, values: Floats, start: int, a: Floats, pair: bool, at: Floats, value: Floats
 ) -> None:
@@ -137,7 +108,7 @@ def _load(
             at[i], value[i] = place, a[i] * height
 
 
-@compiled
+@uncounted
 def _godunov(rows: Floats, start: int, a: Floats, waves: Waves, out: Floats) -> None:
     """The least h between the states if they rise from left to right, or else the greatest."""
     left, right, f_left, f_right = rows[_LEFT], rows[_RIGHT], rows[_F_LEFT], rows[_F_RIGHT]
@@ -154,17 +125,17 @@ def _godunov(rows: Floats, start: int, a: Floats, waves: Waves, out: Floats) -> 
                 out[i] = _with_turn(left[i], right[i], out[i], place, a[i] * value)
 
 
-@compiled
+@uncounted
 def _extreme(least: bool, one: float, other: float) -> float:
     return one if (one < other) == least else other
 
 
-@compiled
+@uncounted
 def _with_turn(left: float, right: float, so_far: float, at: float, value: float) -> float:
     return _extreme(left < right, value if (left < at) != (right < at) else so_far, so_far)
 
 
-@compiled
+@uncounted
 def _engquist_osher(rows: Floats, start: int, a: Floats, waves: Waves, out: Floats) -> None:
     """The mean of h, less half of its variation from the left state to the right."""
     left, right, f_left, f_right = rows[_LEFT], rows[_RIGHT], rows[_F_LEFT], rows[_F_RIGHT]
@@ -181,7 +152,7 @@ def _engquist_osher(rows: Floats, start: int, a: Floats, waves: Waves, out: Floa
         out[i] = 0.5 * (f_left[i] + f_right[i] - np.copysign(variation, right[i] - left[i]))
 
 
-@compiled
+@uncounted
 def _classical(
     rows: Floats, code: int, q: float, dt: float, areas: Floats, widths: Floats, out: Floats
 ) -> None:
@@ -203,7 +174,7 @@ def _classical(
             out[i] = f_left[i] if (widths[i] > 0) == (code == ONE_SIDED_LEFT) else f_right[i]
 
 
-@compiled
+@uncounted
 def interpolate(table: Floats, start: float, per_unit: float, u: float) -> float:
     """Read a table of the flux at `u`, extending its end intervals."""
     place = (u - start) * per_unit
@@ -211,7 +182,7 @@ def interpolate(table: Floats, start: float, per_unit: float, u: float) -> float
     return table[below] + (place - below) * (table[below + np.uint32(1)] - table[below])
 
 
-@compiled
+@uncounted
 def _wave_speeds(rows: Floats, start: int, size: int, weights: Floats, waves: Waves) -> None:
     """Fill in the least and greatest h' between the states."""
     left, right, slowest, fastest = rows[_LEFT], rows[_RIGHT], rows[_SLOWEST], rows[_FASTEST]
@@ -232,7 +203,7 @@ def _wave_speeds(rows: Floats, start: int, size: int, weights: Floats, waves: Wa
             slowest[i], fastest[i] = min(slowest[i], speed), max(fastest[i], speed)
 
 
-@compiled
+@uncounted
 def _rusanov(rows: Floats, only_if_sonic: bool, out: Floats) -> None:
     """Rusanov's flux; or Roe's, which takes Rusanov's viscosity where waves go both ways."""
     left, right, f_left, f_right = rows[_LEFT], rows[_RIGHT], rows[_F_LEFT], rows[_F_RIGHT]
@@ -245,7 +216,7 @@ def _rusanov(rows: Floats, only_if_sonic: bool, out: Floats) -> None:
         out[i] = 0.5 * (f_left[i] + f_right[i] - np.copysign(damping, jump))
 
 
-@compiled
+@uncounted
 def _custom(
     rows: Floats, address: int, dt: float, areas: Floats, widths: Floats, out: Floats
 ) -> None:

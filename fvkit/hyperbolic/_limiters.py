@@ -8,6 +8,8 @@ faces get u + δ. A monotone flux then makes no new extremum if each u + δ is w
 where ν_σ is the Courant number of the waves that leave through σ, and ν is the cell's own. Every
 limiter ends by enforcing this, so the bounds hold up to the first-order time step. In 1D these are
 the limits of Sweby's TVD region, and Hancock's step then gives his flux limiters for a linear flux.
+For ν the waves between m and M suffice. They are known where the flux is convex or concave, and
+otherwise the fastest over the whole range stands for them.
 
 Bounds do not ensure the entropy condition. If the flux is not convex, a steep reconstruction beside
 a shock that is joined to a fan lets the shock eat into the fan, however fine the mesh (Kurganov,
@@ -15,17 +17,24 @@ Petrova and Popov, 2007). So such a flux gets minmod's slopes throughout, since 
 shock only makes that error smaller, and a cell is flat if its neighbours span an inflection.
 """
 
-from typing import NamedTuple
+from collections.abc import Sized
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fvkit._arguments import Floats
-from fvkit._compiled import compiled
+from fvkit.hyperbolic._blocks import FOUR, LANES, THREE, TWO, Record, Sides, side_at
 from fvkit.hyperbolic._fluxes import interpolate
-from fvkit.hyperbolic._stencil import Slopes, Stencil
+from fvkit.hyperbolic._memory import aligned, prefetch, uncounted
 from fvkit.hyperbolic._waves import Waves
 
-UNLIMITED, BEAM_WARMING, BARTH_JESPERSEN, MINMOD, SUPERBEE, VAN_LEER, ULTRABEE = range(7)
+FLAT, UNLIMITED, BEAM_WARMING, BARTH_JESPERSEN, MINMOD, SUPERBEE, VAN_LEER, ULTRABEE = range(8)
+
+# A block's scratch rows. `down` and `up` reach to the least and greatest neighbour. `fx` and `fy`
+# are f' and g', at the cell's value and at those two. `ratio` is the step over the capacity.
+_ROWS = "down up gx gy ratio centre sloped fx fx_low fx_high fy fy_low fy_high outflow"
+_WORK = np.dtype([(name, np.float64, LANES) for name in _ROWS.split()])
 
 
 class Reconstruction(NamedTuple):
@@ -34,138 +43,271 @@ class Reconstruction(NamedTuple):
     limiter: int
     hancock: bool  # whether they are taken half a step ahead
     upwinded: bool  # whether the numerical flux feels only the waves that leave a cell
+    monotone: bool  # and feels no others even where they go both ways
 
 
-@compiled
+class Carriage(NamedTuple):
+    """What carries u, as the cells see it."""
+
+    weights: Floats  # a, or a and b, out through each side
+    rates: Floats  # Courant numbers for a unit step
+    divergences: Floats  # the sums of a, or nothing if they are all zero
+
+
+def new_work(workers: int) -> NDArray[Any]:
+    """Return scratch rows for each worker, with the speeds of the flux f(u) = u."""
+    work = aligned(workers, _WORK)
+    work["fx"] = work["fx_low"] = work["fx_high"] = 1
+    return work
+
+
+@uncounted
 def reconstruct(
-    start: int,
-    stop: int,
+    block: Record,
     u: Floats,
     dt: float,
-    stencil: Stencil,
-    slopes: Slopes,
-    weights: Floats,
-    rates: Floats,
-    divergences: Floats,
+    inverse_capacities: Floats,
+    sides: Sides,
+    carriage: Carriage,
     waves: Waves,
     method: Reconstruction,
+    work: Record,
     states: Floats,
 ) -> None:
-    """Set the `states` on each side of the cells from `start` to `stop`."""
-    offsets, sides, neighbours = stencil.offsets, stencil.sides, slopes.neighbours
-    fits, arms, limiter = slopes.weights, slopes.arms, method.limiter
-    a, b, pair, linear = weights[0], weights[-1], waves.g != 0, waves.f == 0
-    df, dg, values, first, per_unit = (
-        waves.slopes[0],
-        waves.slopes[1],
-        waves.values,
-        waves.start,
-        waves.per_unit,
-    )
-    if waves.curved and limiter > MINMOD:
-        limiter = MINMOD
-    for cell in range(start, stop):
-        begin, end, value = offsets[cell], offsets[cell + 1], u[cell]
+    """Set the `states` on the sides of a block."""
+    values, inverses = u[block.start : block.stop], inverse_capacities[block.start :]
+    width, states = block.end_row - block.first_row, states[block.first_row * LANES :]
+    limiter = min(method.limiter, MINMOD) if waves.curved else method.limiter
+    for i in range(len(values)):
+        work.centre[i], work.ratio[i] = values[i], dt * inverses[i]
+    if method.hancock and len(carriage.divergences):
+        _compress(len(values), carriage.divergences[block.start :], waves, work)
+    if limiter == FLAT or not _fit(block, u, sides, limiter >= BARTH_JESPERSEN, work, states):
+        for row in range(width):
+            state = states[row * LANES :]
+            for i in range(len(values)):
+                state[i] = work.centre[i]
+        return
+
+    prefetch(carriage.weights[0, block.first_row * LANES : block.end_row * LANES])
+    prefetch(carriage.rates[block.start : block.stop])
+    _find_speeds(values, waves, work)
+    if limiter < BARTH_JESPERSEN:
+        _flatten_at_inlets(block, sides, carriage, inverses, work)
+    elif waves.curved:
+        _flatten_at_inflections(values, sides.axis, waves, work)
+    if limiter != UNLIMITED and limiter != BARTH_JESPERSEN:
+        _limit_along_axis(block, values, sides, carriage.weights, limiter, work, states)
+    shared = block, dt, sides, carriage, waves, method, limiter, work, states
+    if width == 2:
+        _extrapolate(TWO, *shared)
+    elif width == 3:
+        _extrapolate(THREE, *shared)
+    elif width == 4:
+        _extrapolate(FOUR, *shared)
+    else:
+        _extrapolate(range(width), *shared)
+
+
+@uncounted
+def _compress(size: int, divergences: Floats, waves: Waves, work: Record) -> None:
+    """Take the half step that the velocity's divergence gives even to a flat cell."""
+    for i in range(size):
+        u = work.centre[i]
+        f = interpolate(waves.values, waves.start, waves.per_unit, u) if waves.f else u
+        work.centre[i] = u - 0.5 * work.ratio[i] * divergences[i] * f
+
+
+@uncounted
+def _fit(block: Record, u: Floats, sides: Sides, limited: bool, work: Record, out: Floats) -> bool:
+    """Put the neighbours' values in `out`, and fit gradients. Returns whether any may be used."""
+    values, width = u[block.start : block.stop], block.end_row - block.first_row
+    first = block.first_row * LANES
+    for row in range(width):
+        start = first + row * LANES
+        neighbours, around = sides.neighbours[start:], out[row * LANES :]
+        for axis in range(len(sides.fits)):
+            prefetch(sides.fits[axis, start : start + LANES])
+        for i in range(len(values)):
+            around[i] = u[neighbours[i]]
+        for axis in range(len(sides.arms)):
+            prefetch(sides.arms[axis, start : start + LANES])
+    fit_x, fit_y, planar = sides.fits[0, first:], sides.fits[-1, first:], len(sides.fits) == 2
+    shared = values, out, fit_x, fit_y, planar, limited, work
+    if width == 2:
+        return _fit_rows(TWO, *shared)
+    if width == 3:
+        return _fit_rows(THREE, *shared)
+    if width == 4:
+        return _fit_rows(FOUR, *shared)
+    return _fit_rows(range(width), *shared)
+
+
+@uncounted
+def _fit_rows(
+    rows: Sized,
+    values: Floats,
+    around: Floats,
+    fit_x: Floats,
+    fit_y: Floats,
+    planar: bool,
+    limited: bool,
+    work: Record,
+) -> bool:
+    any_slope = False
+    for i in range(len(values)):
         gx = gy = down = up = 0.0
-        for side in range(begin, end):
-            difference = u[neighbours[side]] - value
-            gx, gy = gx + fits[side, 0] * difference, gy + fits[side, 1] * difference
+        for row in range(len(rows)):
+            side = side_at(row, i)
+            difference = around[side] - values[i]
+            gx, gy = gx + fit_x[side] * difference, gy + fit_y[side] * difference
             down, up = min(down, difference), max(up, difference)
+        sloped = (down < 0) & (up > 0) if limited else down < up
+        work.gx[i], work.gy[i], work.down[i], work.up[i] = gx, gy if planar else 0.0, down, up
+        work.sloped[i] = sloped
+        any_slope |= sloped
+    return any_slope
 
-        ratio = dt * stencil.inverse_capacities[cell]
-        centre = value
-        if method.hancock and len(divergences):
-            centre -= 0.5 * ratio * divergences[cell] * interpolate(values, first, per_unit, value)
-        limited = limiter >= BARTH_JESPERSEN
-        flat = up == down or (limited and (up == 0 or down == 0))
-        if waves.curved and limited and not flat:
-            nx, ny = (gx, gy) if pair else (1.0, 0.0)
-            flat = _inflects(df, dg, first, per_unit, nx, ny, value + down, value + up)
-        if not limited and not flat:
-            # With nothing imposed where waves come in, a slope would feed on itself.
-            for side in range(begin, end):
-                face = sides[side] >> 1
-                if stencil.n_inner <= face < stencil.n_faces and neighbours[side] == cell:
-                    speed = a[face] * interpolate(df, first, per_unit, value)
-                    speed += b[face] * interpolate(dg, first, per_unit, value) if pair else 0.0
-                    flat |= speed < -1e-9 * abs(rates[cell] / stencil.inverse_capacities[cell])
-        if flat:
-            for side in range(begin, end):
-                states[sides[side]] = centre
-            continue
 
-        fx, fy = 1.0, 0.0
-        if not linear:
-            fx = interpolate(df, first, per_unit, value)
-            fy = interpolate(dg, first, per_unit, value) if pair else 0.0
-        scale = 1.0
-        if limiter == BARTH_JESPERSEN:
-            lowest = highest = 0.0
-            for side in range(begin, end):
-                change = gx * arms[side, 0] + gy * arms[side, 1]
-                lowest, highest = min(lowest, change), max(highest, change)
-            # Half is minmod's share. On uneven triangles it would clip linear data too.
-            share = 1.0 if not waves.curved else 0.65 if end - begin == 3 else 0.5
-            fall, rise = share * down, share * up
-            scale = min(fall / min(lowest, fall), rise / max(highest, rise))
-        elif limiter != UNLIMITED:
-            # The cell has two faces, and the gradient is the mean of the slopes across them.
-            axis = 0 if abs(arms[begin, 0]) > abs(arms[begin, 1]) else 1
-            one, other = begin, begin + np.uint32(1)
-            face = sides[one] >> 1
-            leaving = (a[face] * fx + b[face] * fy) * (1.0 - 2.0 * (sides[one] & 1))
-            if leaving > 0:
-                one, other = other, one
-            behind = 2 * fits[one, axis] * (u[neighbours[one]] - value)
-            ahead = 2 * fits[other, axis] * (u[neighbours[other]] - value)
-            if fits[one, axis] == 0 or fits[other, axis] == 0:
-                behind = ahead = (behind + ahead) / 2
-            slope = _limited_slope(limiter, behind, ahead, ratio * abs(leaving))
-            gx, gy = (slope, 0.0) if axis == 0 else (0.0, slope)
-        gx, gy = scale * gx, scale * gy
+@uncounted
+def _find_speeds(values: Floats, waves: Waves, work: Record) -> None:
+    """Fill in f' and g'. Those that the flux does not have stay as `new_work` made them."""
+    if waves.f:
+        _read_slopes(values, waves.slopes[0], waves, work, work.fx, work.fx_low, work.fx_high)
+    if waves.g:
+        _read_slopes(values, waves.slopes[1], waves, work, work.fy, work.fy_low, work.fy_high)
 
-        ahead_in_time = 0.0
-        if method.hancock:
-            for side in range(begin, end):
-                face, sign = sides[side] >> 1, 1.0 - 2.0 * (sides[side] & 1)
-                speed = sign * (a[face] * fx + b[face] * fy)
-                ahead_in_time -= 0.5 * ratio * speed * (gx * arms[side, 0] + gy * arms[side, 1])
-        if not limited:
-            for side in range(begin, end):
-                states[sides[side]] = (
-                    centre + ahead_in_time + gx * arms[side, 0] + gy * arms[side, 1]
-                )
-            continue
 
-        fx_low = fx_high = fx
-        fy_low = fy_high = fy
-        if not linear:
-            fx_low = interpolate(df, first, per_unit, value + down)
-            fx_high = interpolate(df, first, per_unit, value + up)
-            if pair:
-                fy_low = interpolate(dg, first, per_unit, value + down)
-                fy_high = interpolate(dg, first, per_unit, value + up)
-        kept = exported = 0.0
-        for side in range(begin, end):
-            change = min(max(ahead_in_time + gx * arms[side, 0] + gy * arms[side, 1], down), up)
-            states[sides[side]] = change
-            face, sign = sides[side] >> 1, 1.0 - 2.0 * (sides[side] & 1)
-            at_low = sign * (a[face] * fx_low + b[face] * fy_low)
-            at_high = sign * (a[face] * fx_high + b[face] * fy_high)
-            speed = max(at_low, at_high, sign * (a[face] * fx + b[face] * fy), 0.0)
+@uncounted
+def _read_slopes(
+    values: Floats, table: Floats, waves: Waves, work: Record, at: Floats, low: Floats, high: Floats
+) -> None:
+    first, per_unit = waves.start, waves.per_unit
+    if waves.quadratic:  # which spares the look-ups, the one thing here that does not vectorise
+        origin, rise = table[0], (table[-1] - table[0]) * per_unit / (len(table) - 1)
+        for i in range(len(values)):
+            speed = origin + rise * (values[i] - first)
+            at[i], low[i], high[i] = speed, speed + rise * work.down[i], speed + rise * work.up[i]
+        return
+    for i in range(len(values)):
+        at[i] = interpolate(table, first, per_unit, values[i])
+        low[i] = interpolate(table, first, per_unit, values[i] + work.down[i])
+        high[i] = interpolate(table, first, per_unit, values[i] + work.up[i])
+
+
+@uncounted
+def _flatten_at_inlets(
+    block: Record, sides: Sides, carriage: Carriage, inverses: Floats, work: Record
+) -> None:
+    """With nothing imposed where waves come in, an unlimited slope would feed on itself."""
+    rates = carriage.rates[block.start :]
+    for start in range(block.first_row * LANES, block.end_row * LANES, LANES):
+        exposed = sides.exposed[start:]
+        a, b = carriage.weights[0, start:], carriage.weights[-1, start:]
+        for i in range(block.stop - block.start):
+            entering = (a[i] * work.fx[i] + b[i] * work.fy[i]) * inverses[i] < -1e-9 * rates[i]
+            work.sloped[i] = 0.0 if exposed[i] & entering else work.sloped[i]
+
+
+@uncounted
+def _flatten_at_inflections(values: Floats, axis: int, waves: Waves, work: Record) -> None:
+    df, dg = waves.slopes[0], waves.slopes[1]
+    for i in range(len(values)):
+        nx, ny = (0.0, work.gx[i]) if axis else (work.gx[i], work.gy[i])
+        nx, ny = (nx, ny) if waves.g else (1.0, 0.0)
+        low, high = values[i] + work.down[i], values[i] + work.up[i]
+        if work.sloped[i] and _inflects(df, dg, waves.start, waves.per_unit, nx, ny, low, high):
+            work.sloped[i] = 0.0
+
+
+@uncounted
+def _limit_along_axis(
+    block: Record,
+    values: Floats,
+    sides: Sides,
+    weights: Floats,
+    limiter: int,
+    work: Record,
+    around: Floats,
+) -> None:
+    """Each cell has two faces, and its gradient is the mean of the slopes across them."""
+    first = block.first_row * LANES
+    a, b = weights[0, first:], weights[-1, first:]
+    fit, other_fit = sides.fits[0, first:], sides.fits[0, first + LANES :]
+    for i in range(block.stop - block.start):
+        leaving = a[i] * work.fx[i] + b[i] * work.fy[i]
+        one = 2 * fit[i] * (around[side_at(0, i)] - values[i])
+        other = 2 * other_fit[i] * (around[side_at(1, i)] - values[i])
+        if (fit[i] == 0) | (other_fit[i] == 0):
+            one = other = (one + other) / 2
+        behind, ahead = (other, one) if leaving > 0 else (one, other)
+        work.gx[i] = _limited_slope(limiter, behind, ahead, work.ratio[i] * abs(leaving))
+
+
+@uncounted
+def _extrapolate(
+    rows: Sized,
+    block: Record,
+    dt: float,
+    sides: Sides,
+    carriage: Carriage,
+    waves: Waves,
+    method: Reconstruction,
+    limiter: int,
+    work: Record,
+    states: Floats,
+) -> None:
+    """Go from the centroids to the faces, and half a step ahead, as far as the bounds allow."""
+    first, pair, limited = block.first_row * LANES, waves.g != 0, limiter >= BARTH_JESPERSEN
+    arm_x, arm_y = sides.arms[0, first:], sides.arms[-1, first:]
+    a, b = carriage.weights[0, first:], carriage.weights[-1, first:]
+    rates, triangular = carriage.rates[block.start :], sides.triangular[block.start :]
+    # Half is minmod's share. On uneven triangles it would clip linear data too.
+    shares = (0.65, 0.5) if waves.curved else (1.0, 1.0)
+    # How far to go by the speeds between the neighbours. Never fully, since they are sampled.
+    trust = 0.9 if method.monotone and waves.f and not waves.curved else 0.0
+    for i in range(block.stop - block.start):
+        gx, gy, down, up, ratio = work.gx[i], work.gy[i], work.down[i], work.up[i], work.ratio[i]
+        lowest = highest = outflow = 0.0
+        for row in range(len(rows)):
+            side = side_at(row, i)
+            change = gx * arm_x[side] + gy * arm_y[side]
+            lowest, highest = min(lowest, change), max(highest, change)
+            outflow += (a[side] * work.fx[i] + b[side] * work.fy[i]) * change
+        share = shares[0] if triangular[i] else shares[1]
+        scale = _least_ratio(-share * down, -lowest, share * up, highest)
+        scale = (scale if limiter == BARTH_JESPERSEN else 1.0) * work.sloped[i]
+        ahead = -0.5 * ratio * outflow if method.hancock else 0.0
+        floor, ceiling = (down, up) if limited else (-np.inf, np.inf)
+
+        kept = exported = leaving = 0.0
+        for row in range(len(rows)):
+            side = side_at(row, i)
+            change = scale * (ahead + (gx * arm_x[side] + gy * arm_y[side]))
+            change = min(max(change, floor), ceiling)
+            at_low = a[side] * work.fx_low[i] + b[side] * work.fy_low[i]
+            at_high = a[side] * work.fx_high[i] + b[side] * work.fy_high[i]
+            speed = max(at_low, at_high, a[side] * work.fx[i] + b[side] * work.fy[i], 0.0)
             if not method.upwinded:
-                speed = (speed + (abs(a[face]) + abs(b[face]) * pair) * waves.steepest) / 2
+                speed = (speed + (abs(a[side]) + abs(b[side]) * pair) * waves.steepest) / 2
             kept, exported = kept + speed * max(-change, 0.0), exported + speed * max(change, 0.0)
-        room, scale = max(1 - dt * rates[cell], 0.0), 1.0
-        if ratio * kept > room * up:
-            scale = room * up / (ratio * kept)
-        if scale * ratio * exported > -room * down:
-            scale = -room * down / (ratio * exported)
-        for side in range(begin, end):
-            states[sides[side]] = centre + scale * states[sides[side]]
+            states[side], leaving = change, leaving + speed
+        greatest = dt * rates[i]
+        room = max(1 - greatest + trust * max(greatest - ratio * leaving, 0.0), 0.0)
+        scale = _least_ratio(room * up, ratio * kept, -room * down, ratio * exported)
+        for row in range(len(rows)):
+            side = side_at(row, i)
+            states[side] = work.centre[i] + (scale if limited else 1.0) * states[side]
 
 
-@compiled
+@uncounted
+def _least_ratio(allowed: float, wanted: float, also_allowed: float, also_wanted: float) -> float:
+    """The greatest share, up to 1, of two wants that is within what each is allowed."""
+    one = allowed / wanted if wanted > allowed else 1.0
+    return also_allowed / also_wanted if one * also_wanted > also_allowed else one
+
+
+@uncounted
 def _limited_slope(limiter: int, behind: float, ahead: float, courant: float) -> float:
     """Combine the slopes upwind and downwind of a cell."""
     if limiter == BEAM_WARMING:
@@ -182,7 +324,7 @@ def _limited_slope(limiter: int, behind: float, ahead: float, courant: float) ->
     return np.copysign(size, ahead)
 
 
-@compiled
+@uncounted
 def _inflects(
     df: Floats,
     dg: Floats,

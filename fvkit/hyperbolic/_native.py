@@ -24,7 +24,7 @@ from fvkit._compiled import compiled
 from fvkit.errors import InputError, warn
 from fvkit.laws import Law
 
-BLOCK = 512  # values in a block, and the stride between the rows of its inputs
+BLOCK = 672  # the most values in a call, and the stride between the rows of its inputs
 
 _DOUBLES = types.CPointer(types.float64)
 _SIGNATURE = types.void(_DOUBLES, _DOUBLES, types.intp)

@@ -70,13 +70,20 @@ class Scheme:
     @property
     def bounded(self) -> bool:
         """Whether states can leave the range of the solution only by rounding."""
-        monotone = self.name in _UPWIND or self.name == "lax-friedrichs"
+        monotone = self.upwind or self.name == "lax-friedrichs"
         return monotone and self.limiter != limiters.UNLIMITED and not self.allow_unstable
 
     @property
+    def upwind(self) -> bool:
+        """Whether the numerical flux is an E-flux or nearly so. It then does not depend on dt."""
+        return self.name in _UPWIND
+
+    @property
     def method(self) -> limiters.Reconstruction:
-        upwinded = self.name in _UPWIND and self.name != "rusanov"
-        return limiters.Reconstruction(self.limiter or 0, self.hancock, upwinded)
+        upwinded = self.upwind and self.name != "rusanov"
+        monotone = self.upwind and self.code in (fluxes.GODUNOV, fluxes.ENGQUIST_OSHER)
+        limiter = self.limiter or limiters.FLAT
+        return limiters.Reconstruction(limiter, self.hancock, upwinded, monotone)
 
     def courant_limit(self, turns: Floats, slowest: Floats, fastest: Floats) -> float:
         """The greatest stable Courant number, for waves at these speeds along the axes.

@@ -12,7 +12,6 @@ import numpy as np
 from fvkit._arguments import Floats, Indices, Mask, sum_by
 from fvkit._compiled import compiled
 from fvkit.mesh import Mesh
-from fvkit.mesh._geometry import cross, dot
 from fvkit.mesh._ordering import inverse
 
 
@@ -78,23 +77,14 @@ class Graph:
         mesh, stencil, n_inner = self.mesh, self.stencil, self.stencil.n_inner
         halves = mesh._topology.face_halves[self.faces]
         near, far = mesh._half_faces(halves[:, 0]), mesh._half_faces(halves[:n_inner, 1])
-        arms, reach = np.zeros((2, len(stencil.left), 2, 2))
-        arms[: len(halves), 0, : mesh.dim], arms[:n_inner, 1, : mesh.dim] = near.arms, far.arms
-        # Centroid to centroid in the frame of the face, which holds across any periodic seam.
-        seen = [(near.normals[:n_inner], near.arms[:n_inner]), (far.normals, far.arms)]
-        across, along = (sum(part(*view) for view in seen) for part in (dot, cross))
-        for side, (normals, _) in enumerate(seen):
-            nx, ny = normals[:, 0], normals[:, -1] * (mesh.dim - 1)
-            reach[:n_inner, side] = np.column_stack(
-                [across * nx - along * ny, across * ny + along * nx]
-            )
-
-        beyond = np.column_stack([stencil.right, stencil.left])
         # Only a state that is imposed on the boundary may widen the bounds of its cell.
-        unseen = np.concatenate([self.closed, np.arange(len(halves), len(beyond))])
-        beyond[unseen, 0] = stencil.left[unseen]
-        weights = _least_squares(stencil.offsets, reach.reshape(-1, 2)[stencil.sides])
-        return Slopes(beyond.ravel()[stencil.sides], weights, arms.reshape(-1, 2)[stencil.sides])
+        beyond = stencil.right.copy()
+        for unseen in (self.closed, slice(len(halves), None)):
+            beyond[unseen] = stencil.left[unseen]
+        arms, reach = np.zeros((2, len(stencil.sides), 2))
+        _measure_sides(stencil.sides, near.normals, near.arms, far.normals, far.arms, arms, reach)
+        neighbours = np.column_stack([beyond, stencil.left]).ravel()[stencil.sides]
+        return Slopes(neighbours, _least_squares(stencil.offsets, reach), arms)
 
 
 def build_graph(mesh: Mesh, capacities: Floats, ports: Ports, chosen: Mask | None = None) -> Graph:
@@ -138,6 +128,35 @@ def _group(keys: Indices, n_keys: int) -> tuple[Indices, Indices]:
         entries[filled[key]] = entry
         filled[key] += 1
     return starts, entries
+
+
+@compiled
+def _measure_sides(
+    sides: Indices,
+    near_normals: Floats,
+    near_arms: Floats,
+    far_normals: Floats,
+    far_arms: Floats,
+    arms: Floats,
+    reach: Floats,
+) -> None:
+    """Fill in the vectors from each side's centroid to its face, and to the centroid beyond."""
+    planar = near_arms.shape[1] - 1
+    for entry, side in enumerate(sides):
+        face, far = side >> 1, side & 1
+        if face < len(near_arms):
+            for axis in range(1 + planar):
+                arms[entry, axis] = far_arms[face, axis] if far else near_arms[face, axis]
+        if face < len(far_arms):
+            # In the frame of the face, which holds across any periodic seam.
+            nx, ny = near_normals[face, 0], near_normals[face, -1] * planar
+            mx, my = far_normals[face, 0], far_normals[face, -1] * planar
+            ax, ay = near_arms[face, 0], near_arms[face, -1] * planar
+            bx, by = far_arms[face, 0], far_arms[face, -1] * planar
+            across = (nx * ax + ny * ay) + (mx * bx + my * by)
+            along = (nx * ay - ny * ax) + (mx * by - my * bx)
+            nx, ny = (mx, my) if far else (nx, ny)
+            reach[entry, 0], reach[entry, 1] = across * nx - along * ny, across * ny + along * nx
 
 
 @compiled

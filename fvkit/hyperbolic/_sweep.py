@@ -1,5 +1,6 @@
 """The explicit kernel with its arrays, as the models drive it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,46 +8,76 @@ import numpy as np
 
 from fvkit._arguments import Floats, Indices, sum_by
 from fvkit.hyperbolic import _fluxes as fluxes
-from fvkit.hyperbolic._march import march
+from fvkit.hyperbolic._blocks import Blocks, Layout, Sides, lay_out
+from fvkit.hyperbolic._levels import Levels
+from fvkit.hyperbolic._limiters import Carriage
+from fvkit.hyperbolic._march import Clock, Limits, Workspace, march
 from fvkit.hyperbolic._native import make_native
 from fvkit.hyperbolic._scheme import Scheme, custom_courant_limit, custom_rows
-from fvkit.hyperbolic._stencil import Graph, Slopes, Spans
-from fvkit.hyperbolic._waves import Flux, survey
+from fvkit.hyperbolic._stencil import Graph, Spans
+from fvkit.hyperbolic._waves import Flux, Waves, survey
 from fvkit.mesh import Mesh
 from fvkit.mesh._ordering import inverse
 
 _LARGEST = np.finfo(float).max
 _ROUNDING = 1e-12  # by which a value may leave its range unnoticed
+_NO_SIDES = Sides(
+    neighbours=np.empty(0, np.uint32),
+    fits=np.empty((0, 0)),
+    arms=np.empty((0, 0)),
+    axis=0,
+    exposed=np.empty(0, bool),
+    triangular=np.empty(0, bool),
+)
 
 
-@dataclass(eq=False)
 class Solution:
-    """The cells' values in the locality order, then the states beyond the ports."""
+    """The cells' values in the order of the blocks, then the states beyond the ports."""
 
-    mesh: Mesh
-    buffers: Floats  # the present values, and room for the next
-    entered: Floats  # through each port, since the start
-    current: int = 0
-
-    @classmethod
-    def of(cls, mesh: Mesh, values: Floats, n_ports: int) -> "Solution":
-        solution = cls(mesh, np.zeros((2, mesh.n_cells + n_ports)), np.zeros(n_ports))
-        solution.write(values)
-        return solution
-
-    @cached_property
-    def _places(self) -> Indices:
-        return inverse(self.mesh._order)
+    def __init__(self, mesh: Mesh, values: Floats, n_ports: int) -> None:
+        self.buffers = np.zeros((2, mesh.n_cells + n_ports))  # the values, and room for the next
+        self.current = 0
+        self.entered: Floats = np.zeros(n_ports)  # through each port, since the start
+        self._order, self._places = mesh._order, inverse(mesh._order)
+        self.write(values)
 
     def read(self, cells: Indices | slice = slice(None), rejected: bool = False) -> Floats:
         """Return values in the mesh's order: the present ones, or those of a `rejected` step."""
         return self.buffers[self.current ^ rejected][self._places[cells]]
 
     def write(self, values: Floats) -> None:
-        self.buffers[self.current, : self.mesh.n_cells] = values[self.mesh._order]
+        self.buffers[self.current, : len(self._order)] = values[self._order]
 
-    def set_outside(self, states: Floats) -> None:
-        self.buffers[:, self.mesh.n_cells :] = states
+    def set_outside(self, states: Floats, ports: Indices | slice = slice(None)) -> None:
+        self.buffers[:, len(self._order) :][:, ports] = states[ports]
+
+    def undoer(self) -> Callable[[], None]:
+        """Return a function that brings back the present values, and what has entered."""
+        order, entered = self._order, self.entered.copy()
+        values = self.buffers[self.current, : len(order)].copy()
+
+        def undo() -> None:
+            self.entered = entered
+            self.write(values[inverse(order)])
+
+        return undo
+
+    def rearrange(self, order: Indices) -> None:
+        """Keep the mesh's cells in this order from now on."""
+        values = self.read()
+        self._order, self._places = order, inverse(order)
+        self.write(values)
+
+
+@dataclass(frozen=True, eq=False)
+class _Arranged:
+    """The kernel's arrays that change only with the levels."""
+
+    layout: Layout
+    blocks: Blocks
+    spans: Spans
+    sides: Sides
+    space: Workspace
 
 
 class Sweep:
@@ -72,11 +103,9 @@ class Sweep:
             fluxes.ROE,
         )
         self._spans = graph.spans() if sized else Spans(np.empty(0), np.empty(0))
-        n_faces, second_order = len(graph.stencil.left), scheme.limiter is not None
-        unused = Slopes(np.empty(0, np.uint32), np.empty((0, 2)), np.empty((0, 2)))
-        self._slopes = graph.slopes() if second_order else unused
-        self._states, self._fluxes = np.zeros(2 * n_faces * second_order), np.empty(n_faces)
         self._range: tuple[float, float] | None = None
+        self.levels = Levels.uniform(graph.mesh.n_cells)
+        self._loaded: tuple[Floats, Carriage, Waves] | None = None
 
     def carry(self, weights: Floats) -> None:
         """Set a, or a and b, in ``h = a f + b g``: for the mesh's faces, then the extra ports."""
@@ -85,9 +114,6 @@ class Sweep:
         self._unclosed = weights[:, np.concatenate([graph.faces, mesh.n_faces + extra])].copy(
             order="C"
         )
-        self._divergences: Floats = np.empty(0)
-        if self.scheme.limiter is not None and self._compressible and len(weights) == 1:
-            self._divergences = self._by_cell(self._unclosed[0], -self._unclosed[0])
         self._weights = self._unclosed.copy()
         self._weights[:, graph.closed] = 0
         if self._range is not None:
@@ -99,7 +125,7 @@ class Sweep:
         waves, slack = self._survey.waves, tolerance * max(abs(low), abs(high))
         clipped = (low, high) if self.scheme.bounded and waves.f else (-np.inf, np.inf)
         kept = (low - slack, high + slack) if waves.f else (-_LARGEST, _LARGEST)
-        self._limits = np.array([*clipped, *kept])
+        self._limits = Limits(*map(float, (*clipped, *kept)))
         self._turns = waves.turns[(waves.turns > low) & (waves.turns < high)]
         self._custom_limit = 1.0
         if self._custom:
@@ -108,7 +134,7 @@ class Sweep:
 
     def covers(self, values: Floats) -> bool:
         """Whether `values` are all in the range, and so not NaN."""
-        return bool(self._limits[2] <= values.min() and values.max() <= self._limits[3])
+        return bool(self._limits.low <= values.min() and values.max() <= self._limits.high)
 
     def _find_rates(self) -> None:
         """Each cell's Courant number for a unit step, and how great the largest may be."""
@@ -120,7 +146,7 @@ class Sweep:
         else:
             forth, back = np.maximum(a, 0), np.maximum(-a, 0)
             swept = speeds * np.maximum(self._by_cell(forth, back), self._by_cell(back, forth))
-        self.rates = swept * stencil.inverse_capacities
+        self.rates, self._loaded = swept * stencil.inverse_capacities, None
 
         inner = slice(len(self._spans.widths))
         scale = np.sign(self._spans.widths) * (1 if pair else a[inner])
@@ -149,31 +175,93 @@ class Sweep:
             stencil.right[inner], on_right[inner], size
         )
 
-    def advance(self, solution: Solution, dt: float, count: int, imposed: Floats) -> int:
+    def set_levels(self, levels: Levels, solution: Solution) -> None:
+        """Prepare for local steps, which keep the `solution` in an order of their own."""
+        if not np.array_equal(levels.levels, self.levels.levels):
+            self.levels, self._loaded = levels, None
+            self._arranged = self._arrange()
+            solution.rearrange(self.graph.mesh._order[self._arranged.layout.cells])
+
+    def port_paces(self) -> Indices:
+        """The pace of the cell behind each of the graph's ports."""
+        stencil = self.graph.stencil
+        return self.levels.paces[stencil.left[stencil.n_inner :]]
+
+    def advance(
+        self, solution: Solution, dt: float, count: int, imposed: Floats, depth: int = 0
+    ) -> int:
         """Take up to `count` steps, stopping before one that leaves the range; return how many."""
-        graph, entered = self.graph, solution.entered[self.graph.ports]
-        interpreted = any(native.interpreted for native in self._natives)
-        taken, solution.current = march(0 if interpreted else graph.mesh.n_cells)(
-            count,
-            dt,
+        stages = 1 << depth if self.scheme.hancock else 2
+        return self.take_stages(solution, dt, range(count * stages), imposed, depth) // stages
+
+    def take_stages(
+        self, solution: Solution, dt: float, stages: range, imposed: Floats, depth: int
+    ) -> int:
+        """Take these `stages`, counted from the start of a step; return the stage reached.
+
+        That is short of the end if a stage left the range. Part-way through a step, the values are
+        in the row of the solution that is not current.
+        """
+        parts = self._arranged
+        weights, carriage, waves = self._loaded = self._loaded or self._load()
+        ports, interpreted = parts.layout.ports, any(n.interpreted for n in self._natives)
+        entered = solution.entered[ports]
+        reached, solution.current = march(0 if interpreted else self.graph.mesh.n_cells)(
+            stages.start,
+            stages.stop,
+            Clock(float(dt), depth, not self.scheme.hancock),
             solution.buffers,
             solution.current,
             self._limits,
-            graph.stencil,
-            self._spans,
-            self._slopes,
-            self._weights,
-            self.rates,
-            self._divergences,
-            self._survey.waves,
+            parts.blocks,
+            parts.spans,
+            parts.sides,
+            weights,
+            carriage,
+            waves,
             self._formula,
             self.scheme.method,
-            imposed[graph.ports],
-            self._states,
-            self._fluxes,
+            imposed[ports],
             entered,
+            parts.space,
         )
-        solution.entered[graph.ports] = entered
+        solution.entered[ports] = entered
         for native in self._natives:
             native.raise_any_failure()
-        return int(taken)
+        return int(reached)
+
+    @cached_property
+    def _arranged(self) -> _Arranged:
+        return self._arrange()
+
+    def _arrange(self) -> _Arranged:
+        layout, sloped = lay_out(self.graph, self.levels), self.scheme.limiter is not None
+        reconstructed = sloped or bool(self.levels.levels.any())  # for local steps hold the states
+        spans = (s.take(layout.faces, mode="clip") if len(s) else s for s in self._spans)
+        return _Arranged(
+            layout,
+            layout.blocks(reconstructed),
+            Spans(*spans),
+            layout.sides() if sloped else _NO_SIDES,
+            Workspace.of(layout, reconstructed),
+        )
+
+    def _load(self) -> tuple[Floats, Carriage, Waves]:
+        """Put what depends on the weights and the range in the order of the blocks."""
+        layout, waves = self._arranged.layout, self._survey.waves
+        if waves.g:
+            tables = ("turns", "turn_values", "bends", "bend_slopes")
+            waves = waves._replace(**{t: getattr(waves, t).take(layout.faces, 1) for t in tables})
+        carriage = Carriage(np.empty((0, 0)), np.empty(0), np.empty(0))
+        if self.scheme.limiter is not None:
+            outwards, rates = layout.outwards(self._weights), self.rates[layout.cells]
+            carriage = Carriage(outwards, rates, self._divergences(layout.cells))
+        return self._weights.take(layout.faces, axis=1), carriage, waves
+
+    def _divergences(self, cells: Indices) -> Floats:
+        if not self._compressible or len(self._unclosed) == 2:
+            return np.empty(0)
+        a = self._unclosed[0]
+        sums = self._by_cell(a, -a)
+        sums[np.abs(sums) <= _ROUNDING * self._by_cell(np.abs(a), np.abs(a))] = 0
+        return sums[cells] if sums.any() else np.empty(0)

@@ -38,6 +38,7 @@ class Waves(NamedTuple):
     bend_slopes: Floats
     steepest: float  # the greatest slope of f or g, in size
     curved: bool  # whether h can fail to be convex or concave
+    quadratic: bool  # whether the slopes are straight lines
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +72,7 @@ def survey(flux: Flux, low: float, high: float, weights: Floats) -> Survey:
     if not flux.functions:
         none, ones = np.empty((0, 1)), np.ones((2, 2))
         waves = Waves(
-            0, 0, 0.0, 1.0, np.array([0.0, 1.0]), ones, none, none, none, none, 1.0, False
+            0, 0, 0.0, 1.0, np.array([0.0, 1.0]), ones, none, none, none, none, 1.0, False, True
         )
         return Survey(waves, np.ones(1), np.ones(1))
     pair = len(flux.functions) == 2
@@ -88,6 +89,7 @@ def survey(flux: Flux, low: float, high: float, weights: Floats) -> Survey:
     # What the samples miss between them, as at a kink or a narrow peak.
     missed = np.array([_missed_speed(f, u, s) for f, s in zip(flux.functions, slopes, strict=True)])
     margin = np.abs(normals) @ missed
+    lines = np.linspace(slopes[:, 0], slopes[:, -1], len(u), axis=1)
 
     def spread(table: Floats, scaled: bool = True) -> Floats:
         return np.ascontiguousarray(table[..., columns] * (sizes if scaled else 1))
@@ -105,6 +107,7 @@ def survey(flux: Flux, low: float, high: float, weights: Floats) -> Survey:
         spread(bend_slopes),
         steepest=float(np.abs(slopes).max()),
         curved=len(bends) > 0,
+        quadratic=bool(np.abs(slopes - lines).max() <= noise),
     )
     # Where h never turns, a slope of the other sign is only the error of a difference.
     one_way, rising = np.isinf(turns).all(axis=0), slowest + fastest > 0

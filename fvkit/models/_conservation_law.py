@@ -73,6 +73,9 @@ class ConservationLaw(Transient):
         order, 0.7 with Hancock's step and 0.5 with Heun's.
     allow_unstable : bool
         Run an unstable scheme or time step, which is otherwise refused.
+    local_steps : bool, optional
+        Whether cells that allow it take longer steps than the rest, when no `dt` is given. By
+        default they do where that saves enough work.
     """
 
     mesh: Mesh
@@ -91,6 +94,7 @@ class ConservationLaw(Transient):
     q: float | None = None
     cfl: float | None = None
     allow_unstable: bool = False
+    local_steps: bool | None = None
     _initial_fields = (("initial", "u"),)
     _problem: ExplicitProblem = field(init=False, repr=False)
 
@@ -135,7 +139,7 @@ class ConservationLaw(Transient):
         if splitting:
             parts = _by_axis(mesh, len(carrier.outlets.cells), self.form == "advective")
             problem = replace(problem, parts=parts, sequence=_SPLITTINGS[splitting])
-        object.__setattr__(self, "_problem", problem)
+        object.__setattr__(self, "_problem", problem.with_local_steps(self.local_steps))
 
     def _laws(self) -> tuple[Law, ...]:
         """The functions to compile. A single linear law is only a factor of the velocity."""

@@ -5,20 +5,22 @@ boundary data. A step that leaves the range is undone, and taken again for a wid
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from fvkit._arguments import Floats, Indices, Mask
+from fvkit._arguments import Floats, Indices, Mask, brief
 from fvkit._boundary import ScalarBoundary
 from fvkit.conditions import Dirichlet, Neumann, NoFlow, Well
-from fvkit.errors import StepError
+from fvkit.errors import InputError, StepError
+from fvkit.hyperbolic._levels import Levels
 from fvkit.hyperbolic._scheme import Scheme
 from fvkit.hyperbolic._stencil import Ports, build_graph
 from fvkit.hyperbolic._sweep import Solution, Sweep
 from fvkit.hyperbolic._waves import Flux, is_defined
 from fvkit.models._carrier import Carrier
+from fvkit.models._local_steps import Nesting
 from fvkit.models._reaction import Reaction
 from fvkit.models._sampled_step import sampled_step
 from fvkit.stepping import Budget, State
@@ -54,6 +56,25 @@ class ExplicitProblem:
     parts: tuple[Mask | None, ...] = (None,)  # the faces and outlets of each sweep
     sequence: tuple[tuple[int, float], ...] = ((0, 1.0),)  # sweeps, with their shares of a step
     remedy: str = ", or make it smaller"
+    local_steps: bool | None = False  # None for where they pay
+
+    def with_local_steps(self, wanted: bool | None) -> "ExplicitProblem":
+        """Take a model's switch. Local steps cannot be asked for where they do not apply."""
+        if wanted is not None and not isinstance(wanted, bool | np.bool_):
+            raise InputError(f"local_steps must be None, True or False, not {brief(wanted)}.")
+        obstacles = {
+            f"scheme={self.scheme.name!r}": not self.scheme.upwind,
+            'stepping="heun"': not self.scheme.hancock,
+            "allow_unstable": self.scheme.allow_unstable,
+            "splitting": len(self.sequence) > 1,
+            "a velocity that varies in time": self.carrier.timed,
+            "a source that depends on t or u": bool(self.reaction.source.variables),
+        }
+        for obstacle in (name for name, present in obstacles.items() if present):
+            if wanted:
+                raise InputError(f"local_steps=True cannot be used with {obstacle}. Leave it out.")
+            return self
+        return replace(self, local_steps=None if wanted is None else bool(wanted))
 
 
 class ExplicitStepper:
@@ -79,13 +100,20 @@ class ExplicitStepper:
             Sweep(build_graph(mesh, problem.capacities, ports, part), problem.flux, problem.scheme)
             for part in problem.parts
         ]
-        self.solution = Solution.of(mesh, problem.initial, len(self._fixed))
+        self.solution = Solution(mesh, problem.initial, len(self._fixed))
         self._reacted = problem.reaction.no_amounts()
         self._timed = problem.boundary.timed or outlets.timed
+        self._varying = (
+            np.arange(len(self._fixed)) >= len(closed)
+            if outlets.timed
+            else np.zeros_like(self._fixed)
+        )
+        for slots, field in (*problem.boundary.outside.fields, *problem.boundary.inflow.fields):
+            self._varying[slots] = bool(field.variables)
         self._plan: Plan | None = None
         self._rate, self._fastest_cell, self._courant_limit = 0.0, 0, np.inf
         self._initial, self._horizon = problem.initial, schedule.start
-        self._sampled_step = np.inf
+        self._sampled_step, self._nesting = np.inf, Nesting()
         self._carry(schedule.start)
         self._cover(problem.initial.min(), problem.initial.max(), schedule.start)
         self._load(schedule.start, first=True)
@@ -108,7 +136,8 @@ class ExplicitStepper:
         problem = self._problem
         varying = self._timed or problem.carrier.timed or problem.reaction.active
         longest = self._horizon / _LEAST_STEPS if varying else np.inf
-        return min(problem.scheme.cfl * self.limit, longest, self._sampled_step)
+        stable = problem.scheme.cfl * self.limit * 2**self._nesting.depth
+        return min(stable, longest, self._sampled_step)
 
     def look_ahead(self, t: float, horizon: float) -> None:
         """Sample the data up to the next output time, so that a step cannot leap over a lull."""
@@ -134,9 +163,10 @@ class ExplicitStepper:
                     longest, problem.reaction.safe_step(t, self.solution.read, trial, scale)
                 )
             if self._plan is None or not self._plan.left or self._plan.step > longest * (1 + 1e-6):
-                self._plan = plan_steps(
-                    t, target, dt or min(self.automatic_step, longest), dt is not None
+                step = dt or self._nesting.cheapest_step(
+                    target - t, min(self.automatic_step, longest)
                 )
+                self._plan = plan_steps(t, target, step, dt is not None)
             plan = self._plan
             self._load(t + plan.step / 2)
             if self._plan is None:  # the data has made the waves faster
@@ -146,11 +176,11 @@ class ExplicitStepper:
                 taken, stray = self._composite_step(t, plan.step)
             else:
                 count = 1 if self._timed or problem.carrier.timed else min(plan.left, max_steps)
-                taken = self._sweeps[0].advance(self.solution, plan.step, count, self._imposed)
-                stray = None if taken else self.solution.read(rejected=True)
-            if stray is None:
+                taken, stray = self._sweep(self._sweeps[0], t, plan.step, count)
+            if taken:
                 return plan.take(taken), taken
-            self._widen(stray, t)
+            if stray is not None:
+                self._widen(stray, t)
 
     def fields(self, cells: Indices | slice) -> dict[str, Floats]:
         return {self._problem.field: self.solution.read(cells)}
@@ -189,6 +219,8 @@ class ExplicitStepper:
         if self._problem.carrier.timed:
             self._rate = rate
         self._plan, self._horizon = recalled(memory, t)
+        if self._plan and self._plan.step > self.limit * 2**self._nesting.depth * (1 + 1e-6):
+            self._plan = None  # it was made for local steps
         self._check(t)
         self._follow_data(t)
 
@@ -265,6 +297,20 @@ class ExplicitStepper:
             sweep.cover(self._low, self._high)
         self._note_rates()
         self._sample_velocity(t)
+        if self._problem.local_steps is not False and self._schedule.dt is None:
+            self._set_levels()
+
+    def _set_levels(self) -> None:
+        problem, sweep = self._problem, self._sweeps[0]
+        levels, self._nesting = Levels.uniform(self.mesh.n_cells), Nesting()
+        if self._rate:
+            levels = Levels.of(sweep.graph.stencil, sweep.rates, self._rate)
+            shortest, steps = problem.scheme.cfl * self.limit, np.empty(self.mesh.n_cells)
+            steps[self.mesh._order] = np.ldexp(shortest, levels.levels)
+            order, forced = 1 + (problem.scheme.limiter is not None), bool(problem.local_steps)
+            longest = problem.reaction.longest_split(steps)
+            self._nesting = Nesting.of(levels, shortest, longest, order, forced)
+        sweep.set_levels(levels.capped(self._nesting.depth), self.solution)
 
     def _sample_velocity(self, t: float) -> None:
         """The peak of a varying velocity sets the step."""
@@ -280,22 +326,49 @@ class ExplicitStepper:
                 self._courant_limit = min(self._courant_limit, sweep.courant_limit)
                 self._fastest_cell, self._plan = int(self.mesh._order[fastest]), None
 
+    def _sweep(self, sweep: Sweep, t: float, dt: float, count: int) -> tuple[int, Floats | None]:
+        """Take up to `count` steps. If none is taken, return any values that left the range."""
+        solution, depth = self.solution, self._nesting.depth_of(dt)
+        if self._timed and depth:
+            return self._step_with_local_data(sweep, t, dt, depth)
+        taken = sweep.advance(solution, dt, count, self._imposed, depth)
+        return taken, None if taken else solution.read(rejected=True)
+
+    def _step_with_local_data(
+        self, sweep: Sweep, t: float, dt: float, depth: int
+    ) -> tuple[int, Floats | None]:
+        """Read each port's data in the middle of each step that its own cell takes."""
+        paces = np.where(self._varying, sweep.port_paces(), depth)
+        groups = {2**k: ports for k in range(depth) if len(ports := np.flatnonzero(paces == k))}
+        stride = min(groups, default=2**depth)
+        for stage in range(0, 2**depth, stride):
+            for length, ports in groups.items():
+                if stage % length == 0:
+                    outside, inflows = self._evaluate_ports(
+                        t + dt * (stage + length / 2) / 2**depth
+                    )
+                    self._admit([outside], t)
+                    self.solution.set_outside(outside, ports)
+                    self._imposed[ports] = inflows[ports]
+            if self._plan is None:  # the data has made the waves faster
+                return 0, None
+            stages = range(stage, stage + stride)
+            if sweep.take_stages(self.solution, dt, stages, self._imposed, depth) < stages.stop:
+                return 0, self.solution.read(rejected=True)
+        return 1, None
+
     def _composite_step(self, t: float, dt: float) -> tuple[int, Floats | None]:
         """Take the sweeps in turn between two half steps of the reaction (Strang, 1968)."""
-        solution = self.solution
-        saved = solution.read(), solution.entered.copy(), self._reacted
+        undo, reacted = self.solution.undoer(), self._reacted
         stray = self._react(t, dt / 2)
+        taken = int(stray is None)
         for part, share in self._problem.sequence:
-            if stray is None and not self._sweeps[part].advance(
-                solution, dt * share, 1, self._imposed
-            ):
-                stray = solution.read(rejected=True)
-        if stray is None:
-            stray = self._react(t + dt / 2, dt / 2)
-        if stray is None:
+            if taken:
+                taken, stray = self._sweep(self._sweeps[part], t, dt * share, 1)
+        if taken and (stray := self._react(t + dt / 2, dt / 2)) is None:
             return 1, None
-        values, solution.entered, self._reacted = saved
-        solution.write(values)
+        undo()
+        self._reacted = reacted
         return 0, stray
 
     def _react(self, t: float, dt: float) -> Floats | None:

@@ -62,7 +62,7 @@ class FloodStepper:
         cells = reservoir.wells.cells
         closed = np.pad(reservoir.boundary.conditions.where(NoFlow), (0, len(cells)))
         ports = Ports(cells, np.zeros_like(closed), closed)
-        self._solution = Solution.of(mesh, reservoir.initial, len(closed))
+        self._solution = Solution(mesh, reservoir.initial, len(closed))
         self._initial, self._horizon, self._longest = reservoir.initial, schedule.start, np.inf
         self._solution.set_outside(np.full(len(closed), reservoir.injected))
 

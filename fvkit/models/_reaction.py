@@ -35,6 +35,15 @@ class Reaction:
     def active(self) -> bool:
         return self._has_source or self._has_decay
 
+    def longest_split(self, steps: Floats) -> float:
+        """The longest step that may stand for the cells' own, which are `steps`.
+
+        A small cell is flushed many times in a long step, so it would show a whole step's source
+        or decay where it should show a little.
+        """
+        fed = steps if self.source.variables else steps[self.source() != 0]
+        return min(fed.min(initial=np.inf), self._decay_step * _SLIGHT / _ACCURATE)
+
     def no_amounts(self) -> dict[str, Floats]:
         """The budget's entries at the start: what was added and what was taken."""
         return {name: np.zeros(2) for name in ["source", "decay"][: 1 + (self.decay is not None)]}

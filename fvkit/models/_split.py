@@ -30,6 +30,8 @@ class SplitStepper:
         tolerance: float,
         schedule: Schedule,
     ) -> None:
+        if schedule.dt is not None:
+            advective = replace(advective, local_steps=False)
         self._advection = ExplicitStepper(advective, replace(schedule, dt=None))
         # The maximum principle that a higher θ would keep does not hold on hybrid cells anyway.
         theta = 0.5 if dispersive.layout.hybrid.any() else None

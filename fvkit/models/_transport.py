@@ -72,6 +72,9 @@ class Transport(Transient):
         As for `Diffusion`, with ``implicit=True``.
     tolerance : float
         The error allowed in each automatic implicit step, as a share of the range of c.
+    local_steps : bool, optional
+        Whether cells that allow it take longer steps than the rest, when no `dt` is given. By
+        default they do where that saves enough work.
     """
 
     flow: Flow
@@ -92,6 +95,7 @@ class Transport(Transient):
     theta: float = 1.0
     advection: str | float = "exponential"
     tolerance: float = 1e-4
+    local_steps: bool | None = None
     _initial_fields = (("initial", "concentration"),)
     _advective: ExplicitProblem = field(init=False, repr=False)
     _dispersion: Floats = field(init=False, repr=False)
@@ -105,6 +109,8 @@ class Transport(Transient):
         check_time_options(self.theta, number(self.tolerance, "tolerance"))
         if not self.implicit and (self.theta != 1 or self.advection != "exponential"):
             raise InputError("theta and advection belong to the implicit step. Add implicit=True.")
+        if self.implicit and self.local_steps is True:
+            raise InputError("local_steps belongs to the explicit step. Leave out implicit=True.")
         blend_of(self.advection)
         water = porosities(self.porosity, mesh) * cell_values(
             self.thickness, mesh, "thickness", sign="positive"
@@ -129,7 +135,7 @@ class Transport(Transient):
                 cell_values(self.decay, mesh, "decay", sign="non-negative"),
             ),
             remedy=", or use implicit=True",
-        )
+        ).with_local_steps(self.local_steps)
         molecular = water * cell_values(self.diffusivity, mesh, "diffusivity", sign="non-negative")
         dispersion = _dispersion(self.flow, self.dispersivity, molecular)
         if conditions.where(Robin).any() and not dispersion.any():

@@ -164,3 +164,13 @@ def test_the_split_advective_form_keeps_a_constant():
         mesh, fv.laws.linear(), lambda x, y: (x, y * y), 3, fv.Outflow(), **options
     )
     assert model.run(1).u == pytest.approx(3, rel=1e-13)
+
+
+def test_a_courant_number_near_one_does_not_flatten_the_slower_waves():
+    def data(x):
+        return 0.5 + np.sin(2 * np.pi * x)
+
+    exact = fv.exact.characteristics(fv.laws.burgers(), data, (0, 1), periodic=True)
+    meshes = [fv.interval(0, 1, n, periodic=True) for n in (200, 400, 800)]
+    found = errors(meshes, exact, 0.08, fv.laws.burgers(), None, data, order=2, cfl=1)
+    assert order(meshes, found) >= 1.9
