@@ -1,4 +1,4 @@
-"""Godunov's scheme for Burgers' law, against vectorised NumPy; and the cost of a user's flux."""
+"""Godunov's scheme for Burgers' law, against vectorised NumPy and the hardware's limits."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -7,9 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.harness import Figures, Options, Row, in_turn, square_of_triangles
+from benchmarks.harness import (
+    Figures,
+    Options,
+    Row,
+    bandwidth,
+    in_turn,
+    square_of_triangles,
+    threads,
+)
 
 VELOCITY, STEPS = (1.0, 0.5), 20
+BYTES = 52  # for each cell and step: the least that a scheme on any triangles reads and writes
 
 
 def problem(path: Path) -> tuple[Any, Any, float]:
@@ -53,14 +62,33 @@ def with_numpy(path: Path) -> Figures:
     return {"time": 1e9 * seconds / size, "norm": float(mesh.volumes @ u**2)}
 
 
+def small() -> Figures:
+    """Whole runs of 10,000 steps on 200 cells, in microseconds for each step."""
+    import fvkit as fv
+
+    ends = {"left": fv.Dirichlet(0.5), "right": fv.Outflow()}
+    model = fv.ConservationLaw(fv.interval(0, 1, 200), fv.laws.burgers(), None, np.cos, ends)
+    times = []
+    for _ in range(6):
+        start = perf_counter()
+        steps = model.run(1, dt=1e-4).steps
+        times.append(1e6 * (perf_counter() - start) / steps)
+    return {"time": float(np.median(times[1:]))}
+
+
 def compare(options: Options) -> Iterator[Row]:
     path = square_of_triangles(1e6 * options.scale)
     calls = (ours, path, True), (ours, path, False), (with_numpy, path)
-    built_in, users, numpy = in_turn(options.repeat, *calls)
-    if not np.isclose(built_in["norm"], numpy["norm"], rtol=1e-11, atol=0):
+    built_in, users, numpy, one, two, line = in_turn(
+        options.repeat, *calls, threads(1, *calls[0]), threads(2, *calls[0]), (small,)
+    )
+    if not np.isclose(built_in["norm"], numpy["norm"], rtol=1e-11, atol=0).all():
         raise RuntimeError("The two codes did not compute the same solution.")
     work = f"Godunov, {1e6 * options.scale:,.0f} triangles, for each cell and step"
-    yield Row(work, built_in["time"], numpy["time"], "NumPy", "ns", 6)
-    yield Row(
-        "The same with a user's flux", users["time"], built_in["time"], "built in", "ns", 1 / 1.5
-    )
+    yield Row(work, built_in["time"], numpy["time"], "NumPy", "ns", 15)
+    limit = BYTES / bandwidth()
+    yield Row(f"… against {BYTES} bytes", built_in["time"], limit, "the bandwidth", "ns", 0.35)
+    yield Row("… with a user's flux", users["time"], built_in["time"], "built in", "ns", 1 / 1.5)
+    yield Row("… on two threads", two["time"], one["time"], "one", "ns", 1.7)
+    work = "200 cells, 10,000 steps: each step, with its arithmetic and the set-up"
+    yield Row(work, line["time"], 5, "allowed", "µs", 1)
