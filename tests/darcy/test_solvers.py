@@ -112,7 +112,8 @@ def with_a_hybrid_patch(x, y):
         {"diffusivity": lambda t: 1 + 20 * t},
     ],
 )
-def test_short_steps_need_no_factors_and_give_the_same_run(options, request):
+def test_iterated_steps_give_the_same_run_as_factored_ones(options, request, monkeypatch):
+    monkeypatch.setattr(_solvers, "_FACTOR_COST", 100)  # so small a mesh would soon be factored
     mesh = square(40)
     initial = np.random.default_rng(0).random(mesh.n_cells)
     model = fv.Diffusion(mesh, **{"diffusivity": 1, "boundary": THROUGH} | options, initial=initial)
