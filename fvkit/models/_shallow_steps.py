@@ -81,7 +81,7 @@ class ShallowStepper:
             velocity,
             depth=problem.depth,
             max_depth=problem.depth,
-            max_speed=np.linalg.norm(velocity, axis=1),
+            max_speed=np.sqrt(np.einsum("ij,ij->i", velocity, velocity)),
             arrival_time=np.inf,
             arrival_depth=problem.depth + problem.arrival_rise,
         )

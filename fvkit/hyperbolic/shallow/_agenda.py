@@ -15,7 +15,8 @@ import numpy as np
 
 from fvkit._arguments import Indices
 from fvkit._compiled import compiled
-from fvkit.hyperbolic.shallow._blocks import Record, Records, composite
+from fvkit.hyperbolic._memory import uncounted
+from fvkit.hyperbolic.shallow._blocks import Record, Records
 from fvkit.hyperbolic.shallow._clock import TOP_LEVEL, set_levels, set_paces
 
 RENEW, UPDATE = range(2)  # a job is twice its block, plus one of these
@@ -53,7 +54,7 @@ def blank_agenda(near_starts: Indices, near: Indices, pieces: int) -> Agenda:
     return Agenda(near_starts, near, order, jobs, np.zeros((2, pieces), np.int64))
 
 
-@composite
+@uncounted
 def draw_up(
     agenda: Agenda, status: Records, clock: Record, cells: Records, rows: Indices, sides: Records
 ) -> None:

@@ -7,9 +7,10 @@ import numba
 import numpy as np
 
 from fvkit._arguments import Floats, Indices, sum_by
+from fvkit.hyperbolic._memory import aligned
 from fvkit.hyperbolic.shallow import _march as kernels
 from fvkit.hyperbolic.shallow._agenda import STATUS, blank_agenda
-from fvkit.hyperbolic.shallow._blocks import CELL, FORCING, LANES, TRACE, Method, Records, aligned
+from fvkit.hyperbolic.shallow._blocks import CELL, FORCING, LANES, TRACE, Method, Records
 from fvkit.hyperbolic.shallow._clock import CLOCK, TOP_LEVEL, Pace, expected_gain
 from fvkit.hyperbolic.shallow._fluxes import CROSSING, LOSSES
 from fvkit.hyperbolic.shallow._layout import derive_limits, lay_out
@@ -45,7 +46,8 @@ class Basin:
 
     def __init__(self, ground: Ground, method: Method, datum: float) -> None:
         self.mesh, self.method, self._datum = ground.mesh, method, datum
-        self._layout = layout = lay_out(ground.mesh)
+        pieces = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+        self._layout = layout = lay_out(ground.mesh, pieces)
         n_blocks, n_ports = layout.n_blocks, len(ground.kinds)
         self.cells = aligned(n_blocks - (-n_ports // LANES), CELL)
         self.status = np.zeros(n_blocks, STATUS)
@@ -77,7 +79,6 @@ class Basin:
             np.concatenate([np.empty(0, np.int64), *groups]),
         )
         self._traces = aligned(len(layout.sides), TRACE)
-        pieces = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
         scratch = (SLOPES, CROSSING, LOSSES, FRESH, ERRAND)
         self._room = kernels.Room._make(aligned(pieces, kind) for kind in scratch)
         self._agenda = blank_agenda(layout.near_starts, layout.near, pieces)

@@ -6,20 +6,14 @@ lanes are dry cells, and spare sides have no length. After the mesh's blocks com
 beyond each boundary face, which only bound the slopes.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 LANES = 64
 # It guards divisions, and slower water is at rest: a wave's tail would fill with slow subnormals.
 TINY = 1e-80
-CACHE_LINE = 64  # bytes
-
-# For a kernel that calls those of other files. A cache of its own would miss their changes.
-composite: Callable[..., Callable[..., Any]] = numba.njit(error_model="numpy", nogil=True)
 
 Record: TypeAlias = Any
 Records: TypeAlias = NDArray[Any]
@@ -45,14 +39,6 @@ SIDE = _lanes(float64="nx ny length", float32="fit_x fit_y arm_x arm_y", uint32=
 # The water at a side, with its velocity along the outward normal and to the left of that.
 # `supply` is the greatest outflow, per unit of length, that the cell can afford there.
 TRACE = _lanes(float64="surface depth normal along supply")
-
-
-def aligned(count: int, dtype: np.dtype[Any]) -> Records:
-    """Return zeroed records that start on a cache line, so that no vector straddles two."""
-    size = count * dtype.itemsize
-    raw = np.zeros(size + CACHE_LINE, np.uint8)
-    start = -raw.ctypes.data % CACHE_LINE
-    return raw[start : start + size].view(dtype)
 
 
 class Method(NamedTuple):

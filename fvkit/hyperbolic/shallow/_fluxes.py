@@ -8,7 +8,8 @@ pressure of the cell's own water, which makes every term vanish in a lake at res
 import numpy as np
 
 from fvkit._compiled import compiled
-from fvkit.hyperbolic.shallow._blocks import LANES, TINY, Method, Record, Records, composite
+from fvkit.hyperbolic._memory import uncounted
+from fvkit.hyperbolic.shallow._blocks import LANES, TINY, Method, Record, Records
 from fvkit.hyperbolic.shallow._prefetch import fetch_some
 
 HLLC, HLL, RUSANOV, GODUNOV = range(4)
@@ -22,7 +23,7 @@ CROSSING = np.dtype([(name, float, LANES) for name in _BEYOND + _MEETING])
 LOSSES = np.dtype([(name, float, LANES) for name in ("volume", "x", "y")])
 
 
-@composite
+@uncounted
 def cross_sides(
     cell: Record,
     sides: Records,

@@ -3,14 +3,16 @@
 A cell keeps its sides in the order of its vertices, so its sums do not depend on the other cells.
 """
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
 
 from fvkit._arguments import Floats, Indices, Mask
 from fvkit._compiled import compiled
+from fvkit.hyperbolic._memory import aligned
 from fvkit.hyperbolic._stencil import _least_squares
-from fvkit.hyperbolic.shallow._blocks import LANES, SIDE, Records, aligned
+from fvkit.hyperbolic.shallow._blocks import LANES, SIDE, Records
 from fvkit.mesh import Mesh
 from fvkit.mesh._ordering import inverse
 
@@ -39,22 +41,22 @@ class Layout:
         return lanes.reshape(-1, LANES)
 
 
-def lay_out(mesh: Mesh) -> Layout:
+def lay_out(mesh: Mesh, threads: int) -> Layout:
     """Arrange the sides of `mesh` in blocks."""
     topology, order, places = mesh._topology, mesh._order, inverse(mesh._order)
     counts = np.diff(topology.offsets)[order]
     rows = np.cumsum([0, *np.maximum.reduceat(counts, np.arange(0, mesh.n_cells, LANES))])
     sides, n_blocks = aligned(rows[-1], SIDE), len(rows) - 1
-    _close(sides, rows)
 
     def side_of(halves: Indices) -> Indices:
         cells = topology.cells[halves]
         block, lane = np.divmod(places[cells], LANES)
         return np.asarray((rows[block] + (halves - topology.offsets[cells])) * LANES + lane)
 
-    pairs = [np.arange(n_blocks) * (n_blocks + 1)]
-    for start in range(0, mesh.n_cells, _BATCH):
+    def fill_batch(start: int) -> Indices:
+        """Returns the pairs of blocks that touch."""
         batch = slice(start, start + _BATCH)
+        _close(sides, rows, start // LANES, min(batch.stop // LANES, n_blocks))
         halves, owners = topology.halves_of(order[batch])
         twins = topology.twins(halves)
         inner = twins >= 0
@@ -66,12 +68,16 @@ def lay_out(mesh: Mesh) -> Layout:
         links = side_of(halves), side_of(twins), neighbours
         _fill(sides, *links, near.areas, near.normals, near.arms, fits)
         blocks, others = (start + owners) // LANES, neighbours // LANES
-        pairs.append((blocks * n_blocks + others)[blocks != others])
+        return np.unique((blocks * n_blocks + others)[blocks != others])
+
+    pairs = [np.arange(n_blocks) * (n_blocks + 1), fill_batch(0)]  # which does any compiling
+    with ThreadPoolExecutor(threads) as pool:
+        pairs += pool.map(fill_batch, range(_BATCH, mesh.n_cells, _BATCH))
 
     boundary_sides = side_of(topology.face_halves[mesh.boundary_faces, 0])
     ghosts = n_blocks * LANES + np.arange(len(boundary_sides))
     sides["neighbour"][np.divmod(boundary_sides, LANES)] = ghosts
-    blocks, others = np.divmod(np.unique(np.concatenate(pairs)), n_blocks)
+    blocks, others = np.divmod(np.sort(np.concatenate(pairs)), n_blocks)
     near_starts = np.searchsorted(blocks, np.arange(n_blocks + 1))
     return Layout(places, rows, sides, boundary_sides, near_starts, others)
 
@@ -101,9 +107,9 @@ def derive_limits(cells: Records, rows: Indices, sides: Records, g: float) -> No
 
 
 @compiled
-def _close(sides: Records, rows: Indices) -> None:
-    """Make every side a spare one, which faces itself."""
-    for block in range(len(rows) - 1):
+def _close(sides: Records, rows: Indices, first: int, last: int) -> None:
+    """Make every side of some blocks a spare one, which faces itself."""
+    for block in range(first, last):
         for row in range(rows[block], rows[block + 1]):
             for i in range(LANES):
                 sides[row].neighbour[i], sides[row].twin[i] = block * LANES + i, row * LANES + i

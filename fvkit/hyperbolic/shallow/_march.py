@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 from fvkit._arguments import Indices
 from fvkit._compiled import prange, threaded
+from fvkit.hyperbolic._memory import uncounted
 from fvkit.hyperbolic.shallow._agenda import RENEW, Agenda, draw_up
-from fvkit.hyperbolic.shallow._blocks import LANES, Method, Records, composite
+from fvkit.hyperbolic.shallow._blocks import LANES, Method, Records
 from fvkit.hyperbolic.shallow._clock import (
     Pace,
     close_substep,
@@ -120,7 +121,7 @@ def march(
             return t, taken
 
 
-@composite
+@uncounted
 def _prepare(
     t: float,
     target: float,
@@ -145,7 +146,7 @@ def _prepare(
     return float(reached)
 
 
-@composite
+@uncounted
 def _measure(
     g: float, lists: Lists, clocks: Records, status: Records, cells: Records, ports: Records
 ) -> None:

@@ -4,17 +4,12 @@ A long burst of hints stalls like the loads themselves. So a job gives a few bet
 loops, and the next block arrives while this one is computed.
 """
 
-from typing import Any
-
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from fvkit._arguments import Indices
 from fvkit._compiled import compiled
-from fvkit.hyperbolic.shallow._blocks import CACHE_LINE, Record, Records
+from fvkit.hyperbolic._memory import CACHE_LINE, _hint, uncounted
+from fvkit.hyperbolic.shallow._blocks import Record, Records
 
 _BURST = 12 * CACHE_LINE  # from each run. Four for each row of sides cover a block
 
@@ -22,7 +17,7 @@ _BURST = 12 * CACHE_LINE  # from each run. Four for each row of sides cover a bl
 ERRAND = np.dtype([("start", np.int64, 4), ("stop", np.int64, 4)])
 
 
-@compiled
+@uncounted
 def aim(
     errand: Record, block: int, rows: Indices, cells: Records, sides: Records, traces: Records
 ) -> None:
@@ -47,16 +42,3 @@ def fetch_some(errand: Record) -> None:
             for offset in range(0, _BURST, CACHE_LINE):
                 _hint(start + offset)  # type: ignore[call-arg]
             errand.start[run] = start + _BURST
-
-
-@intrinsic
-def _hint(context: Any, address: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointer, flag = cgutils.voidptr_t, ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [pointer, flag, flag, flag])
-        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
-        read, locality, data = flag(0), flag(2), flag(1)
-        builder.call(function, [builder.inttoptr(arguments[0], pointer), read, locality, data])
-        return context.get_dummy_value()
-
-    return types.void(types.intp), generate

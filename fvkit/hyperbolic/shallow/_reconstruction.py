@@ -7,7 +7,8 @@ level surface stays level (Audusse, Bouchut, Bristeau, Klein and Perthame, 2004)
 import numpy as np
 
 from fvkit._compiled import compiled
-from fvkit.hyperbolic.shallow._blocks import LANES, TINY, Method, Record, Records, composite
+from fvkit.hyperbolic._memory import uncounted
+from fvkit.hyperbolic.shallow._blocks import LANES, TINY, Method, Record, Records
 from fvkit.hyperbolic.shallow._prefetch import fetch_some
 
 _SURFACE, _DEPTH, _U, _V = range(4)
@@ -22,7 +23,7 @@ SLOPES = np.dtype(
 )
 
 
-@composite
+@uncounted
 def reconstruct(
     cells: Records,
     block: int,
