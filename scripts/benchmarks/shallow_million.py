@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from benchmarks.harness import Options, Row
 from benchmarks.shallow_water import quicker_mode, race
 
-UNTIL = 0.0125
+UNTIL = 0.0175
 
 
 def compare(options: Options) -> Iterator[Row]:

@@ -9,6 +9,7 @@ error is no greater than ANUGA's.
 import os
 import sys
 from collections.abc import Iterator
+from itertools import count
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -21,6 +22,7 @@ from benchmarks.harness import MESHES, Figures, Options, Row, in_turn, isolated,
 
 G, THREADS = 9.8, 2
 HIGH, LOW, DAM_TIME = 1.0, 0.2, 0.1
+_RUNG = 1.05  # between the numbers of cells that are tried for equal error
 TANK, TANK_TIME, MANNING = (5.488, 3.402), 22.5, 0.0025
 GAUGES = {"ch5": (4.521, 1.196), "ch7": (4.521, 1.696), "ch9": (4.521, 2.196)}
 TIMES = np.linspace(0, TANK_TIME, 451)
@@ -31,7 +33,7 @@ def compare(options: Options) -> Iterator[Row]:
     mode, square = quicker_mode(n_cells), _dam_triangles(n_cells)
     yield from race(n_cells, DAM_TIME, mode, options.repeat)
 
-    calls = (threads(count, dam_break, square, DAM_TIME) for count in (2, 1))
+    calls = (threads(n, dam_break, square, DAM_TIME) for n in (2, 1))
     two, one = in_turn(options.repeat, *calls)
     work = f"Dam break, {len(square[1]):,} triangles: two threads"
     yield Row(work, two["time"], one["time"], "One thread", "s", 1.7)
@@ -65,7 +67,7 @@ def race(n_cells: float, until: float, mode: str, repeat: int) -> Iterator[Row]:
     for _ in range(repeat):
         ours = isolated(dam_break, square, until)
         theirs = isolated(_anuga_dam_break, square, until, mode)
-        rounds.append((ours, theirs, _to_equal_error(ours, theirs["error"], until)))
+        rounds.append((ours, theirs, _to_equal_error(n_cells, ours, theirs["error"], until)))
     ours, theirs, equal = (
         {key: np.array([run[key] for run in runs]) for key in runs[0]}
         for runs in zip(*rounds, strict=True)
@@ -80,12 +82,14 @@ def race(n_cells: float, until: float, mode: str, repeat: int) -> Iterator[Row]:
     yield Row(f"{work}: L1 error", equal["error"], theirs["error"], "ANUGA", "m", 1)
 
 
-def _to_equal_error(ours: Figures, error: float, until: float) -> Figures:
+def _to_equal_error(n_cells: float, ours: Figures, error: float, until: float) -> Figures:
     """Run meshes, from a first-order guess upwards, until one has no more than that `error`."""
-    n_cells = ours["cells"] * (ours["error"] / error) ** 2
-    while (run := isolated(dam_break, _dam_triangles(n_cells), until))["error"] > error:
-        n_cells *= 1.1
-    return ours if ours["error"] <= error and ours["cells"] <= run["cells"] else run
+    guess = np.floor(2 * np.log(error / ours["error"]) / np.log(_RUNG))
+    for rung in count(guess, -1):
+        run = isolated(dam_break, _dam_triangles(n_cells / _RUNG**rung), until) if rung else ours
+        if run["error"] <= error:
+            break
+    return run
 
 
 def _dam_triangles(n_cells: float) -> Any:
@@ -143,16 +147,27 @@ def _dam(mesh: fv.Mesh) -> Any:
 
 
 def _dam_error(mesh: fv.Mesh, depth: Any, t: float) -> float:
-    """The mean distance from Stoker's solution."""
+    """The mean distance from the cell means of Stoker's solution.
+
+    Values at the centroids would make it jump about, as the bore passes each column of cells.
+    """
 
     def behind_fan(h: float) -> float:
         return 2 * (np.sqrt(G * HIGH) - np.sqrt(G * h))
 
     h = brentq(lambda h: behind_fan(h) - (h - LOW) * np.sqrt(G / 2 * (1 / h + 1 / LOW)), LOW, HIGH)
-    speeds = (mesh.centroids[:, 0] - 0.5) / t
-    fan = np.maximum(2 * np.sqrt(G * HIGH) - speeds, 0) ** 2 / (9 * G)
-    exact = np.where(speeds > h * behind_fan(h) / (h - LOW), LOW, np.clip(fan, h, HIGH))
+    corners, exact = mesh.points[mesh.cell_vertices.reshape(-1, 3), 0], 0.0
+    for weights in (samples := _barycentres(8)):
+        speeds = (corners @ weights - 0.5) / t
+        fan = np.clip(np.maximum(2 * np.sqrt(G * HIGH) - speeds, 0) ** 2 / (9 * G), h, HIGH)
+        exact += np.where(speeds > h * behind_fan(h) / (h - LOW), LOW, fan) / len(samples)
     return float(np.average(np.abs(depth - exact), weights=mesh.volumes))
+
+
+def _barycentres(n: int) -> Any:
+    """Of the n² equal parts of a triangle."""
+    thirds = [(i, j) for i in range(3 * n) for j in range(3 * n - i) if i % 3 == j % 3 != 0]
+    return np.array([(i, j, 3 * n - i - j) for i, j in thirds]) / (3 * n)
 
 
 def dam_break(triangles: Any, until: float, local_steps: bool | None = None) -> Figures:
