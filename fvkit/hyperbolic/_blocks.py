@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fvkit._arguments import Floats, Indices, Mask
+from fvkit._compiled import compiled
 from fvkit.hyperbolic._levels import Levels
 from fvkit.hyperbolic._memory import aligned, uncounted
 from fvkit.hyperbolic._stencil import Graph, Stencil
@@ -109,8 +110,7 @@ class Layout:
         used, faces = self.entries >= 0, stencil.sides[self.entries] >> 1
         neighbours = np.where(used, self._places[slopes.neighbours[self.entries]], own)
         exposed = used & (neighbours == own) & (faces >= stencil.n_inner)
-        normals = np.abs(self.graph.mesh.face_normals[self.graph.faces])
-        axes = [axis for axis, parts in enumerate(normals.T) if (parts > 1e-7).any()] or [0]
+        axes = self.graph.axes
         fits, arms = aligned((2, len(axes), len(used)))
         for place, axis in enumerate(axes):
             np.multiply(slopes.weights[:, axis][self.entries], used, out=fits[place])
@@ -153,6 +153,7 @@ def lay_out(graph: Graph, levels: Levels) -> Layout:
         [np.arange(start, end, LANES) for start, end in zip([0, *ends], ends, strict=False)]
     )
     widths = np.maximum.reduceat(np.diff(graph.stencil.offsets)[cells], starts)
+    widths = np.maximum(widths.astype(int), 1 + len(graph.axes))  # two rows mean cells in a line
     extents = np.zeros(len(starts), EXTENT)
     extents["start"], extents["stop"] = starts, [*starts[1:], len(cells)]
     extents["first_row"], extents["end_row"] = np.cumsum(widths) - widths, np.cumsum(widths)
@@ -166,7 +167,7 @@ def lay_out(graph: Graph, levels: Levels) -> Layout:
     return Layout(graph, cells, faces, extents, entries.ravel(), flux_places.ravel(), halo)
 
 
-@uncounted
+@compiled
 def _fill(
     stencil: Stencil,
     cells: Indices,

@@ -57,7 +57,7 @@ def face_fluxes(
         for i in range(size):
             out[i] = max(a[i], 0.0) * left[i] + min(a[i], 0.0) * right[i]
         return
-    _evaluate(rows, start, size, weights, waves)
+    _evaluate(rows, start, size, weights, waves, code != GODUNOV)
     if code == GODUNOV:
         _godunov(rows, start, a, waves, out)
     elif code == ENGQUIST_OSHER:
@@ -77,20 +77,25 @@ def face_fluxes(
 
 
 @uncounted
-def _evaluate(rows: Floats, start: int, size: int, weights: Floats, waves: Waves) -> None:
-    """Fill in h at both states."""
-    a, b, spare = weights[0, start:], weights[-1, start:], rows[_SPEED]
+def _evaluate(
+    rows: Floats, start: int, size: int, weights: Floats, waves: Waves, weighted: bool
+) -> None:
+    """Fill in h at both states; or only f, if it is the only function and not to be `weighted`."""
+    a, b, g = weights[0, start:], weights[-1, start:], rows[_SPEED]
     for side in range(2):
         u, h = rows[_LEFT + side], rows[_F_LEFT + side]
-        if waves.f:
-            call_block(waves.f, u, spare, size)
-        f = spare if waves.f else u
-        for i in range(size):
-            h[i] = a[i] * f[i]
-        if waves.g:
-            call_block(waves.g, u, spare, size)
+        if waves.f == 0:
             for i in range(size):
-                h[i] += b[i] * spare[i]
+                h[i] = a[i] * u[i]
+            continue
+        call_block(waves.f, u, h, size)
+        if waves.g:
+            call_block(waves.g, u, g, size)
+            for i in range(size):
+                h[i] = a[i] * h[i] + b[i] * g[i]
+        elif weighted:
+            for i in range(size):
+                h[i] *= a[i]
 
 
 @uncounted
@@ -113,7 +118,8 @@ def _godunov(rows: Floats, start: int, a: Floats, waves: Waves, out: Floats) -> 
     """The least h between the states if they rise from left to right, or else the greatest."""
     left, right, f_left, f_right = rows[_LEFT], rows[_RIGHT], rows[_F_LEFT], rows[_F_RIGHT]
     for i in range(len(out)):
-        out[i] = _extreme(left[i] < right[i], f_left[i], f_right[i])
+        weight = 1.0 if waves.g else a[i]  # which saves a pass over each side
+        out[i] = _extreme(left[i] < right[i], weight * f_left[i], weight * f_right[i])
     for turn in range(len(waves.turns)):
         if waves.g:
             at, values = waves.turns[turn, start:], waves.turn_values[turn, start:]

@@ -31,10 +31,10 @@ class Levels:
         return cls(*np.zeros((2, n_cells), np.int8))
 
     @classmethod
-    def of(cls, stencil: Stencil, rates: Floats, fastest: float) -> "Levels":
-        """Give no cell a greater Courant number than the one whose rate is `fastest`."""
+    def of(cls, stencil: Stencil, rates: Floats, allowed: float) -> "Levels":
+        """Double each cell's step for as long as that keeps its rate within what is `allowed`."""
         # Without the allowance, rounding would scatter cells of just twice the size on two levels.
-        slower = fastest * (1 + 1e-13) / np.maximum(rates, fastest / 2**MAX_DEPTH)
+        slower = allowed * (1 + 1e-13) / np.clip(rates, allowed / 2**MAX_DEPTH, allowed)
         levels = (np.frexp(slower)[1] - 1).astype(np.int8)
         while True:
             paces = _least_around(stencil, levels)

@@ -90,14 +90,19 @@ def reconstruct(
         return
 
     prefetch(carriage.weights[0, block.first_row * LANES : block.end_row * LANES])
-    prefetch(carriage.rates[block.start : block.stop])
-    _find_speeds(values, waves, work)
+    if waves.f:  # or else the speeds stay as `new_work` made them
+        _read_slopes(
+            values, waves.slopes[sides.axis], waves, work, work.fx, work.fx_low, work.fx_high
+        )
+    if len(carriage.weights) == 2:
+        _read_slopes(values, waves.slopes[1], waves, work, work.fy, work.fy_low, work.fy_high)
     if limiter < BARTH_JESPERSEN:
         _flatten_at_inlets(block, sides, carriage, inverses, work)
     elif waves.curved:
         _flatten_at_inflections(values, sides.axis, waves, work)
     if limiter != UNLIMITED and limiter != BARTH_JESPERSEN:
         _limit_along_axis(block, values, sides, carriage.weights, limiter, work, states)
+    prefetch(states[width * LANES : 2 * width * LANES])
     shared = block, dt, sides, carriage, waves, method, limiter, work, states
     if width == 2:
         _extrapolate(TWO, *shared)
@@ -126,12 +131,15 @@ def _fit(block: Record, u: Floats, sides: Sides, limited: bool, work: Record, ou
     for row in range(width):
         start = first + row * LANES
         neighbours, around = sides.neighbours[start:], out[row * LANES :]
+        # The coming block's rows follow these.
+        coming = slice(start + width * LANES, start + (width + 1) * LANES)
         for axis in range(len(sides.fits)):
-            prefetch(sides.fits[axis, start : start + LANES])
+            prefetch(sides.fits[axis, coming])
+        prefetch(sides.neighbours[coming])
         for i in range(len(values)):
             around[i] = u[neighbours[i]]
         for axis in range(len(sides.arms)):
-            prefetch(sides.arms[axis, start : start + LANES])
+            prefetch(sides.arms[axis, coming])
     fit_x, fit_y, planar = sides.fits[0, first:], sides.fits[-1, first:], len(sides.fits) == 2
     shared = values, out, fit_x, fit_y, planar, limited, work
     if width == 2:
@@ -167,15 +175,6 @@ def _fit_rows(
         work.sloped[i] = sloped
         any_slope |= sloped
     return any_slope
-
-
-@uncounted
-def _find_speeds(values: Floats, waves: Waves, work: Record) -> None:
-    """Fill in f' and g'. Those that the flux does not have stay as `new_work` made them."""
-    if waves.f:
-        _read_slopes(values, waves.slopes[0], waves, work, work.fx, work.fx_low, work.fx_high)
-    if waves.g:
-        _read_slopes(values, waves.slopes[1], waves, work, work.fy, work.fy_low, work.fy_high)
 
 
 @uncounted
@@ -258,7 +257,8 @@ def _extrapolate(
     states: Floats,
 ) -> None:
     """Go from the centroids to the faces, and half a step ahead, as far as the bounds allow."""
-    first, pair, limited = block.first_row * LANES, waves.g != 0, limiter >= BARTH_JESPERSEN
+    first, limited = block.first_row * LANES, limiter >= BARTH_JESPERSEN
+    pair, planar = len(carriage.weights) == 2, len(rows) != 2
     arm_x, arm_y = sides.arms[0, first:], sides.arms[-1, first:]
     a, b = carriage.weights[0, first:], carriage.weights[-1, first:]
     rates, triangular = carriage.rates[block.start :], sides.triangular[block.start :]
@@ -271,9 +271,9 @@ def _extrapolate(
         lowest = highest = outflow = 0.0
         for row in range(len(rows)):
             side = side_at(row, i)
-            change = gx * arm_x[side] + gy * arm_y[side]
+            change = _dot(planar, gx, gy, arm_x[side], arm_y[side])
             lowest, highest = min(lowest, change), max(highest, change)
-            outflow += (a[side] * work.fx[i] + b[side] * work.fy[i]) * change
+            outflow += _dot(planar, a[side], b[side], work.fx[i], work.fy[i]) * change
         share = shares[0] if triangular[i] else shares[1]
         scale = _least_ratio(-share * down, -lowest, share * up, highest)
         scale = (scale if limiter == BARTH_JESPERSEN else 1.0) * work.sloped[i]
@@ -283,11 +283,12 @@ def _extrapolate(
         kept = exported = leaving = 0.0
         for row in range(len(rows)):
             side = side_at(row, i)
-            change = scale * (ahead + (gx * arm_x[side] + gy * arm_y[side]))
+            change = scale * (ahead + _dot(planar, gx, gy, arm_x[side], arm_y[side]))
             change = min(max(change, floor), ceiling)
-            at_low = a[side] * work.fx_low[i] + b[side] * work.fy_low[i]
-            at_high = a[side] * work.fx_high[i] + b[side] * work.fy_high[i]
-            speed = max(at_low, at_high, a[side] * work.fx[i] + b[side] * work.fy[i], 0.0)
+            at_low = _dot(planar, a[side], b[side], work.fx_low[i], work.fy_low[i])
+            at_high = _dot(planar, a[side], b[side], work.fx_high[i], work.fy_high[i])
+            at_value = _dot(planar, a[side], b[side], work.fx[i], work.fy[i])
+            speed = max(at_low, at_high, at_value, 0.0)
             if not method.upwinded:
                 speed = (speed + (abs(a[side]) + abs(b[side]) * pair) * waves.steepest) / 2
             kept, exported = kept + speed * max(-change, 0.0), exported + speed * max(change, 0.0)
@@ -301,10 +302,15 @@ def _extrapolate(
 
 
 @uncounted
+def _dot(planar: bool, ax: float, ay: float, bx: float, by: float) -> float:
+    return ax * bx + ay * by if planar else ax * bx
+
+
+@uncounted
 def _least_ratio(allowed: float, wanted: float, also_allowed: float, also_wanted: float) -> float:
     """The greatest share, up to 1, of two wants that is within what each is allowed."""
     one = allowed / wanted if wanted > allowed else 1.0
-    return also_allowed / also_wanted if one * also_wanted > also_allowed else one
+    return min(one, also_allowed / also_wanted if also_wanted > also_allowed else 1.0)
 
 
 @uncounted

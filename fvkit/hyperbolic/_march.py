@@ -111,14 +111,14 @@ def march(
             for worker in prange(workers):
                 for index in range(*_share(renewed, np.int64(worker), workers)):
                     block, dt = blocks.extents[index], _step(clock, blocks.extents[index].level)
-                    _foresee(blocks.extents[min(index + 1, renewed - 1)], u, blocks, sides)
+                    _foresee(blocks.extents[min(index + 1, renewed - 1)], u, blocks, carriage.rates)
                     reconstruct(
                         block, u, dt, blocks.inverse_capacities, sides, carriage, waves, method,
                         space.cells[worker], space.states,
                     )  # fmt: skip
         for worker in prange(workers):
             start, stop = _share(updated, np.int64(worker), workers)
-            space.inside[worker] = _advance(
+            _advance(
                 start, stop, stage, clock, old, new, limits, blocks, spans, weights, waves,
                 formula, imposed, space, np.int64(worker),
             )  # fmt: skip
@@ -154,12 +154,12 @@ def _step(clock: Clock, level: int) -> float:
 
 
 @uncounted
-def _foresee(block: Record, u: Floats, blocks: Blocks, sides: Sides) -> None:
+def _foresee(block: Record, u: Floats, blocks: Blocks, rates: Floats) -> None:
     """Fetch what the reconstruction of `block` reads first."""
     prefetch_at(u, blocks.halo_cells[block.first_halo : block.end_halo])
     prefetch(u[block.start : block.stop])
     prefetch(blocks.inverse_capacities[block.start : block.stop])
-    prefetch(sides.neighbours[block.first_row * LANES : block.end_row * LANES])
+    prefetch(rates[block.start : block.stop])
 
 
 @uncounted
@@ -179,14 +179,15 @@ def _advance(
     imposed: Floats,
     space: Workspace,
     worker: int,
-) -> bool:
-    """Update a run of blocks. Returns whether all their values are in range, so not NaN."""
+) -> None:
+    """Update a run of blocks, and note whether all their values are in range, so not NaN."""
     u, rows, fluxes = new if stage else old, space.faces[worker], space.fluxes[worker]
     states, inside = space.states if len(space.states) else u, True
     for index in range(first, last):
         block, coming = blocks.extents[index], blocks.extents[min(index + 1, last - 1)]
         dt, start = _step(clock, block.pace), block.first_slot
-        prefetch(blocks.pairs[coming.first_slot : coming.end_slot])
+        prefetch(space.states[coming.first_row * LANES : coming.end_row * LANES])
+        prefetch(u[coming.start : coming.stop])
         while start < block.end_slot:
             port = start >= block.port_slot
             stop = min(start + BLOCK, block.end_slot if port else block.port_slot)
@@ -197,19 +198,19 @@ def _advance(
             out = fluxes[start - block.first_slot : stop - block.first_slot]
             face_fluxes(rows, start, dt, spans, weights, waves, chosen, out)
             start = stop
+        prefetch(blocks.inverse_capacities[coming.start : coming.stop])
         _impose(block, imposed, fluxes, dt / 2 if clock.heun else dt, stage, space.gains)
         prefetch_at(states, blocks.halo_states[coming.first_halo : coming.end_halo])
-        prefetch(blocks.inverse_capacities[block.start : block.stop])
-        prefetch(new[block.start : block.stop])
+        prefetch(blocks.pairs[coming.first_slot : coming.end_slot])
         outflows = space.cells[worker].outflow[: block.stop - block.start]
         _sum_outflows(block, blocks.sides, fluxes, outflows)
         prefetch(blocks.sides[coming.first_row * LANES : coming.end_row * LANES])
-        prefetch(u[coming.start : coming.stop])
-        prefetch(space.states[coming.first_row * LANES : coming.end_row * LANES])
+        prefetch(new[coming.start : coming.stop])
         inside &= _update(
             block, u, old, new, clock.heun and stage > 0, dt, blocks, outflows, limits
         )
-    return inside
+    # Numba would drop this store from the body of a `prange`, since its array is in a tuple.
+    space.inside[worker] = inside
 
 
 @uncounted

@@ -18,13 +18,15 @@ CACHE_LINE = 64  # bytes
 
 
 def uncounted(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a kernel that allocates nothing, and so need not count references to its arrays.
+    """Compile a kernel that allocates nothing, and that only other kernels call.
 
-    Threads would queue to count them. It is compiled again when any file in its folder changes,
-    since it may hold kernels from those.
+    It counts no references to its arrays, for which threads would queue. It is compiled again when
+    any file in its folder changes, since it may hold kernels from those.
     """
-    folder = Path(function.__code__.co_filename).parent
-    return compiled(_renamed(function, f"{function.__name__}_{_fingerprint(folder)}"), _nrt=False)
+    name = f"{function.__name__}_{_fingerprint(Path(function.__code__.co_filename).parent)}"
+    return compiled(
+        _renamed(function, name), _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True
+    )
 
 
 def aligned(shape: int | tuple[int, ...], dtype: DTypeLike = float) -> NDArray[Any]:

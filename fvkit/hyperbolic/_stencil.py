@@ -5,6 +5,7 @@ the inner faces, and the state beyond port p is entry ``n_cells + p`` of the sol
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -60,6 +61,13 @@ class Graph:
     faces: Indices  # the mesh's number for each face that has one
     ports: Indices  # which of all the ports this graph has
     closed: Indices  # faces
+
+    @cached_property
+    def axes(self) -> list[int]:
+        """Those along which the faces look: one for cells in a line, or else both."""
+        normals = self.mesh.face_normals
+        crossed = (np.abs(parts[self.faces]) > 1e-7 for parts in normals.T)
+        return [axis for axis, flags in enumerate(crossed) if flags.any()] or [0]
 
     def spans(self) -> Spans:
         """Measure the inner faces."""

@@ -254,8 +254,12 @@ class Sweep:
             waves = waves._replace(**{t: getattr(waves, t).take(layout.faces, 1) for t in tables})
         carriage = Carriage(np.empty((0, 0)), np.empty(0), np.empty(0))
         if self.scheme.limiter is not None:
-            outwards, rates = layout.outwards(self._weights), self.rates[layout.cells]
-            carriage = Carriage(outwards, rates, self._divergences(layout.cells))
+            # Cells in a row feel only one of a pair.
+            sides, pair = self._arranged.sides, len(self._weights) == 2
+            felt = self._weights[[sides.axis]] if pair and len(sides.fits) == 1 else self._weights
+            carriage = Carriage(
+                layout.outwards(felt), self.rates[layout.cells], self._divergences(layout.cells)
+            )
         return self._weights.take(layout.faces, axis=1), carriage, waves
 
     def _divergences(self, cells: Indices) -> Floats:

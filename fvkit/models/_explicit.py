@@ -20,7 +20,7 @@ from fvkit.hyperbolic._stencil import Ports, build_graph
 from fvkit.hyperbolic._sweep import Solution, Sweep
 from fvkit.hyperbolic._waves import Flux, is_defined
 from fvkit.models._carrier import Carrier
-from fvkit.models._local_steps import Nesting
+from fvkit.models._local_steps import COURANT_SHARES, Nesting
 from fvkit.models._reaction import Reaction
 from fvkit.models._sampled_step import sampled_step
 from fvkit.stepping import Budget, State
@@ -304,10 +304,10 @@ class ExplicitStepper:
         problem, sweep = self._problem, self._sweeps[0]
         levels, self._nesting = Levels.uniform(self.mesh.n_cells), Nesting()
         if self._rate:
-            levels = Levels.of(sweep.graph.stencil, sweep.rates, self._rate)
+            order, forced = 1 + (problem.scheme.limiter is not None), bool(problem.local_steps)
+            levels = Levels.of(sweep.graph.stencil, sweep.rates, self._rate * COURANT_SHARES[order])
             shortest, steps = problem.scheme.cfl * self.limit, np.empty(self.mesh.n_cells)
             steps[self.mesh._order] = np.ldexp(shortest, levels.levels)
-            order, forced = 1 + (problem.scheme.limiter is not None), bool(problem.local_steps)
             longest = problem.reaction.longest_split(steps)
             self._nesting = Nesting.of(levels, shortest, longest, order, forced)
         sweep.set_levels(levels.capped(self._nesting.depth), self.solution)

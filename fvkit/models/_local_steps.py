@@ -7,6 +7,9 @@ import numpy as np
 from fvkit._arguments import Floats
 from fvkit.hyperbolic._levels import Levels
 
+# The Courant number that a longer step may give a cell, as a share of the quickest cell's. Hancock's
+# error grows with its square, and at the full share was a third above that of one step for all.
+COURANT_SHARES = {1: 1.0, 2: 0.5}
 _STAGE_WORK = 300  # what it costs to start a stage, in updates of a cell
 _PROMPT = 4e7  # updates in a step, for Ctrl-C waits for its end
 _NEARLY = 1.05  # more levels, and so rarer probes, are not worth a smaller gain than this

@@ -152,3 +152,10 @@ def test_a_converging_velocity_widens_the_range_safely():
     assert state.u.min() > 0
     assert state.u.max() > 8
     assert state.u.mean() == pytest.approx(1, rel=1e-13)
+
+
+def test_threads_notice_a_value_that_leaves_the_range():
+    mesh, ends = fv.interval(0, 1, 5000), {"left": fv.Dirichlet(0.5), "right": fv.NoFlow()}
+    state = fv.ConservationLaw(mesh, fv.laws.traffic(), initial=0.5, boundary=ends).run(0.1)
+    assert state.u.max() == pytest.approx(1, abs=1e-12)
+    assert l1(mesh, state.u - np.where(mesh.centroids[:, 0] < 0.95, 0.5, 1)) < 1e-4
