@@ -111,7 +111,7 @@ class Layout:
         neighbours = np.where(used, self._places[slopes.neighbours[self.entries]], own)
         exposed = used & (neighbours == own) & (faces >= stencil.n_inner)
         axes = self.graph.axes
-        fits, arms = aligned((2, len(axes), len(used)))
+        fits, arms = aligned(2, len(axes), len(used))
         for place, axis in enumerate(axes):
             np.multiply(slopes.weights[:, axis][self.entries], used, out=fits[place])
             np.multiply(slopes.arms[:, axis][self.entries], used, out=arms[place])
@@ -124,7 +124,7 @@ class Layout:
         """Arrange each row of `weights` by side, with the sign of what leaves the cell."""
         signed = np.zeros((len(weights), 2 * weights.shape[1] + 1))
         signed[:, :-1:2], signed[:, 1::2] = weights, -weights
-        out = aligned((len(weights), len(self.entries)))
+        out = aligned(len(weights), len(self.entries))
         return signed.take(self._face_sides, axis=1, out=out, mode="wrap")
 
     @cached_property

@@ -117,10 +117,14 @@ def _load(
 def _godunov(rows: Floats, start: int, a: Floats, waves: Waves, out: Floats) -> None:
     """The least h between the states if they rise from left to right, or else the greatest."""
     left, right, f_left, f_right = rows[_LEFT], rows[_RIGHT], rows[_F_LEFT], rows[_F_RIGHT]
+    # A single flux gets its weight and its first turn in one pass.
+    folded = 0 if waves.g else min(len(waves.turns), 1)
+    place, value = (waves.turns[0, 0], waves.turn_values[0, 0]) if folded else (np.inf, 0.0)
     for i in range(len(out)):
-        weight = 1.0 if waves.g else a[i]  # which saves a pass over each side
-        out[i] = _extreme(left[i] < right[i], weight * f_left[i], weight * f_right[i])
-    for turn in range(len(waves.turns)):
+        weight = 1.0 if waves.g else a[i]
+        at_ends = _extreme(left[i] < right[i], weight * f_left[i], weight * f_right[i])
+        out[i] = _with_turn(left[i], right[i], at_ends, place, weight * value)
+    for turn in range(folded, len(waves.turns)):
         if waves.g:
             at, values = waves.turns[turn, start:], waves.turn_values[turn, start:]
             for i in range(len(out)):

@@ -56,7 +56,7 @@ class Carriage(NamedTuple):
 
 def new_work(workers: int) -> NDArray[Any]:
     """Return scratch rows for each worker, with the speeds of the flux f(u) = u."""
-    work = aligned(workers, _WORK)
+    work = aligned(workers, dtype=_WORK)
     work["fx"] = work["fx_low"] = work["fx_high"] = 1
     return work
 

@@ -70,8 +70,8 @@ class Workspace(NamedTuple):
             aligned(layout.entries.size * reconstructed),
             np.zeros(len(layout.ports)),
             new_work(workers),
-            aligned((workers, len(ROWS), BLOCK)),
-            aligned((workers, (2 * layout.most_slots // BLOCK + 2) * BLOCK)),
+            aligned(workers, len(ROWS), BLOCK),
+            aligned(workers, (2 * layout.most_slots // BLOCK + 2) * BLOCK),
             np.ones(workers, bool),
         )
 

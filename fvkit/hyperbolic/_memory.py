@@ -1,5 +1,6 @@
 """What keeps a kernel from waiting for memory."""
 
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -29,11 +30,11 @@ def uncounted(function: Callable[..., Any]) -> Callable[..., Any]:
     )
 
 
-def aligned(shape: int | tuple[int, ...], dtype: DTypeLike = float) -> NDArray[Any]:
+def aligned(*shape: int, dtype: DTypeLike = float) -> NDArray[Any]:
     """Return zeros that start on a cache line, so that no vector straddles two."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(size + CACHE_LINE, np.uint8)
-    return raw[-raw.ctypes.data % CACHE_LINE :][:size].view(dtype).reshape(shape)
+    return np.ndarray(shape, dtype, raw, -raw.__array_interface__["data"][0] % CACHE_LINE)
 
 
 @uncounted
