@@ -14,7 +14,7 @@ _PREFIX = "fvkit_"  # of options that users may set in PETSC_OPTIONS
 # Gauss-Seidel needs no estimate of the spectrum, and so holds up under contrasts and advection.
 _MULTIGRID = {
     "pc_type": "gamg",
-    "pc_gamg_threshold": 0.05,
+    "pc_gamg_threshold": 0.1,
     "pc_gamg_threshold_scale": 0.5,
     "pc_gamg_aggressive_coarsening": 0,
     "mg_levels_ksp_type": "richardson",
@@ -22,7 +22,7 @@ _MULTIGRID = {
     "mg_levels_pc_type": "sor",
     "ksp_max_it": 400,
 }
-_SYMMETRIC = _MULTIGRID | {"ksp_type": "cg", "mg_levels_ksp_type": "chebyshev"}
+_SYMMETRIC = _MULTIGRID | {"ksp_type": "cg"}
 _GENERAL = {"ksp_type": "gmres", "ksp_gmres_restart": 100, "ksp_pc_side": "right"}
 _SKEWED = _MULTIGRID | _GENERAL | {"pc_gamg_agg_nsmooths": 0}
 # Each rank factors its own rows and some of its neighbours'. This is slow, but hard to defeat.

@@ -152,9 +152,12 @@ def _mesh_square(size: float, path: Path) -> Figures:
     return {}
 
 
-def _with_memory(function: Callable[..., Figures], *arguments: Any) -> Figures:
-    figures = function(*arguments)
+def peak_memory() -> float:
+    """The most that this process has held, in GB."""
     # Unlike getrusage, this mark does not inherit the size of the parent process.
     lines = Path("/proc/self/status").read_text().splitlines()
-    kibibytes = next(int(line.split()[1]) for line in lines if line.startswith("VmHWM"))
-    return figures | {"memory": kibibytes * 1024 / 1e9}
+    return next(int(line.split()[1]) for line in lines if line.startswith("VmHWM")) * 1024 / 1e9
+
+
+def _with_memory(function: Callable[..., Figures], *arguments: Any) -> Figures:
+    return function(*arguments) | {"memory": peak_memory()}
