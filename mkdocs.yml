@@ -66,6 +66,7 @@ nav:
       - characteristics.md
   - Using results:
       - results.md
+      - parallel.md
       - exact-solutions.md
       - analysis.md
   - Reference:
