@@ -26,6 +26,37 @@ _THREADED_FROM = 4_000
 # Numba's fallback thread pool aborts the process when two threads enter it at once.
 _pool_lock = threading.Lock()
 _pool_is_lost = False
+_most_threads: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+
+# How long an idle thread of GNU OpenMP spins, some tens of microseconds. With the default of a few
+# milliseconds, a kernel is ten times slower as soon as another program wants one of the cores.
+_SPINS = "3000"
+
+
+def thread_count() -> int:
+    """The threads among which work is to be shared. Asking does not start them."""
+    return _most_threads
+
+
+def limit_threads(count: int) -> None:
+    """Use at most so many threads from now on."""
+    global _most_threads
+    _most_threads = min(count, _most_threads)
+    _start_pool()
+    numba.set_num_threads(min(_most_threads, numba.get_num_threads()))
+
+
+@cache
+def _start_pool() -> None:
+    """OpenMP reads its settings once, as it is loaded. The user's own stand."""
+    chosen = "GOMP_SPINCOUNT" in os.environ or "OMP_WAIT_POLICY" in os.environ
+    if not chosen:
+        os.environ["GOMP_SPINCOUNT"] = _SPINS
+    try:
+        numba.get_num_threads()
+    finally:
+        if not chosen:
+            del os.environ["GOMP_SPINCOUNT"]
 
 
 def _after_fork() -> None:
@@ -76,6 +107,18 @@ def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]
     return kernel
 
 
+def uncounted(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a kernel that allocates nothing, and that only other kernels call.
+
+    It counts no references to its arrays, for which threads would queue. It is compiled again when
+    any file in its folder changes, since it may hold kernels from those.
+    """
+    name = f"{function.__name__}_{_fingerprint(Path(function.__code__.co_filename).parent)}"
+    return compiled(
+        _renamed(function, name), _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True
+    )
+
+
 def threaded(function: Callable[..., Any]) -> Callable[[int], Callable[..., Any]]:
     """Compile a `prange` kernel; ``kernel(size)`` is the version to call for `size` items."""
     # The disk cache is keyed by name. It sees neither the options nor the files of called kernels.
@@ -87,11 +130,12 @@ def threaded(function: Callable[..., Any]) -> Callable[[int], Callable[..., Any]
         if _pool_is_lost or not _pool_lock.acquire(blocking=False):
             return serial(*arguments)
         try:
+            _start_pool()
             return parallel(*arguments)
         finally:
             _pool_lock.release()
 
-    return lambda size: on_threads if size >= _THREADED_FROM else serial
+    return lambda size: on_threads if size >= _THREADED_FROM and _most_threads > 1 else serial
 
 
 def _renamed(function: Callable[..., Any], name: str) -> Callable[..., Any]:
