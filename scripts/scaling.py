@@ -6,15 +6,15 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
-
-import fvkit as fv
 from benchmarks.harness import square_of_triangles
 from benchmarks.ranks import on_ranks
+
+import fvkit as fv
 from fvkit.mesh._partition import partition, with_halos
 
 # The network is assumed, not measured: one like InfiniBand, shared by the ranks of a node.
 LATENCY, BANDWIDTH = 2e-6, 1e9  # seconds for a message, and bytes a second for each rank
-BYTES_A_GHOST, REDUCTIONS = 40, 1  # in one step of shallow water
+BYTES_A_GHOST, REDUCTIONS = 24, 2  # in one step of shallow water
 
 
 def halos(mesh: fv.Mesh, count: int) -> tuple[int, int, int]:
@@ -54,7 +54,7 @@ def main() -> None:
     for cells, ranks in ((1e6, 16), (1e6, 256), (1e7, 256), (1e8, 1024), (1e9, 1024), (1e9, 16384)):
         own = cells / ranks
         ghosts = rim * own**0.5
-        waits = LATENCY * (messages + 2 * REDUCTIONS * log2(ranks))
+        waits = LATENCY * (messages + REDUCTIONS * log2(ranks))
         step = each * (own + ghosts) + fixed + waits + BYTES_A_GHOST * ghosts / BANDWIDTH
         size = f"10^{round(np.log10(cells))} | {ranks:,} | {own:,.0f}"
         print(f"| {size} | {1e3 * step:.2g} ms | {each * own / step:.0%} |")

@@ -1,6 +1,5 @@
 """Finding out whether this process is one of several ranks, and making it behave as one."""
 
-import atexit
 import math
 import os
 import sys
@@ -11,6 +10,7 @@ from contextlib import suppress
 from functools import cache, partial
 from typing import Any
 
+from fvkit._compiled import limit_threads
 from fvkit._ranks._team import ALONE, Team
 from fvkit.errors import FvkitWarning, InputError, required
 
@@ -35,7 +35,7 @@ def world() -> Team:
         return ALONE
     team = Team(mpi.COMM_WORLD.Dup())
     sys.excepthook = partial(_end_all, team, sys.excepthook)
-    atexit.register(team.leave)
+    team.wait_at_exit()
     _share_cores(team.comm.Split_type(mpi.COMM_TYPE_SHARED))
     if team.rank:
         sys.stdout.flush()
@@ -64,13 +64,11 @@ def _show_others(show: Any, message: Any, category: type, *rest: Any, **options:
 
 def _share_cores(machine: Any) -> None:
     """Give each rank threads for its share of the cores that it may use."""
-    import numba
-
     affinity = getattr(os, "sched_getaffinity", lambda _: range(os.cpu_count() or 1))
     own = set(affinity(0))
     users = Counter(core for cores in machine.allgather(own) for core in cores)
     share = max(int(sum(1 / users[core] for core in own) + 1e-9), 1)
-    numba.set_num_threads(min(share, numba.get_num_threads()))
+    limit_threads(share)
     threadpoolctl = required("threadpoolctl", "A run on several ranks", "mpi")
     for library in threadpoolctl.ThreadpoolController().lib_controllers:
         library.set_num_threads(min(share, library.num_threads))

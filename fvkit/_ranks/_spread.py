@@ -89,9 +89,7 @@ class Spread:
 
     def span(self, values: Floats) -> tuple[float, float]:
         """The least and the greatest value."""
-        own = values[self.owned]
-        negated, high = self.team.max([-own.min(initial=np.inf), own.max(initial=-np.inf)])
-        return float(-negated), float(high)
+        return self.team.span(values[self.owned])
 
     def greatest(self, values: NDArray[Any]) -> tuple[float, int | None]:
         """The greatest value or NaN, and the first row with it if this rank owns that row."""
@@ -108,16 +106,17 @@ class Spread:
         """What `read` gives for that row."""
         return self.team.from_holder(self.greatest(values)[1], read)
 
-    def ranked(self, values: Floats, place: int) -> float:
-        """The value at one `place` in the sorted array. None may be negative."""
+    def quantile(self, values: Floats, share: float) -> float:
+        """As `np.quantile`, of values that are not negative."""
         if self.is_whole:
-            return float(np.partition(values, place)[place])
-        # Such floats sort as their bits do, so the answer is found one bit at a time.
-        own, bits = np.sort(np.abs(values[self.owned]).view(np.int64)), 0
+            return float(np.quantile(values, share))
+        # Such floats sort as their bits do, so two neighbours are found one bit at a time.
+        own, bits = np.sort(np.abs(values[self.owned]).view(np.int64)), np.zeros(2, np.int64)
+        place = share * (self.count(len(values)) - 1)
         for bit in range(62, -1, -1):
-            if self.team.sum(np.searchsorted(own, bits | 1 << bit)) <= place:
-                bits |= 1 << bit
-        return float(np.int64(bits).view(float))
+            below = self.team.sum(own.searchsorted(bits | 1 << bit))
+            bits |= (below <= [np.floor(place), np.ceil(place)]).astype(np.int64) << bit
+        return float(np.interp(place % 1, [0, 1], bits.view(float)))
 
     def refresh(self, values: NDArray[Any]) -> NDArray[Any]:
         """Give the ghost rows their owners' values, in place."""

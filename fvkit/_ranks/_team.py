@@ -5,6 +5,7 @@ next meeting too, so the others learn of its error wherever they are. The meetin
 all ranks have come from the same line of code.
 """
 
+import atexit
 import os
 import pickle
 import sys
@@ -70,6 +71,11 @@ class Team:
     def min(self, values: Any) -> Any:
         return values if self.comm is None else -self.max(-np.asarray(values, float))
 
+    def span(self, values: Any) -> tuple[float, float]:
+        """The least and the greatest of all the ranks' `values`."""
+        negated, high = self.max([-values.min(initial=np.inf), values.max(initial=-np.inf)])
+        return float(-negated), float(high)
+
     def sum(self, values: Any) -> Any:
         return values if self.comm is None else self._reduced(np.array(values), self._mpi.SUM)
 
@@ -121,7 +127,12 @@ class Team:
         """A block from which, if any rank raises an error, all ranks raise it."""
         return nullcontext() if self.comm is None else self._together()
 
-    def leave(self) -> None:
+    def wait_at_exit(self) -> None:
+        """Meet the others at exit, before any library that is loaded by now waits for them."""
+        atexit.unregister(self._leave)
+        atexit.register(self._leave)
+
+    def _leave(self) -> None:
         """Wait for the other ranks to end. Any that still need this one get an error."""
         while not self._mpi.Is_finalized():
             try:

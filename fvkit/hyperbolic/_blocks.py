@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fvkit._arguments import Floats, Indices, Mask
-from fvkit._compiled import compiled
+from fvkit._compiled import compiled, uncounted
 from fvkit.hyperbolic._levels import Levels
-from fvkit.hyperbolic._memory import aligned, uncounted
+from fvkit.hyperbolic._memory import aligned
 from fvkit.hyperbolic._stencil import Graph, Stencil
 from fvkit.mesh._ordering import inverse
 

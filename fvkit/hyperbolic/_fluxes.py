@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fvkit._arguments import Floats
-from fvkit.hyperbolic._memory import uncounted
+from fvkit._compiled import uncounted
 from fvkit.hyperbolic._native import call_block
 from fvkit.hyperbolic._stencil import Spans
 from fvkit.hyperbolic._waves import Waves

@@ -13,7 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fvkit._arguments import Floats, Indices
-from fvkit.hyperbolic._stencil import Stencil
+from fvkit._ranks import Spread
+from fvkit.hyperbolic._stencil import Graph, Stencil
 
 MAX_DEPTH = 8
 
@@ -31,14 +32,14 @@ class Levels:
         return cls(*np.zeros((2, n_cells), np.int8))
 
     @classmethod
-    def of(cls, stencil: Stencil, rates: Floats, allowed: float) -> "Levels":
+    def of(cls, graph: Graph, rates: Floats, allowed: float) -> "Levels":
         """Double each cell's step for as long as that keeps its rate within what is `allowed`."""
         # Without the allowance, rounding would scatter cells of just twice the size on two levels.
         slower = allowed * (1 + 1e-13) / np.clip(rates, allowed / 2**MAX_DEPTH, allowed)
         levels = (np.frexp(slower)[1] - 1).astype(np.int8)
         while True:
-            paces = _least_around(stencil, levels)
-            if (levels <= paces + 1).all():
+            paces = graph.spread.refresh(_least_around(graph.stencil, levels))
+            if not graph.spread.any(levels > paces + 1):
                 return cls(levels, paces)
             levels = np.minimum(levels, paces + 1)
 
@@ -46,10 +47,11 @@ class Levels:
         """Merge the levels above `depth` into it."""
         return Levels(np.minimum(self.levels, depth), np.minimum(self.paces, depth))
 
-    def work(self) -> Floats:
+    def work(self, spread: Spread) -> Floats:
         """For each depth, how many cells act in the mean stage."""
         depths = np.arange(MAX_DEPTH + 1)
-        counts = sum(np.bincount(k, minlength=len(depths)) for k in (self.levels, self.paces))
+        own = np.concatenate([self.levels[spread.owned], self.paces[spread.owned]])
+        counts = spread.team.sum(np.bincount(own, minlength=len(depths)))
         return np.asarray((0.5 ** np.minimum.outer(depths, depths) * counts).sum(axis=1) / 2)
 
 

@@ -24,9 +24,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fvkit._arguments import Floats
+from fvkit._compiled import uncounted
 from fvkit.hyperbolic._blocks import FOUR, LANES, THREE, TWO, Record, Sides, side_at
 from fvkit.hyperbolic._fluxes import interpolate
-from fvkit.hyperbolic._memory import aligned, prefetch, uncounted
+from fvkit.hyperbolic._memory import aligned, prefetch
 from fvkit.hyperbolic._waves import Waves
 
 FLAT, UNLIMITED, BEAM_WARMING, BARTH_JESPERSEN, MINMOD, SUPERBEE, VAN_LEER, ULTRABEE = range(8)

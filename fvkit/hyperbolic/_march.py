@@ -7,12 +7,11 @@ fluxes. A cell sums its faces in a fixed order, so the result does not depend on
 from collections.abc import Sized
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from fvkit._arguments import Floats, Indices, Mask
-from fvkit._compiled import prange, threaded
+from fvkit._compiled import prange, thread_count, threaded, uncounted
 from fvkit.hyperbolic._blocks import (
     FOUR,
     LANES,
@@ -27,7 +26,7 @@ from fvkit.hyperbolic._blocks import (
 )
 from fvkit.hyperbolic._fluxes import GODUNOV, ROWS, Formula, face_fluxes
 from fvkit.hyperbolic._limiters import Carriage, Reconstruction, new_work, reconstruct
-from fvkit.hyperbolic._memory import aligned, prefetch, prefetch_at, uncounted
+from fvkit.hyperbolic._memory import aligned, prefetch, prefetch_at
 from fvkit.hyperbolic._native import BLOCK
 from fvkit.hyperbolic._stencil import Spans
 from fvkit.hyperbolic._waves import Waves
@@ -65,7 +64,7 @@ class Workspace(NamedTuple):
 
     @classmethod
     def of(cls, layout: Layout, reconstructed: bool) -> "Workspace":
-        workers = min(numba.config.NUMBA_NUM_THREADS, len(layout.extents))  # type: ignore[attr-defined]
+        workers = min(thread_count(), len(layout.extents))
         return cls(
             aligned(layout.entries.size * reconstructed),
             np.zeros(len(layout.ports)),

@@ -1,8 +1,6 @@
 """What keeps a kernel from waiting for memory."""
 
 import math
-from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,21 +11,9 @@ from numba.extending import intrinsic
 from numpy.typing import DTypeLike, NDArray
 
 from fvkit._arguments import Floats, Indices
-from fvkit._compiled import _fingerprint, _renamed, compiled
+from fvkit._compiled import uncounted
 
 CACHE_LINE = 64  # bytes
-
-
-def uncounted(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a kernel that allocates nothing, and that only other kernels call.
-
-    It counts no references to its arrays, for which threads would queue. It is compiled again when
-    any file in its folder changes, since it may hold kernels from those.
-    """
-    name = f"{function.__name__}_{_fingerprint(Path(function.__code__.co_filename).parent)}"
-    return compiled(
-        _renamed(function, name), _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True
-    )
 
 
 def aligned(*shape: int, dtype: DTypeLike = float) -> NDArray[Any]:

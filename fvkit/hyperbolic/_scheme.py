@@ -85,19 +85,19 @@ class Scheme:
         limiter = self.limiter or limiters.FLAT
         return limiters.Reconstruction(limiter, self.hancock, upwinded, monotone)
 
-    def courant_limit(self, turns: Floats, slowest: Floats, fastest: Floats) -> float:
-        """The greatest stable Courant number, for waves at these speeds along the axes.
+    def courant_limit(self, turns: Floats, slowest: float, fastest: float) -> float:
+        """The greatest stable Courant number, for waves between these speeds along the axes.
 
         `turns` are the values, strictly within the solution's range, at which the flux turns.
         """
-        noise = 1e-9 * max(-slowest.min(), fastest.max())
+        noise = 1e-9 * max(-slowest, fastest)
         if self.name == "upwind" and len(turns):
             raise InputError(
                 'scheme="upwind" needs waves that go one way at each face, but the flux turns at '
                 f'u = {turns.min():.6g}. Use "godunov" or "roe".'
             )
         if self.name in ("left", "right"):
-            wrong = -slowest.min() if self.name == "left" else fastest.max()
+            wrong = -slowest if self.name == "left" else fastest
             return float(wrong <= noise)
         if self.code == fluxes.THREE_POINT:
             return float(np.sqrt(self.q)) if 0 < self.q <= 1 else 0.0

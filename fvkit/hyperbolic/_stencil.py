@@ -9,9 +9,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from fvkit._arguments import Floats, Indices, Mask, sum_by
+from fvkit._arguments import Floats, Indices, Mask
 from fvkit._compiled import compiled
+from fvkit._ranks import Spread
 from fvkit.mesh import Mesh
 from fvkit.mesh._ordering import inverse
 
@@ -63,20 +65,39 @@ class Graph:
     closed: Indices  # faces
 
     @cached_property
+    def spread(self) -> Spread:
+        """How the cells, in the graph's order, are shared among ranks."""
+        return self.mesh._cells.subset(self.mesh._order)
+
+    @cached_property
     def axes(self) -> list[int]:
         """Those along which the faces look: one for cells in a line, or else both."""
         normals = self.mesh.face_normals
         crossed = (np.abs(parts[self.faces]) > 1e-7 for parts in normals.T)
         return [axis for axis, flags in enumerate(crossed) if flags.any()] or [0]
 
+    def cell_of(self, row: int | None) -> int | None:
+        """The mesh's number for one of the graph's cells."""
+        return None if row is None else int(self.mesh._order[row])
+
+    def by_cell(self, on_left: Floats, on_right: Floats) -> Floats:
+        """Sum over each cell's faces a value that depends on which side the cell is."""
+        return np.asarray(self._summation @ np.column_stack([on_left, on_right]).ravel())
+
+    @cached_property
+    def _summation(self) -> sparse.csr_array:
+        offsets, sides = (
+            array.view(np.int32) for array in (self.stencil.offsets, self.stencil.sides)
+        )
+        shape = len(offsets) - 1, 2 * len(self.stencil.left)
+        return sparse.csr_array((np.ones(len(sides)), sides, offsets), shape)
+
     def spans(self) -> Spans:
         """Measure the inner faces."""
         mesh, stencil = self.mesh, self.stencil
-        inner, size = self.faces[: stencil.n_inner], mesh.n_cells
-        areas = mesh.face_areas[self.faces]
-        perimeters = sum_by(stencil.left[: len(areas)], areas, size)
-        perimeters += sum_by(stencil.right[: len(inner)], areas[: len(inner)], size)
-        widths = 2 / (stencil.inverse_capacities * perimeters)
+        inner = self.faces[: stencil.n_inner]
+        areas = np.pad(mesh.face_areas[self.faces], (0, len(stencil.left) - len(self.faces)))
+        widths = 2 / (stencil.inverse_capacities * self.by_cell(areas, areas))
         least = np.minimum(widths[stencil.left[: len(inner)]], widths[stencil.right[: len(inner)]])
         return Spans(areas[: len(inner)], np.copysign(least, mesh.face_normals[inner].sum(axis=1)))
 
@@ -114,9 +135,12 @@ def build_graph(mesh: Mesh, capacities: Floats, ports: Ports, chosen: Mask | Non
     )
 
     # A port has no cell on its right, so those sides are grouped past the last cell and dropped.
+    # A cell has its sides in the mesh's order of faces, so it sums alike on any number of ranks.
     owners = np.column_stack([left, np.concatenate([pairs[:, 1], np.full(len(kept), n_cells)])])
-    offsets, sides = _group(owners.ravel().astype(np.int32), n_cells + 1)
-    offsets, sides = offsets[:-1].astype(np.uint32), sides[: offsets[-2]].astype(np.uint32)
+    listed = np.append(inverse(by_cell), np.arange(len(inner), len(left), dtype=np.int32))
+    offsets, sides = _group(owners.take(listed, axis=0).ravel().astype(np.int32), n_cells + 1)
+    offsets, sides = offsets[:-1].astype(np.uint32), sides[: offsets[-2]]
+    sides = (2 * listed.take(sides >> 1) + (sides & 1)).astype(np.uint32)
     left, right = left.astype(np.uint32), right.astype(np.uint32)
     faces = np.concatenate([inner, boundary[kept[kept < len(boundary)]]])
     inverses = 1 / capacities[mesh._order]

@@ -1,12 +1,12 @@
 """The explicit kernel with its arrays, as the models drive it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from fvkit._arguments import Floats, Indices, sum_by
+from fvkit._arguments import Floats, Indices
 from fvkit.hyperbolic import _fluxes as fluxes
 from fvkit.hyperbolic._blocks import Blocks, Layout, Sides, lay_out
 from fvkit.hyperbolic._levels import Levels
@@ -38,6 +38,7 @@ class Solution:
         self.buffers = np.zeros((2, mesh.n_cells + n_ports))  # the values, and room for the next
         self.current = 0
         self.entered: Floats = np.zeros(n_ports)  # through each port, since the start
+        self._spread = mesh._cells
         self._order, self._places = mesh._order, inverse(mesh._order)
         self.write(values)
 
@@ -47,6 +48,11 @@ class Solution:
 
     def write(self, values: Floats) -> None:
         self.buffers[self.current, : len(self._order)] = values[self._order]
+
+    def refresh_next(self) -> None:
+        """Give the ghosts their owners' values in the row that is being made, after a meeting."""
+        values, (sent, received) = self.buffers[1 - self.current], self._spread.borders
+        values[self._places[received]] = self._spread.swapped(values[self._places[sent]])
 
     def set_outside(self, states: Floats, ports: Indices | slice = slice(None)) -> None:
         self.buffers[:, len(self._order) :][:, ports] = states[ports]
@@ -122,6 +128,10 @@ class Sweep:
     def cover(self, low: float, high: float, tolerance: float = _ROUNDING) -> None:
         """Tabulate the flux for values from `low` to `high`, which they may pass by `tolerance`."""
         self._range, self._survey = (low, high), survey(self.flux, low, high, self._unclosed)
+        # A pair's tables depend on the directions of the faces, which differ between ranks.
+        team, own = self.graph.spread.team, self._survey
+        curved, still = map(bool, team.max([own.waves.curved, own.still]))
+        self._survey = replace(own, waves=own.waves._replace(curved=curved), still=still)
         waves, slack = self._survey.waves, tolerance * max(abs(low), abs(high))
         clipped = (low, high) if self.scheme.bounded and waves.f else (-np.inf, np.inf)
         kept = (low - slack, high + slack) if waves.f else (-_LARGEST, _LARGEST)
@@ -133,8 +143,9 @@ class Sweep:
         self._find_rates()
 
     def covers(self, values: Floats) -> bool:
-        """Whether `values` are all in the range, and so not NaN."""
-        return bool(self._limits.low <= values.min() and values.max() <= self._limits.high)
+        """Whether the `values` of this rank's own cells are all in the range, and so not NaN."""
+        own = values[self.graph.mesh._cells.owned]
+        return bool(self._limits.low <= own.min() and own.max() <= self._limits.high)
 
     def _find_rates(self) -> None:
         """Each cell's Courant number for a unit step, and how great the largest may be."""
@@ -142,10 +153,12 @@ class Sweep:
         a, pair = self._weights[0], len(self._weights) == 2
         speeds = np.maximum(-table.slowest, table.fastest)
         if pair:  # what leaves at any one value is half of all that crosses
-            swept = self._by_cell(speeds, speeds) / 2
+            swept = self.graph.by_cell(speeds, speeds) / 2
         else:
             forth, back = np.maximum(a, 0), np.maximum(-a, 0)
-            swept = speeds * np.maximum(self._by_cell(forth, back), self._by_cell(back, forth))
+            swept = speeds * np.maximum(
+                self.graph.by_cell(forth, back), self.graph.by_cell(back, forth)
+            )
         self.rates, self._loaded = swept * stencil.inverse_capacities, None
 
         inner = slice(len(self._spans.widths))
@@ -163,16 +176,16 @@ class Sweep:
             )
             if not self.scheme.custom or fluxes.GRID_SPEED in custom_rows(self.scheme.custom):
                 np.maximum.at(self.rates, stencil.left[inner], crossings)
-        self.courant_limit = self._custom_limit * self.scheme.courant_limit(
-            self._turns, slowest, fastest
-        )
+        self.graph.spread.refresh(self.rates)
+        extremes = self.graph.spread.team.span(np.array([slowest.min(), fastest.max()]))
+        self.courant_limit = self._custom_limit * self.scheme.courant_limit(self._turns, *extremes)
 
-    def _by_cell(self, on_left: Floats, on_right: Floats) -> Floats:
-        """Sum over each cell's faces a value that depends on which side the cell is."""
-        stencil, size = self.graph.stencil, self.graph.mesh.n_cells
-        inner = slice(stencil.n_inner)
-        return sum_by(stencil.left, on_left, size) + sum_by(
-            stencil.right[inner], on_right[inner], size
+    def is_incompressible(self) -> bool:
+        """Whether a uniform u stays as it is, so that the exact solution keeps its range."""
+        graph = self.graph
+        return not any(
+            graph.spread.any(np.abs(graph.by_cell(a, -a)) > 1e-6 * graph.by_cell(abs(a), abs(a)))
+            for a in self._weights
         )
 
     def set_levels(self, levels: Levels, solution: Solution) -> None:
@@ -202,6 +215,26 @@ class Sweep:
         That is short of the end if a stage left the range. Part-way through a step, the values are
         in the row of the solution that is not current.
         """
+        team = self.graph.spread.team
+        if team.size == 1:
+            return self._march(solution, dt, stages, imposed, depth)
+        length, parts = 1 << depth if self.scheme.hancock else 2, self._arranged
+        for stage in stages:
+            # The kernel judges the ghosts too, so its verdict and its accounts are set aside.
+            current, entered = solution.current, solution.entered.copy()
+            inside = self._march(solution, dt, range(stage, stage + 1), imposed, depth) > stage
+            solution.current, solution.entered = current, entered
+            if not team.all(inside or self.covers(solution.read(rejected=True))):
+                return stage
+            solution.refresh_next()
+            if (stage + 1) % length == 0:
+                entered[parts.layout.ports] += parts.space.gains
+                solution.current = 1 - current
+        return stages.stop
+
+    def _march(
+        self, solution: Solution, dt: float, stages: range, imposed: Floats, depth: int
+    ) -> int:
         parts = self._arranged
         weights, carriage, waves = self._loaded = self._loaded or self._load()
         ports, interpreted = parts.layout.ports, any(n.interpreted for n in self._natives)
@@ -266,6 +299,6 @@ class Sweep:
         if not self._compressible or len(self._unclosed) == 2:
             return np.empty(0)
         a = self._unclosed[0]
-        sums = self._by_cell(a, -a)
-        sums[np.abs(sums) <= _ROUNDING * self._by_cell(np.abs(a), np.abs(a))] = 0
+        sums = self.graph.by_cell(a, -a)
+        sums[np.abs(sums) <= _ROUNDING * self.graph.by_cell(np.abs(a), np.abs(a))] = 0
         return sums[cells] if sums.any() else np.empty(0)

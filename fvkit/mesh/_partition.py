@@ -10,7 +10,8 @@ from fvkit.errors import InputError, required
 from fvkit.mesh._fragments import Fragment, cut_out
 from fvkit.mesh._mesh import Mesh
 
-# A second-order step has two stages, and each reads the neighbours of a cell's neighbours.
+# A second-order stage reads the neighbours of a cell's neighbours. With local steps, their levels
+# and paces depend on two layers more.
 HALO_LAYERS = 4
 
 

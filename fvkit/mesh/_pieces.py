@@ -8,6 +8,7 @@ import numpy as np
 from fvkit._arguments import Indices, Mask
 from fvkit._ranks import Spread, Team
 from fvkit.errors import InputError
+from fvkit.mesh._assembly import Ragged
 from fvkit.mesh._fragments import OUTSIDE, Fragment, combined, cut_out, mesh_of
 from fvkit.mesh._mesh import Mesh
 from fvkit.mesh._partition import partition, with_halos
@@ -84,12 +85,15 @@ def whole_mesh(mesh: Mesh, everywhere: bool) -> Mesh | None:
     return whole
 
 
-def excerpt(mesh: Mesh, cells: Indices) -> tuple[Mesh, Mask]:
-    """Give every rank a small mesh of all ranks' sorted `cells`, without groups or data.
+def excerpt(mesh: Mesh, cells: Indices) -> tuple[Mesh, Indices, Mask]:
+    """Give every rank a small mesh of all ranks' sorted `cells`, with no groups, data or seams.
 
-    Also flags its half-faces that are on the boundary of the whole mesh.
+    Also returns the cells' numbers, and which half-faces are on the boundary of the whole mesh.
     """
     own = cut_out(mesh, cells[mesh._cells.subset(cells).owned])
     bare = replace(own, cell_groups={}, face_groups={}, cell_data={}, point_data={})
-    fragment = combined(mesh._team.everyones(bare))
-    return mesh_of(fragment), fragment.labels.beyond == OUTSIDE
+    whole = combined(mesh._team.everyones(bare))
+    corners = Ragged.of_sizes(whole.sizes, np.searchsorted(whole.labels.points, whole.corners))
+    small = Mesh(whole.points, corners, weld=False)
+    small._generators = whole.generators
+    return small, whole.labels.cells, whole.labels.beyond == OUTSIDE

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fvkit._arguments import Floats, Indices, Mask, sum_by
+from fvkit._ranks import WHOLE, Spread
 from fvkit.conditions import Well
 from fvkit.errors import InputError
 from fvkit.fields import Field, Rules, bind, cells_of, faces_of
@@ -22,20 +23,21 @@ def _nothing(t: float | None) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Outlets:
-    """Ways in and out of single cells: wells, and then the cells of a spread source."""
+    """Ways in and out of single cells: wells, and then the cells of a wide source."""
 
     cells: Indices = field(default_factory=lambda: np.empty(0, np.int32))
     leaving: Mask = field(default_factory=lambda: np.empty(0, bool))  # with the cell's own value
     injected: Callable[[float | None], Floats] = _nothing  # what the others bring in
     timed: bool = False  # whether that varies
     wells: WellField = field(default_factory=lambda: WellField(()))
-    spread_name: str = "source"
+    source_name: str | None = None  # if there is a wide source
+    spread: Spread = WHOLE
 
     def accounts(self, amounts: Floats) -> dict[str, Floats]:
         """Name what entered through each outlet, for a budget."""
-        size = len(self.wells.cells)
-        spread = {self.spread_name: amounts[size:]} if len(amounts) > size else {}
-        return self.wells.split(amounts[:size]) | spread
+        size, amounts = len(self.wells.cells), self.spread.counted(amounts)
+        wide = {self.source_name: amounts[size:]} if self.source_name else {}
+        return self.wells.split(amounts[:size]) | wide
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +48,13 @@ class Carrier:
     timed: bool = False
     outlets: Outlets = field(default_factory=Outlets)
 
-    def production(self, well: Well) -> tuple[Indices, Floats]:
-        """The cells of a flow's well, and their shares in what it yields."""
+    def produced(self, well: Well, read: Callable[[Indices], Floats]) -> float:
+        """The value in what a flow's well yields, given a way to `read` it in some cells."""
         rates, wells = self.rates(None), self.outlets.wells
-        return wells.mixture(
-            well, rates[len(rates) - len(self.outlets.cells) :][: len(wells.cells)]
-        )
+        outflows = rates[len(rates) - len(self.outlets.cells) :][: len(wells.cells)]
+        found = wells.completion(well)
+        assert found is not None
+        return found.mixed(read(found.cells), wells.split(outflows)[found.name])
 
     def scaled(self, factor: float) -> "Carrier":
         return replace(self, rates=lambda t: factor * self.rates(t))
@@ -87,21 +90,22 @@ def carrier_of(velocity: Any, mesh: Mesh) -> Carrier:
 
 def carrier_of_flow(flow: Flow, recharged: Field | None = None) -> Carrier:
     """Take the fluxes, wells and source of a flow. Its source brings the values `recharged`."""
-    wells, spread = flow._wells, np.flatnonzero(flow._recharge)
-    inflows = np.concatenate([*flow._well_rates.values(), flow._recharge[spread]])
+    wells, wide = flow._wells, np.flatnonzero(flow._recharge)
+    inflows = np.concatenate([*flow._well_rates.values(), flow._recharge[wide]])
     rates = np.concatenate([flow.flux, -inflows])
 
     def injected(t: float | None) -> Floats:
-        by_recharge = np.zeros(len(spread)) if recharged is None else recharged(t)[spread]
+        by_recharge = np.zeros(len(wide)) if recharged is None else recharged(t)[wide]
         return np.concatenate(
             [wells.by_link(lambda well: well.setting("concentration", t)), by_recharge]
         )
 
     timed = wells.timed("concentration") or bool(recharged and recharged.variables)
-    cells = np.concatenate([wells.cells, spread])
-    return Carrier(
-        lambda t: rates, False, Outlets(cells, inflows <= 0, injected, timed, wells, "recharge")
-    )
+    cells, all_cells = np.concatenate([wells.cells, wide]), flow.mesh._cells
+    name = "recharge" if all_cells.any(flow._recharge) else None
+    spread = wells.spread.then(all_cells.subset(wide))
+    outlets = Outlets(cells, inflows <= 0, injected, timed, wells, name, spread)
+    return Carrier(lambda t: rates, False, outlets)
 
 
 def in_advective_form(carrier: Carrier, mesh: Mesh, by_axis: bool) -> Carrier:
@@ -123,7 +127,8 @@ def in_advective_form(carrier: Carrier, mesh: Mesh, by_axis: bool) -> Carrier:
 
     cells = np.tile(np.arange(mesh.n_cells), len(parts))
     outlets = Outlets(cells, np.ones(len(cells), bool), lambda t: np.zeros(len(cells)))
-    return Carrier(rates, carrier.timed, replace(outlets, spread_name="divergence"))
+    spread = WHOLE.then(*[mesh._cells] * len(parts))
+    return Carrier(rates, carrier.timed, replace(outlets, source_name="divergence", spread=spread))
 
 
 def _same_mesh(one: Mesh, other: Mesh) -> bool:

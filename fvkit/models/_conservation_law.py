@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from fvkit._arguments import Mask, brief, choice, place
+from fvkit._arguments import Mask, brief, choice
 from fvkit._boundary import Conditions, assign, scalar_boundary
+from fvkit._ranks import collective
 from fvkit.conditions import Dirichlet, Neumann, NoFlow, Outflow
 from fvkit.errors import InputError, warn
 from fvkit.fields import Coefficient, Rules, bind, cells_of, initial_values
@@ -17,7 +18,8 @@ from fvkit.laws import Law
 from fvkit.mesh import Mesh
 from fvkit.mesh._mesh import usable
 from fvkit.models._carrier import Carrier, carrier_of, in_advective_form
-from fvkit.models._explicit import ExplicitProblem, ExplicitStepper
+from fvkit.models._explicit import ExplicitStepper
+from fvkit.models._explicit_problem import ExplicitProblem
 from fvkit.models._implicit import ImplicitStepper
 from fvkit.models._parabolic import Parabolic
 from fvkit.models._reaction import Reaction
@@ -98,8 +100,13 @@ class ConservationLaw(Transient):
     _initial_fields = (("initial", "u"),)
     _problem: ExplicitProblem = field(init=False, repr=False)
 
+    @collective
     def __post_init__(self) -> None:
-        mesh, laws, splitting = usable(self.mesh), self._laws(), spelled(self.splitting)
+        mesh, laws, splitting = (
+            usable(self.mesh, in_pieces=True),
+            self._laws(),
+            spelled(self.splitting),
+        )
         choice(splitting, "splitting", [None, *_SPLITTINGS])
         choice(self.form, "form", ("conservative", "advective"))
         options = self.scheme, self.order, self.limiter, self.stepping, self.q, self.cfl
@@ -184,16 +191,13 @@ class ConservationLaw(Transient):
 
 def _is_uniform(mesh: Mesh, carrier: Carrier) -> bool:
     """Whether all cells are alike: equal, with no boundary, and in one steady velocity."""
-    if (
-        carrier.timed
-        or len(mesh.boundary_faces)
-        or np.ptp(mesh.volumes) > 1e-9 * mesh.volumes.max()
-    ):
+    (least, most), faces = mesh._cells.span(mesh.volumes), mesh._faces
+    if carrier.timed or faces.any(mesh.face_cells[:, 1] < 0) or most - least > 1e-9 * most:
         return False
     rates = carrier.rates(0.0)[..., : mesh.n_faces] * mesh.face_normals.sum(axis=1)
-    axes = np.abs(mesh.face_normals).argmax(axis=1)
-    spreads = [np.ptp(rates[axes == axis]) for axis in np.unique(axes)]
-    return bool(max(spreads) <= 1e-9 * np.abs(rates).max())
+    axes, noise = np.abs(mesh.face_normals).argmax(axis=1), 1e-9 * faces.max(np.abs(rates))
+    spans = (faces.subset(axes == axis).span(rates[axes == axis]) for axis in range(mesh.dim))
+    return all(high - low <= noise for low, high in spans)
 
 
 def _by_axis(mesh: Mesh, n_outlets: int, advective: bool) -> tuple[Mask, Mask]:
@@ -203,8 +207,8 @@ def _by_axis(mesh: Mesh, n_outlets: int, advective: bool) -> tuple[Mask, Mask]:
         wrong = mesh.face_cells[np.abs(mesh.face_normals).min(axis=1) > 1e-7, 0]
     if len(wrong):
         raise InputError(
-            f"splitting needs a 2D Cartesian grid, but cell {wrong[0]} at "
-            f"{place(mesh.centroids[wrong[0]])} is not a rectangle along the axes."
+            f"splitting needs a 2D Cartesian grid, but {mesh._cell_at(wrong[0])} "
+            "is not a rectangle along the axes."
         )
     if n_outlets and not advective:
         raise InputError("splitting cannot take a flow that has wells or a source.")

@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from fvkit._arguments import Floats, Indices, choice, frozen
 from fvkit._boundary import Boundary, Conditions, assign, scalar_boundary
 from fvkit._display import Described
+from fvkit._ranks import collective
 from fvkit.conditions import Well
 from fvkit.fields import Coefficient, Field, Rules, bind, cell_values, cells_of
 from fvkit.mesh import Mesh
@@ -20,6 +22,7 @@ from fvkit.operators._steady import solve_steady
 from fvkit.operators._wells import WellField, named_wells
 from fvkit.stepping import State
 from fvkit.stepping._budget import close_budget
+from fvkit.stepping._pickling import Portable
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -37,7 +40,7 @@ class Flow(State):
     well_heads : dict
         The head in the bore of each well that has a radius.
     solver : str
-        "direct" or "multigrid".
+        "direct" or "multigrid"; on several ranks, "multigrid" or "Schwarz".
     iterations : int
         How many multigrid cycles were run.
     """
@@ -57,6 +60,21 @@ class Flow(State):
         used = f"scheme {self.scheme!r} with {len(self.hybrid_cells):,} hybrid cells"
         return f"{super().__repr__()[:-1]}; {used}; {self.solver} solver>"
 
+    def _joined_parts(self, everywhere: bool) -> dict[str, Any]:
+        cells, wells = self.mesh._cells, self._wells.completions
+        hybrid = cells.subset(self.hybrid_cells)
+        return super()._joined_parts(everywhere) | {
+            "flux": frozen(self.mesh._faces.gather(self.flux, everywhere)),
+            "hybrid_cells": hybrid.gather(hybrid.keys, everywhere),
+            "_conductivity": cells.gather(self._conductivity, everywhere),
+            "_recharge": cells.gather(self._recharge, everywhere),
+            "_wells": WellField(tuple(well.gathered(everywhere) for well in wells)),
+            "_well_rates": {
+                well.name: well.spread.gather(self._well_rates[well.name], everywhere)
+                for well in wells
+            },
+        }
+
     def _interpolate(self, name: str, queries: Floats, cells: Indices) -> Floats:
         if name != "head":
             return super()._interpolate(name, queries, cells)
@@ -74,7 +92,7 @@ class _Inputs:
 
 
 @dataclass(frozen=True, eq=False)
-class Darcy(Described):
+class Darcy(Described, Portable):
     """Steady flow, ``div q = source + wells`` with ``q = -conductivity * grad(head)``.
 
     Where no condition or well sets the level, the inflows must sum to zero, and the head has a mean
@@ -103,8 +121,9 @@ class Darcy(Described):
     scheme: str = "auto"
     _inputs: _Inputs = field(init=False, repr=False)
 
+    @collective
     def __post_init__(self) -> None:
-        mesh = usable(self.mesh)
+        mesh = usable(self.mesh, in_pieces=True)
         choice(self.scheme, "scheme", SCHEMES)
         inputs = _Inputs(
             cell_values(self.conductivity, mesh, "conductivity", rank="tensor", sign="positive"),
@@ -114,6 +133,7 @@ class Darcy(Described):
         )
         object.__setattr__(self, "_inputs", inputs)
 
+    @collective
     def solve(self) -> Flow:
         """Return the head, the fluxes and the budget."""
         mesh, inputs = self.mesh, self._inputs
@@ -132,7 +152,8 @@ class Darcy(Described):
         )
         head, flux = steady.values[: mesh.n_cells], frozen(steady.flux[: mesh.n_faces])
         rates = {name: -outflow for name, outflow in wells.split(steady.flux).items()}
-        others = rates | {"source": steady.loads.sources}
+        others = wells.accounts(-steady.flux[network.outer])
+        others["source"] = mesh._cells.counted(steady.loads.sources)
         return Flow(
             mesh=mesh,
             fields={"head": head, "velocity": cell_vectors(mesh, flux)},

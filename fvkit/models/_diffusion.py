@@ -8,6 +8,7 @@ import numpy as np
 
 from fvkit._arguments import Floats, Indices, number
 from fvkit._boundary import Conditions, ScalarBoundary, assign, scalar_boundary
+from fvkit._ranks import collective
 from fvkit.conditions import Dirichlet, Outflow, Robin, Well
 from fvkit.errors import InputError, SolverError
 from fvkit.fields import Coefficient, Field, Rules, bind, cells_of, initial_values
@@ -83,8 +84,9 @@ class Diffusion(Transient):
     _problem: Parabolic = field(init=False, repr=False)
     _needs_initial: bool = field(init=False, repr=False)
 
+    @collective
     def __post_init__(self) -> None:
-        mesh = usable(self.mesh)
+        mesh = usable(self.mesh, in_pieces=True)
         cells = cells_of(mesh)
         check_time_options(self.theta, self.tolerance)
         conditions = assign(mesh, self.boundary, (*FLOW_CONDITIONS, Outflow))
@@ -93,7 +95,7 @@ class Diffusion(Transient):
             self.diffusivity, cells, "diffusivity", Rules("tensor", "non-negative", variables="tu")
         )
         # Zero, the default, may be below an aquifer's base. A steady state can start elsewhere.
-        needs_initial = not initial.any() and _fails_at(diffusivity, initial)
+        needs_initial = not mesh._cells.any(initial) and _fails_at(diffusivity, initial)
         if needs_initial:
             initial = initial + _mean_level(scalar_boundary(conditions, "t"), wells.values())
         object.__setattr__(self, "_needs_initial", needs_initial)
@@ -136,6 +138,7 @@ class Diffusion(Transient):
         """The cells that do not use two-point fluxes. With none, the maximum principle holds."""
         return np.flatnonzero(self._problem.layout.hybrid)
 
+    @collective
     def solve(self) -> State:
         """Return the steady state. No data may depend on t."""
         problem = self._problem
@@ -145,7 +148,7 @@ class Diffusion(Transient):
             state = _frozen_steady(problem, problem.initial)[1]
         else:
             guess, wells = problem.initial, [well.well for well in problem.wells.completions]
-            if not guess.any():
+            if not self.mesh._cells.any(guess):
                 guess = guess + _mean_level(problem.boundary, wells)
             state = _iterated_steady(problem, guess)
         problem.check_diffusivity(None, state.u)
@@ -175,7 +178,8 @@ def _fails_at(diffusivity: Field, u: Floats) -> bool:
     if "u" not in diffusivity.variables:
         return False
     try:
-        diffusivity(0.0, u)
+        with diffusivity.sites.spread.team.together():
+            diffusivity(0.0, u)
     except InputError:
         return True
     return False
@@ -183,7 +187,9 @@ def _fails_at(diffusivity: Field, u: Floats) -> bool:
 
 def _mean_level(boundary: ScalarBoundary, wells: Iterable[Well]) -> float:
     """The mean of the levels that the boundary sets, or else the wells; zero if none does."""
-    levels = boundary.outside(0.0)[boundary.conditions.where(Dirichlet, Robin)].tolist()
+    tied = boundary.conditions.where(Dirichlet, Robin)
+    slots = boundary.conditions.spread.subset(tied)
+    levels = slots.gather(boundary.outside(0.0)[tied], everywhere=True).tolist()
     heads = [value_at(well.head, 0.0, "A well's head") for well in wells if well.head is not None]
     return float(np.mean(levels or heads or [0.0]))
 
@@ -197,10 +203,11 @@ def _iterated_steady(problem: Parabolic, guess: Floats) -> State:
         return latest, state
 
     try:
-        return fixed_point(improve, guess, _PICARD_ITERATIONS)
+        return fixed_point(improve, guess, _PICARD_ITERATIONS, problem.mesh._cells)
     except (InputError, SolverError) as error:
         try:
-            problem.check_diffusivity(None, latest)
+            with problem.mesh._team.together():
+                problem.check_diffusivity(None, latest)
         except InputError as cause:  # which says more than the failure that followed from it
             raise InputError(
                 f"No steady state was found: {cause} An aquifer that is pumped dry has none."
@@ -214,7 +221,7 @@ def _frozen_steady(problem: Parabolic, u: Floats) -> tuple[Floats, State]:
     """Solve with the coefficients taken at `u`."""
     mesh, network, loads = problem.mesh, problem.network(None, u), problem.loads(None, u)
     n_outer, pull = len(network.outer), problem.pull(None, u)
-    if pull.any():  # an outlet in each cell carries the fall of the source as u rises
+    if mesh._cells.any(pull):  # an outlet in each cell carries the fall of the source as u rises
         network = network.with_outlets(np.arange(mesh.n_cells), pull)
         loads = replace(
             loads, outside=np.append(loads.outside, u), inflow=np.append(loads.inflow, 0 * u)

@@ -5,23 +5,20 @@ boundary data. A step that leaves the range is undone, and taken again for a wid
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from fvkit._arguments import Floats, Indices, Mask, brief
-from fvkit._boundary import ScalarBoundary
+from fvkit._arguments import Floats, Indices
+from fvkit._ranks import ALONE
 from fvkit.conditions import Dirichlet, Neumann, NoFlow, Well
-from fvkit.errors import InputError, StepError
+from fvkit.errors import StepError
 from fvkit.hyperbolic._levels import Levels
-from fvkit.hyperbolic._scheme import Scheme
 from fvkit.hyperbolic._stencil import Ports, build_graph
 from fvkit.hyperbolic._sweep import Solution, Sweep
-from fvkit.hyperbolic._waves import Flux, is_defined
-from fvkit.models._carrier import Carrier
+from fvkit.hyperbolic._waves import is_defined
+from fvkit.models._explicit_problem import ExplicitProblem
 from fvkit.models._local_steps import COURANT_SHARES, Nesting
-from fvkit.models._reaction import Reaction
 from fvkit.models._sampled_step import sampled_step
 from fvkit.stepping import Budget, State
 from fvkit.stepping._budget import close_budget
@@ -29,6 +26,7 @@ from fvkit.stepping._loop import Schedule
 from fvkit.stepping._stepper import (
     Memory,
     Plan,
+    Varying,
     plan_steps,
     recalled,
     refuse_blow_up,
@@ -39,42 +37,6 @@ from fvkit.stepping._stepper import (
 
 # Data that varies in time, or a source, gets this many steps from t = 0 even if waves are slow.
 _LEAST_STEPS = 100
-
-
-@dataclass(frozen=True, eq=False)
-class ExplicitProblem:
-    """``capacity * u_t + Σ h(u) = reaction``, cell by cell."""
-
-    field: str
-    flux: Flux
-    scheme: Scheme
-    carrier: Carrier  # its rates are a, or (a, b), in h = a f + b g
-    capacities: Floats
-    initial: Floats
-    boundary: ScalarBoundary
-    reaction: Reaction
-    parts: tuple[Mask | None, ...] = (None,)  # the faces and outlets of each sweep
-    sequence: tuple[tuple[int, float], ...] = ((0, 1.0),)  # sweeps, with their shares of a step
-    remedy: str = ", or make it smaller"
-    local_steps: bool | None = False  # None for where they pay
-
-    def with_local_steps(self, wanted: bool | None) -> "ExplicitProblem":
-        """Take a model's switch. Local steps cannot be asked for where they do not apply."""
-        if wanted is not None and not isinstance(wanted, bool | np.bool_):
-            raise InputError(f"local_steps must be None, True or False, not {brief(wanted)}.")
-        obstacles = {
-            f"scheme={self.scheme.name!r}": not self.scheme.upwind,
-            'stepping="heun"': not self.scheme.hancock,
-            "allow_unstable": self.scheme.allow_unstable,
-            "splitting": len(self.sequence) > 1,
-            "a velocity that varies in time": self.carrier.timed,
-            "a source that depends on t or u": bool(self.reaction.source.variables),
-        }
-        for obstacle in (name for name, present in obstacles.items() if present):
-            if wanted:
-                raise InputError(f"local_steps=True cannot be used with {obstacle}. Leave it out.")
-            return self
-        return replace(self, local_steps=None if wanted is None else bool(wanted))
 
 
 class ExplicitStepper:
@@ -111,11 +73,15 @@ class ExplicitStepper:
         for slots, field in (*problem.boundary.outside.fields, *problem.boundary.inflow.fields):
             self._varying[slots] = bool(field.variables)
         self._plan: Plan | None = None
-        self._rate, self._fastest_cell, self._courant_limit = 0.0, 0, np.inf
+        self._rate, self._courant_limit = 0.0, np.inf
+        self._fastest_cell: int | None = None
+        self.spreads = dict.fromkeys(("initial", "values"), mesh._cells)
+        self.spreads["entered"] = conditions.spread.then(outlets.spread)
         self._initial, self._horizon = problem.initial, schedule.start
         self._sampled_step, self._nesting = np.inf, Nesting()
+        self._data_range = mesh._cells.span(problem.initial)  # since the start of this run
         self._carry(schedule.start)
-        self._cover(problem.initial.min(), problem.initial.max(), schedule.start)
+        self._cover(*self._data_range, schedule.start)
         self._load(schedule.start, first=True)
         self._check(schedule.start)
 
@@ -127,7 +93,7 @@ class ExplicitStepper:
     @property
     def usual_step(self) -> float:
         """The automatic step, were it not for the quickest quarter of the cells."""
-        usual = float(np.quantile(self._sweeps[0].rates, 0.75))
+        usual = self._sweeps[0].graph.spread.quantile(self._sweeps[0].rates, 0.75)
         return min(self._problem.scheme.cfl / usual if usual else np.inf, self._sampled_step)
 
     @property
@@ -178,6 +144,8 @@ class ExplicitStepper:
                 count = 1 if self._timed or problem.carrier.timed else min(plan.left, max_steps)
                 taken, stray = self._sweep(self._sweeps[0], t, plan.step, count)
             if taken:
+                if plan.left == taken and problem.may_grow_unseen:
+                    self._refuse_growth(target)
                 return plan.take(taken), taken
             if stray is not None:
                 self._widen(stray, t)
@@ -186,16 +154,16 @@ class ExplicitStepper:
         return {self._problem.field: self.solution.read(cells)}
 
     def at_well(self, well: Well) -> dict[str, float]:
-        cells, shares = self._problem.carrier.production(well)
-        return {self._problem.field: float(shares @ self.solution.read(cells))}
+        return {self._problem.field: self._problem.carrier.produced(well, self.solution.read)}
 
     def budget(self, also_through_faces: Floats | float = 0.0) -> Budget:
         problem, size = self._problem, len(self.mesh.boundary_faces)
         through_faces, through_outlets = np.split(self.solution.entered, [size])
+        reacted = {name: sums * (self.mesh.rank == 0) for name, sums in self._reacted.items()}
         return close_budget(
             problem.boundary.conditions,
             through_faces + also_through_faces,
-            problem.carrier.outlets.accounts(through_outlets) | self._reacted,
+            problem.carrier.outlets.accounts(through_outlets) | reacted,
             problem.capacities * self._initial,
             problem.capacities * self.solution.read(),
         )
@@ -214,6 +182,7 @@ class ExplicitStepper:
         self._initial, self.solution.entered = memory["initial"], memory["entered"].copy()
         self._reacted = dict(zip(self._reacted, memory["reacted"], strict=True))
         self.solution.write(memory["values"])
+        self._data_range = ALONE.span(np.append(memory["values"], self._data_range))
         low, high, rate = map(float, memory["range"])
         self._cover(low, high, t)
         if self._problem.carrier.timed:
@@ -240,23 +209,37 @@ class ExplicitStepper:
         if self._schedule.dt is not None:
             self.check_step(self._schedule.dt, t)
 
+    def _refuse_growth(self, t: float) -> None:
+        """Stop if u has left the range of its data by more than that range's own width."""
+        cells, values = self.mesh._cells, self.solution.read()
+        low, high = cells.team.span(np.array(self._data_range))
+        excess, cell = cells.greatest(np.maximum(low - values, values - high))
+        allowed = high - low + 1e-6 * max(high, -low)
+        if excess > allowed and all(sweep.is_incompressible() for sweep in self._sweeps):
+            raise StepError(
+                f'limiter="unlimited" is unstable on this mesh: before t = {t:.6g}, u has left the '
+                f"range of its data by {excess:.3g} in "
+                f"{cells.team.from_holder(cell, self.mesh._cell_at)}. Use the default limiter."
+            )
+
     def _follow_data(self, t: float) -> None:
         """Keep the automatic step short enough for whatever varies in time, up to the horizon."""
         self._sampled_step = np.inf
         if self._schedule.dt is not None or self._horizon <= t:
             return
         problem, source = self._problem, self._problem.reaction.source
-        varying: list[Callable[[float], Floats]] = []
+        slots, outlets = problem.boundary.conditions.spread, problem.carrier.outlets
+        varying: list[Varying] = []
         if problem.boundary.outside.timed:
-            varying.append(problem.boundary.outside)
+            varying.append((problem.boundary.outside, slots))
         if problem.boundary.inflow.timed:
-            varying.append(problem.boundary.inflows)
-        if problem.carrier.outlets.timed:
-            varying.append(problem.carrier.outlets.injected)
+            varying.append((problem.boundary.inflows, slots))
+        if outlets.timed:
+            varying.append((outlets.injected, outlets.spread))
         if problem.carrier.timed:
-            varying.append(problem.carrier.rates)
+            varying.append((problem.carrier.rates, self.mesh._faces.then(outlets.spread)))
         if "t" in source.variables:
-            varying.append(partial(source, u=self.solution.read()))
+            varying.append((partial(source, u=self.solution.read()), self.mesh._cells))
         for data in varying:
             step = sampled_step(data, t, self._horizon, self.automatic_step)
             self._sampled_step = min(self._sampled_step, step)
@@ -265,7 +248,10 @@ class ExplicitStepper:
         """The states beyond the ports, and the fluxes imposed through them."""
         boundary, injected = self._problem.boundary, self._problem.carrier.outlets.injected(t)
         inflows = np.concatenate([boundary.inflows(t), np.zeros_like(injected)])
-        return np.concatenate([boundary.outside(t), injected]), inflows
+        outside = np.concatenate([boundary.outside(t), injected])
+        if self._problem.may_grow_unseen:
+            self._data_range = ALONE.span(np.append(outside, self._data_range))
+        return outside, inflows
 
     def _load(self, t: float, first: bool = False) -> None:
         """Take whatever data varies at time `t`."""
@@ -282,8 +268,10 @@ class ExplicitStepper:
         low, high = self._low, self._high
         for imposed in (outside[self._fixed] for outside in outsides):
             low, high = imposed.min(initial=low), imposed.max(initial=high)
-        if (low < self._low or high > self._high) and self._problem.flux.functions:
-            self._cover(low, high, t)
+        if self._problem.flux.functions:
+            low, high = self.mesh._team.span(np.array([low, high]))
+            if low < self._low or high > self._high:
+                self._cover(low, high, t)
 
     def _carry(self, t: float) -> None:
         weights = np.atleast_2d(self._problem.carrier.rates(t))
@@ -305,11 +293,12 @@ class ExplicitStepper:
         levels, self._nesting = Levels.uniform(self.mesh.n_cells), Nesting()
         if self._rate:
             order, forced = 1 + (problem.scheme.limiter is not None), bool(problem.local_steps)
-            levels = Levels.of(sweep.graph.stencil, sweep.rates, self._rate * COURANT_SHARES[order])
+            levels = Levels.of(sweep.graph, sweep.rates, self._rate * COURANT_SHARES[order])
             shortest, steps = problem.scheme.cfl * self.limit, np.empty(self.mesh.n_cells)
             steps[self.mesh._order] = np.ldexp(shortest, levels.levels)
             longest = problem.reaction.longest_split(steps)
-            self._nesting = Nesting.of(levels, shortest, longest, order, forced)
+            work = levels.work(sweep.graph.spread)
+            self._nesting = Nesting.of(work, shortest, longest, order, forced)
         sweep.set_levels(levels.capped(self._nesting.depth), self.solution)
 
     def _sample_velocity(self, t: float) -> None:
@@ -320,11 +309,11 @@ class ExplicitStepper:
 
     def _note_rates(self) -> None:
         for sweep in self._sweeps:
-            fastest = np.argmax(sweep.rates)
-            if sweep.rates[fastest] > self._rate or sweep.courant_limit < self._courant_limit:
-                self._rate = max(self._rate, float(sweep.rates[fastest]))
+            rate, fastest = sweep.graph.spread.greatest(sweep.rates)
+            if rate > self._rate or sweep.courant_limit < self._courant_limit:
+                self._rate = max(self._rate, rate)
                 self._courant_limit = min(self._courant_limit, sweep.courant_limit)
-                self._fastest_cell, self._plan = int(self.mesh._order[fastest]), None
+                self._fastest_cell, self._plan = sweep.graph.cell_of(fastest), None
 
     def _sweep(self, sweep: Sweep, t: float, dt: float, count: int) -> tuple[int, Floats | None]:
         """Take up to `count` steps. If none is taken, return any values that left the range."""
@@ -339,7 +328,8 @@ class ExplicitStepper:
     ) -> tuple[int, Floats | None]:
         """Read each port's data in the middle of each step that its own cell takes."""
         paces = np.where(self._varying, sweep.port_paces(), depth)
-        groups = {2**k: ports for k in range(depth) if len(ports := np.flatnonzero(paces == k))}
+        present = self.mesh._team.max([(paces == k).any() for k in range(depth)])
+        groups = {2**k: np.flatnonzero(paces == k) for k in range(depth) if present[k]}
         stride = min(groups, default=2**depth)
         for stage in range(0, 2**depth, stride):
             for length, ports in groups.items():
@@ -378,7 +368,7 @@ class ExplicitStepper:
         values, amounts = self._problem.reaction.step(t, dt, self.solution.read())
         self.solution.write(values)
         self._reacted = {name: self._reacted[name] + amounts[name] for name in amounts}
-        return None if self._sweeps[0].covers(values) else values
+        return None if self.mesh._team.all(self._sweeps[0].covers(values)) else values
 
     def _widen(self, stray: Floats, t: float) -> None:
         """Stretch the range towards values that left it, but by no more than its own width.
@@ -386,7 +376,7 @@ class ExplicitStepper:
         They may be far out only because the step was too long for the waves that they reveal.
         """
         refuse_blow_up(stray, self.mesh, t)
-        least, most, low, high = float(stray.min()), float(stray.max()), self._low, self._high
+        (least, most), low, high = self.mesh._cells.span(stray), self._low, self._high
         width = max(high - low, 1e-3 * (max(most, high) - min(least, low)))
         self._cover(
             -self._stretched(-low, -least, width, -1), self._stretched(high, most, width, 1), t

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from fvkit._arguments import Floats, Indices, Mask, place
+from fvkit._arguments import Floats, Indices, Mask
 from fvkit.conditions import NoFlow, Well
 from fvkit.errors import StepError
 from fvkit.hyperbolic._native import Native
@@ -64,6 +64,8 @@ class FloodStepper:
         ports = Ports(cells, np.zeros_like(closed), closed)
         self._solution = Solution(mesh, reservoir.initial, len(closed))
         self._initial, self._horizon, self._longest = reservoir.initial, schedule.start, np.inf
+        self.spreads = dict.fromkeys(("initial", "values", "solved_for"), mesh._cells)
+        self.spreads["entered"] = self._exits = reservoir.exits
         self._solution.set_outside(np.full(len(closed), reservoir.injected))
 
         def sweep(native: Native, rates: Floats, chosen: Mask | None = None) -> Sweep:
@@ -84,7 +86,9 @@ class FloodStepper:
         # New data gives a new flow, which may need a shorter step, whose midpoint has other data.
         while reservoir.timed:
             middle = t + plan.step / 2
-            if not np.array_equal(reservoir.data(middle), reservoir.data(self._data_time)):
+            if self.mesh._team.any(
+                (reservoir.data(middle) != reservoir.data(self._data_time)).any()
+            ):
                 self._solve_pressure(self._saturation(), t, middle)
             if plan.step * self._rate <= 1 + 1e-6:
                 break
@@ -108,14 +112,17 @@ class FloodStepper:
 
     def at_well(self, well: Well) -> dict[str, float]:
         wells, pressure = self._reservoir.wells, self._pressure
-        name = next(known.name for known in wells.completions if known.well is well)
-        rate = -float(wells.split(pressure.outflows)[name].sum())
-        cells, shares = wells.mixture(well, pressure.outflows)
-        saturation = self._saturation(cells)
+        found = wells.completion(well)
+        assert found is not None
+        outflows, saturation = (
+            wells.split(pressure.outflows)[found.name],
+            self._saturation(found.cells),
+        )
+        rate = -float(found.spread.sum(outflows))
         return {
-            "saturation": float(shares @ saturation),
-            "water_cut": float(shares @ self._fraction(saturation)) if rate < 0 else 0.0,
-            "pressure": pressure.bores[name],
+            "saturation": found.mixed(saturation, outflows),
+            "water_cut": found.mixed(self._fraction(saturation), outflows) if rate < 0 else 0.0,
+            "pressure": pressure.bores[found.name],
             "rate": rate,
         }
 
@@ -124,7 +131,7 @@ class FloodStepper:
         return close_budget(
             reservoir.boundary.conditions,
             entered[: len(self.mesh.boundary_faces)],
-            reservoir.wells.split(entered),
+            reservoir.wells.accounts(entered),
             reservoir.pore_volumes * self._initial,
             reservoir.pore_volumes * self._solution.read(),
         )
@@ -147,11 +154,13 @@ class FloodStepper:
         reservoir, mesh = self._reservoir, self.mesh
         hosts = np.concatenate([mesh.face_cells[mesh.boundary_faces, 0], reservoir.wells.cells])
         produced = np.maximum(self._pressure.outflows, 0)
-        water = produced @ self._fraction(self._saturation(hosts))
-        oil = reservoir.pore_volumes @ (1 - self._initial)
+        water, total = (
+            self._exits.sum(produced * f) for f in (self._fraction(self._saturation(hosts)), 1)
+        )
+        oil = mesh._cells.sum(reservoir.pore_volumes * (1 - self._initial))
         return Flood(
             **common,
-            water_cut=float(water / produced.sum()) if produced.any() else 0.0,
+            water_cut=float(water / total) if total else 0.0,
             recovery=float(common["budget"].storage / oil) if oil else 0.0,
         )
 
@@ -167,16 +176,21 @@ class FloodStepper:
             return plan_steps(t, target, self._dt, exact=True)
         if self._reservoir.timed and target > self._horizon:
             step, self._horizon = target / _LEAST_STEPS, target
-            self._longest = min(step, sampled_step(self._reservoir.data, t, target, step))
+            rows = self._exits.then(self._exits, self._reservoir.boundary.conditions.spread)
+            self._longest = min(step, sampled_step((self._reservoir.data, rows), t, target, step))
         return plan_steps(
             t, target, min(self._reservoir.scheme.cfl * limit, self._longest), exact=False
         )
 
     def _pressure_is_stale(self, saturation: Floats, next_time: float) -> bool:
-        moved = np.abs(saturation - self._solved_for).sum() / np.ptp(self._reservoir.bounds)
-        front = self.mesh.n_cells ** (1 - 1 / self.mesh.dim)
+        moved = self.mesh._cells.sum(np.abs(saturation - self._solved_for)) / np.ptp(
+            self._reservoir.bounds
+        )
+        front = self.mesh._total_cells ** (1 - 1 / self.mesh.dim)
         # The weight of the fluids drives the flow too, and lagging it further would be unstable.
-        sinking = max((sweep.rates.max() for sweep in self._sweeps[1:]), default=0.0)
+        sinking = max(
+            (sweep.graph.spread.max(sweep.rates) for sweep in self._sweeps[1:]), default=0.0
+        )
         return moved > _FRONT_MOVE * front or (next_time - self._solved_at) * sinking > 1
 
     def _solve_pressure(self, saturation: Floats, t: float, data_time: float) -> None:
@@ -187,14 +201,15 @@ class FloodStepper:
         at_wells = pressure.outflows[len(self.mesh.boundary_faces) :]
         self._sweeps[0].carry(np.concatenate([pressure.flux, at_wells])[None])
         rates = np.max([sweep.rates for sweep in self._sweeps], axis=0)
-        self._pressure, self._rate = pressure, float(rates.max())
-        self._fastest_cell = int(self.mesh._order[np.argmax(rates)])
+        graph = self._sweeps[0].graph
+        self._rate, fastest = graph.spread.greatest(rates)
+        self._pressure, self._fastest_cell = pressure, graph.cell_of(fastest)
 
     def _refuse_stray(self, t: float) -> None:
         values = self._solution.read(rejected=True)
         distances = np.nan_to_num(np.abs(values - np.mean(self._reservoir.bounds)), nan=np.inf)
-        cell = np.argmax(distances)
-        raise StepError(
-            f"After t = {t:.6g} the saturation left its bounds: it is {values[cell]:.9g} in cell "
-            f"{cell} at {place(self.mesh.centroids[cell])}."
+        mesh = self.mesh
+        what = mesh._cells.at_greatest(
+            distances, lambda k: f"{values[k]:.9g} in {mesh._cell_at(k)}"
         )
+        raise StepError(f"After t = {t:.6g} the saturation left its bounds: it is {what}.")

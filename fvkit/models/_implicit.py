@@ -49,11 +49,15 @@ class ImplicitStepper:
         self._scheme = ThetaScheme(problem, schedule.start)
         self.level, self._t = self._scheme.start, schedule.start
         self._initial, self._horizon = problem.initial, schedule.start
-        self._reach = np.array([problem.initial.min(), problem.initial.max()])
+        self._reach = np.array(self.mesh._cells.span(problem.initial))
+        self.spreads = dict.fromkeys(("initial", "stored", "added"), self.mesh._cells)
+        self.spreads |= {"values": self._scheme.nodes, "entered": problem.exits}
         self._plan: Plan | None = None
+        self._solved_plan: Plan | None = None  # one for which a leap does not pay
         self._trial_step = self._longest = np.inf
         self._warned_of_oscillation = problem.warn_of_oscillation(self._t, problem.initial)
         self._warned_of_bounds = False
+        problem.refuse_feedback(self._t)
         if theta is not None and theta < 0.5:
             self._explicit_step(self._t, theta)
 
@@ -72,6 +76,8 @@ class ImplicitStepper:
     def advance(self, t: float, target: float, max_steps: int) -> tuple[float, int]:
         problem, dt, theta = self._problem, self._schedule.dt, self._theta
         self.look_ahead(t, target)
+        if taken := self._leap(t, target):
+            return self._t, taken
         if theta is not None and theta < 0.5:
             self._t = self._planned(t, target, self._explicit_step(t, theta))
         elif dt is not None:
@@ -79,6 +85,8 @@ class ImplicitStepper:
         else:
             self._t = self._controlled(t, target)
         problem.check_diffusivity(self._t, self._cells)
+        if problem.varying_network:
+            problem.refuse_feedback(self._t)
         if problem.varying_network and not self._warned_of_oscillation:
             self._warned_of_oscillation = problem.warn_of_oscillation(self._t, self._cells)
         return self._t, 1
@@ -88,24 +96,17 @@ class ImplicitStepper:
 
     def at_well(self, well: Well) -> dict[str, float]:
         problem, u, t = self._problem, self._cells, self._t
-        completion = next(
-            (known for known in problem.wells.completions if known.well is well), None
-        )
-        if completion is None:
+        if (completion := problem.wells.completion(well)) is None:
             assert problem.carrier is not None
-            cells, shares = problem.carrier.production(well)
-            return {problem.field: float(shares @ u[cells])}
-        rates = completion.setting("rate", t) * completion.shares
+            return {problem.field: problem.carrier.produced(well, u.__getitem__)}
         if completion.indices is None:
-            return {
-                problem.field: float(completion.shares @ u[completion.cells]),
-                "rate": rates.sum(),
-            }
+            level = completion.mean(u[completion.cells])
+            return {problem.field: level, "rate": completion.setting("rate", t)}
         mobility = problem.wells.split(
             problem.well_mobility(t, u) * np.ones(len(problem.wells.cells))
         )
         level, rates = completion.bore(u, t, mobility[completion.name])
-        return {problem.field: level, "rate": rates.sum()}
+        return {problem.field: level, "rate": completion.spread.sum(rates)}
 
     def budget(self) -> Budget:
         problem, level = self._problem, self.level
@@ -132,6 +133,10 @@ class ImplicitStepper:
     def _first_stiffness(self) -> tuple[Floats, Floats]:
         return self._scheme.stiffness(self._schedule.start, self._problem.initial)
 
+    @cached_property
+    def _quickest_drain(self) -> float:
+        return self.mesh._cells.max(self._first_stiffness[0])
+
     def _follow_data(self, t: float) -> None:
         """Bound the automatic step, or it and its halves could all meet the data in one phase."""
         if self._problem.timed and self._schedule.dt is None and self._horizon > t:
@@ -143,8 +148,24 @@ class ImplicitStepper:
     def _step(self, level: Level, t: float, dt: float) -> Level:
         theta = self._theta
         if theta is None:
-            theta = 1 - 1 / max(dt * self._first_stiffness[0].max(), 2)
+            theta = 1 - 1 / max(dt * self._quickest_drain, 2)
         return self._scheme.step(level, t, dt, theta)
+
+    def _leap(self, t: float, target: float) -> int:
+        """Take many given steps at once if nothing reads those between; return how many."""
+        dt, theta = self._schedule.dt, self._theta
+        if dt is None or theta is None or theta < 0.5 or self._schedule.stepwise:
+            return 0
+        if self._plan is None or not self._plan.left:
+            self._plan = plan_steps(t, target, dt, exact=True)
+        plan = self._plan
+        if plan is self._solved_plan:
+            return 0
+        if (leap := self._scheme.leap(self.level, t, plan.step, theta, plan.left)) is None:
+            self._solved_plan = plan
+            return 0
+        self.level, self._t = leap[0], plan.take(leap[1])
+        return leap[1]
 
     def _planned(self, t: float, target: float, dt: float) -> float:
         if self._plan is None or not self._plan.left or self._plan.step > dt / _SAFETY**0.5:
@@ -168,11 +189,12 @@ class ImplicitStepper:
             message := problem.oscillation(t, self._cells)
         ):
             raise StepError(f"theta = {theta:g} is not stable here. {message}")
+        drain, (mode, cell) = self.mesh._cells.max(own), self.mesh._cells.greatest(fastest)
         with np.errstate(divide="ignore"):
-            bounded, stable = 1 / ((1 - theta) * own.max()), 1 / ((1 - 2 * theta) * fastest.max())
+            bounded, stable = 1 / np.array([(1 - theta) * drain, (1 - 2 * theta) * mode])
         if dt is None:
             return min(_SAFETY * min(bounded, stable), self._horizon / _LEAST_STEPS, self._longest)
-        refuse_unstable(dt, stable, self.mesh, int(np.argmax(fastest)), t, ", or use theta >= 0.5")
+        refuse_unstable(dt, stable, self.mesh, cell, t, ", or use theta >= 0.5")
         if theta == 0 and dt > bounded * (1 + 1e-6) and not self._warned_of_bounds:
             self._warned_of_bounds = True
             warn(f"dt = {dt:.6g} is stable, but u may leave its bounds unless dt <= {bounded:.6g}.")
@@ -212,19 +234,16 @@ class ImplicitStepper:
     def _try(self, t: float, dt: float) -> tuple[Level, float]:
         """Return the next level, and its error as a share of the tolerance."""
         whole = self._step(self.level, t, dt)
-        if (
-            self._theta is None
-            and dt * self._first_stiffness[0].max() <= 2
-            and not self._problem.timed
-        ):
+        if self._theta is None and dt * self._quickest_drain <= 2 and not self._problem.timed:
             return whole, 0.0  # second order, with an error below that of the mesh
         halves = self._step(self._step(self.level, t, dt / 2), t + dt / 2, dt / 2)
-        u = halves.values[: self.mesh.n_cells]
-        low, high = min(self._reach[0], u.min()), max(self._reach[1], u.max())
+        u, cells = halves.values[: self.mesh.n_cells], self.mesh._cells
+        low, high = cells.span(u)
+        low, high = min(self._reach[0], low), max(self._reach[1], high)
         allowed = self._tolerance * (high - low) + 1e-12 * max(-low, high) + 1e-300
-        error = np.abs(u - whole.values[: len(u)]).max() / allowed
+        error = cells.max(np.abs(u - whole.values[: len(u)])) / allowed
         if error <= 1:
-            self._widen_reach(u)
+            self._reach = np.array([low, high])
         return halves, float(error)
 
     def _widen_reach(self, values: Floats) -> None:

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fvkit._arguments import Floats
-from fvkit.hyperbolic._levels import Levels
 
-# The Courant number that a longer step may give a cell, as a share of the quickest cell's. Hancock's
-# error grows with its square, and at the full share was a third above that of one step for all.
+# The Courant number that a longer step may give a cell, as a share of the quickest cell's.
+# Hancock's error grows with its square, and at the full share is a third above a global step's.
 COURANT_SHARES = {1: 1.0, 2: 0.5}
 _STAGE_WORK = 300  # what it costs to start a stage, in updates of a cell
 _PROMPT = 4e7  # updates in a step, for Ctrl-C waits for its end
@@ -26,10 +25,10 @@ class Nesting:
 
     @classmethod
     def of(
-        cls, levels: Levels, shortest: float, longest: float, order: int, forced: bool
+        cls, work: Floats, shortest: float, longest: float, order: int, forced: bool
     ) -> "Nesting":
-        """Choose the depth, for steps no longer than `longest`."""
-        work = levels.work() + _STAGE_WORK * (not forced)
+        """Choose the depth from the `work` at each, for steps no longer than `longest`."""
+        work = work + _STAGE_WORK * (not forced)
         stages = 2.0 ** np.arange(len(work))
         bearable = work * stages <= max(_PROMPT, 4 * work[0])
         work = work[: max(np.count_nonzero(bearable & (shortest * stages <= longest)), 1)]

@@ -9,6 +9,7 @@ import numpy as np
 
 from fvkit._arguments import Floats, Indices, place
 from fvkit._boundary import ScalarBoundary
+from fvkit._ranks import WHOLE, Spread
 from fvkit.conditions import Dirichlet, Neumann, NoFlow
 from fvkit.errors import InputError, warn
 from fvkit.fields import Field
@@ -22,6 +23,7 @@ from fvkit.operators._steady import Loads
 from fvkit.operators._wells import WellField, value_at
 from fvkit.stepping import Budget
 from fvkit.stepping._budget import close_budget
+from fvkit.stepping._stepper import Varying
 
 # A tensor with no diffusion across one direction would leave some face values undetermined.
 _LEAST_ANISOTROPY = 1e-9
@@ -58,6 +60,14 @@ class Parabolic:
         return self.carrier.outlets if self.carrier else Outlets()
 
     @cached_property
+    def exits(self) -> Spread:
+        """How the outer links are shared among ranks."""
+        decaying = [self.mesh._cells] * self._decays
+        return self.boundary.conditions.spread.then(
+            self.outlets.spread, *decaying, self.wells.spread
+        )
+
+    @cached_property
     def nonlinear(self) -> bool:
         fields = (self.diffusivity, self.capacity, self.decay, self.source)
         return any("u" in field.variables for field in fields)
@@ -85,20 +95,22 @@ class Parabolic:
             np.concatenate([[], *(f.times for f in self._functions() if _is_table(f))])
         )
 
-    def formulas(self, u: Floats) -> list[Callable[[float], Floats]]:
+    def formulas(self, u: Floats) -> list[Varying]:
         """The data that varies in time with no table to say where, each as a function of t."""
         fields = (field for field in self._fields() if "t" in field.variables)
-        found: list[Callable[[float], Floats]] = [
-            partial(field, u=u if "u" in field.variables else None)
+        found: list[Varying] = [
+            (partial(field, u=u if "u" in field.variables else None), field.sites.spread)
             for field in fields
             if not all(map(_is_table, field.functions))
         ]
         found += [
-            partial(_setting_at, setting)
+            (partial(_setting_at, setting), WHOLE)
             for setting in self._well_settings()
             if callable(setting) and not _is_table(setting)
         ]
-        return found + ([self.carrier.rates] if self.carrier and self.carrier.timed else [])
+        if self.carrier and self.carrier.timed:
+            found.append((self.carrier.rates, self.mesh._faces.then(self.outlets.spread)))
+        return found
 
     def _fields(self) -> list[Field]:
         boundary = (self.boundary.outside, self.boundary.exchange, self.boundary.inflow)
@@ -148,14 +160,14 @@ class Parabolic:
         """Say where too little upwinding lets the solution oscillate, if anywhere."""
         if self.carrier is None or self.blend is None or self.blend == 1 or self.may_oscillate:
             return None
-        numbers, limit = self.peclet(t, u), 2 / (1 - self.blend)
-        cell = np.argmax(numbers)
-        if numbers[cell] <= limit * (1 + 1e-9):
+        mesh, limit = self.mesh, 2 / (1 - self.blend)
+        greatest, cell = mesh._cells.greatest(self.peclet(t, u))
+        if greatest <= limit * (1 + 1e-9):
             return None
         return (
-            f"The cell Péclet number is {numbers[cell]:.3g} in cell {cell} at "
-            f"{place(self.mesh.centroids[cell])}, and these centred fluxes oscillate above "
-            f'{limit:.3g}. Refine the mesh, or use advection="exponential".'
+            f"The cell Péclet number is {greatest:.3g} in "
+            f"{mesh._team.from_holder(cell, mesh._cell_at)}, and these centred fluxes oscillate "
+            f'above {limit:.3g}. Refine the mesh, or use advection="exponential".'
         )
 
     def warn_of_oscillation(self, t: float | None, u: Floats) -> bool:
@@ -163,14 +175,31 @@ class Parabolic:
             warn(message)
         return message is not None
 
+    def refuse_feedback(self, t: float) -> None:
+        """Refuse a hybrid cell that is fed with its own value: its overshoot can grow unbounded."""
+        if self.carrier is None or not self.layout.n_hybrid:
+            return
+        mesh, rates = self.mesh, self.carrier.rates(t)
+        faces, noise = mesh.boundary_faces, 1e-9 * mesh._team.max(np.abs(rates).max())
+        # An exchange of half the inflow takes out all the energy that this brings.
+        feeding = -rates[faces] - 2 * self.boundary.exchange(t) * mesh._boundary_areas > noise
+        feeding &= ~self.boundary.conditions.where(Dirichlet, Neumann, NoFlow)
+        for face in faces[feeding & self.layout.hybrid[mesh.face_cells[faces, 0]]][:1]:
+            raise InputError(
+                f"boundary: the flow enters a hybrid cell at {place(mesh.face_centers[face])} and "
+                "brings that cell's own value, which can make these steps unstable. Say what "
+                "enters there, with Dirichlet(0) for clean water or with Neumann."
+            )
+
     def check_diffusivity(self, t: float | None, u: Floats) -> None:
         """Refuse a solution at which the diffusivity is negative, as when an aquifer runs dry."""
         if "u" in self.diffusivity.variables and (values := self.diffusivity(t, u)).ndim == 1:
-            cell = np.argmin(values)
-            if values[cell] < -1e-3 * values.max():
+            cells = self.mesh._cells
+            cell, allowed = cells.greatest(-values)[1], -1e-3 * cells.max(values)
+            if cell is not None and values[cell] < allowed:
                 raise InputError(
                     f"diffusivity must not be negative, but is {values[cell]:.6g} at "
-                    f"u = {u[cell]:.6g} in cell {cell} at {place(self.mesh.centroids[cell])}."
+                    f"u = {u[cell]:.6g} in {self.mesh._cell_at(cell)}."
                 )
             self._check_levels(t, u)
 
@@ -179,7 +208,7 @@ class Parabolic:
         mesh = self.mesh
         imposed: list[tuple[str, Indices, Floats | float]] = []
         for patch in self.boundary.conditions.patches:
-            if isinstance(patch.condition, Dirichlet) and len(patch.slots):
+            if isinstance(patch.condition, Dirichlet) and not patch.empty:
                 cells = mesh.face_cells[mesh.boundary_faces[patch.slots], 0]
                 levels = self.boundary.outside(t)[patch.slots]
                 imposed.append((f"boundary[{patch.name!r}]", cells, levels))
@@ -190,11 +219,12 @@ class Parabolic:
             held = u.copy()
             held[cells] = level
             try:
-                values = self.diffusivity(t, held)
+                with mesh._team.together():
+                    values = self.diffusivity(t, held)
             except InputError:  # the scheme itself needs only values between a level and its cell
                 continue
-            cell = cells[np.argmin(values[cells])]
-            if values[cell] < -1e-3 * values.max():
+            wrong = cells[values[cells] < -1e-3 * mesh._cells.max(values)]
+            for cell in wrong[np.argsort(values[wrong])[:1]]:
                 raise InputError(
                     f"diffusivity must not be negative, but is {values[cell]:.6g} at the level "
                     f"u = {held[cell]:.6g} that {name} sets near {place(mesh.centroids[cell])}. "
@@ -214,14 +244,14 @@ class Parabolic:
             len(self.outlets.cells),
             self._decays * self.mesh.n_cells,
         ]
-        faces, outlets, decayed, wells = np.split(entered, np.cumsum(sizes))
+        faces, outlets, decayed, wells = np.split(self.exits.counted(entered), np.cumsum(sizes))
         others = self.outlets.accounts(outlets) | self.wells.split(wells)
-        others |= {"source": added, "decay": decayed}
+        others |= {"source": self.mesh._cells.counted(added), "decay": decayed}
         return close_budget(self.boundary.conditions, faces, others, before, after)
 
     @cached_property
     def _decays(self) -> bool:
-        return bool(self.decay.variables or self.decay().any())
+        return bool(self.decay.variables) or self.mesh._cells.any(self.decay())
 
     @cached_property
     def _fixed_network(self) -> Network:
@@ -251,10 +281,10 @@ class Parabolic:
 
     def well_mobility(self, t: float | None, u: Floats) -> Floats | float:
         """How the diffusivity between bores and cells has changed since the indices were found."""
-        wells, heads = self.wells, self._set_heads(t)
+        wells, heads, team = self.wells, self._set_heads(t), self.mesh._team
         first = mobility = self._mobility(t, u, heads)
         pumped = wells.by_link(lambda well: well.well.head is None and well.indices is not None) > 0
-        if "u" not in self.diffusivity.variables or not pumped.any():
+        if "u" not in self.diffusivity.variables or not team.any(pumped.any()):
             return first
         # At a set rate, the level in the bore and the diffusivity there depend on each other.
         drops = wells.by_link(
@@ -266,14 +296,15 @@ class Parabolic:
         )
         for _ in range(_BORE_ITERATIONS):
             previous = np.broadcast_to(mobility, heads.shape)[pumped]
-            if not previous.all():
+            if not team.all(previous.all()):
                 break
             heads[pumped] = u[wells.cells[pumped]] + drops[pumped] / previous
             try:
-                mobility = self._mobility(t, u, heads)
+                with team.together():
+                    mobility = self._mobility(t, u, heads)
             except InputError:
                 break
-            if np.allclose(np.asarray(mobility)[pumped], previous, rtol=1e-9, atol=0):
+            if team.all(np.allclose(np.asarray(mobility)[pumped], previous, rtol=1e-9, atol=0)):
                 return mobility
         warn(
             "No level in a well's bore gives its rate, as when it runs dry. The level that is "
@@ -289,7 +320,7 @@ class Parabolic:
     def _mobility(self, t: float | None, u: Floats, heads: Floats) -> Floats | float:
         """The same for these `heads` in the bores. One that is NaN is taken to be its cell's."""
         cells = self.wells.cells
-        if not self.diffusivity.variables or len(cells) == 0:
+        if not self.diffusivity.variables or not self.wells.completions:
             return 1.0
         between = u.copy()
         between[cells] = np.where(np.isnan(heads), u[cells], (u[cells] + heads) / 2)
@@ -323,7 +354,7 @@ class Parabolic:
         # One call for each side keeps the user's function working on arrays of one value a cell.
         sides = [
             self.diffusivity(t, means[starts + np.minimum(k, sizes - 1)])
-            for k in range(sizes.max())
+            for k in range(int(mesh._team.max(sizes.max())))
         ]
         cells = mesh._topology.cells
         at_faces = _floored(np.array(sides)[np.arange(len(cells)) - starts[cells], cells])

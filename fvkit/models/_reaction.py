@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from fvkit._arguments import Floats
+from fvkit._ranks import Spread
 from fvkit.errors import InputError
 from fvkit.fields import Field
 from fvkit.stepping._stepper import refuse_unstable
@@ -23,13 +24,17 @@ class Reaction:
     source: Field
     decay: Floats | None = None
 
+    @property
+    def _cells(self) -> Spread:
+        return self.source.sites.mesh._cells
+
     @cached_property
     def _has_source(self) -> bool:
-        return bool(self.source.variables or self.source().any())
+        return bool(self.source.variables) or self._cells.any(self.source())
 
     @cached_property
     def _has_decay(self) -> bool:
-        return self.decay is not None and bool(self.decay.any())
+        return self.decay is not None and self._cells.any(self.decay)
 
     @property
     def active(self) -> bool:
@@ -42,7 +47,7 @@ class Reaction:
         or decay where it should show a little.
         """
         fed = steps if self.source.variables else steps[self.source() != 0]
-        return min(fed.min(initial=np.inf), self._decay_step * _SLIGHT / _ACCURATE)
+        return min(self._cells.team.span(fed)[0], self._decay_step * _SLIGHT / _ACCURATE)
 
     def no_amounts(self) -> dict[str, Floats]:
         """The budget's entries at the start: what was added and what was taken."""
@@ -56,12 +61,12 @@ class Reaction:
             if "u" in self.source.variables:
                 middle = values + dt / 2 * self._growth(t, values)
             added = dt * self._growth(t + dt / 2, middle)
-            amounts["source"] = _gains_and_losses(self.capacities * added)
+            amounts["source"] = self._gains_and_losses(self.capacities * added)
         if self.decay is None or not self._has_decay:
             return values + added, amounts
         exponents = np.maximum(self.decay * dt, 1e-300)
         result = values * np.exp(-exponents) - added * (np.expm1(-exponents) / exponents)
-        amounts["decay"] = _gains_and_losses(self.capacities * (result - values - added))
+        amounts["decay"] = self._gains_and_losses(self.capacities * (result - values - added))
         return result, amounts
 
     def longest_step(self, t: float, read: Callable[[], Floats], dt: float | None) -> float:
@@ -71,7 +76,8 @@ class Reaction:
         rates = (
             np.abs(self.source.slope(t, read())) * self.source.sites.mesh.volumes / self.capacities
         )
-        cell, scale = int(np.argmax(rates)), 1 / rates.max() if rates.any() else np.inf
+        rate, cell = self._cells.greatest(rates)
+        scale = 1 / rate if rate else np.inf
         if dt is None:
             return min(_ACCURATE * scale, self._decay_step)
         refuse_unstable(dt, 4 * scale, self.source.sites.mesh, cell, t, ": the source is stiff")
@@ -84,27 +90,29 @@ class Reaction:
         """
         if "u" not in self.source.variables:
             return np.inf
-        values = read()
-        growth, allowed = self._growth(t, values), _SLIGHT * max(scale, np.abs(values).max())
+        values, cells = read(), self._cells
+        growth, allowed = self._growth(t, values), _SLIGHT * max(scale, cells.max(np.abs(values)))
         for halvings in range(60):
             trial = step / 2**halvings
             try:
-                change = np.abs(self._growth(t, values + trial / 2 * growth) - growth).max()
+                with cells.team.together():
+                    change = np.abs(self._growth(t, values + trial / 2 * growth) - growth)
             except InputError:  # the step would leave the values for which the source is defined
                 continue
-            if change <= _ACCURATE * np.abs(growth).max() + allowed / trial:
+            if cells.max(change) <= _ACCURATE * cells.max(np.abs(growth)) + allowed / trial:
                 break
         return trial if halvings else np.inf
 
     @cached_property
     def _decay_step(self) -> float:
-        return (
-            _ACCURATE / self.decay.max() if self.decay is not None and self._has_decay else np.inf
-        )
+        if self.decay is None or not self._has_decay:
+            return np.inf
+        return _ACCURATE / self._cells.max(self.decay)
 
     def _growth(self, t: float, values: Floats) -> Floats:
         return self.source(t, values) * (self.source.sites.mesh.volumes / self.capacities)
 
-
-def _gains_and_losses(amounts: Floats) -> Floats:
-    return np.array([np.maximum(amounts, 0).sum(), np.minimum(amounts, 0).sum()])
+    def _gains_and_losses(self, amounts: Floats) -> Floats:
+        own = amounts[self._cells.owned]
+        sums = np.array([np.maximum(own, 0).sum(), np.minimum(own, 0).sum()])
+        return np.asarray(self._cells.team.sum(sums))

@@ -12,6 +12,7 @@ import numpy as np
 
 from fvkit._arguments import Floats, sum_by
 from fvkit._boundary import ScalarBoundary
+from fvkit._ranks import Spread
 from fvkit.errors import InputError
 from fvkit.hyperbolic._native import Native, make_native
 from fvkit.hyperbolic._scheme import Scheme
@@ -55,6 +56,11 @@ class Reservoir:
     @property
     def timed(self) -> bool:
         return self.boundary.timed or self.wells.timed("rate", "head")
+
+    @property
+    def exits(self) -> Spread:
+        """How the boundary faces and then the wells' cells are shared among ranks."""
+        return self.boundary.conditions.spread.then(self.wells.spread)
 
     @property
     def buoyant(self) -> bool:
@@ -116,7 +122,7 @@ class Reservoir:
             levels = values[well.cells] + wells.split(bias)[well.name]
             if well.indices is not None:
                 levels -= wells.split(outflows)[well.name] / (well.indices * mobility[well.cells])
-            bores[well.name] = float(well.shares @ levels)
+            bores[well.name] = well.mean(levels)
         return Pressure(values - dot(gradients, layout.shifts), velocity, flux, outflows, bores)
 
     def _loads(self, t: float) -> Loads:

@@ -4,13 +4,10 @@ A step reads such data once, in its middle. Stability alone may allow a step as 
 period, and every reading would then fall on the same phase.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
-from fvkit._arguments import Floats
 from fvkit.errors import StepError
-from fvkit.stepping._stepper import sample_times
+from fvkit.stepping._stepper import Varying, sample_times
 
 _SAMPLES = 24
 _BEND = 0.05  # allowed within a step, as a share of the data's variation
@@ -18,7 +15,7 @@ _FAINT = 1e-3  # a variation below this share of the data's size counts as that 
 _HALVINGS = 24
 
 
-def sampled_step(data: Callable[[float], Floats], start: float, end: float, step: float) -> float:
+def sampled_step(data: Varying, start: float, end: float, step: float) -> float:
     """Return a step over which `data` is nearly straight; infinity if the given `step` is one."""
     step = min(step, end - start)
     if _is_straight(data, start, end, step):
@@ -33,17 +30,18 @@ def sampled_step(data: Callable[[float], Floats], start: float, end: float, step
     )
 
 
-def _is_straight(data: Callable[[float], Floats], start: float, end: float, step: float) -> bool:
+def _is_straight(varying: Varying, start: float, end: float, step: float) -> bool:
+    data, spread = varying
     count = max(round(_SAMPLES * (1 - start / end)), 4)
     places = sample_times(1.0, count)[1:-1]
     # Uneven spans too, or one of a whole period would look straight.
     spans = step * (0.6 + 0.39 * (np.arange(count) * np.sqrt(2) % 1))
-    bend = variation = size = 0.0
     origin = data(start + places[0] * (end - start))
+    totals = np.zeros(3)
     for place, span in zip(places, spans, strict=True):
         first = start + place * (end - start - span)
         before, middle, after = (data(float(first + share * span)) for share in (0, 0.5, 1))
-        bend += np.abs(before - 2 * middle + after).sum()
-        variation += np.abs(middle - origin).sum()
-        size += np.abs(middle).sum()
+        parts = before - 2 * middle + after, middle - origin, middle
+        totals += [np.abs(part[spread.owned]).sum() for part in parts]
+    bend, variation, size = spread.team.sum(totals)
     return bool(bend <= _BEND * max(variation, _FAINT * size))

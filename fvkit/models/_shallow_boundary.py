@@ -105,7 +105,7 @@ def bind_vector(value: Coefficient, sites: Sites, name: str, rules: Rules) -> Fi
 
 def _data(mesh: Mesh, patch: Patch, surface: Floats) -> Iterator[_Datum]:
     condition, slots, label = patch.condition, patch.slots, f"boundary[{patch.name!r}]"
-    if not len(slots):
+    if patch.empty:
         if isinstance(condition, Discharge):
             raise InputError(f"{label} has a Discharge, but no face is left for it to enter by.")
         return

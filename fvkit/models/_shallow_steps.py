@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fvkit._arguments import Floats, Indices, frozen, place
+from fvkit._arguments import Floats, Indices, frozen
 from fvkit.conditions import Well
 from fvkit.errors import StepError
 from fvkit.fields import Field
@@ -71,9 +71,14 @@ class ShallowStepper:
         self.wells: Sequence[Well] = [well.well for well in problem.inflows.completions]
         self.state: Callable[..., State] = self._with_maps
         # Heights are taken from the main body of water, so that a far datum costs no digits.
-        deepest = np.argmax(problem.depth)
-        datum = float(problem.ground.bed[deepest] + problem.depth[deepest])
-        self.basin = Basin(problem.ground, problem.method, datum)
+        cells, bed = self.mesh._cells, problem.ground.bed
+        datum = cells.at_greatest(problem.depth, lambda cell: bed[cell] + problem.depth[cell])
+        self.basin = Basin(problem.ground, problem.method, float(datum))
+        self.spreads = dict.fromkeys(("depth", "velocity", "initial", "rain", *_MAPS), cells)
+        self.spreads |= {
+            "faces": problem.boundary.conditions.spread,
+            "springs": problem.inflows.spread,
+        }
         self._initial, self._timed = problem.depth, bool(problem.functions)
         self._arrays: dict[str, Floats] = {}  # read since the last step, so that states share them
         velocity = problem.velocity * (problem.depth > problem.method.dry)[:, None]
@@ -114,11 +119,11 @@ class ShallowStepper:
     def memory(self) -> Memory:
         if "depth" not in self._arrays:
             self.fields(slice(None))
-        for name in set(_MAPS).difference(self._arrays):
-            self._arrays[name] = frozen(self.basin.read(name))
+        for name in (name for name in _MAPS if name not in self._arrays):
+            self._arrays[name] = frozen(self.mesh._cells.refresh(self.basin.read(name)))
         return self._arrays | {
             "initial": self._initial,
-            "accounts": self.basin.accounts(),
+            **self.basin.accounts(),
             "rate": np.array([self.rate]),
             "plan": np.array([self._horizon, self._longest]),
         }
@@ -127,21 +132,22 @@ class ShallowStepper:
         self._arrays, self._initial = {}, memory["initial"]
         water = {name: memory[name] for name in ("velocity", "depth", *_MAPS)}
         self.basin.fill(**water, arrival_depth=self._initial + self._problem.arrival_rise)
-        self.basin.set_accounts(memory["accounts"])
+        self.basin.set_accounts(memory)
         self.basin.measure()
         self.rate = float(memory["rate"][0])
         if "plan" in memory:
             self._horizon, self._longest = map(float, memory["plan"])
 
     def at_well(self, well: Well) -> dict[str, float]:
-        found = next(known for known in self._problem.inflows.completions if known.well is well)
+        found = self._problem.inflows.completion(well)
+        assert found is not None
         fields = self.fields(found.cells)
-        return {name: float(found.shares @ fields[name]) for name in ("depth", "surface")}
+        return {name: found.mean(fields[name]) for name in ("depth", "surface")}
 
     def budget(self) -> Budget:
         problem, volumes = self._problem, self.mesh.volumes
         through_faces, rained, sprung = self.basin.entered()
-        others = problem.inflows.split(sprung) | (
+        others = problem.inflows.accounts(sprung) | (
             {"rain": rained} if problem.method.raining else {}
         )
         before, after = volumes * self._initial, volumes * self.basin.read("depth")
@@ -158,7 +164,9 @@ class ShallowStepper:
     def _wants_local_steps(self) -> bool:
         if self._problem.local_steps is not None:
             return bool(self._problem.local_steps)
-        return self.mesh.n_cells >= _LEAST_CELLS and self.basin.gain_from_levels() >= _LEAST_GAIN
+        return (
+            self.mesh._total_cells >= _LEAST_CELLS and self.basin.gain_from_levels() >= _LEAST_GAIN
+        )
 
     def _try_until_stable(self, t: float, target: float, max_steps: int) -> tuple[float, int]:
         """Take whole steps, or one substep if the data must be read for each."""
@@ -192,10 +200,10 @@ class ShallowStepper:
         """Take from the clock the rate that limits the next substep."""
         self.rate = limiting_rate(self.basin.clock)
         if not self.rate < np.inf:
-            cell = self.basin.fastest_cell
+            cell = self.mesh._team.from_holder(self.basin.fastest_cell, self.mesh._cell_at)
             raise StepError(
-                f"The water is no longer finite at t = {t:.6g}, in cell {cell} at "
-                f"{place(self.points[cell])}. Look there for a wrong unit in the data."
+                f"The water is no longer finite at t = {t:.6g}, in {cell}. "
+                "Look there for a wrong unit in the data."
             )
 
     def _load_substep(self, t: float, target: float, pace: Pace) -> tuple[Pace, float]:
@@ -234,7 +242,7 @@ class ShallowStepper:
                 first, last = np.searchsorted(function.times, [t, target], side="right")
                 gaps = np.diff(function.times[max(first - 1, 0) : last + 1])
                 longest = min(longest, float(np.median(gaps)) / 2) if len(gaps) else longest
-        if self.basin.read("depth").min() <= problem.method.dry:
+        if self.mesh._cells.any(self.basin.read("depth") <= problem.method.dry):
             for sample in map(float, sample_times(target, 256, t)):
                 self._load_rain(sample)
                 self._load_flows(sample)

@@ -8,6 +8,7 @@ import numpy as np
 
 from fvkit._arguments import Floats, call, choice, number, positions, variables_of
 from fvkit._boundary import Conditions
+from fvkit._ranks import collective
 from fvkit.conditions import Well
 from fvkit.errors import InputError, warn
 from fvkit.fields import (
@@ -107,8 +108,9 @@ class ShallowWater(Transient):
 
     _initial_fields = (("depth", "depth"), ("surface", None), ("velocity", "velocity"))
 
+    @collective
     def __post_init__(self) -> None:
-        mesh, g = usable(self.mesh), number(self.g, "g", above=0)
+        mesh, g = usable(self.mesh, in_pieces=True), number(self.g, "g", above=0)
         choice(spelled(self.scheme), "scheme", _SCHEMES)
         choice(self.order, "order", (1, 2))
         choice(self.local_steps, "local_steps", (None, True, False))
@@ -131,20 +133,22 @@ class ShallowWater(Transient):
         rain = _compact(self.rain, mesh, "rain", Rules(mean=True, variables="t"))
         inflows = _inflows(self.inflows, mesh)
         object.__setattr__(self, "inflows", tuple(well.well for well in inflows.completions))
-        heights = max(np.ptp(bed), depth.max()) or mesh.volumes.mean() ** (1 / mesh.dim)
+        cells, team = mesh._cells, mesh._team
+        (low, high), deepest = cells.span(bed), cells.max(depth)
+        size = (cells.sum(mesh.volumes) / mesh._total_cells) ** (1 / mesh.dim)
         method = Method(
             g=g,
-            dry=_DRY * float(heights),
+            dry=_DRY * float(max(high - low, deepest) or size),
             flux=_SCHEMES[spelled(self.scheme)],
             second_order=bool(self.order == 2),
             manning=exponent > 1,
-            resisted=bool(roughness.any() or coriolis.any()),
-            raining=bool(rain.variables or rain().any()),
+            resisted=team.any(roughness.any() or coriolis.any()),
+            raining=team.any(rain.variables or rain().any()),
         )
         surface = np.where(depth > 0, bed + depth, -np.inf)
         boundary = wave_boundary(mesh, self.boundary, surface)
         fed = method.raining or inflows.completions or boundary.data
-        if self.surface is not None and not depth.any() and not fed:
+        if self.surface is not None and not deepest and not fed:
             warn(
                 "The surface is nowhere above the bed, so there is no water. "
                 "The bed is an elevation: negate depths that are measured downwards."
@@ -197,6 +201,7 @@ def _inflows(wells: Iterable[Well] | Well, mesh: Mesh) -> WellField:
         if name == "rain":
             raise InputError("inflows: the name 'rain' is already taken in the budget.")
         cells = np.sort(mesh._tree.touching(positions(well.position, mesh.dim, name))[1])
-        shares = mesh.volumes[cells] / mesh.volumes[cells].sum()
-        completions.append(Completion(well, name, cells, shares, None))
+        spread = mesh._cells.subset(cells)
+        shares = mesh.volumes[cells] / spread.sum(mesh.volumes[cells])
+        completions.append(Completion(well, name, cells, shares, None, spread))
     return WellField(tuple(completions))

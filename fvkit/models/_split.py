@@ -5,7 +5,8 @@ from dataclasses import replace
 
 from fvkit._arguments import Floats, Indices
 from fvkit.conditions import Well
-from fvkit.models._explicit import ExplicitProblem, ExplicitStepper
+from fvkit.models._explicit import ExplicitStepper
+from fvkit.models._explicit_problem import ExplicitProblem
 from fvkit.models._implicit import ImplicitStepper
 from fvkit.models._parabolic import Parabolic
 from fvkit.models._theta import with_cell_values
@@ -34,10 +35,15 @@ class SplitStepper:
             advective = replace(advective, local_steps=False)
         self._advection = ExplicitStepper(advective, replace(schedule, dt=None))
         # The maximum principle that a higher θ would keep does not hold on hybrid cells anyway.
-        theta = 0.5 if dispersive.layout.hybrid.any() else None
+        theta = 0.5 if dispersive.layout.n_hybrid else None
         self._dispersion = ImplicitStepper(dispersive, theta, tolerance, schedule)
         self.mesh, self.points = self._advection.mesh, self._advection.points
         self.wells = self._advection.wells
+        self.spreads = {
+            f"{part}.{name}": spread
+            for part, stepper in self._parts.items()
+            for name, spread in stepper.spreads.items()
+        }
         self._schedule = schedule
         self._plan: Plan | None = None
         if schedule.dt is not None:

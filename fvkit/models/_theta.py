@@ -6,22 +6,26 @@ Here `rate` is what enters each cell. The faces of hybrid cells store nothing an
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from fvkit._arguments import Floats, place
+from fvkit._arguments import Floats
+from fvkit._ranks import Spread
 from fvkit.conditions import Dirichlet
 from fvkit.errors import SolverError
 from fvkit.mesh._ordering import inverse
 from fvkit.models._parabolic import Parabolic
 from fvkit.operators._fixed_point import fixed_point
+from fvkit.operators._leaps import LEAPS_FROM, Leaps
 from fvkit.operators._network import Network
 from fvkit.operators._products import vectorised
-from fvkit.operators._solvers import LinearSolver
+from fvkit.operators._solvers import Solver, solver_for
 from fvkit.stepping._stepper import refuse_blow_up
 
 _TOLERANCE = 1e-13  # on the summed residual, relative to the terms of the equation
+_LEAP_TOLERANCE = 1e-11  # on the budget
 _ROUNDS = 6
 _PICARD_ITERATIONS = 50
 _KEPT_FACTORS = 4
@@ -54,13 +58,14 @@ class ThetaScheme:
         self._problem, self._size = problem, problem.mesh.n_cells
         network = problem.network(t, problem.initial)
         self._order = network.node_order(problem.mesh._order).astype(np.intp)
-        self._places = inverse(self._order)
+        self._places, self.nodes = inverse(self._order), network.nodes
+        self._rows = network.nodes.subset(self._order)  # of the matrices
+        self._face_rows = self._rows.subset(self._order >= self._size)
         self._assembled: tuple[Network, sparse.csr_array] | None = None
-        self._solvers: dict[float, LinearSolver] = {}
+        self._solvers: dict[float, Solver] = {}
         self._nothing = empty = np.zeros(self._size)
-        self.start = Level(
-            problem.initial[network.hosts], empty, np.zeros(len(network.outer)), empty
-        )
+        values = network.nodes.refresh(problem.initial[network.hosts])
+        self.start = Level(values, empty, np.zeros(len(network.outer)), empty)
 
     def step(self, level: Level, t: float, dt: float, theta: float) -> Level:
         """Return the level at ``t + dt``."""
@@ -80,7 +85,8 @@ class ThetaScheme:
                 stored = problem.capacities(before, u) * (u - before)
                 known = carried - stored / dt
             if theta == 0:
-                values = np.concatenate([u + dt * known / tangent, guess[size:]])
+                ahead = problem.mesh._cells.refresh(u + dt * known / tangent)
+                values = np.concatenate([ahead, guess[size:]])
                 return values, (values, dt * carried, None)
             known = known if theta == 1 else known / theta
             new, change = self._implicit(guess, late, known, tangent, theta * dt)
@@ -88,7 +94,7 @@ class ThetaScheme:
 
         guess = level.values if old is None else old.values
         values, stored, new = (
-            fixed_point(improve, guess, _PICARD_ITERATIONS)
+            fixed_point(improve, guess, _PICARD_ITERATIONS, self.nodes)
             if problem.nonlinear
             else improve(guess)[1]
         )
@@ -99,6 +105,36 @@ class ThetaScheme:
                 entered = entered + weight * dt * part.inflow
                 added = added + weight * dt * part.sources
         return Level(values, level.stored + stored, entered, added)
+
+    def leap(
+        self, level: Level, t: float, dt: float, theta: float, count: int
+    ) -> tuple[Level, int] | None:
+        """Take up to `count` steps at once and say how many, or return None if it does not pay."""
+        leaps = self._leaps
+        if leaps is None or (longest := leaps.longest(dt, theta, count)) is None:
+            return None
+        (count, series), size, old = longest, self._size, self._balanced(level.values, t)
+        network = self._problem.network(t, level.values[:size])
+        change, integral = leaps.take(series, old.sources - old.outflow[:size])
+        stored, added = leaps.capacities * change[:size], count * dt * old.sources
+        entered = count * dt * old.inflow - network.balance(integral)[0][network.outer]
+        # The two series are summed apart, so the budget checks them.
+        terms = entered, added, -stored
+        sizes = sum(np.abs(part).sum() for part in (*terms, leaps.capacities * old.values[:size]))
+        if not abs(sum(part.sum() for part in terms)) <= _LEAP_TOLERANCE * sizes:
+            self._leaps = None
+            return None
+        amounts = level.stored + stored, level.entered + entered, level.added + added
+        return Level(old.values + change, *amounts), count
+
+    @cached_property
+    def _leaps(self) -> Leaps | None:
+        problem, u = self._problem, self._problem.initial
+        plain = not (problem.timed or problem.nonlinear or problem.carrier) and self.nodes.is_whole
+        if not plain or self._size < LEAPS_FROM:
+            return None
+        network = problem.network(None, u)
+        return Leaps.of(network, self._matrix(network), self._order, problem.capacities(u, u))
 
     def stiffness(self, t: float, u: Floats) -> tuple[Floats, Floats]:
         """How fast each cell drains itself, and Gershgorin's bound on half the fastest mode."""
@@ -118,16 +154,18 @@ class ThetaScheme:
     def outlook(self, level: Level, times: Floats, span: float) -> Floats:
         """Values that u may roughly reach within `span`, under the data of each of `times`."""
         problem, u = self._problem, level.values[: self._size]
-        capacities, reached = problem.capacities(u, u), []
+        capacities, cells = problem.capacities(u, u), problem.mesh._cells
+        reached: list[float] = []
         for t in times:
             if problem.nonlinear:  # one long step could be far out, so spread the inflow evenly
                 loads = problem.loads(t, u)
-                rise = span * (loads.inflow.sum() + loads.sources.sum()) / capacities.sum()
+                inflow = problem.exits.sum(loads.inflow) + cells.sum(loads.sources)
+                rise = span * inflow / cells.sum(capacities)
                 fixed = problem.boundary.conditions.where(Dirichlet)
                 values = np.concatenate([u + rise, problem.boundary.outside(t)[fixed]])
             else:
                 values = u + self._implicit(level.values, t, 0 * u, capacities, span)[1]
-            reached += [values.min(), values.max()]
+            reached.extend(cells.team.span(values))
         return np.array(reached)
 
     def _implicit(
@@ -143,8 +181,10 @@ class ThetaScheme:
         flux, outflow, first_flux = network.balance(guess, loads.outside, loads.inflow)
         change: Floats = np.zeros(network.n_nodes)
         last_flux = first_flux
+        in_cells = [problem.mesh._cells.counted(term) for term in (loads.sources, known, holding)]
         for attempt in range(_ROUNDS):
-            residual, left, terms = _residual(outflow, loads.sources, known, holding, change)
+            residual, *sizes = _residual(self.nodes.counted(outflow), *in_cells, change)
+            left, terms = self.nodes.team.sum(sizes)
             allowed = _TOLERANCE * (terms + first_flux + last_flux)
             if attempt and not left > allowed:
                 sources = loads.sources if pull is None else loads.sources - pull * change[:size]
@@ -153,28 +193,29 @@ class ThetaScheme:
             correction = solver(residual.take(order), enough=allowed / 2).take(self._places)
             change = change + correction if attempt else correction
             flux, outflow, last_flux = network.balance(correction, onto=flux)
-        cell = network.hosts[np.argmax(np.abs(residual))]
+        cell = self.nodes.at_greatest(
+            np.abs(residual), lambda node: problem.mesh._cell_at(network.hosts[node])
+        )
         raise SolverError(
-            f"The step to t = {t:.6g} did not converge; the residual is largest in cell {cell} at "
-            f"{place(problem.mesh.centroids[cell])}."
+            f"The step to t = {t:.6g} did not converge; the residual is largest in {cell}."
         )
 
     def _balanced(self, values: Floats, t: float) -> _Balance:
         """The terms at the start of a step, with the faces' values set to balance."""
         problem, size = self._problem, self._size
         network, loads = problem.network(t, values[:size]), problem.loads(t, values[:size])
-        flux = network.flux(values, loads.outside, loads.inflow)
-        if network.n_nodes > size:
+        flux, outflow, _ = network.balance(values, loads.outside, loads.inflow)
+        if problem.layout.n_hybrid and self.nodes.team.any(network.n_nodes > size):
             faces = self._order >= size
             matrix = self._matrix(network)
             if 0.0 not in self._solvers:
-                self._solvers[0.0] = _solver_for(matrix[faces][:, faces], network, reused=True)
+                self._solvers[0.0] = _solver_for(
+                    matrix[faces][:, faces], network, self._face_rows, reused=True
+                )
             change = np.zeros(network.n_nodes)
-            change[self._order[faces]] = self._solvers[0.0](
-                -network.outflow(flux)[self._order[faces]]
-            )
-            values, flux = values + change, flux + network.flux(change)
-        return _Balance(values, network.outflow(flux), -flux[network.outer], loads.sources)
+            change[self._order[faces]] = self._solvers[0.0](-outflow[self._order[faces]])
+            values, (flux, outflow, _) = values + change, network.balance(change, onto=flux)
+        return _Balance(values, outflow, -flux[network.outer], loads.sources)
 
     def _matrix(self, network: Network) -> sparse.csr_array:
         if self._assembled is None or self._assembled[0] is not network:
@@ -184,7 +225,7 @@ class ThetaScheme:
             )
         return self._assembled[1]
 
-    def _solver(self, network: Network, holding: Floats, span: float) -> LinearSolver:
+    def _solver(self, network: Network, holding: Floats, span: float) -> Solver:
         matrix = self._matrix(network)
         reused = not (self._problem.varying_network or self._problem.nonlinear)
         # Equal output intervals differ by rounding, which the residual check makes up for.
@@ -194,7 +235,13 @@ class ThetaScheme:
             diagonal = np.pad(holding, (0, network.n_nodes - self._size))[self._order]
             # Iterations can leave u just below zero, where a function of it may not be defined.
             linear = not self._problem.nonlinear
-            solver = _solver_for(matrix + sparse.diags_array(diagonal), network, reused, linear)
+            solver = _solver_for(
+                matrix + sparse.diags_array(diagonal),
+                network,
+                self._rows,
+                reused=reused,
+                linear_step=linear,
+            )
         self._solvers[key] = solver
         if len(self._solvers) > _KEPT_FACTORS:
             del self._solvers[next(iter(self._solvers))]
@@ -216,14 +263,12 @@ def _residual(
     return residual, left, terms
 
 
-def _solver_for(
-    matrix: sparse.csr_array, network: Network, reused: bool, linear_step: bool = False
-) -> LinearSolver:
+def _solver_for(matrix: sparse.csr_array, network: Network, rows: Spread, **hints: bool) -> Solver:
     # A face across which nothing moves has an empty row, and may keep its value.
     diagonal = matrix.diagonal()
     if not diagonal.all():
         matrix = matrix + sparse.diags_array((diagonal == 0) * (diagonal.max() or 1.0))
-    return LinearSolver(sparse.csr_array(matrix), network.drifts is None, reused, linear_step)
+    return solver_for(sparse.csr_array(matrix), network.drifts is None, rows, **hints)
 
 
 def with_cell_values(level: Level, values: Floats) -> Level:

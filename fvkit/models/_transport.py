@@ -7,6 +7,7 @@ import numpy as np
 
 from fvkit._arguments import Floats, brief, number, place
 from fvkit._boundary import BoundaryValues, Conditions, assign, scalar_boundary
+from fvkit._ranks import collective
 from fvkit.conditions import NoFlow, Outflow, Robin
 from fvkit.errors import InputError, warn
 from fvkit.fields import Coefficient, Rules, bind, cell_values, cells_of, initial_values, porosities
@@ -15,7 +16,8 @@ from fvkit.hyperbolic._waves import Flux
 from fvkit.models._carrier import carrier_of_flow
 from fvkit.models._darcy import Flow
 from fvkit.models._diffusion import check_time_options
-from fvkit.models._explicit import ExplicitProblem, ExplicitStepper
+from fvkit.models._explicit import ExplicitStepper
+from fvkit.models._explicit_problem import ExplicitProblem
 from fvkit.models._implicit import ImplicitStepper
 from fvkit.models._parabolic import Parabolic
 from fvkit.models._reaction import Reaction
@@ -100,6 +102,7 @@ class Transport(Transient):
     _advective: ExplicitProblem = field(init=False, repr=False)
     _dispersion: Floats = field(init=False, repr=False)
 
+    @collective
     def __post_init__(self) -> None:
         if not isinstance(self.flow, Flow):
             raise InputError(
@@ -138,7 +141,7 @@ class Transport(Transient):
         ).with_local_steps(self.local_steps)
         molecular = water * cell_values(self.diffusivity, mesh, "diffusivity", sign="non-negative")
         dispersion = _dispersion(self.flow, self.dispersivity, molecular)
-        if conditions.where(Robin).any() and not dispersion.any():
+        if not mesh._cells.any(dispersion) and conditions.where(Robin).any():
             raise InputError(
                 "Robin exchanges by dispersion, so give a dispersivity or a diffusivity."
             )
@@ -177,7 +180,7 @@ class Transport(Transient):
     def _stepper(self, schedule: Schedule) -> Stepper:
         if self.implicit:
             return ImplicitStepper(self._parabolic(), self.theta, self.tolerance, schedule)
-        if not self._dispersion.any():
+        if not self.flow.mesh._cells.any(self._dispersion):
             return ExplicitStepper(self._advective, schedule)
         # The explicit part takes all but dispersion, and with it any imposed total flux.
         whole, nothing = self._parabolic(), bind(0.0, cells_of(self.flow.mesh), "", Rules())
@@ -199,7 +202,7 @@ def _dispersion(flow: Flow, dispersivity: Any, molecular: Floats) -> Floats:
         for index, value in enumerate(dispersivity)
     )
     speeds = np.linalg.norm(flow.velocity, axis=1)
-    if flow.mesh.dim == 1 or np.array_equal(along, across):
+    if flow.mesh.dim == 1 or not flow.mesh._cells.any(along != across):
         return molecular + along * speeds
     directions = flow.velocity / np.where(speeds > 0, speeds, 1)[:, None]
     directions[np.abs(directions) < 1e-9] = 0  # so that flow along a grid keeps two-point fluxes
@@ -209,10 +212,10 @@ def _dispersion(flow: Flow, dispersivity: Any, molecular: Floats) -> Floats:
 
 
 def _warn_of_dams(flow: Flow, closed: Any) -> None:
-    faces = flow.mesh.boundary_faces
-    outflow = flow.flux[faces] * closed
-    if outflow.max(initial=0) > 1e-9 * np.abs(flow.flux).max():
-        center = flow.mesh.face_centers[faces[np.argmax(outflow)]]
+    mesh, faces = flow.mesh, flow.mesh.boundary_faces
+    outflow, slots = flow.flux[faces] * closed, mesh._faces.subset(faces)
+    if slots.max(outflow) > 1e-9 * mesh._faces.max(np.abs(flow.flux)):
+        center = slots.at_greatest(outflow, lambda slot: mesh.face_centers[faces[slot]])
         warn(
             f"Water leaves through the face at {place(center)}, but NoFlow() holds the solute "
             "back, so it will pile up there. Use Outflow()."

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from fvkit._arguments import brief, floats, number, place
+from fvkit._arguments import brief, floats, number
 from fvkit._boundary import Conditions, assign, scalar_boundary
+from fvkit._ranks import collective
 from fvkit.conditions import Well
 from fvkit.errors import InputError
 from fvkit.fields import Coefficient, cell_values, initial_values, porosities
@@ -80,8 +81,13 @@ class TwoPhase(Transient):
     _initial_fields = (("initial", "saturation"),)
     _reservoir: Reservoir = field(init=False, repr=False)
 
+    @collective
     def __post_init__(self) -> None:
-        mesh, curves, (dry, wet) = usable(self.mesh), self.relative_permeability, (0.0, 1.0)
+        mesh, curves, (dry, wet) = (
+            usable(self.mesh, in_pieces=True),
+            self.relative_permeability,
+            (0.0, 1.0),
+        )
         if isinstance(curves, Corey):
             dry, wet, curves = (
                 curves.residual_water,
@@ -107,8 +113,7 @@ class TwoPhase(Transient):
         initial = initial_values(dry if self.initial is None else self.initial, mesh)
         for cell in np.flatnonzero((initial < 0) | (initial > 1))[:1]:
             raise InputError(
-                f"initial must be from 0 to 1, but is {initial[cell]:g} in cell {cell} "
-                f"at {place(mesh.centroids[cell])}."
+                f"initial must be from 0 to 1, but is {initial[cell]:g} in {mesh._cell_at(cell)}."
             )
         if self.injected is not None and number(self.injected, "injected", least=0) > 1:
             raise InputError(f"injected must be from 0 to 1, not {self.injected}.")
@@ -119,6 +124,7 @@ class TwoPhase(Transient):
         layout = choose_layout(mesh, permeability, self.scheme, varying=True)
         layout.warn_if_inconsistent()
         injected = wet if self.injected is None else float(self.injected)
+        low, high = mesh._cells.span(initial)
         reservoir = Reservoir(
             layout,
             permeability,
@@ -129,7 +135,7 @@ class TwoPhase(Transient):
             gravity,
             initial,
             injected,
-            (min(dry, injected, initial.min()), max(wet, injected, initial.max())),
+            (min(dry, injected, low), max(wet, injected, high)),
             scalar_boundary(
                 assign(mesh, self.boundary, FLOW_CONDITIONS), "t", layout.boundary_points()
             ),

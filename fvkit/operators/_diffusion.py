@@ -100,4 +100,4 @@ def cell_vectors(mesh: Mesh, flux: Floats) -> Floats:
             outward[:, None] * mesh._half_faces(halves).arms, offsets[:-1] - offsets[0]
         )
     moments /= mesh.volumes[:, None]
-    return moments
+    return mesh._cells.refresh(moments)

@@ -6,6 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from fvkit._arguments import Floats
+from fvkit._ranks import Spread
 from fvkit.errors import InputError, SolverError
 
 Result = TypeVar("Result")
@@ -15,7 +16,10 @@ _MEMORY = 5
 
 
 def fixed_point(
-    improve: Callable[[Floats], tuple[Floats, Result]], guess: Floats, max_iterations: int
+    improve: Callable[[Floats], tuple[Floats, Result]],
+    guess: Floats,
+    max_iterations: int,
+    spread: Spread,
 ) -> Result:
     """Iterate until `improve` leaves its argument unchanged, and return its last result."""
     images: list[Floats] = []
@@ -23,15 +27,17 @@ def fixed_point(
     size, accepted = np.inf, guess
     for iteration in range(max_iterations):
         try:
-            image, result = improve(guess)
+            with spread.team.together():
+                image, result = improve(guess)
         except InputError:
             # The user's function is not defined at this iterate, which may have overshot.
             if iteration in (0, max_iterations - 1):
                 raise
             guess, images, changes = (guess + accepted) / 2, [], []
             continue
-        accepted, previous, size = guess, size, np.abs(image - guess).max()
-        if size <= _TOLERANCE * np.ptp(image) + 1e-13 * np.abs(image).max():
+        accepted, previous, size = guess, size, spread.max(np.abs(image - guess))
+        low, high = spread.span(image)
+        if np.isfinite(size) and size <= _TOLERANCE * (high - low) + 1e-13 * max(high, -low):
             return result
         if not np.isfinite(size):
             break
@@ -40,7 +46,10 @@ def fixed_point(
             continue
         images, changes = [*images[-_MEMORY:], image], [*changes[-_MEMORY:], (image - guess) / size]
         changes[:-1] = [change * (previous / size) for change in changes[:-1]]
-        weights = np.linalg.lstsq(np.diff(changes, axis=0).T, changes[-1], rcond=1e-10)[0]
+        system = np.column_stack([*np.diff(changes, axis=0), changes[-1]])
+        if not spread.is_whole:  # the ranks' triangular factors have the same least squares
+            system = np.vstack(spread.team.everyones(np.linalg.qr(system[spread.owned], "r")))
+        weights = np.linalg.lstsq(system[:, :-1], system[:, -1], rcond=1e-10)[0]
         guess = image - weights @ np.diff(images, axis=0)
     raise SolverError(
         f"The iteration on the coefficients that depend on u did not converge: after "

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fvkit._arguments import Floats, Indices, Mask, choice, frozen, place, sum_by
+from fvkit._arguments import Floats, Indices, Mask, choice, frozen, sum_by
 from fvkit.errors import warn
 from fvkit.mesh import Mesh
 from fvkit.mesh._centers import Centers, centers_at, orthogonal_centers
@@ -24,7 +24,8 @@ class Layout:
 
     mesh: Mesh
     hybrid: Mask
-    inconsistent: Indices  # cells forced to use two-point fluxes where these are wrong
+    n_hybrid: int  # on all ranks
+    inconsistent: Mask  # cells forced to use two-point fluxes where these are wrong
     shifts: Floats  # from the centroid to the point where the cell's value lives
     halves: HalfFaces
     distances: Floats  # from that point to each half-face
@@ -36,7 +37,9 @@ class Layout:
 
     @property
     def scheme(self) -> str:
-        return "hybrid" if self.hybrid.all() else "mixed" if self.hybrid.any() else "tpfa"
+        if self.n_hybrid == self.mesh._total_cells:
+            return "hybrid"
+        return "mixed" if self.n_hybrid else "tpfa"
 
     def arms(self, halves: Indices) -> Floats:
         """From the centroids to the points where the values on half-faces live."""
@@ -52,13 +55,13 @@ class Layout:
         return self.mesh._midpoints(faces) + (self.arms(halves) - self.halves.arms[halves])
 
     def warn_if_inconsistent(self) -> None:
-        if len(self.inconsistent):
-            cell = self.inconsistent[0]
+        mesh = self.mesh
+        if count := mesh._cells.sum(self.inconsistent):
             warn(
-                f'scheme="tpfa" is inconsistent in {len(self.inconsistent):,} of '
-                f"{self.mesh.n_cells:,} cells, such as cell {cell} at "
-                f"{place(self.mesh.centroids[cell])}: they are skewed, obtuse or not aligned with "
-                'the anisotropy, and the error will not vanish on refinement. Use scheme="auto".'
+                f'scheme="tpfa" is inconsistent in {count:,} of {mesh._total_cells:,} cells, such '
+                f"as {mesh._cells.at_greatest(self.inconsistent, mesh._cell_at)}: they are skewed, "
+                "obtuse or not aligned with the anisotropy, and the error will not vanish on "
+                'refinement. Use scheme="auto".'
             )
 
 
@@ -78,8 +81,8 @@ def choose_layout(
     centers = orthogonal_centers(mesh, halves)
     askew = _askew(mesh, halves, conductivity)
     # On a Voronoi mesh the faces' values live at the generators' feet, not at their middles.
-    at_feet = (
-        mesh._generators is not None and not askew.any() and _feet_serve(mesh, halves, centers)
+    at_feet = mesh._generators is not None and mesh._team.all(
+        not askew.any() and _feet_serve(mesh, halves, centers)
     )
     if mesh._generators is not None and not at_feet:
         centers = centers_at(mesh, halves, np.zeros_like(centers.shifts))
@@ -94,7 +97,8 @@ def choose_layout(
     return Layout(
         mesh,
         hybrid=np.zeros_like(unfit) if forced else unfit,
-        inconsistent=np.flatnonzero(unfit & forced),
+        n_hybrid=0 if forced else int(mesh._cells.sum(unfit)),
+        inconsistent=unfit & forced,
         shifts=np.where(unfit[:, None], 0.0, centers.shifts),
         halves=halves,
         distances=_distances(mesh, halves, unfit, centers.distances, heights),
@@ -151,7 +155,8 @@ def _flag_close_centers(
     same = np.all(conductivity[own] == conductivity[other], axis=tuple(range(1, conductivity.ndim)))
     spared = (twins >= 0) & (clearance[close] + clearance[twins] > 0) & same & (not varying)
     unfit[own[~spared]] = True
-    while (spreading := unfit[other] & ~unfit[own]).any():
+    owners = mesh._cells.subset(own)
+    while owners.any(spreading := mesh._cells.refresh(unfit)[other] & ~unfit[own]):
         unfit[own[spreading]] = True
 
 

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from fvkit._arguments import Floats, Indices, Mask, sum_by
 from fvkit._compiled import compiled
+from fvkit._ranks import Spread
 from fvkit.mesh._ordering import inverse
 from fvkit.operators._hybrid import hybrid_blocks
 from fvkit.operators._layout import Layout
@@ -34,6 +35,7 @@ class Network:
     conductances: Floats
     coupling: sparse.csr_array | None  # between the links of one hybrid cell
     links: Indices  # the link that passes through each half-face
+    nodes: Spread
     drifts: Floats | None = None
 
     @property
@@ -44,6 +46,11 @@ class Network:
     def outer(self) -> Indices:
         """The links that end outside."""
         return np.flatnonzero(self.heads == OUTSIDE)
+
+    @cached_property
+    def exits(self) -> Spread:
+        """An outer link belongs to the rank that owns its node."""
+        return self.nodes.subset(self.tails[self.outer])
 
     @cached_property
     def incidence(self) -> sparse.csr_array:
@@ -95,10 +102,11 @@ class Network:
         onto: Floats | None = None,
     ) -> tuple[Floats, Floats, float]:
         """Return the `flux`, its `outflow` and its summed size. It may be added `onto` another."""
-        if self.n_nodes < _COMPILED_FROM or self.drifts is not None or bias is not None:
+        plain = self.nodes.is_whole and self.drifts is None and bias is None
+        if self.n_nodes < _COMPILED_FROM or not plain:
             flux = self.flux(values, outside, inflow, bias)
             flux = flux if onto is None else np.add(onto, flux, out=onto)
-            return flux, self.outflow(flux), float(np.abs(flux).sum())
+            return flux, self.outflow(flux), float(self.nodes.subset(self.tails).sum(np.abs(flux)))
         flux = np.zeros(len(self.tails)) if onto is None else onto
         beyond = np.zeros(len(self.outer)) + outside
         flux[self.outer] -= inflow
@@ -230,8 +238,8 @@ def build_network(
     tails, heads = topology.face_cells.T
     conductances = in_series(two_point[first], beyond)
     hosts = np.arange(mesh.n_cells, dtype=np.int32)
-    if not layout.hybrid.any():
-        return Network(hosts, tails, heads, conductances, None, topology.faces)
+    if not layout.n_hybrid:
+        return Network(hosts, tails, heads, conductances, None, topology.faces, mesh._cells)
 
     tails, heads = tails.copy(), heads.copy()
     is_node = layout.hybrid[tails] | (layout.hybrid[heads] & (heads != OUTSIDE))
@@ -248,7 +256,7 @@ def build_network(
     links = topology.faces.copy()
     links[extra] = mesh.n_faces + np.arange(len(faces))
 
-    entries, rows, columns = [], [], []
+    entries, rows, columns = [conductances[:0]], [links[:0]], [links[:0]]
     for halves, blocks in hybrid_blocks(layout, conductivity, two_point):
         conductances[links[halves]] = np.einsum("nii->ni", blocks)
         i, j = np.nonzero(~np.eye(halves.shape[1], dtype=bool))
@@ -260,4 +268,5 @@ def build_network(
         shape=(len(conductances),) * 2,
     )
     tails, heads = np.concatenate([tails, topology.cells[extra]]), np.concatenate([heads, nodes])
-    return Network(hosts, tails, heads, conductances, coupling, links)
+    spread = mesh._cells.then(mesh._faces.subset(faces))
+    return Network(hosts, tails, heads, conductances, coupling, links, spread)

@@ -11,11 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from fvkit._arguments import Floats, Indices, positions, sum_by
+from fvkit._ranks import Spread
 from fvkit.conditions import Well
 from fvkit.errors import InputError
 from fvkit.mesh import Mesh
-from fvkit.mesh._assembly import Ragged
 from fvkit.mesh._geometry import cross, dot, rounding
+from fvkit.mesh._pieces import excerpt
 from fvkit.operators._layout import Layout, choose_layout
 from fvkit.operators._network import build_network
 from fvkit.operators._steady import Loads, solve_steady
@@ -41,10 +42,12 @@ def _complete(
     mesh = layout.mesh
     point = positions(well.position, mesh.dim, name)[0]
     cells = np.sort(mesh._tree.touching(point[None])[1])
+    spread = mesh._cells.subset(cells)
     if mesh.dim == 1:
-        return Completion(well, name, cells, np.full(len(cells), 1 / len(cells)), None)
+        return Completion(well, name, cells, _normalised(np.ones(len(cells)), spread), None, spread)
     local = _tensors(conductivity[cells])
-    typical = np.einsum("c,cij->ij", _normalised(_corner_angles(mesh, cells, point)), local)
+    shares = _normalised(_corner_angles(mesh, cells, point), spread)
+    typical = spread.sum(shares[:, None, None] * local)
     if not _strengths(typical) > 0:  # nothing diffuses here, so only the geometry counts
         typical = np.eye(2)
         local = np.broadcast_to(typical, local.shape)
@@ -52,25 +55,30 @@ def _complete(
     to_isotropic = axes / np.sqrt(stretches) @ axes.T
     angles = _corner_angles(mesh, cells, point, to_isotropic)
     if well.radius is None:
-        return Completion(well, name, cells, _normalised(angles * _strengths(local)), None)
+        shares = _normalised(angles * _strengths(local), spread)
+        return Completion(well, name, cells, shares, None, spread)
 
     # In the isotropic frame the bore is an ellipse, which acts as a circle of its mean semi-axis.
     bore = -np.log(well.radius * np.mean(stretches**-0.5))
-    tensor = typical / _strengths(typical)
-    radial = _Radial(point, to_isotropic, angles.sum(), tensor if conductivity.ndim == 3 else None)
-    shares, reach = _normalised(angles), 2 * well.radius
-    while (drops := bore - _response(layout, scheme, radial, cells, shares)).min() < _LEAST_DROP:
+    tensor = typical / _strengths(typical) if conductivity.ndim == 3 else None
+    radial = _Radial(point, to_isotropic, spread.sum(angles), tensor)
+    shares, reach = _normalised(angles, spread), 2 * well.radius
+    while spread.any(
+        (drops := bore - _response(layout, scheme, radial, cells, shares)) < _LEAST_DROP
+    ):
         # The cells are small beside the bore, so the well is opened to a disc of them.
         reach *= 1.5
         near = np.linalg.norm((mesh.centroids - point) @ to_isotropic, axis=1) < reach
-        if near.all():
+        if mesh._team.all(near.all()):
             raise InputError(f"The radius of {name!r}, {well.radius:g}, is too large for the mesh.")
         cells = np.union1d(cells, np.flatnonzero(near))
-        shares = _normalised(mesh.volumes[cells])
+        spread = mesh._cells.subset(cells)
+        shares = _normalised(mesh.volumes[cells], spread)
     weights = shares * _strengths(_tensors(conductivity[cells]))
     if not weights.all():
         raise InputError(f"{name!r} has a radius, but nothing can flow in the cells around it.")
-    return Completion(well, name, cells, _normalised(weights), radial.angle * weights / drops)
+    indices = radial.angle * weights / drops
+    return Completion(well, name, cells, _normalised(weights, spread), indices, spread)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,35 +98,43 @@ class _Radial:
 def _response(
     layout: Layout, scheme: str, radial: _Radial, cells: Indices, shares: Floats
 ) -> Floats:
-    """The scheme's values in `cells` when the rim of a patch holds the exact solution."""
-    mesh, topology = layout.mesh, layout.mesh._topology
-    distances = np.linalg.norm((mesh.centroids - radial.center) @ radial.to_isotropic, axis=1)
-    radius = distances[cells].max() + _PATCH_RADIUS * mesh._geometry.diameters[cells].max()
-    patch_cells = np.union1d(cells, np.flatnonzero(distances <= radius))
-    for _ in range(2):  # in case the cells grow quickly
-        beside = mesh.face_cells[topology.faces[topology.halves_of(patch_cells)[0]]]
-        patch_cells = np.union1d(patch_cells, beside[beside >= 0])
-    halves, owners = topology.halves_of(patch_cells)
-    used, vertices = np.unique(topology.vertices[halves], return_inverse=True)
-    patch = Mesh(mesh.points[used], Ragged.of_sizes(np.bincount(owners), vertices), weld=False)
-    if layout.slips is not None and mesh._generators is not None:
-        patch._generators = mesh._generators[patch_cells]
+    """The scheme's values in `cells` when the rim of a patch holds the exact solution.
+
+    The patch is small, so every rank solves it.
+    """
+    mesh = layout.mesh
+    near = _patch_cells(mesh, radial, cells)
+    patch, numbers, outer = excerpt(mesh, near)
+    if layout.slips is None:
+        patch._generators = None
     conductivity = np.ones(patch.n_cells)
     if radial.tensor is not None:
         conductivity = conductivity[:, None, None] * radial.tensor
-    local = choose_layout(patch, conductivity, scheme, also_hybrid=layout.hybrid[patch_cells])
+    hybrid = mesh._cells.subset(near).gather(layout.hybrid[near], everywhere=True)
+    local = choose_layout(patch, conductivity, scheme, also_hybrid=hybrid)
 
     rim = patch._topology.face_halves[patch.boundary_faces, 0]
     exact = radial(local.boundary_points())
-    fixed = (topology.twins(halves[rim]) >= 0) & np.isfinite(exact)
+    fixed = ~outer[rim] & np.isfinite(exact)
     fixed[np.argmin(exact)] = True  # in case the patch is the whole mesh
     outflow = _subtended(patch, rim, radial.center, radial.to_isotropic)
     sources = np.zeros(patch.n_cells)
-    rows = np.searchsorted(patch_cells, cells)
-    sources[rows] = radial.angle * shares
+    rows = np.searchsorted(numbers, mesh.global_cells[cells])
+    sources[rows] = radial.angle * mesh._cells.subset(cells).counted(shares)
     network = build_network(local, conductivity, fixed, np.zeros(len(rim)))
-    loads = Loads(np.where(fixed, exact, 0), np.where(fixed, 0, -outflow), sources)
+    loads = Loads(np.where(fixed, exact, 0), np.where(fixed, 0, -outflow), mesh._team.sum(sources))
     return solve_steady(patch, network, loads).values[rows]
+
+
+def _patch_cells(mesh: Mesh, radial: _Radial, cells: Indices) -> Indices:
+    topology, spread = mesh._topology, mesh._cells.subset(cells)
+    distances = np.linalg.norm((mesh.centroids - radial.center) @ radial.to_isotropic, axis=1)
+    margin = _PATCH_RADIUS * spread.max(mesh._geometry.diameters[cells])
+    near = distances <= spread.max(distances[cells]) + margin
+    for _ in range(2):  # in case the cells grow quickly
+        beside = mesh.face_cells[topology.faces[topology.halves_of(np.flatnonzero(near))[0]]]
+        near[beside[beside >= 0]] = True
+    return np.flatnonzero(near)
 
 
 def _subtended(mesh: Mesh, halves: Indices, point: Floats, frame: Floats | None = None) -> Floats:
@@ -147,5 +163,5 @@ def _strengths(tensors: Floats) -> Floats:
     return np.exp(np.linalg.slogdet(tensors)[1] / 2)
 
 
-def _normalised(weights: Floats) -> Floats:
-    return weights / weights.sum()
+def _normalised(weights: Floats, spread: Spread) -> Floats:
+    return np.asarray(weights / spread.sum(weights))

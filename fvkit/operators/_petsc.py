@@ -1,5 +1,7 @@
 """Linear systems whose rows are spread over MPI ranks, solved by PETSc."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,9 @@ from scipy import sparse
 from fvkit._arguments import Floats
 from fvkit._ranks import Spread
 from fvkit.errors import SolverError, required
+from fvkit.operators._products import power_of_two
 
+_STALLED = 1e-9  # a solve that stops above this share of its residual has failed
 _PREFIX = "fvkit_"  # of options that users may set in PETSC_OPTIONS
 
 # Gauss-Seidel needs no estimate of the spectrum, and so holds up under contrasts and advection.
@@ -34,6 +38,10 @@ _SCHWARZ = _GENERAL | {
 }
 
 
+class _FatalError(BaseException):
+    """Ends the run, since the other ranks may be waiting inside PETSc, out of reach."""
+
+
 class DistributedSolver:
     """As `LinearSolver`, for a matrix with a row and a column for each row of the `spread`.
 
@@ -44,50 +52,56 @@ class DistributedSolver:
         team, self._spread, self.iterations = spread.team, spread, 0
         with team.together():
             self._petsc = petsc = required("petsc4py.PETSc", "A solve on several ranks", "mpi")
+            team.wait_at_exit()
             rows = sparse.csr_array(matrix[np.flatnonzero(spread.owned)])
         sizes = team.everyones(rows.shape[0])
         numbers = np.zeros(matrix.shape[0], petsc.IntType)
         numbers[spread.owned] = sum(sizes[: team.rank]) + np.arange(rows.shape[0])
         # Scaled by a power of two, so that units change nothing and products cannot overflow.
-        self._scale = _power_of_two(matrix.diagonal(), spread)
+        self._scale = power_of_two(matrix.diagonal(), spread)
         entries = rows.data / self._scale, spread.refresh(numbers)[rows.indices], rows.indptr
         rows = sparse.csr_array(entries, shape=(rows.shape[0], sum(sizes)))
         rows.sort_indices()
         csr = rows.indptr.astype(petsc.IntType), rows.indices.astype(petsc.IntType), rows.data
-        team.meet()
-        petsc.garbage_cleanup(team.comm)  # of earlier solvers, which all ranks must free at once
-        self._matrix = petsc.Mat().createAIJ((rows.shape,) * 2, csr=csr, comm=team.comm)
-        self._matrix.setOption(
-            petsc.Mat.Option.SPD if symmetric else "structurally_symmetric", True
-        )
-        self._unknowns, self._loads = self._matrix.createVecs()
-        self._krylov = self._configured(_SYMMETRIC if symmetric else _SKEWED)
+        with self._inside_petsc():
+            petsc.garbage_cleanup(team.comm)  # of earlier solvers, which all must free at once
+            self._matrix = petsc.Mat().createAIJ((rows.shape,) * 2, csr=csr, comm=team.comm)
+            self._matrix.setOption(petsc.Mat.Option.SPD, symmetric)
+            self._unknowns, self._loads = self._matrix.createVecs()
+            self._krylov = self._configured(_SYMMETRIC if symmetric else _SKEWED)
         self.method = "multigrid"
 
     def __call__(self, rhs: Floats, reduction: float = 1e-12, enough: float = 0.0) -> Floats:
         spread, solution = self._spread, np.zeros_like(rhs)
         if spread.any(~np.isfinite(rhs)):  # the caller finds the cell
             return rhs.copy()
-        size = _power_of_two(rhs, spread)
+        size = power_of_two(rhs, spread)
         self._loads.array[:] = rhs[spread.owned] / size
-        if not self._converges(reduction) and self.method == "multigrid":
-            self._krylov, self.method = self._configured(_SCHWARZ), "Schwarz"
-            self._converges(reduction)
+        with self._inside_petsc():
+            if not self._converges(reduction) and self.method == "multigrid":
+                self._krylov, self.method = self._configured(_SCHWARZ), "Schwarz"
+                self._converges(reduction)
+            reached = self._krylov.getResidualNorm() / (self._loads.norm() or 1.0)
         solution[spread.owned] = self._unknowns.array_r * (size / self._scale)
-        if spread.any(~np.isfinite(solution)):
+        if spread.any(~np.isfinite(solution)) or not reached <= max(reduction, _STALLED):
             raise SolverError(
-                "The linear system is singular to working precision. Look for a region that the "
-                "coefficients cut off, or for a contrast of more than about 1e14."
+                f"PETSc left {reached:.1e} of the residual after {self.iterations:,} iterations. "
+                "Look for a region that the coefficients cut off, or for an extreme contrast; or "
+                "choose another preconditioner, as with PETSC_OPTIONS='-fvkit_pc_type hypre'."
             )
         return spread.refresh(solution)
 
+    @contextmanager
+    def _inside_petsc(self) -> Iterator[None]:
+        self._spread.team.meet()
+        try:
+            yield
+        except self._petsc.Error as error:
+            raise _FatalError(f"PETSc failed: {error}") from error
+
     def _converges(self, reduction: float) -> bool:
         self._krylov.setTolerances(rtol=min(reduction, 0.1), atol=0.0)
-        try:
-            self._krylov.solve(self._loads, self._unknowns)
-        except self._petsc.Error as error:
-            # It may have come on this rank alone, with the others out of reach inside PETSc.
-            raise BaseException(f"PETSc failed: {error}") from error
+        self._krylov.solve(self._loads, self._unknowns)
         self.iterations += self._krylov.getIterationNumber()
         return bool(self._krylov.getConvergedReason() > 0)
 
@@ -105,8 +119,3 @@ class DistributedSolver:
         for name in ours:
             del options[name]
         return krylov
-
-
-def _power_of_two(values: Floats, spread: Spread) -> float:
-    low, high = spread.span(values)
-    return float(np.ldexp(1.0, np.frexp(max(high, -low))[1]))

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from fvkit._arguments import Floats, Indices, Mask
 from fvkit._compiled import compiled, prange, threaded
+from fvkit._ranks import WHOLE, Spread
 
 _BLOCK_ENTRIES = 250_000
 _MOST_BLOCKS = 16  # each takes work in proportion to the number of columns
@@ -56,3 +57,9 @@ def _multiply(
         for at in range(starts[row], starts[row + 1]):
             total += entries[at] * vector[columns[at]]
         out[row] = total
+
+
+def power_of_two(values: Floats, spread: Spread = WHOLE) -> float:
+    """The next one above the size of all the `values`. Scaling by it changes no digit."""
+    low, high = spread.span(values)
+    return float(np.ldexp(1.0, np.frexp(max(high, -low))[1]))

@@ -3,11 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import sparse
 
-from fvkit._arguments import Floats, Indices, Mask, place, positions
-from fvkit.errors import InputError
+from fvkit._arguments import Floats, Indices, Mask
 from fvkit.mesh import Mesh
 from fvkit.mesh._geometry import dot
 
@@ -40,18 +38,6 @@ class Sampler:
         bound = np.minimum(-low, high)
         beside = change if self.extrapolate else np.clip(change, low, high)
         return base + np.where(self.at_boundary, beside, np.clip(change, -bound, bound))
-
-
-def located(mesh: Mesh, points: ArrayLike, name: str) -> tuple[Floats, Indices]:
-    """Return the points with shape (n, dim) and their cells, refusing any that are outside."""
-    queries = positions(points, mesh.dim, name)
-    cells = mesh.locate(queries)
-    if (cells < 0).any():
-        raise InputError(
-            f"{name}: {place(queries[np.argmin(cells)])} is outside the mesh. "
-            "mesh.locate(points) is -1 for such points."
-        )
-    return queries, cells
 
 
 def build_sampler(

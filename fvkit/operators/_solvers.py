@@ -4,11 +4,13 @@ import numpy as np
 from scipy import sparse
 
 from fvkit._arguments import Floats
+from fvkit._ranks import Spread
 from fvkit.operators._background import Solve
 from fvkit.operators._elimination import Elimination, eliminate
 from fvkit.operators._factors import factor
 from fvkit.operators._multigrid import Multigrid
-from fvkit.operators._products import inner, multiply
+from fvkit.operators._petsc import DistributedSolver
+from fvkit.operators._products import inner, multiply, power_of_two
 from fvkit.operators._short_steps import ShortSteps, is_short_step
 
 # Up to these sizes a factorisation beats multigrid, for one right-hand side and for many.
@@ -26,6 +28,15 @@ _TRIAL = 12  # iterations from which the rate of convergence is judged
 _FACTOR_COST = 5  # times the root of the size
 _DIRECT_SOLVE_COST = 12  # beyond that of a projection
 _MULTIGRID_COST = 400  # of its set-up, and again of each solve
+
+
+def solver_for(
+    matrix: sparse.csr_array, symmetric: bool, spread: Spread, **hints: bool
+) -> "Solver":
+    """Return a `LinearSolver` with these `hints`, or PETSc's if the rows are spread over ranks."""
+    if spread.is_whole:
+        return LinearSolver(matrix, symmetric, **hints)
+    return DistributedSolver(matrix, symmetric, spread)
 
 
 class LinearSolver:
@@ -48,7 +59,7 @@ class LinearSolver:
         linear_step: bool = False,
     ) -> None:
         # Scaled by a power of two, so that units change nothing and products cannot overflow.
-        self._scale = _power_of_two(matrix.diagonal())
+        self._scale = power_of_two(matrix.diagonal())
         matrix.data /= self._scale
         self._matrix = matrix
         self._symmetric, self._reused = symmetric, reused
@@ -77,7 +88,7 @@ class LinearSolver:
         if self._is_new and (self._short or not self._direct):
             # Not sooner, so that the caller can let go of the whole matrix.
             self._elimination, self._matrix = eliminate(self._matrix)
-        self._is_new, size = False, _power_of_two(rhs)
+        self._is_new, size = False, power_of_two(rhs)
         if self._elimination is None:
             return self._solve(rhs / size, reduction, enough / size) * (size / self._scale)
         kept = self._solve(self._elimination.reduce(rhs) / size, reduction, enough / size)
@@ -132,5 +143,4 @@ class LinearSolver:
         return solution if np.isfinite(norms[-1]) else None
 
 
-def _power_of_two(values: Floats) -> float:
-    return float(np.ldexp(1.0, np.frexp(max(values.max(), -values.min()))[1]))
+Solver = LinearSolver | DistributedSolver

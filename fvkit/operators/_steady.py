@@ -5,14 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from fvkit._arguments import Floats, Indices, Mask, place, sum_by
+from fvkit._arguments import Floats, place
 from fvkit.errors import InputError, SolverError
 from fvkit.mesh import Mesh
+from fvkit.operators._components import Components, find_components
 from fvkit.operators._network import OUTSIDE, Network
-from fvkit.operators._solvers import LinearSolver
+from fvkit.operators._solvers import solver_for
 
 _TOLERANCE = 1e-12  # on the summed residual, relative to the flow through the mesh
 _ROUNDS = 12
+_POLISH = 1e-3
 _BLOCK = 50_000  # entries checked at once, while the solver holds the peak of memory
 _EPSILON = np.finfo(float).eps
 
@@ -42,45 +44,26 @@ class Steady:
     iterations: int
 
 
-@dataclass(frozen=True, eq=False)
-class _Parts:
-    """The connected parts of a network."""
-
-    of_nodes: Indices
-    of_outer_links: Indices
-    floating: Mask  # nothing ties the part's level to the outside
-
-    def total(self, at_nodes: Floats, at_outer_links: Floats | None = None) -> Floats:
-        size = len(self.floating)
-        if size == 1:
-            total = at_nodes.sum(keepdims=True)
-        else:
-            total = sum_by(self.of_nodes[: len(at_nodes)], at_nodes, size)
-        if at_outer_links is None:
-            return total
-        return total + sum_by(self.of_outer_links, at_outer_links, size)
-
-
 def solve_steady(mesh: Mesh, network: Network, loads: Loads, integrated: bool = False) -> Steady:
     """Solve ``outflow = sources``. A part with no imposed level gets a mean of zero.
 
     The loads on such a part must sum to zero, as nearly as they can if they were `integrated`.
     """
-    order = network.node_order(mesh._order)
+    order, nodes = network.node_order(mesh._order), network.nodes
     matrix = network.matrix(order)
-    parts = _find_parts(network, matrix, order)
+    parts = find_components(network, matrix, order)
     diagonal = np.empty(network.n_nodes)
     diagonal[order] = matrix.diagonal()
     if parts.floating.any():
         _refuse_floating_drift(mesh, network, parts)
         slack = _QUADRATURE_SLACK if integrated else _ROUNDING_SLACK
         loads = _made_compatible(mesh, parts, loads, slack)
-        pins = _pins(parts, diagonal)
+        pins = parts.pins(diagonal)
         matrix, diagonal = matrix + sparse.diags_array(pins[order]), diagonal + pins
-    solver = LinearSolver(sparse.csr_array(matrix), symmetric=network.drifts is None)
+    solver = solver_for(sparse.csr_array(matrix), network.drifts is None, nodes.subset(order))
     del matrix
 
-    datum = _datum(network, parts, loads.outside)
+    datum = parts.datum(loads.outside)
     outside = loads.outside - datum[parts.of_outer_links]
     values = np.zeros(network.n_nodes)
     flux, residual, size = network.balance(values, outside, loads.inflow, loads.bias)
@@ -91,13 +74,15 @@ def solve_steady(mesh: Mesh, network: Network, loads: Loads, integrated: bool = 
         residual[: mesh.n_cells] += loads.sources
         excess = _excess(network, parts, loads, values, flux, residual, diagonal, noise)
         # With factors, a second pass is nearly free and leaves only rounding for transport to feel.
-        polish = attempt == 1 and solver.method == "direct"
+        # On several ranks it keeps the result from depending on their number.
+        polish = attempt == 1 and (solver.method == "direct" or not nodes.is_whole)
         if (excess <= 1 and not polish) or not np.isfinite(excess) or attempt == _ROUNDS:
             break
         # Later corrections are below the rounding of the values, but not of the fluxes.
         earlier, change = flux if attempt else None, residual[order]
         del flux, residual  # the solver's memory is the peak
-        change[order] = solver(change, max(0.1 / max(excess, 1), 1e-12) if attempt else 1e-12)
+        reduction = (_POLISH if polish else 0.1) / max(excess, 1) if attempt else 0.0
+        change[order] = solver(change, max(reduction, 1e-12))
         values += change
         if earlier is None:
             flux, residual, _ = network.balance(values, outside, loads.inflow, loads.bias)
@@ -105,11 +90,11 @@ def solve_steady(mesh: Mesh, network: Network, loads: Loads, integrated: bool = 
             flux, residual, _ = network.balance(change, onto=earlier)
         del change
     if not excess <= 1:
-        cell = network.hosts[np.argmax(np.abs(residual))]
+        cell = nodes.at_greatest(np.abs(residual), lambda node: mesh._cell_at(network.hosts[node]))
         raise SolverError(
             f"The {solver.method} solver left a residual {excess:.1e} times its tolerance, largest "
-            f"in cell {cell} at {place(mesh.centroids[cell])}. Look for a contrast of more than "
-            "about 1e14 in the coefficients, or for values too large to hold."
+            f"in {cell}. Look for a contrast of more than about 1e14 in the coefficients, or for "
+            "values too large to hold."
         )
     for _ in range(2 * parts.floating.any()):  # the second pass takes out the first's rounding
         volumes = parts.total(mesh.volumes)  # zero for a face across which nothing moves
@@ -119,24 +104,7 @@ def solve_steady(mesh: Mesh, network: Network, loads: Loads, integrated: bool = 
     return Steady(values, flux, loads, solver.method, solver.iterations)
 
 
-def _find_parts(network: Network, matrix: sparse.csr_array, order: Indices) -> _Parts:
-    from scipy.sparse.csgraph import connected_components
-
-    matrix.eliminate_zeros()
-    # With plain links the two kinds of connection agree, and the strong one needs no transpose.
-    connection = "strong" if network.drifts is None and network.coupling is None else "weak"
-    n_parts, ordered = connected_components(matrix, connection=connection)
-    labels = np.empty_like(ordered)
-    labels[order] = ordered
-    of_outer_links = labels[network.tails[network.outer]]
-    floating = np.ones(n_parts, bool)
-    floating[of_outer_links[network.conductances[network.outer] != 0]] = False
-    if network.drifts is not None:
-        floating[of_outer_links[network.drifts[network.outer] != 0]] = False
-    return _Parts(labels, of_outer_links, floating)
-
-
-def _refuse_floating_drift(mesh: Mesh, network: Network, parts: _Parts) -> None:
+def _refuse_floating_drift(mesh: Mesh, network: Network, parts: Components) -> None:
     if network.drifts is None:
         return
     for node in network.tails[
@@ -149,17 +117,15 @@ def _refuse_floating_drift(mesh: Mesh, network: Network, parts: _Parts) -> None:
         )
 
 
-def _made_compatible(mesh: Mesh, parts: _Parts, loads: Loads, slack: float) -> Loads:
+def _made_compatible(mesh: Mesh, parts: Components, loads: Loads, slack: float) -> Loads:
     """Refuse loads that do not sum to zero on a floating part; take out what rounding left."""
     net = parts.total(loads.sources, loads.inflow) * parts.floating
     gross = parts.total(np.abs(loads.sources), np.abs(loads.inflow))
     for part in np.flatnonzero(np.abs(net) > slack * gross)[:1]:
-        cells = np.flatnonzero(parts.of_nodes[: mesh.n_cells] == part)
-        region = "the mesh"
-        if len(cells) < mesh.n_cells:
-            region = (
-                f"the separate part of {len(cells):,} cells at {place(mesh.centroids[cells[0]])}"
-            )
+        members, region = parts.of_nodes[: mesh.n_cells] == part, "the mesh"
+        if (size := mesh._cells.sum(members)) < mesh._total_cells:
+            first = mesh._cells.at_greatest(members, mesh.centroids.__getitem__)
+            region = f"the separate part of {size:,} cells at {place(first)}"
         raise InputError(
             f"There is no steady state: nothing sets the level in {region}, so what enters must "
             f"equal what leaves, but the imbalance is {net[part]:.6g} "
@@ -174,29 +140,9 @@ def _made_compatible(mesh: Mesh, parts: _Parts, loads: Loads, slack: float) -> L
     )
 
 
-def _pins(parts: _Parts, diagonal: Floats) -> Floats:
-    """Ground the stiffest node of each floating part. Compatible loads send nothing through it."""
-    by_stiffness = np.argsort(diagonal, kind="stable")
-    stiffest = np.empty(len(parts.floating), int)
-    stiffest[parts.of_nodes[by_stiffness]] = by_stiffness
-    nodes = stiffest[parts.floating]
-    pins = np.zeros_like(diagonal)
-    pins[nodes] = np.where(diagonal[nodes] > 0, diagonal[nodes], diagonal.max() or 1.0)
-    return pins
-
-
-def _datum(network: Network, parts: _Parts, outside: Floats) -> Floats:
-    """The level that each part is most stiffly tied to, from which its values are measured."""
-    by_stiffness = np.argsort(network.conductances[network.outer], kind="stable")
-    datum = np.zeros(len(parts.floating))
-    if network.drifts is None:
-        datum[parts.of_outer_links[by_stiffness]] = outside[by_stiffness]
-    return datum
-
-
 def _excess(
     network: Network,
-    parts: _Parts,
+    parts: Components,
     loads: Loads,
     values: Floats,
     flux: Floats,
@@ -210,10 +156,10 @@ def _excess(
         links = slice(start, start + _BLOCK)
         for ends in (network.tails, network.heads):
             np.add.at(handled, ends[links], np.abs(flux[links]))
-    handled = handled[:OUTSIDE]
+    handled, residual = handled[:OUTSIDE], network.nodes.counted(residual)
     through = parts.total(np.abs(loads.sources), np.abs(flux[network.outer]))
     allowed = _TOLERANCE * (through + noise) + _EPSILON * parts.total(handled)
-    tiny, level = np.finfo(float).tiny, np.abs(values).max()
+    tiny, level = np.finfo(float).tiny, network.nodes.max(np.abs(values))
     with np.errstate(over="ignore", invalid="ignore"):
         worst = (parts.total(np.abs(residual)) / (allowed + tiny)).max()
         # Little flows in a tight region, so there the residual is judged by the error it implies.
@@ -221,4 +167,5 @@ def _excess(
             nodes = slice(start, start + _BLOCK)
             locally = _TOLERANCE * (np.abs(diagonal[nodes]) * level + handled[nodes])
             worst = np.maximum(worst, (np.abs(residual[nodes]) / (locally + tiny)).max())
+    worst = network.nodes.team.max(worst)
     return float(worst if np.isnan(worst) else min(worst, 1e300))

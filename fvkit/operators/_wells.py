@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from fvkit._arguments import Floats, Indices, brief, call, number, place, positions, variables_of
+from fvkit._ranks import WHOLE, Spread
 from fvkit.conditions import Well
 from fvkit.errors import InputError
 from fvkit.mesh import Mesh
@@ -23,6 +25,24 @@ class Completion:
     cells: Indices
     shares: Floats  # of a set rate; they sum to 1
     indices: Floats | None  # inflow for each unit of head that the bore has over the cell
+    spread: Spread  # of the cells
+
+    def mean(self, values: Floats, shares: Floats | None = None) -> float:
+        """Weigh a value in each of the cells, by default as the rate is shared."""
+        return float(self.spread.sum(values * (self.shares if shares is None else shares)))
+
+    def mixed(self, values: Floats, outflows: Floats) -> float:
+        """The value in what the well yields, given the values and the outflows of its cells."""
+        produced = np.maximum(outflows, 0)
+        total = self.spread.sum(produced)
+        return self.mean(values, produced / total if total else None)
+
+    def gathered(self, everywhere: bool) -> "Completion":
+        """The same well in the whole mesh."""
+        gather = partial(self.spread.gather, everywhere=everywhere)
+        indices = None if self.indices is None else gather(self.indices)
+        cells, shares = gather(self.spread.keys), gather(self.shares)
+        return Completion(self.well, self.name, cells, shares, indices, WHOLE)
 
     def setting(self, key: str, t: float | None) -> float:
         """The well's rate, head or concentration at time `t`; zero if it is not set."""
@@ -39,7 +59,7 @@ class Completion:
             level = self.setting("head", t)
             return level, indices * (level - heads)
         rates = self.setting("rate", t) * self.shares
-        return float(self.shares @ (heads + rates / indices)), rates
+        return self.mean(heads + rates / indices), rates
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,15 +72,17 @@ class WellField:
     def cells(self) -> Indices:
         return np.concatenate([np.empty(0, np.int32), *(well.cells for well in self.completions)])
 
+    @property
+    def spread(self) -> Spread:
+        """How the links are shared among ranks."""
+        return WHOLE.then(*(well.spread for well in self.completions))
+
+    def completion(self, well: Well) -> Completion | None:
+        return next((known for known in self.completions if known.well is well), None)
+
     def timed(self, *keys: str) -> bool:
         """Whether any well has a function of time for one of these settings."""
         return any(callable(getattr(well.well, key)) for well in self.completions for key in keys)
-
-    def mixture(self, well: Well, rates: Floats) -> tuple[Indices, Floats]:
-        """The cells of `well`, and their shares in what it yields at these outward `rates`."""
-        completion = next(known for known in self.completions if known.well is well)
-        produced = np.maximum(self.split(rates)[completion.name], 0)
-        return completion.cells, produced / produced.sum() if produced.any() else completion.shares
 
     def added_to(self, network: Network, mobility: Floats | float = 1.0) -> Network:
         """A well with a set head conducts. One with a set rate is an imposed inflow."""
@@ -80,6 +102,11 @@ class WellField:
         ends = np.cumsum([0, *(len(well.cells) for well in self.completions)])
         parts = np.split(by_link[len(by_link) - ends[-1] :], ends[1:])
         return {well.name: part for well, part in zip(self.completions, parts, strict=False)}
+
+    def accounts(self, by_link: Floats) -> dict[str, Floats]:
+        """The same for a budget, which must not count a ghost."""
+        amounts = self.split(by_link)
+        return {well.name: well.spread.counted(amounts[well.name]) for well in self.completions}
 
     def by_link(self, value_of: Callable[[Completion], Any]) -> Floats:
         """Gather a value for each well, or for each of its cells."""
@@ -108,7 +135,7 @@ def named_wells(wells: Iterable[Well] | Well, mesh: Mesh) -> dict[str, Well]:
         points = positions(well.position, mesh.dim, f"The position of {name!r}")
         if len(points) != 1:
             raise InputError(f"The position of {name!r} must be one point, not {len(points)}.")
-        if mesh.locate(points)[0] < 0:
+        if mesh._team.all(mesh.locate(points)[0] < 0):
             raise InputError(
                 f"{name!r} at {place(points[0])} is outside the mesh, which lies within "
                 f"{place(mesh.points.min(axis=0))} to {place(mesh.points.max(axis=0))}."

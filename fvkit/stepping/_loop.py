@@ -2,11 +2,13 @@
 
 from collections import deque
 from collections.abc import Iterator, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
 from time import perf_counter
+from types import SimpleNamespace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -46,6 +48,7 @@ class Schedule:
     until: float
     dt: float | None
     start: float = 0.0
+    stepwise: bool = False  # whether probes read every step
 
 
 class Transient(Described, Portable):
@@ -127,7 +130,9 @@ class Transient(Described, Portable):
             t,
             *(time for time in _output_times(until, every).tolist() if time > t * (1 + 1e-15)),
         ]
-        stepper = model._stepper(Schedule(until, dt, t))
+        stepper = model._stepper(
+            Schedule(until, dt, t, isinstance(probes, Mapping) and bool(probes))
+        )
         blank = blank_checkpoint(self, stepper, dt, needed=keep is not None)
         if origin:
             resume(stepper, origin, dt, times[:2][-1])
@@ -266,13 +271,13 @@ def _output_times(until: float, every: ArrayLike | None) -> Floats:
 
 
 def _progress_bar(t: float, until: float, wanted: bool | None) -> Any:
+    if not (watched() if wanted is None else wanted):  # importing tqdm takes a while
+        return nullcontext(SimpleNamespace(update=lambda span: None))
     from tqdm import tqdm
 
-    shown = watched() if wanted is None else wanted
     return tqdm(
         total=until * (1 + 1e-9),  # the sum of the updates may round upwards
         initial=t,
-        disable=not shown,
         delay=0 if wanted else 0.5,
         leave=bool(wanted),
         bar_format="{percentage:3.0f}%|{bar}| t = {n:.4g} of {total:.4g} [{elapsed}<{remaining}]",

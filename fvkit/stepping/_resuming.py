@@ -19,7 +19,8 @@ from fvkit.mesh._pieces import outline_of
 from fvkit.stepping._state import State
 from fvkit.stepping._stepper import Stepper
 
-_STEP_OPTIONS = ("tolerance", "cfl", "allow_unstable")  # a run may go on with others
+# A run may go on with other values of these.
+_STEP_OPTIONS = ("tolerance", "cfl", "allow_unstable", "local_steps")
 _PURE_FUNCTIONS = ("flux", "relative_permeability")  # safe to call, so told apart by their values
 
 
@@ -83,11 +84,13 @@ def resume(stepper: Stepper, origin: Checkpoint, dt: float | None, target: float
     if not origin.memory:
         return
     spreads = {} if isinstance(origin.memory, OwnMemory) else spreads_of(stepper)
-    memory = {}
     for name, expected in stepper.memory().items():
-        spread, found = spreads.get(name, WHOLE), origin.memory.get(name)
-        if found is None or found.shape != spread.shape_of(expected):
+        found = origin.memory.get(name)
+        if found is None or found.shape != spreads.get(name, WHOLE).shape_of(expected):
             raise InputError(f"start does not fit this model: its {name!r} differs in size.")
+    memory = {}
+    for name, found in origin.memory.items():
+        spread = spreads.get(name, WHOLE)
         memory[name] = found.rows(spread) if isinstance(found, StoredArray) else spread.taken(found)
     on_course = (origin.dt, origin.target) == (dt, target)
     kept = {k: v for k, v in memory.items() if on_course or not k.endswith("plan")}

@@ -8,6 +8,7 @@ from typing import Protocol, TypeAlias
 import numpy as np
 
 from fvkit._arguments import Floats, Indices
+from fvkit._ranks import Spread
 from fvkit.conditions import Well
 from fvkit.errors import StepError
 from fvkit.mesh import Mesh
@@ -17,6 +18,7 @@ from fvkit.stepping._state import State
 _MAX_STEPS = 1e10
 
 Memory: TypeAlias = dict[str, Floats]
+Varying: TypeAlias = tuple[Callable[[float], Floats], Spread]  # data as a function of time
 
 
 class Stepper(Protocol):

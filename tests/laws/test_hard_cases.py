@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from meshing import triangles
 from scipy.integrate import solve_ivp
+from scipy.spatial import Delaunay
 
 import fvkit as fv
 
@@ -122,3 +123,13 @@ def test_the_scale_and_the_origin_of_u_do_not_matter(options):
     assert run(BURGERS, 1e-20 * data, 0.3e20) * 1e20 == pytest.approx(expected, abs=1e-12)
     shifted = run(lambda u: (u - 1e6) ** 2 / 2, data + 1e6, 0.3)
     assert shifted - 1e6 == pytest.approx(expected, abs=1e-7)
+
+
+def test_unlimited_slopes_that_grow_on_irregular_triangles_stop_the_run():
+    grid = fv.rectangle((0, 1), (0, 1), (10, 10))
+    points = np.vstack([np.random.default_rng(0).random((300, 2)), grid.points])
+    law = fv.Mesh(points, Delaunay(points).simplices), fv.laws.linear(), (1, 0.5)
+    data = {"initial": lambda x: np.sin(6 * x), "boundary": fv.Dirichlet(0), "order": 2}
+    with pytest.raises(fv.StepError, match='"unlimited" is unstable on this mesh.* in cell'):
+        fv.ConservationLaw(*law, **data, limiter="unlimited").run(0.5)
+    assert np.abs(fv.ConservationLaw(*law, **data).run(0.5).u).max() <= 1

@@ -46,5 +46,7 @@ def test_a_film_from_a_path_and_a_profile_beside_another_state(tmp_path):
 
 
 def test_models_that_hold_lambdas_can_be_sent_to_workers():
+    flow = fv.Darcy(GRID, lambda x: 1 + x, boundary=SIDES)
+    assert np.array_equal(pickle.loads(pickle.dumps(flow)).solve().head, flow.solve().head)
     law = fv.ConservationLaw(GRID, fv.laws.burgers(), (1, 0), lambda x: x, fv.Outflow())
     assert np.array_equal(pickle.loads(pickle.dumps(law)).run(0.2).u, law.run(0.2).u)

@@ -288,7 +288,7 @@ def waves_in_local_steps(share):
 
 def numbers_of(state):
     """All that a user could read from a state. Ranks other than 0 get None."""
-    points = scattered((7, state.mesh.dim), seed=2) * 0.25
+    points = 0.4 + 0.6 * scattered((7, state.mesh.dim), seed=2)
     samples = {f"sample {name}": state.sample(name, points) for name in state.fields}
     if (whole := state.gather()) is None:
         return None

@@ -39,7 +39,7 @@ def script(mpiexec, tmp_path):
 
 
 def test_the_aquifer_case_needs_one_more_call(mpiexec, tmp_path):
-    expected = run_case("aquifer", tmp_path).plume
+    run_case("aquifer", tmp_path)
     text = (CASES / "aquifer.py").read_text().replace("__file__", repr(str(CASES / "aquifer.py")))
     (folder := tmp_path / "ranks").mkdir()
     (folder / "case.py").write_text(
@@ -48,8 +48,11 @@ def test_the_aquifer_case_needs_one_more_call(mpiexec, tmp_path):
     assert "distribute" in (folder / "case.py").read_text()
     done = mpiexec(2, "case.py", cwd=folder)
     assert done.stdout.count("imbalance") == text.count(".budget)") and not done.stderr
-    found = fv.read_results(next(folder.glob("results/*.pvd")))[-1]
-    np.testing.assert_allclose(found.concentration, expected.concentration, rtol=0, atol=1e-9)
+    found, expected = (fv.read_results(at / "results/plume.pvd") for at in (folder, tmp_path))
+    # The limiter amplifies rounding: in a serial run, changing the last bit of each face's flux
+    # moves the concentration by 1e-12 in the first year, and by 4e-9 in ten.
+    for frame, tolerance in ((4, 1e-10), (40, 1e-7)):
+        assert np.abs(found[frame].concentration - expected[frame].concentration).max() < tolerance
     assert [*folder.glob("results/*.png")]
 
 
@@ -93,7 +96,7 @@ def test_every_rank_can_catch_an_error_that_one_met(script):
     done = script(
         3,
         """
-        source = lambda x, y, t: np.where((x + y > 1.93) & (t > 0.25), np.nan, 0)
+        source = lambda x, y, t: np.where((np.minimum(x, y) > 0.95) & (t > 0.25), np.nan, 0)
         try:
             fv.Diffusion(mesh, 1, source=source, boundary=fv.NoFlow()).run(1, 0.1, every=0.1)
         except fv.InputError as error:

@@ -70,3 +70,18 @@ def test_inflow_at_one_gives_one_everywhere(diffusivity, mesh, inlet):
 def test_a_closed_flow_has_no_steady_level():
     with pytest.raises(fv.FvkitError, match="not determined"):
         fv.Diffusion(fv.interval(0, 1, 5, periodic=True), 1, velocity=1).solve()
+
+
+def test_a_hybrid_cell_may_not_be_fed_its_own_value():
+    """Its undershoot would come back in, and grow without bound."""
+
+    def run(left, diffusivity=((1, 0.9), (0.9, 1))):
+        mesh, boundary = fv.rectangle((0, 1), (0, 1), (6, 6)), {"left": left, "*": fv.Outflow()}
+        options = {"velocity": (1, 0), "initial": 1, "boundary": boundary}
+        return fv.Diffusion(mesh, diffusivity, **options).run(0.2, 0.1)
+
+    for weak in (fv.Outflow(), fv.Robin(0.4, 1)):
+        with pytest.raises(fv.InputError, match=r"enters a hybrid cell at \(0, .*Dirichlet\(0\)"):
+            run(weak)
+    for state in (run(fv.Dirichlet(1)), run(fv.Robin(0.6, 1)), run(fv.Outflow(), 1)):
+        assert state.u == pytest.approx(1)

@@ -14,8 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fvkit._arguments import Indices
-from fvkit._compiled import compiled
-from fvkit.hyperbolic._memory import uncounted
+from fvkit._compiled import compiled, uncounted
 from fvkit.hyperbolic.shallow._blocks import Record, Records
 from fvkit.hyperbolic.shallow._clock import TOP_LEVEL, set_levels, set_paces
 

@@ -1,24 +1,26 @@
 """The kernels with their arrays, as the model drives them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 
 from fvkit._arguments import Floats, Indices, sum_by
+from fvkit._compiled import thread_count
 from fvkit.hyperbolic._memory import aligned
 from fvkit.hyperbolic.shallow import _march as kernels
 from fvkit.hyperbolic.shallow._agenda import STATUS, blank_agenda
 from fvkit.hyperbolic.shallow._blocks import CELL, FORCING, LANES, TRACE, Method, Records
 from fvkit.hyperbolic.shallow._clock import CLOCK, TOP_LEVEL, Pace, expected_gain
 from fvkit.hyperbolic.shallow._fluxes import CROSSING, LOSSES
+from fvkit.hyperbolic.shallow._halo import Halo, SharedInlet
 from fvkit.hyperbolic.shallow._layout import derive_limits, lay_out
 from fvkit.hyperbolic.shallow._ports import PORT, WALL
 from fvkit.hyperbolic.shallow._prefetch import ERRAND
 from fvkit.hyperbolic.shallow._reconstruction import SLOPES
 from fvkit.hyperbolic.shallow._update import FRESH, SPRING
 from fvkit.mesh import Mesh
+from fvkit.mesh._ordering import inverse
 
 _RADIANS = 0.5  # by which the Coriolis force may turn the water in one step
 
@@ -46,16 +48,16 @@ class Basin:
 
     def __init__(self, ground: Ground, method: Method, datum: float) -> None:
         self.mesh, self.method, self._datum = ground.mesh, method, datum
-        pieces = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+        pieces = thread_count()
         self._layout = layout = lay_out(ground.mesh, pieces)
         n_blocks, n_ports = layout.n_blocks, len(ground.kinds)
-        self.cells = aligned(n_blocks - (-n_ports // LANES), CELL)
+        self.cells = aligned(n_blocks - (-n_ports // LANES), dtype=CELL)
         self.status = np.zeros(n_blocks, STATUS)
         self._clocks = np.zeros(1, CLOCK)
         self.clock = self._clocks[0]
         self._own = self.cells[:n_blocks]
         self._shape_cells(ground)
-        self._forcing = aligned(1, FORCING)
+        self._forcing = aligned(1, dtype=FORCING)
         self._force("roughness", ground.roughness)
         self._force("coriolis", ground.coriolis)
 
@@ -71,6 +73,16 @@ class Basin:
         self.status["fed"][slice(None) if method.raining else fed // LANES] = 1
 
         groups = [np.argsort(self._port_order)[slots] for slots in ground.discharges]
+        self._team, self._halo = ground.mesh._team, None
+        self._inlets: list[SharedInlet] = []
+        if self._team.size > 1:
+            self._halo = Halo(ground.mesh._cells, layout.places, self.cells)
+            self.status["fed"][self._halo.blocks] = 1  # since water may come from other ranks
+            faces = ground.mesh._faces.subset(ground.mesh.boundary_faces)
+            for slots, group in zip(ground.discharges, groups, strict=True):
+                self._inlets.append(SharedInlet(faces.subset(slots), group, self.ports, self.cells))
+            groups = []
+        self._holds_fastest = True
         self._lists = kernels.Lists(
             layout.rows,
             np.searchsorted(self.ports["cell"] // LANES, np.arange(n_blocks + 1)),
@@ -78,9 +90,9 @@ class Basin:
             np.cumsum([0, *map(len, groups)]),
             np.concatenate([np.empty(0, np.int64), *groups]),
         )
-        self._traces = aligned(len(layout.sides), TRACE)
+        self._traces = aligned(len(layout.sides), dtype=TRACE)
         scratch = (SLOPES, CROSSING, LOSSES, FRESH, ERRAND)
-        self._room = kernels.Room._make(aligned(pieces, kind) for kind in scratch)
+        self._room = kernels.Room._make(aligned(pieces, dtype=kind) for kind in scratch)
         self._agenda = blank_agenda(layout.near_starts, layout.near, pieces)
 
     def fill(self, velocity: Floats, **values: Floats | float) -> None:
@@ -88,25 +100,36 @@ class Basin:
         layout, cells = self._layout, self._own
         for name, value in (values | dict(zip("uv", velocity.T, strict=False))).items():
             cells[name] = layout.blocked(value)
-        kernels.begin(0)(
-            self.method, layout.rows, self.status, self.cells, self._forcing, layout.sides,
-            self._room,
-        )  # fmt: skip
+        self._begin(np.arange(layout.n_blocks))
 
-    def accounts(self) -> Floats:
-        """The running sums of what has entered, and their rounding errors, as two rows."""
-        books = np.concatenate([[book["entered"], book["lost"]] for book in self._books], axis=1)
-        return np.asarray(books)
+    def accounts(self) -> dict[str, Floats]:
+        """What has entered through each face, from each spring, and as rain if there is any.
 
-    def set_accounts(self, accounts: Floats) -> None:
+        Each has two columns: a running sum, and its rounding error. The rain on a block is booked
+        to one of its cells.
+        """
+
+        def sums(book: Records) -> Floats:
+            return np.column_stack([book["entered"], book["lost"]])
+
+        accounts = {
+            "faces": sums(self.ports)[inverse(self._port_order)],
+            "springs": sums(self.springs)[inverse(self._spring_order)],
+        }
+        if self.method.raining:
+            lanes = np.zeros((len(self.status), LANES, 2))
+            lanes[np.arange(len(lanes)), self._own["owned"].argmax(axis=1)] = sums(self.status)
+            accounts["rain"] = lanes.reshape(-1, 2)[self._layout.places]
+        return accounts
+
+    def set_accounts(self, accounts: Mapping[str, Floats]) -> None:
         """Take back what `accounts` gave."""
-        ends = np.cumsum([len(book) for book in self._books])
-        for book, part in zip(self._books, np.split(accounts, ends[:-1], axis=1), strict=True):
-            book["entered"], book["lost"] = part
-
-    @property
-    def _books(self) -> tuple[Records, ...]:
-        return self.ports, self.status, self.springs
+        self.ports["entered"], self.ports["lost"] = accounts["faces"][self._port_order].T
+        self.springs["entered"], self.springs["lost"] = accounts["springs"][self._spring_order].T
+        if self.method.raining:
+            rain = self.mesh._cells.counted(accounts["rain"])
+            for name, column in zip(("entered", "lost"), rain.T, strict=True):
+                self.status[name] = self._layout.blocked(column).sum(axis=1)
 
     def read(self, name: str, cells: Indices | slice = slice(None)) -> Floats:
         """Return one of the cells' values."""
@@ -127,12 +150,14 @@ class Basin:
         """
         self._force("rain", rates)
         crowding = self.most_crowding if len(rates) == 1 else self._own["crowding"]
-        return self.method.g * float(np.max(np.maximum(self._forcing["rain"], 0) * crowding**2))
+        greatest = np.max(np.maximum(self._forcing["rain"], 0) * crowding**2)
+        return self.method.g * float(self._team.max(greatest))
 
     def set_springs(self, rates: Floats) -> float:
         """Set the springs' volumes in unit time. Returns their urgency, as for the rain."""
         self.springs["rate"] = rates[self._spring_order]
-        return self.method.g * float(np.max(self.springs["rate"] * self._spring_gains, initial=0))
+        greatest = np.max(self.springs["rate"] * self._spring_gains, initial=0)
+        return self.method.g * float(self._team.max(greatest))
 
     def entered(self) -> tuple[Floats, Floats, Floats]:
         """The volumes that have come through each boundary face, as rain, and from each spring."""
@@ -141,24 +166,50 @@ class Basin:
 
     def gain_from_levels(self) -> float:
         """By how much local steps can be expected to divide the work."""
-        return expected_gain(self.read("crowding"), self.read("ceiling"))
+        return expected_gain(self.read("crowding"), self.read("ceiling"), self.mesh._cells)
 
     @property
-    def fastest_cell(self) -> int:
-        """The cell with the greatest Courant rate."""
-        return int(self.mesh._order[min(self.clock["place"], self.mesh.n_cells - 1)])
+    def fastest_cell(self) -> int | None:
+        """The cell with the greatest Courant rate, if this rank has it."""
+        cell = int(self.mesh._order[min(self.clock["place"], self.mesh.n_cells - 1)])
+        return cell if self._holds_fastest else None
 
     def measure(self) -> None:
         """Bring the clock's rate and speed up to date, after new water or new boundary data."""
+        for inlet in self._inlets:
+            inlet.share_out(self.method.g)
         kernels.measure(0)(
             self.method.g, self._lists, self._clocks, self.status, self.cells, self.ports
         )
+        if self._halo:
+            clock, own = self.clock, self.clock["rate"]
+            clock["rate"], clock["speed"] = self._team.max([own, clock["speed"]])
+            self._holds_fastest = own == clock["rate"]
 
     def march(self, t: float, target: float, count: int, pace: Pace) -> tuple[float, int]:
         """Take up to `count` stable steps, or one substep if it is zero.
 
         Returns the time and the steps completed.
         """
+        if self._halo is None:
+            return self._march(t, target, count, pace)
+        taken = 0
+        while (result := self._march(t, target, 0, pace))[0] > t:
+            t, taken = result[0], taken + result[1]
+            self._halo.refresh()
+            self._begin(self._halo.blocks)
+            self.measure()
+            if taken >= count:
+                break
+        return t, taken
+
+    def _begin(self, blocks: Indices) -> None:
+        kernels.begin(0)(
+            blocks, self.method, self._layout.rows, self.status, self.cells, self._forcing,
+            self._layout.sides, self._room,
+        )  # fmt: skip
+
+    def _march(self, t: float, target: float, count: int, pace: Pace) -> tuple[float, int]:
         t, taken = kernels.march(self.mesh.n_cells)(
             t, target, count, pace, self.method, self._lists, self._agenda, self._clocks,
             self.status, self.cells, self._forcing, self._layout.sides, self._traces, self.ports,
@@ -172,8 +223,8 @@ class Basin:
         cells["inverse_volume"] = layout.blocked(1 / ground.mesh.volumes)
         cells["least_rate"] = layout.blocked(np.abs(ground.coriolis) / _RADIANS)
         derive_limits(cells, layout.rows, layout.sides, self.method.g)
-        self.most_crowding = float(cells["crowding"].max())
-        self.least_crowding = float(self.read("crowding").min())
+        self.least_crowding, self.most_crowding = ground.mesh._cells.span(self.read("crowding"))
+        cells["owned"] = layout.blocked(ground.mesh.owned.astype(float))
         cells["ceiling"] = self.cells["level"] = TOP_LEVEL  # so that the ghosts set no pace
         cells["ceiling"][np.divmod(layout.places[ground.driven], LANES)] = 0
 

@@ -27,10 +27,11 @@ def _lanes(**names_by_type: str) -> np.dtype[Any]:
 # `middle` is the depth half a step ahead, and `top_speed` what the step can give at most.
 # `crowding` is the greatest perimeter / (2 volume) of the cell and its neighbours.
 # `level` and `pace` are explained with the clock, and `ceiling` is the highest level allowed.
+# Only cells that this rank has `owned` count in the budget.
 CELL = _lanes(
     float64="depth bed u v drag middle top_speed inverse_volume crowding least_rate "
     "max_depth max_speed arrival_time arrival_depth",
-    uint8="level pace ceiling",
+    uint8="level pace ceiling owned",
 )
 # The drag coefficient is `roughness`, over the cube root of the depth with Manning's law.
 FORCING = _lanes(float64="roughness coriolis rain")

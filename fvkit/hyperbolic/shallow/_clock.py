@@ -16,6 +16,7 @@ import numpy as np
 
 from fvkit._arguments import Floats, Indices
 from fvkit._compiled import compiled
+from fvkit._ranks import Spread
 from fvkit.hyperbolic.shallow._blocks import LANES, Record, Records
 
 TOP_LEVEL = 5
@@ -145,7 +146,7 @@ def look_up(times: Floats, levels: Indices, highest: int, dt: Floats) -> None:
             dt[i] = time if levels[i] == level else dt[i]
 
 
-def expected_gain(crowding: Floats, ceilings: Floats) -> float:
+def expected_gain(crowding: Floats, ceilings: Floats, cells: Spread) -> float:
     """By how much levels would divide the work, if the waves were equally fast everywhere."""
-    levels = np.minimum(np.floor(np.log2(_SLACK * crowding.max() / crowding)), ceilings)
-    return float(1 / np.mean(0.5**levels))
+    levels = np.minimum(np.floor(np.log2(_SLACK * cells.max(crowding) / crowding)), ceilings)
+    return float(cells.count(len(levels)) / cells.sum(0.5**levels))

@@ -7,8 +7,7 @@ pressure of the cell's own water, which makes every term vanish in a lake at res
 
 import numpy as np
 
-from fvkit._compiled import compiled
-from fvkit.hyperbolic._memory import uncounted
+from fvkit._compiled import compiled, uncounted
 from fvkit.hyperbolic.shallow._blocks import LANES, TINY, Method, Record, Records
 from fvkit.hyperbolic.shallow._prefetch import fetch_some
 

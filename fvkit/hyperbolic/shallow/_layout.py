@@ -46,7 +46,7 @@ def lay_out(mesh: Mesh, threads: int) -> Layout:
     topology, order, places = mesh._topology, mesh._order, inverse(mesh._order)
     counts = np.diff(topology.offsets)[order]
     rows = np.cumsum([0, *np.maximum.reduceat(counts, np.arange(0, mesh.n_cells, LANES))])
-    sides, n_blocks = aligned(rows[-1], SIDE), len(rows) - 1
+    sides, n_blocks = aligned(rows[-1], dtype=SIDE), len(rows) - 1
 
     def side_of(halves: Indices) -> Indices:
         cells = topology.cells[halves]

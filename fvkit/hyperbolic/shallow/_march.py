@@ -3,8 +3,7 @@
 from typing import NamedTuple
 
 from fvkit._arguments import Indices
-from fvkit._compiled import prange, threaded
-from fvkit.hyperbolic._memory import uncounted
+from fvkit._compiled import prange, threaded, uncounted
 from fvkit.hyperbolic.shallow._agenda import RENEW, Agenda, draw_up
 from fvkit.hyperbolic.shallow._blocks import LANES, Method, Records
 from fvkit.hyperbolic.shallow._clock import (
@@ -171,6 +170,7 @@ def measure(
 
 @threaded
 def begin(
+    blocks: Indices,
     method: Method,
     rows: Indices,
     status: Records,
@@ -179,8 +179,8 @@ def begin(
     sides: Records,
     room: Room,
 ) -> None:
-    """Derive from new water what a step would have left behind."""
-    for block in range(len(status)):
+    """Derive from new water in some `blocks` what a step would have left behind."""
+    for block in blocks:
         set_drag(cells[block], forcing[min(block, len(forcing) - 1)], method)
         own = sides[rows[block] : rows[block + 1]]
         survey(cells[block], own, method, room.fresh[0], status[block])

@@ -6,8 +6,7 @@ level surface stays level (Audusse, Bouchut, Bristeau, Klein and Perthame, 2004)
 
 import numpy as np
 
-from fvkit._compiled import compiled
-from fvkit.hyperbolic._memory import uncounted
+from fvkit._compiled import compiled, uncounted
 from fvkit.hyperbolic.shallow._blocks import LANES, TINY, Method, Record, Records
 from fvkit.hyperbolic.shallow._prefetch import fetch_some
 

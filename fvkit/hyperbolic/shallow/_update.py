@@ -33,7 +33,8 @@ def add_rain(cell: Record, forcing: Record, fresh: Record, account: Record) -> N
     volume = 0.0
     for i in range(LANES):
         if cell.inverse_volume[i] > 0:
-            volume += _pour(fresh, i, fresh.exposure[i] * forcing.rain[i]) / cell.inverse_volume[i]
+            depth = _pour(fresh, i, fresh.exposure[i] * forcing.rain[i])
+            volume += cell.owned[i] * depth / cell.inverse_volume[i]
     _book(account, volume)
 
 
