@@ -28,9 +28,9 @@ _pool_lock = threading.Lock()
 _pool_is_lost = False
 _most_threads: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
 
-# How long an idle thread of GNU OpenMP spins, some tens of microseconds. With the default of a few
-# milliseconds, a kernel is ten times slower as soon as another program wants one of the cores.
-_SPINS = "3000"
+# How long an idle thread of GNU OpenMP spins, a fraction of a millisecond. With the default, which
+# is 30 times as long, a kernel slows badly as soon as another program wants one of the cores.
+_SPINS = "10000"
 
 
 def thread_count() -> int:

@@ -182,7 +182,7 @@ def transport_in_implicit_steps(share):
 
 @scenario(IMPLICIT)
 def two_phases_between_wells(share):
-    wells = [fv.Well((0.1, 0.1), 1, radius=0.002), fv.Well((0.9, 0.9), pressure=0, radius=0.002)]
+    wells = [fv.Well((0.1, 0.1), 1, radius=0.002), fv.Well((0.9, 0.9), pressure=1, radius=0.002)]
     model = fv.TwoPhase(share(shaken(12)), 1, 0.2, (1, 3), wells, fv.NoFlow())
     return model.run(0.02, probes={"producer": wells[1], "middle": (0.5, 0.5)})
 
@@ -298,8 +298,8 @@ def numbers_of(state):
     numbers["imbalance"] = 1 + budget.imbalance
     for probe, series in whole.probes.items():
         numbers |= {f"{probe} {name}": values for name, values in series.items()}
-    extras = ("flux", "hybrid_cells", "water_cut", "recovery")
-    numbers |= {name: getattr(whole, name) for name in extras if hasattr(whole, name)}
+    numbers |= {name: getattr(whole, name, []) for name in ("flux", "hybrid_cells")}
+    numbers["shares"] = [1, *(getattr(whole, name, 0) for name in ("water_cut", "recovery"))]
     return numbers | {"bores": [*getattr(whole, "well_heads", {}).values()]}
 
 
