@@ -40,7 +40,7 @@ def plot_mesh(mesh: Mesh, save: PathLike | None = None, *, ax: Axes | None = Non
     """
     if not isinstance(mesh, Mesh):
         raise InputError(f"mesh must be a Mesh, such as fv.read_mesh returns, not {brief(mesh)}.")
-    mesh, save = mesh._whole(), None if mesh.rank else save
+    mesh = mesh._whole()
     with picture(mesh, ax, save, {}) as axes:
         if mesh.dim == 1:
             axes.set(xlabel="x", yticks=[], ylim=(-1, 1))

@@ -190,7 +190,7 @@ class State(Portable):
         if self.mesh._team.size > 1:
             extras: Any = {"contours": contours, "streamlines": streamlines, "exact": exact}
             return self._whole().plot(
-                name, None if self.mesh.rank else save, ax=ax, **extras, **style
+                name, save, ax=ax, **extras, **style
             )
         mesh, values = self.mesh, self._field(name)
         contoured = contours is not False and contours is not None
