@@ -161,7 +161,11 @@ class Spread:
 
     def taken(self, whole: Floats) -> Floats:
         """Take this rank's rows of a `whole` array."""
-        return whole if self.is_whole else np.where(self.places >= 0, whole[self.places].T, 0).T
+        if self.is_whole:
+            return whole
+        values, known = np.zeros((len(self.keys), *whole.shape[1:])), self.places >= 0
+        values[known] = whole[self.places[known]]
+        return values
 
     def dealt(self, read: Callable[[int], Floats], shape: tuple[int, ...]) -> Floats:
         """Take this rank's rows of a whole array, which rank 0 can `read` some rows at a time."""

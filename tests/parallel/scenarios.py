@@ -122,6 +122,13 @@ def diffusion_in_explicit_steps(share):
     return fv.Diffusion(share(grid()), 0.1, initial=bump, boundary=boundary, theta=0).run(0.1)
 
 
+@scenario(IMPLICIT)  # since the faces of hybrid cells are solved for
+def diffusion_in_explicit_steps_with_a_few_hybrid_cells(share):
+    mesh = share(grid(12)).with_cell_group("lens", lambda x, y: x + y < 0.3)
+    diffusivity = {"lens": [[0.2, 0.1], [0.1, 0.2]], "*": 0.1}
+    return fv.Diffusion(mesh, diffusivity, initial=bump, boundary=fv.Dirichlet(1), theta=0).run(0.1)
+
+
 @scenario(1e-8)  # the tolerance of Picard's iteration is 1e-10
 def diffusion_nonlinear_and_steady(share):
     boundary = {"left": fv.Dirichlet(2), "right": fv.Dirichlet(1), "*": fv.NoFlow()}
@@ -214,6 +221,13 @@ def burgers_with_all_data_varying(share):
 
 
 @scenario(EXPLICIT)
+def burgers_in_local_steps_with_a_varying_inlet(share):
+    boundary, options = {"left": fv.Dirichlet(wave), "*": fv.Outflow()}, {"local_steps": True}
+    law = share(graded()), fv.laws.burgers(), (1, 0.5), bump, boundary
+    return fv.ConservationLaw(*law, order=2, **options).run(0.3)
+
+
+@scenario(EXPLICIT)
 def a_pair_of_fluxes(share):
     initial, pair = lambda x, y: 1 + 9 * (bump(x, y) > 0.3), (np.sin, np.cos)
     return fv.ConservationLaw(share(triangles()), pair, None, initial, fv.Outflow(), order=2).run(
@@ -284,6 +298,18 @@ def waves_in_local_steps(share):
     surface, boundary = lambda x, y: 1 + 0.2 * bump(x, y), fv.Wall()
     model = fv.ShallowWater(share(graded()), surface=surface, boundary=boundary, local_steps=True)
     return model.run(0.1)
+
+
+@scenario(EXPLICIT)
+def a_flood_onto_dry_land_in_local_steps(share):
+    model = fv.ShallowWater(
+        share(graded()),
+        depth=lambda x: 0.2 * (x < 0.02),
+        friction=fv.Manning(0.02),
+        boundary={"left": fv.Discharge(0.1), "*": fv.Wall()},
+        local_steps=True,
+    )
+    return model.run(0.15)
 
 
 def numbers_of(state):

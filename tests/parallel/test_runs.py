@@ -230,6 +230,24 @@ def test_a_run_goes_on_from_a_state_in_pieces_or_a_whole_one(script):
     assert max(max(report["gaps"]) for report in done.reports) < 1e-12
 
 
+def test_rain_on_a_torus_keeps_its_account_through_checkpoints_and_states(script):
+    done = script(
+        3,
+        """
+        whole = fv.rectangle((0, 1), (0, 1), (20, 20), periodic=True)
+        serial, shared = (
+            fv.ShallowWater(on, depth=0.1, rain=lambda x: x) for on in (whole, whole.distribute())
+        )
+        shared.run(0.1, checkpoint="run.checkpoint")
+        ends = [shared.run(0.2, start=start) for start in ("run.checkpoint", serial.run(0.1))]
+        ends.append(serial.run(0.2, start="run.checkpoint"))
+        report(rain=[end.budget["rain"] for end in ends], gaps=[e.budget.imbalance for e in ends])
+        """,
+    )
+    for report in done.reports:
+        assert report["rain"] == pytest.approx([0.1] * 3, abs=1e-13) and max(report["gaps"]) < 1e-13
+
+
 @pytest.mark.parametrize("sent", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_to_mpiexec_leaves_a_checkpoint(mpiexec, tmp_path, sent):
     model = "fv.ShallowWater(mesh, surface=lambda x: 1 + x, boundary=fv.Wall())"
