@@ -57,7 +57,7 @@ def main() -> None:
         waits = LATENCY * (messages + REDUCTIONS * log2(ranks))
         step = each * (own + ghosts) + fixed + waits + BYTES_A_GHOST * ghosts / BANDWIDTH
         size = f"10^{round(np.log10(cells))} | {ranks:,} | {own:,.0f}"
-        print(f"| {size} | {1e3 * step:.2g} ms | {each * own / step:.0%} |")
+        print(f"| {size} | {float(format(1e3 * step, '.2g')):g} ms | {each * own / step:.0%} |")
 
 
 if __name__ == "__main__":

@@ -189,9 +189,7 @@ class State(Portable):
             exact = exact._profile(name)
         if self.mesh._team.size > 1:
             extras: Any = {"contours": contours, "streamlines": streamlines, "exact": exact}
-            return self._whole().plot(
-                name, save, ax=ax, **extras, **style
-            )
+            return self._whole().plot(name, save, ax=ax, **extras, **style)
         mesh, values = self.mesh, self._field(name)
         contoured = contours is not False and contours is not None
         if mesh.dim == 1 and (contoured or streamlines):

@@ -14,5 +14,5 @@ def compare(options: Options) -> Iterator[Row]:
     yield from race(n_cells, UNTIL, quicker_mode(n_cells / 10), options.repeat)
     calls = (threads(n, warmed, shallow_water, n_cells / 10, n_cells) for n in (2, 1))
     two, one = in_turn(max(options.repeat, 3), *calls)
-    work = f"Shallow water, {n_cells:,.0f} triangles, steps alone on two threads"
+    work = f"Shallow water, {n_cells:,.0f} triangles, 25 steps and an output on two threads"
     yield Row(work, two["time"], one["time"], "one thread", "ns", 1.7)
