@@ -73,19 +73,20 @@ def _parser() -> argparse.ArgumentParser:
         inner.set_defaults(command=function)
         return inner.add_argument
 
-    add = command("check", _check)
-    add("mesh", metavar="MESH", help="a mesh file; a .geo is a program, which Gmsh runs")
+    def mesh_command(name: str, function: Any) -> Any:
+        add = command(name, function)
+        add("mesh", metavar="MESH", help="a mesh file; a .geo is a program, which Gmsh runs")
+        add("--periodic", action="store_true", help="join the sides that Gmsh declares periodic")
+        add("--no-weld", action="store_true", help="keep slits and hanging nodes open")
+        return add
+
+    add = mesh_command("check", _check)
     add("--bad-cells", metavar="FILE.vtu", help="write the mesh with its bad cells flagged")
     add("--picture", metavar="FILE.png", help="draw the mesh with its groups")
-    add("--periodic", action="store_true", help="join the sides that Gmsh declares periodic")
-    add("--no-weld", action="store_true", help="keep slits and hanging nodes open")
 
-    add = command("partition", _partition)
-    add("mesh", metavar="MESH", help="a mesh file; a .geo is a program, which Gmsh runs")
+    add = mesh_command("partition", _partition)
     add("parts", metavar="N", type=int, help="the number of ranks, or a multiple of it")
     add("-o", "--output", metavar="FILE.parts", help="by default beside the mesh")
-    add("--periodic", action="store_true", help="join the sides that Gmsh declares periodic")
-    add("--no-weld", action="store_true", help="keep slits and hanging nodes open")
 
     add = command("plot", _plot)
     add("result", metavar="RESULT", help="a .pvd, .vtu or .pvtu file that fvkit wrote")
