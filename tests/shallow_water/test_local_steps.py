@@ -6,6 +6,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from churning import SET_UPS, assert_volume_closes
 from hypothesis import given
 from hypothesis import strategies as st
 from meshing import l1, order, triangles, with_sides
@@ -163,30 +164,10 @@ def test_a_partly_dry_lake_stays_at_rest_and_its_ripples_do_not_grow(kind, condi
 
 
 @given(
-    st.sampled_from(list(MESHES)),
-    st.sampled_from(["hllc", "hll", "rusanov", "godunov"]),
-    st.sampled_from([1, 2]),
-    st.sampled_from([fv.Wall(), fv.Outflow(), fv.Level(0.1), fv.Radiation(0.2), fv.Discharge(-1)]),
-    st.sampled_from([0.0, 0.1, -1.0]),
-    st.integers(0, 1000),
+    st.sampled_from(list(MESHES)), SET_UPS, st.sampled_from([0.0, 0.1, -1.0]), st.integers(0, 1000)
 )
-def test_volume_closes_through_wetting_and_drying(kind, scheme, order, condition, rain, seed):
-    mesh, random = MESHES[kind](), np.random.default_rng(seed)
-    size = mesh.n_cells
-    state = fv.ShallowWater(
-        mesh,
-        random.uniform(-0.2, 0.2, size),
-        depth=np.maximum(random.uniform(-1, 1, size), 0) ** 4,
-        velocity=random.uniform(-2, 2, (size, mesh.dim)),
-        boundary=condition,
-        scheme=scheme,
-        order=order,
-        rain=rain,
-        local_steps=True,
-    ).run(0.03)
-    assert state.depth.min() >= 0
-    assert state.budget.imbalance < 1e-12
-    assert state.max_speed.max() < 3 * (3 + 2 * np.sqrt(G))
+def test_volume_closes_through_wetting_and_drying(kind, set_up, rain, seed):
+    assert_volume_closes(MESHES[kind](), seed, 0.03, rain=rain, local_steps=True, **set_up)
 
 
 def test_momentum_is_conserved_on_a_flat_bed():
