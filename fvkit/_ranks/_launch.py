@@ -17,6 +17,7 @@ from fvkit.errors import FvkitWarning, InputError, required
 # What MPICH, Open MPI, MVAPICH, Slurm and Cray's launcher tell the processes that they start.
 _SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _SIGNS = ("PMIX_RANK", "PALS_RANKID")
+_SPEAKING = 60  # seconds that a rank is given to show its error and end the others
 
 
 @cache
@@ -34,7 +35,7 @@ def world() -> Team:
     if mpi.COMM_WORLD.size == 1:
         return ALONE
     team = Team(mpi.COMM_WORLD.Dup())
-    sys.excepthook = partial(_end_all, team, sys.excepthook)
+    sys.excepthook = partial(_end_all, team.comm.Dup(), sys.excepthook)
     team.wait_at_exit()
     _share_cores(team.comm.Split_type(mpi.COMM_TYPE_SHARED))
     if team.rank:
@@ -44,17 +45,32 @@ def world() -> Team:
     return team
 
 
-def _end_all(team: Team, show: Any, *error: Any) -> None:
-    # An error that many ranks have is shown once, since the first to speak ends the rest.
-    if team.rank:
-        with suppress(KeyboardInterrupt):
-            time.sleep(1 + math.log2(team.rank) / 2)
-        print(f"On rank {team.rank} of {team.size}:", file=sys.stderr)
-    show(*error)
-    for stream in (sys.stdout, sys.stderr):
-        stream.flush()
-    time.sleep(0.2)  # for the launcher to pass the message on
-    team.comm.Abort(1)
+def _end_all(comm: Any, show: Any, *error: Any) -> None:
+    """End all ranks. Of several that have failed, only the first to claim the word is heard."""
+    try:
+        # Low ranks go first, so that two claims do not cross.
+        if _is_claimed(comm, patience=comm.rank and 1 + math.log2(comm.rank) / 2):
+            time.sleep(_SPEAKING)
+            return
+        claims = [comm.Isend(b"", rank) for rank in range(comm.size) if rank != comm.rank]
+        claims[0].Testall(claims)
+        if comm.rank:
+            print(f"On rank {comm.rank} of {comm.size}:", file=sys.stderr)
+        show(*error)
+        for stream in (sys.stdout, sys.stderr):
+            stream.flush()
+        time.sleep(0.2)  # for the launcher to pass the message on
+    finally:
+        comm.Abort(1)
+
+
+def _is_claimed(comm: Any, patience: float) -> bool:
+    """Whether another rank claims the word within so many seconds."""
+    claim, deadline = comm.Irecv(bytearray()), time.monotonic() + patience + 0.05
+    with suppress(KeyboardInterrupt):
+        while not claim.Test() and time.monotonic() < deadline:
+            time.sleep(0.005)
+    return bool(claim.Test())
 
 
 def _show_others(show: Any, message: Any, category: type, *rest: Any, **options: Any) -> None:

@@ -92,6 +92,15 @@ def test_a_fault_on_one_rank_ends_all_with_one_message(script, text, message):
     assert done.returncode and done.stderr.count(message) == 1, done.stderr
 
 
+@pytest.mark.parametrize("delay", ["slowly", "late"])
+def test_an_error_is_shown_once_though_rank_0_lags(mpiexec, delay):
+    slowly = "sys.excepthook = lambda *error: (sys.__excepthook__(*error), time.sleep(3))"
+    late = "mesh.rank or time.sleep(2)"
+    text = f"import sys, time; {slowly}{START}{late if delay == 'late' else ''}\n1 / 0"
+    done = mpiexec(3, "-c", text, check=False)
+    assert done.returncode and done.stderr.count("ZeroDivisionError") == 1, done.stderr
+
+
 def test_every_rank_can_catch_an_error_that_one_met(script):
     done = script(
         3,
