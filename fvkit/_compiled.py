@@ -20,6 +20,8 @@ from fvkit._display import watched
 # Numba's range over threads. It is a plain range in a kernel that is not threaded.
 prange: Callable[..., range] = numba.prange
 
+_USED_EVERYWHERE = ("_memory.py", "_sharing.py")  # by kernels in other folders
+
 # Below this many items, waking the threads costs more than they save.
 _THREADED_FROM = 4_000
 
@@ -146,4 +148,5 @@ def _renamed(function: Callable[..., Any], name: str) -> Callable[..., Any]:
 
 @cache
 def _fingerprint(folder: Path) -> str:
-    return f"{zlib.crc32(b''.join(path.read_bytes() for path in sorted(folder.glob('*.py')))):08x}"
+    paths = [*sorted(folder.glob("*.py")), *map(Path(__file__).with_name, _USED_EVERYWHERE)]
+    return f"{zlib.crc32(b''.join(path.read_bytes() for path in paths)):08x}"

@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 
 from fvkit._arguments import Floats, Indices, Mask
 from fvkit._compiled import compiled, uncounted
+from fvkit._memory import aligned
 from fvkit.hyperbolic._levels import Levels
-from fvkit.hyperbolic._memory import aligned
 from fvkit.hyperbolic._stencil import Graph, Stencil
 from fvkit.mesh._ordering import inverse
 
@@ -86,7 +86,7 @@ class Layout:
     def blocks(self, reconstructed: bool) -> Blocks:
         """Tie the slots to the cells' values, or to the states that are `reconstructed`."""
         stencil = self.graph.stencil
-        cells = self._places[np.column_stack([stencil.left, stencil.right])]
+        cells = self.places[np.column_stack([stencil.left, stencil.right])]
         states = cells
         if reconstructed:
             used, states = np.flatnonzero(self.entries >= 0), cells.copy()
@@ -108,7 +108,7 @@ class Layout:
         starts = np.repeat(extents["start"], extents["end_row"] - extents["first_row"])
         own = (starts[:, None] + np.arange(LANES)).astype(np.uint32).ravel()
         used, faces = self.entries >= 0, stencil.sides[self.entries] >> 1
-        neighbours = np.where(used, self._places[slopes.neighbours[self.entries]], own)
+        neighbours = np.where(used, self.places[slopes.neighbours[self.entries]], own)
         exposed = used & (neighbours == own) & (faces >= stencil.n_inner)
         axes = self.graph.axes
         fits, arms = aligned(2, len(axes), len(used))
@@ -132,7 +132,7 @@ class Layout:
         return np.append(self.graph.stencil.sides.astype(np.int32), np.int32(-1))[self.entries]
 
     @cached_property
-    def _places(self) -> Indices:
+    def places(self) -> Indices:
         """The place in the solution of each of the graph's cells, and then of the outer states."""
         beyond = len(self.cells) + np.arange(self.graph.ports.max(initial=-1) + 1)
         return np.concatenate([inverse(self.cells), beyond]).astype(np.uint32)

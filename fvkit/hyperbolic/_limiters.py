@@ -25,9 +25,9 @@ from numpy.typing import NDArray
 
 from fvkit._arguments import Floats
 from fvkit._compiled import uncounted
+from fvkit._memory import aligned, take
 from fvkit.hyperbolic._blocks import FOUR, LANES, THREE, TWO, Record, Sides, side_at
 from fvkit.hyperbolic._fluxes import interpolate
-from fvkit.hyperbolic._memory import aligned, prefetch
 from fvkit.hyperbolic._waves import Waves
 
 FLAT, UNLIMITED, BEAM_WARMING, BARTH_JESPERSEN, MINMOD, SUPERBEE, VAN_LEER, ULTRABEE = range(8)
@@ -83,14 +83,16 @@ def reconstruct(
         work.centre[i], work.ratio[i] = values[i], dt * inverses[i]
     if method.hancock and len(carriage.divergences):
         _compress(len(values), carriage.divergences[block.start :], waves, work)
-    if limiter == FLAT or not _fit(block, u, sides, limiter >= BARTH_JESPERSEN, work, states):
+    by_cell, limited = (u, inverse_capacities, carriage.rates), limiter >= BARTH_JESPERSEN
+    if limiter == FLAT or not _fit(
+        block, u, sides, carriage.weights, by_cell, limited, work, states
+    ):
         for row in range(width):
             state = states[row * LANES :]
             for i in range(len(values)):
                 state[i] = work.centre[i]
         return
 
-    prefetch(carriage.weights[0, block.first_row * LANES : block.end_row * LANES])
     if waves.f:  # or else the speeds stay as `new_work` made them
         _read_slopes(
             values, waves.slopes[sides.axis], waves, work, work.fx, work.fx_low, work.fx_high
@@ -103,7 +105,6 @@ def reconstruct(
         _flatten_at_inflections(values, sides.axis, waves, work)
     if limiter != UNLIMITED and limiter != BARTH_JESPERSEN:
         _limit_along_axis(block, values, sides, carriage.weights, limiter, work, states)
-    prefetch(states[width * LANES : 2 * width * LANES])
     shared = block, dt, sides, carriage, waves, method, limiter, work, states
     if width == 2:
         _extrapolate(TWO, *shared)
@@ -125,22 +126,29 @@ def _compress(size: int, divergences: Floats, waves: Waves, work: Record) -> Non
 
 
 @uncounted
-def _fit(block: Record, u: Floats, sides: Sides, limited: bool, work: Record, out: Floats) -> bool:
+def _fit(
+    block: Record,
+    u: Floats,
+    sides: Sides,
+    weights: Floats,
+    by_cell: tuple[Floats, Floats, Floats],
+    limited: bool,
+    work: Record,
+    out: Floats,
+) -> bool:
     """Put the neighbours' values in `out`, and fit gradients. Returns whether any may be used."""
     values, width = u[block.start : block.stop], block.end_row - block.first_row
     first = block.first_row * LANES
     for row in range(width):
         start = first + row * LANES
         neighbours, around = sides.neighbours[start:], out[row * LANES :]
-        # The coming block's rows follow these.
-        coming = slice(start + width * LANES, start + (width + 1) * LANES)
-        for axis in range(len(sides.fits)):
-            prefetch(sides.fits[axis, coming])
-        prefetch(sides.neighbours[coming])
-        for i in range(len(values)):
-            around[i] = u[neighbours[i]]
-        for axis in range(len(sides.arms)):
-            prefetch(sides.arms[axis, coming])
+        coming = start + width * LANES  # the next block's rows follow these
+        ahead = (
+            sides.neighbours[coming:], sides.fits[0, coming:], sides.fits[-1, coming:],
+            sides.arms[0, coming:], sides.arms[-1, coming:], weights[0, coming:],
+            out[coming - first :], by_cell[min(row, 2)][block.stop :],
+        )  # fmt: skip
+        take(u, neighbours, around[: len(values)], ahead)
     fit_x, fit_y, planar = sides.fits[0, first:], sides.fits[-1, first:], len(sides.fits) == 2
     shared = values, out, fit_x, fit_y, planar, limited, work
     if width == 2:

@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 
 from fvkit._arguments import Floats, Indices, Mask
 from fvkit._compiled import prange, thread_count, threaded, uncounted
+from fvkit._memory import Runs, aligned, prefetch, prefetch_at, prefetch_entries
+from fvkit._sharing import deal, new_queue, next_item
 from fvkit.hyperbolic._blocks import (
     FOUR,
     LANES,
@@ -26,13 +28,10 @@ from fvkit.hyperbolic._blocks import (
 )
 from fvkit.hyperbolic._fluxes import GODUNOV, ROWS, Formula, face_fluxes
 from fvkit.hyperbolic._limiters import Carriage, Reconstruction, new_work, reconstruct
-from fvkit.hyperbolic._memory import aligned, prefetch, prefetch_at
 from fvkit.hyperbolic._native import BLOCK
 from fvkit.hyperbolic._stencil import Spans
+from fvkit.hyperbolic._update import Limits, clip, update
 from fvkit.hyperbolic._waves import Waves
-
-# Values this small are set to zero: a front's tail would otherwise fill with slow subnormals.
-_NEGLIGIBLE = 1e-280
 
 
 class Clock(NamedTuple):
@@ -43,35 +42,26 @@ class Clock(NamedTuple):
     heun: bool
 
 
-class Limits(NamedTuple):
-    """The range to which states are clipped, and the one that new values must stay in."""
-
-    clip_low: float
-    clip_high: float
-    low: float
-    high: float
-
-
 class Workspace(NamedTuple):
     """What a step keeps between its stages, and then room for each worker."""
 
     states: Floats  # row after row
-    gains: Floats  # through each port
     cells: NDArray[Any]
     faces: Floats
     fluxes: Floats
     inside: Mask
+    queue: Indices
 
     @classmethod
     def of(cls, layout: Layout, reconstructed: bool) -> "Workspace":
         workers = min(thread_count(), len(layout.extents))
         return cls(
             aligned(layout.entries.size * reconstructed),
-            np.zeros(len(layout.ports)),
             new_work(workers),
             aligned(workers, len(ROWS), BLOCK),
             aligned(workers, (2 * layout.most_slots // BLOCK + 2) * BLOCK),
             np.ones(workers, bool),
+            new_queue(workers),
         )
 
 
@@ -93,13 +83,14 @@ def march(
     method: Reconstruction,
     imposed: Floats,
     entered: Floats,
+    gains: Floats,
     space: Workspace,
 ) -> tuple[int, int]:
     """Take the stages from `first` to `last`, counted from the start of a step.
 
     A step starts from row `current` of the `buffers`, and works in the other. When it is whole the
-    rows swap, and it adds to what `entered`. Returns the stage reached, which is before `last` if
-    that stage left the range, and the current row.
+    rows swap, and its `gains` are added to what `entered` through each port. Returns the stage
+    reached, which is before `last` if that stage left the range, and the current row.
     """
     stages, workers = 2 if clock.heun else 1 << clock.depth, len(space.inside)
     for count in range(first, last):
@@ -107,25 +98,20 @@ def march(
         u = new if stage else old
         renewed, updated = _due(blocks.extents, stage, clock)
         if len(space.states):
+            deal(space.queue, renewed)
             for worker in prange(workers):
-                for index in range(*_share(renewed, np.int64(worker), workers)):
-                    block, dt = blocks.extents[index], _step(clock, blocks.extents[index].level)
-                    _foresee(blocks.extents[min(index + 1, renewed - 1)], u, blocks, carriage.rates)
-                    reconstruct(
-                        block, u, dt, blocks.inverse_capacities, sides, carriage, waves, method,
-                        space.cells[worker], space.states,
-                    )  # fmt: skip
+                _renew(np.int64(worker), clock, u, blocks, sides, carriage, waves, method, space)
+        deal(space.queue, updated)
         for worker in prange(workers):
-            start, stop = _share(updated, np.int64(worker), workers)
             _advance(
-                start, stop, stage, clock, old, new, limits, blocks, spans, weights, waves,
-                formula, imposed, space, np.int64(worker),
+                np.int64(worker), stage, clock, old, new, limits, blocks, spans, weights, waves,
+                formula, imposed, gains, space,
             )  # fmt: skip
         if not _all(space.inside):
             return count, current
         if stage == stages - 1:
             for port in range(len(entered)):
-                entered[port] += space.gains[port]
+                entered[port] += gains[port]
             current = 1 - current
     return last, current
 
@@ -143,28 +129,42 @@ def _due(extents: NDArray[Any], stage: int, clock: Clock) -> tuple[int, int]:
 
 
 @uncounted
-def _share(count: int, worker: int, workers: int) -> tuple[int, int]:
-    return count * worker // workers, count * (worker + 1) // workers
-
-
-@uncounted
 def _step(clock: Clock, level: int) -> float:
     return clock.dt / (1 << max(clock.depth - level, 0))
 
 
 @uncounted
-def _foresee(block: Record, u: Floats, blocks: Blocks, rates: Floats) -> None:
-    """Fetch what the reconstruction of `block` reads first."""
-    prefetch_at(u, blocks.halo_cells[block.first_halo : block.end_halo])
-    prefetch(u[block.start : block.stop])
-    prefetch(blocks.inverse_capacities[block.start : block.stop])
-    prefetch(rates[block.start : block.stop])
+def _renew(
+    worker: int,
+    clock: Clock,
+    u: Floats,
+    blocks: Blocks,
+    sides: Sides,
+    carriage: Carriage,
+    waves: Waves,
+    method: Reconstruction,
+    space: Workspace,
+) -> None:
+    """Make the states on the sides of blocks from the queue."""
+    index = next_item(space.queue, worker)
+    while index >= 0:
+        block, coming = _with_next(blocks.extents, index)
+        prefetch_at(u, blocks.halo_cells[coming.first_halo : coming.end_halo])
+        reconstruct(
+            block, u, _step(clock, block.level), blocks.inverse_capacities, sides, carriage, waves,
+            method, space.cells[worker], space.states,
+        )  # fmt: skip
+        index = next_item(space.queue, worker)
+
+
+@uncounted
+def _with_next(extents: NDArray[Any], index: int) -> tuple[Record, Record]:
+    return extents[index], extents[min(index + 1, len(extents) - 1)]
 
 
 @uncounted
 def _advance(
-    first: int,
-    last: int,
+    worker: int,
     stage: int,
     clock: Clock,
     old: Floats,
@@ -176,61 +176,68 @@ def _advance(
     waves: Waves,
     formula: Formula,
     imposed: Floats,
+    gains: Floats,
     space: Workspace,
-    worker: int,
 ) -> None:
-    """Update a run of blocks, and note whether all their values are in range, so not NaN."""
+    """Update blocks from the queue, and note whether all their values are in range, so not NaN."""
     u, rows, fluxes = new if stage else old, space.faces[worker], space.fluxes[worker]
     states, inside = space.states if len(space.states) else u, True
-    for index in range(first, last):
-        block, coming = blocks.extents[index], blocks.extents[min(index + 1, last - 1)]
+    inverses = blocks.inverse_capacities
+    index = next_item(space.queue, worker)
+    while index >= 0:
+        block, coming = _with_next(blocks.extents, index)
         dt, start = _step(clock, block.pace), block.first_slot
-        prefetch(space.states[coming.first_row * LANES : coming.end_row * LANES])
-        prefetch(u[coming.start : coming.stop])
+        slots, held = block.end_slot - start, space.states[coming.first_row * LANES :]
         while start < block.end_slot:
             port = start >= block.port_slot
             stop = min(start + BLOCK, block.end_slot if port else block.port_slot)
-            _gather(states, u if port else states, blocks.pairs[start:stop], port, limits, rows)
-            prefetch(weights[0, stop : 2 * stop - start])
+            done, ahead = start - block.first_slot, start + slots
+            coming_runs = (
+                blocks.pairs[ahead:], weights[0, ahead:], held[done:], held[slots + done :]
+            )  # fmt: skip
+            pairs = blocks.pairs[start:stop]
+            _gather(states, u if port else states, pairs, port, limits, rows, coming_runs)
             # The boundary Riemann problem is always solved exactly.
             chosen = Formula(GODUNOV, 0.0, 0) if port else formula
-            out = fluxes[start - block.first_slot : stop - block.first_slot]
+            out = fluxes[done : stop - block.first_slot]
             face_fluxes(rows, start, dt, spans, weights, waves, chosen, out)
             start = stop
-        prefetch(blocks.inverse_capacities[coming.start : coming.stop])
-        _impose(block, imposed, fluxes, dt / 2 if clock.heun else dt, stage, space.gains)
+        _impose(block, imposed, fluxes, dt / 2 if clock.heun else dt, stage, gains)
         prefetch_at(states, blocks.halo_states[coming.first_halo : coming.end_halo])
-        prefetch(blocks.pairs[coming.first_slot : coming.end_slot])
         outflows = space.cells[worker].outflow[: block.stop - block.start]
-        _sum_outflows(block, blocks.sides, fluxes, outflows)
+        by_cell = old[block.stop :], new[block.stop :], inverses[block.stop :]
+        _sum_outflows(block, blocks.sides, fluxes, outflows, by_cell)
         prefetch(blocks.sides[coming.first_row * LANES : coming.end_row * LANES])
-        prefetch(new[coming.start : coming.stop])
-        inside &= _update(
-            block, u, old, new, clock.heun and stage > 0, dt, blocks, outflows, limits
-        )
+        inside &= update(block, old, new, dt, inverses, outflows, limits, stage > 0, clock.heun)
+        index = next_item(space.queue, worker)
     # Numba would drop this store from the body of a `prange`, since its array is in a tuple.
     space.inside[worker] = inside
 
 
 @uncounted
 def _gather(
-    near: Floats, far: Floats, pairs: NDArray[Any], port: bool, limits: Limits, rows: Floats
+    near: Floats,
+    far: Floats,
+    pairs: NDArray[Any],
+    port: bool,
+    limits: Limits,
+    rows: Floats,
+    ahead: Runs,
 ) -> None:
     """Put the states of some slots in the first two `rows`."""
     left, right = rows[0], rows[1]
-    for i in range(len(pairs)):
+    whole = 0 if port else len(pairs) - len(pairs) % 8
+    for start in range(0, whole, 8):
+        for lane in range(8):
+            at = np.uint64(start + lane)
+            left[at], right[at] = near[pairs[at].left], far[pairs[at].right]
+        prefetch_entries(ahead, start)
+    for i in range(whole, len(pairs)):
         one, other = pairs[i].left, pairs[i].right
         left[i], right[i] = near[one], near[one] if port and other == WITHIN else far[other]
     if limits.clip_low > -np.inf:
         for i in range(len(pairs)):
-            left[i], right[i] = _clip(left[i], limits), _clip(right[i], limits)
-
-
-@uncounted
-def _clip(u: float, limits: Limits) -> float:
-    """Rounding must not take u to where the flux is undefined, as u**1.5 is below zero."""
-    u = limits.clip_low if u < limits.clip_low else u
-    return limits.clip_high if u > limits.clip_high else u
+            left[i], right[i] = clip(left[i], limits), clip(right[i], limits)
 
 
 @uncounted
@@ -245,7 +252,9 @@ def _impose(
 
 
 @uncounted
-def _sum_outflows(block: Record, sides: Indices, fluxes: Floats, outflows: Floats) -> None:
+def _sum_outflows(
+    block: Record, sides: Indices, fluxes: Floats, outflows: Floats, ahead: Runs
+) -> None:
     count = block.end_slot - block.first_slot
     negatives = fluxes[count:]
     for i in range(count):
@@ -253,48 +262,25 @@ def _sum_outflows(block: Record, sides: Indices, fluxes: Floats, outflows: Float
     negatives[count] = 0.0
     places, width = sides[block.first_row * LANES :], block.end_row - block.first_row
     if width == 2:
-        _sum_rows(TWO, places, fluxes, outflows)
+        _sum_rows(TWO, places, fluxes, outflows, ahead)
     elif width == 3:
-        _sum_rows(THREE, places, fluxes, outflows)
+        _sum_rows(THREE, places, fluxes, outflows, ahead)
     elif width == 4:
-        _sum_rows(FOUR, places, fluxes, outflows)
+        _sum_rows(FOUR, places, fluxes, outflows, ahead)
     else:
-        _sum_rows(range(width), places, fluxes, outflows)
+        _sum_rows(range(width), places, fluxes, outflows, ahead)
 
 
 @uncounted
-def _sum_rows(rows: Sized, places: Indices, fluxes: Floats, outflows: Floats) -> None:
-    for i in range(len(outflows)):
-        outflow = fluxes[places[i]]
-        for row in range(1, len(rows)):
-            outflow += fluxes[places[side_at(row, i)]]
-        outflows[i] = outflow
-
-
-@uncounted
-def _update(
-    block: Record,
-    u: Floats,
-    old: Floats,
-    new: Floats,
-    averaged: bool,
-    dt: float,
-    blocks: Blocks,
-    outflows: Floats,
-    limits: Limits,
-) -> bool:
-    """Euler's step from `u`, which Heun's second stage has `averaged` with the `old` values."""
-    u, old, new = u[block.start :], old[block.start :], new[block.start :]
-    inverses, inside = blocks.inverse_capacities[block.start :], True
-    # In two loops, since `u` may be `new`, and a loop over arrays that overlap is not vectorised.
-    for i in range(len(outflows)):
-        change = dt * inverses[i] * outflows[i]
-        outflows[i] = 0.5 * (old[i] + u[i] - change) if averaged else u[i] - change
-    for i in range(len(outflows)):
-        value = outflows[i]
-        new[i] = 0.0 if abs(value) < _NEGLIGIBLE else value
-        inside &= (value >= limits.low) & (value <= limits.high)
-    return inside
+def _sum_rows(rows: Sized, places: Indices, fluxes: Floats, outflows: Floats, ahead: Runs) -> None:
+    for start in range(0, len(outflows), 8):  # spare lanes come along, and take the first flux
+        for lane in range(8):
+            i = np.uint64(start + lane)
+            outflow = fluxes[places[i]]
+            for row in range(1, len(rows)):
+                outflow += fluxes[places[side_at(row, start + lane)]]
+            outflows[i] = outflow
+        prefetch_entries(ahead, start)
 
 
 @uncounted

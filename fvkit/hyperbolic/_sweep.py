@@ -1,23 +1,22 @@
-"""The explicit kernel with its arrays, as the models drive it."""
+"""The scalar kernels with their arrays, as the models drive them."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from fvkit._arguments import Floats, Indices
 from fvkit.hyperbolic import _fluxes as fluxes
-from fvkit.hyperbolic._blocks import Blocks, Layout, Sides, lay_out
+from fvkit.hyperbolic._blocks import Blocks, Sides, lay_out
+from fvkit.hyperbolic._direct import Currents, Direct, Valley, march_directly
 from fvkit.hyperbolic._levels import Levels
 from fvkit.hyperbolic._limiters import Carriage
-from fvkit.hyperbolic._march import Clock, Limits, Workspace, march
+from fvkit.hyperbolic._march import Clock, Workspace, march
 from fvkit.hyperbolic._native import make_native
 from fvkit.hyperbolic._scheme import Scheme, custom_courant_limit, custom_rows
+from fvkit.hyperbolic._solution import Solution
 from fvkit.hyperbolic._stencil import Graph, Spans
+from fvkit.hyperbolic._update import Limits
 from fvkit.hyperbolic._waves import Flux, Waves, survey
-from fvkit.mesh import Mesh
-from fvkit.mesh._ordering import inverse
 
 _LARGEST = np.finfo(float).max
 _ROUNDING = 1e-12  # by which a value may leave its range unnoticed
@@ -31,55 +30,10 @@ _NO_SIDES = Sides(
 )
 
 
-class Solution:
-    """The cells' values in the order of the blocks, then the states beyond the ports."""
-
-    def __init__(self, mesh: Mesh, values: Floats, n_ports: int) -> None:
-        self.buffers = np.zeros((2, mesh.n_cells + n_ports))  # the values, and room for the next
-        self.current = 0
-        self.entered: Floats = np.zeros(n_ports)  # through each port, since the start
-        self._spread = mesh._cells
-        self._order, self._places = mesh._order, inverse(mesh._order)
-        self.write(values)
-
-    def read(self, cells: Indices | slice = slice(None), rejected: bool = False) -> Floats:
-        """Return values in the mesh's order: the present ones, or those of a `rejected` step."""
-        return self.buffers[self.current ^ rejected][self._places[cells]]
-
-    def write(self, values: Floats) -> None:
-        self.buffers[self.current, : len(self._order)] = values[self._order]
-
-    def refresh_next(self) -> None:
-        """Give the ghosts their owners' values in the row that is being made, after a meeting."""
-        values, (sent, received) = self.buffers[1 - self.current], self._spread.borders
-        values[self._places[received]] = self._spread.swapped(values[self._places[sent]])
-
-    def set_outside(self, states: Floats, ports: Indices | slice = slice(None)) -> None:
-        self.buffers[:, len(self._order) :][:, ports] = states[ports]
-
-    def undoer(self) -> Callable[[], None]:
-        """Return a function that brings back the present values, and what has entered."""
-        order, entered = self._order, self.entered.copy()
-        values = self.buffers[self.current, : len(order)].copy()
-
-        def undo() -> None:
-            self.entered = entered
-            self.write(values[inverse(order)])
-
-        return undo
-
-    def rearrange(self, order: Indices) -> None:
-        """Keep the mesh's cells in this order from now on."""
-        values = self.read()
-        self._order, self._places = order, inverse(order)
-        self.write(values)
-
-
 @dataclass(frozen=True, eq=False)
-class _Arranged:
-    """The kernel's arrays that change only with the levels."""
+class _Staged:
+    """The arrays of `march` that change only with the levels."""
 
-    layout: Layout
     blocks: Blocks
     spans: Spans
     sides: Sides
@@ -91,6 +45,12 @@ class Sweep:
 
     Call `carry` with the weights of the faces, and then `cover` with the range of the values.
     """
+
+    # Each kernel's arrays, made at its first call: for these levels, and then for these weights.
+    _staged: _Staged | None
+    _direct: Direct | None
+    _loaded: tuple[Floats, Carriage, Waves] | None
+    _currents: Currents | None
 
     def __init__(self, graph: Graph, flux: Flux, scheme: Scheme, compressible: bool = True) -> None:
         self.graph, self.flux, self.scheme = graph, flux, scheme
@@ -110,8 +70,8 @@ class Sweep:
         )
         self._spans = graph.spans() if sized else Spans(np.empty(0), np.empty(0))
         self._range: tuple[float, float] | None = None
-        self.levels = Levels.uniform(graph.mesh.n_cells)
-        self._loaded: tuple[Floats, Carriage, Waves] | None = None
+        self._gains = np.zeros(len(graph.ports))  # through each port, in the last step
+        self._arrange(Levels.uniform(graph.mesh.n_cells))
 
     def carry(self, weights: Floats) -> None:
         """Set a, or a and b, in ``h = a f + b g``: for the mesh's faces, then the extra ports."""
@@ -137,6 +97,8 @@ class Sweep:
         kept = (low - slack, high + slack) if waves.f else (-_LARGEST, _LARGEST)
         self._limits = Limits(*map(float, (*clipped, *kept)))
         self._turns = waves.turns[(waves.turns > low) & (waves.turns < high)]
+        plain = self.scheme.code == fluxes.GODUNOV and self.scheme.limiter is None
+        self._valley = Valley.of(waves) if plain else None
         self._custom_limit = 1.0
         if self._custom:
             self._custom_limit = min(custom_courant_limit(self._custom, waves, s) for s in (1, -1))
@@ -159,7 +121,8 @@ class Sweep:
             swept = speeds * np.maximum(
                 self.graph.by_cell(forth, back), self.graph.by_cell(back, forth)
             )
-        self.rates, self._loaded = swept * stencil.inverse_capacities, None
+        self.rates = swept * stencil.inverse_capacities
+        self._loaded = self._currents = None
 
         inner = slice(len(self._spans.widths))
         scale = np.sign(self._spans.widths) * (1 if pair else a[inner])
@@ -191,9 +154,8 @@ class Sweep:
     def set_levels(self, levels: Levels, solution: Solution) -> None:
         """Prepare for local steps, which keep the `solution` in an order of their own."""
         if not np.array_equal(levels.levels, self.levels.levels):
-            self.levels, self._loaded = levels, None
-            self._arranged = self._arrange()
-            solution.rearrange(self.graph.mesh._order[self._arranged.layout.cells])
+            self._arrange(levels)
+            solution.rearrange(self.graph.mesh._order[self._layout.cells])
 
     def port_paces(self) -> Indices:
         """The pace of the cell behind each of the graph's ports."""
@@ -218,7 +180,7 @@ class Sweep:
         team = self.graph.spread.team
         if team.size == 1:
             return self._march(solution, dt, stages, imposed, depth)
-        length, parts = 1 << depth if self.scheme.hancock else 2, self._arranged
+        length = 1 << depth if self.scheme.hancock else 2
         for stage in stages:
             # The kernel judges the ghosts too, so its verdict and its accounts are set aside.
             current, entered = solution.current, solution.entered.copy()
@@ -228,67 +190,64 @@ class Sweep:
                 return stage
             solution.refresh_next()
             if (stage + 1) % length == 0:
-                entered[parts.layout.ports] += parts.space.gains
+                entered[self._layout.ports] += self._gains
                 solution.current = 1 - current
         return stages.stop
 
     def _march(
         self, solution: Solution, dt: float, stages: range, imposed: Floats, depth: int
     ) -> int:
-        parts = self._arranged
-        weights, carriage, waves = self._loaded = self._loaded or self._load()
-        ports, interpreted = parts.layout.ports, any(n.interpreted for n in self._natives)
-        entered = solution.entered[ports]
-        reached, solution.current = march(0 if interpreted else self.graph.mesh.n_cells)(
-            stages.start,
-            stages.stop,
-            Clock(float(dt), depth, not self.scheme.hancock),
-            solution.buffers,
-            solution.current,
-            self._limits,
-            parts.blocks,
-            parts.spans,
-            parts.sides,
-            weights,
-            carriage,
-            waves,
-            self._formula,
-            self.scheme.method,
-            imposed[ports],
-            entered,
-            parts.space,
-        )
+        ports, interpreted = self._layout.ports, any(n.interpreted for n in self._natives)
+        entered, size = solution.entered[ports], 0 if interpreted else self.graph.mesh.n_cells
+        values = solution.buffers, solution.current, self._limits
+        accounts = imposed[ports], entered, self._gains
+        if self._valley and not depth and not self._graded:
+            direct = self._direct = self._direct or Direct.of(self._layout)
+            self._currents = self._currents or direct.currents(self._weights, self._valley)
+            taken, solution.current = march_directly(size)(
+                len(stages), float(dt), *values, direct.wiring, self._currents, self._valley,
+                *accounts, direct.space,
+            )  # fmt: skip
+            reached = stages.start + taken
+        else:
+            parts = self._staged = self._staged or self._stage()
+            self._loaded = self._loaded or self._load(parts.sides)
+            reached, solution.current = march(size)(
+                stages.start, stages.stop, Clock(float(dt), depth, not self.scheme.hancock),
+                *values, parts.blocks, parts.spans, parts.sides, *self._loaded, self._formula,
+                self.scheme.method, *accounts, parts.space,
+            )  # fmt: skip
         solution.entered[ports] = entered
         for native in self._natives:
             native.raise_any_failure()
         return int(reached)
 
-    @cached_property
-    def _arranged(self) -> _Arranged:
-        return self._arrange()
+    def _arrange(self, levels: Levels) -> None:
+        self.levels, self._graded = levels, bool(levels.levels.any())
+        self._layout = lay_out(self.graph, levels)
+        self._staged = self._direct = self._loaded = self._currents = None
 
-    def _arrange(self) -> _Arranged:
-        layout, sloped = lay_out(self.graph, self.levels), self.scheme.limiter is not None
-        reconstructed = sloped or bool(self.levels.levels.any())  # for local steps hold the states
+    def _stage(self) -> _Staged:
+        layout, sloped = self._layout, self.scheme.limiter is not None
+        reconstructed = sloped or self._graded  # for local steps hold the states
         spans = (s.take(layout.faces, mode="clip") if len(s) else s for s in self._spans)
-        return _Arranged(
-            layout,
+        return _Staged(
             layout.blocks(reconstructed),
             Spans(*spans),
             layout.sides() if sloped else _NO_SIDES,
             Workspace.of(layout, reconstructed),
         )
 
-    def _load(self) -> tuple[Floats, Carriage, Waves]:
+    def _load(self, sides: Sides) -> tuple[Floats, Carriage, Waves]:
         """Put what depends on the weights and the range in the order of the blocks."""
-        layout, waves = self._arranged.layout, self._survey.waves
+        layout, waves = self._layout, self._survey.waves
         if waves.g:
             tables = ("turns", "turn_values", "bends", "bend_slopes")
             waves = waves._replace(**{t: getattr(waves, t).take(layout.faces, 1) for t in tables})
         carriage = Carriage(np.empty((0, 0)), np.empty(0), np.empty(0))
         if self.scheme.limiter is not None:
             # Cells in a row feel only one of a pair.
-            sides, pair = self._arranged.sides, len(self._weights) == 2
+            pair = len(self._weights) == 2
             felt = self._weights[[sides.axis]] if pair and len(sides.fits) == 1 else self._weights
             carriage = Carriage(
                 layout.outwards(felt), self.rates[layout.cells], self._divergences(layout.cells)

@@ -14,8 +14,9 @@ from fvkit._ranks import ALONE
 from fvkit.conditions import Dirichlet, Neumann, NoFlow, Well
 from fvkit.errors import StepError
 from fvkit.hyperbolic._levels import Levels
+from fvkit.hyperbolic._solution import Solution
 from fvkit.hyperbolic._stencil import Ports, build_graph
-from fvkit.hyperbolic._sweep import Solution, Sweep
+from fvkit.hyperbolic._sweep import Sweep
 from fvkit.hyperbolic._waves import is_defined
 from fvkit.models._explicit_problem import ExplicitProblem
 from fvkit.models._local_steps import COURANT_SHARES, Nesting

@@ -14,8 +14,9 @@ from fvkit._arguments import Floats, Indices, Mask
 from fvkit.conditions import NoFlow, Well
 from fvkit.errors import StepError
 from fvkit.hyperbolic._native import Native
+from fvkit.hyperbolic._solution import Solution
 from fvkit.hyperbolic._stencil import Ports, build_graph
-from fvkit.hyperbolic._sweep import Solution, Sweep
+from fvkit.hyperbolic._sweep import Sweep
 from fvkit.hyperbolic._waves import Flux
 from fvkit.models._reservoir import Reservoir
 from fvkit.models._sampled_step import sampled_step

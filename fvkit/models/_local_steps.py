@@ -13,7 +13,7 @@ _STAGE_WORK = 300  # what it costs to start a stage, in updates of a cell
 _PROMPT = 4e7  # updates in a step, for Ctrl-C waits for its end
 _NEARLY = 1.05  # more levels, and so rarer probes, are not worth a smaller gain than this
 # The least gain in work for which the steps are used. At first order they need a pass of their own.
-_WORTHWHILE = {1: 2.5, 2: 1.5}
+_WORTHWHILE = {1: 3.0, 2: 1.5}
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ import numpy as np
 
 from fvkit._arguments import Floats, Indices, sum_by
 from fvkit._compiled import thread_count
-from fvkit.hyperbolic._memory import aligned
+from fvkit._memory import aligned
 from fvkit.hyperbolic.shallow import _march as kernels
 from fvkit.hyperbolic.shallow._agenda import STATUS, blank_agenda
 from fvkit.hyperbolic.shallow._blocks import CELL, FORCING, LANES, TRACE, Method, Records

@@ -3,8 +3,8 @@
 import numpy as np
 
 from fvkit._arguments import Floats, Indices
+from fvkit._memory import aligned
 from fvkit._ranks import Spread
-from fvkit.hyperbolic._memory import aligned
 from fvkit.hyperbolic.shallow._blocks import CELL, LANES, Records
 from fvkit.hyperbolic.shallow._ports import share_discharge
 

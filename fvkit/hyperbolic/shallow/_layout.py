@@ -10,7 +10,7 @@ import numpy as np
 
 from fvkit._arguments import Floats, Indices, Mask
 from fvkit._compiled import compiled
-from fvkit.hyperbolic._memory import aligned
+from fvkit._memory import aligned
 from fvkit.hyperbolic._stencil import _least_squares
 from fvkit.hyperbolic.shallow._blocks import LANES, SIDE, Records
 from fvkit.mesh import Mesh

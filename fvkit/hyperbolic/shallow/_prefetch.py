@@ -8,7 +8,7 @@ import numpy as np
 
 from fvkit._arguments import Indices
 from fvkit._compiled import compiled, uncounted
-from fvkit.hyperbolic._memory import CACHE_LINE, _hint
+from fvkit._memory import CACHE_LINE, _hint
 from fvkit.hyperbolic.shallow._blocks import Record, Records
 
 _BURST = 12 * CACHE_LINE  # from each run. Four for each row of sides cover a block

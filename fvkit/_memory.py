@@ -1,0 +1,91 @@
+"""What keeps a kernel from waiting for memory."""
+
+import math
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+from numpy.typing import DTypeLike, NDArray
+
+from fvkit._arguments import Floats, Indices
+from fvkit._compiled import uncounted
+
+CACHE_LINE = 64  # bytes
+
+Runs = tuple[NDArray[Any], ...]  # arrays that will soon be read from their starts
+
+
+def aligned(*shape: int, dtype: DTypeLike = float) -> NDArray[Any]:
+    """Return zeros that start on a cache line, so that no vector straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + CACHE_LINE, np.uint8)
+    return np.ndarray(shape, dtype, raw, -raw.__array_interface__["data"][0] % CACHE_LINE)
+
+
+@uncounted
+def prefetch(array: NDArray[Any]) -> None:
+    """Start to load a contiguous `array`. Processors do not foresee the blocks' short runs.
+
+    Only a few dozen lines can be on their way, so call it little and often, before a busy loop.
+    """
+    start = array.ctypes.data
+    for offset in range(0, array.size * array.itemsize, CACHE_LINE):
+        _hint(start + offset)  # type: ignore[call-arg]
+
+
+@uncounted
+def prefetch_at(values: Floats, places: Indices) -> None:
+    """Start to load scattered `values`."""
+    start = values.ctypes.data
+    for i in range(len(places)):
+        _hint(start + np.uint64(8) * places[i])  # type: ignore[call-arg]
+
+
+@uncounted
+def take(values: Floats, places: Indices, out: Floats, ahead: Runs) -> None:
+    """Fill `out` from scattered `values`, and start to load as many entries of the arrays `ahead`.
+
+    A gather is not vectorised anyway, so it can spread out the hints, which would stall in a burst.
+    """
+    whole = len(out) - len(out) % 8
+    for start in range(0, whole, 8):
+        for i in range(8):
+            out[np.uint64(start + i)] = values[places[np.uint64(start + i)]]
+        prefetch_entries(ahead, start)
+    for i in range(whole, len(out)):
+        out[i] = values[places[i]]
+
+
+def _prefetch_entries(context: Any, arrays: Any, index: Any) -> Any:
+    """In a kernel, start to load one entry of each array in a tuple. It may be past the end."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        for kind, array in zip(arrays, cgutils.unpack_tuple(builder, arguments[0]), strict=True):
+            data = context.make_array(kind)(context, builder, array).data
+            _emit_hint(builder, builder.ptrtoint(builder.gep(data, [arguments[1]]), cgutils.intp_t))
+        return context.get_dummy_value()
+
+    return types.void(arrays, types.intp), generate
+
+
+prefetch_entries: Any = intrinsic(_prefetch_entries)
+
+
+@intrinsic
+def _hint(context: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        _emit_hint(builder, arguments[0])
+        return context.get_dummy_value()
+
+    return types.void(types.intp), generate
+
+
+def _emit_hint(builder: Any, address: Any) -> None:
+    pointer, flag = cgutils.voidptr_t, ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [pointer, flag, flag, flag])
+    function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
+    read, locality, data = flag(0), flag(2), flag(1)
+    builder.call(function, [builder.inttoptr(address, pointer), read, locality, data])
