@@ -20,7 +20,7 @@ from fvkit._display import watched
 # Numba's range over threads. It is a plain range in a kernel that is not threaded.
 prange: Callable[..., range] = numba.prange
 
-_USED_EVERYWHERE = ("_memory.py", "_sharing.py")  # by kernels in other folders
+_USED_EVERYWHERE = ("_memory.py", "_sharing.py", "_vectors.py")  # by kernels in other folders
 
 # Below this many items, waking the threads costs more than they save.
 _THREADED_FROM = 4_000
@@ -109,16 +109,20 @@ def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]
     return kernel
 
 
-def uncounted(function: Callable[..., Any]) -> Callable[..., Any]:
+def uncounted(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """Compile a kernel that allocates nothing, and that only other kernels call.
 
     It counts no references to its arrays, for which threads would queue. It is compiled again when
     any file in its folder changes, since it may hold kernels from those.
     """
     name = f"{function.__name__}_{_fingerprint(Path(function.__code__.co_filename).parent)}"
-    return compiled(
-        _renamed(function, name), _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True
-    )
+    options |= {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return compiled(_renamed(function, name), **options)
+
+
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """As `uncounted`, for a part of an inner loop, whose vectors must stay in registers."""
+    return uncounted(function, forceinline=True)
 
 
 def threaded(function: Callable[..., Any]) -> Callable[[int], Callable[..., Any]]:

@@ -2,8 +2,9 @@
 
 A block has two jobs: to renew its traces, and to update its water. Large meshes are limited by
 memory, so the update comes as soon as the blocks around have their traces, while the block is still
-in the cache. Those that border another thread's share wait for a second phase. A job writes only to
-its own block, so the result does not depend on the number of threads.
+in the cache. Threads take runs of blocks as pieces of the work, and the updates at the borders
+between pieces wait for a second phase. A job writes only to its own block, so the result does not
+depend on the number of threads.
 
 Blocks far from any water sleep. One that wakes within a step finds its neighbours as they were when
 the step began, so it makes the very traces that it would have had, and sleep changes no result.
@@ -19,6 +20,7 @@ from fvkit.hyperbolic.shallow._blocks import Record, Records
 from fvkit.hyperbolic.shallow._clock import TOP_LEVEL, set_levels, set_paces
 
 RENEW, UPDATE = range(2)  # a job is twice its block, plus one of these
+_PIECES, _LEAST_PIECE = 16, 48  # for each thread, so that a quick one can take more; and in blocks
 
 # `rate`, `speed` and `lane` are the block's part in the clock's. `entered` and `lost` are the
 # account of the rain. Water may appear in a `fed` block. `wet` counts down once the block is dry,
@@ -40,17 +42,18 @@ class Agenda(NamedTuple):
     near_starts: Indices  # block b touches the blocks near[near_starts[b]:near_starts[b + 1]]
     near: Indices
     order: Indices  # all the jobs
-    jobs: Indices  # those that are due, by phase and piece of the work
-    counts: Indices
+    jobs: Indices  # those that are due, by phase
+    starts: Indices  # of each piece of the work among them
 
 
-def blank_agenda(near_starts: Indices, near: Indices, pieces: int) -> Agenda:
+def blank_agenda(near_starts: Indices, near: Indices, threads: int) -> Agenda:
     """Put each block's update after the renewal of the last block that it touches."""
     last = near[near_starts[1:] - 1]
     turns = np.column_stack([2 * np.arange(len(last)), 2 * last + 1]).ravel()
     order = np.argsort(turns, kind="stable").astype(np.int32)
-    jobs = np.empty((2, pieces, len(order)), np.int32)
-    return Agenda(near_starts, near, order, jobs, np.zeros((2, pieces), np.int64))
+    pieces = np.clip(len(last) // _LEAST_PIECE, threads, _PIECES * threads) if threads > 1 else 1
+    jobs = np.empty((2, len(order)), np.int32)
+    return Agenda(near_starts, near, order, jobs, np.zeros((2, pieces + 1), np.int64))
 
 
 @uncounted
@@ -80,21 +83,26 @@ def draw_up(
 @compiled
 def _deal(agenda: Agenda, status: Records, total: int) -> None:
     """Give each piece of the work a run of blocks with an equal share of the `total` of jobs."""
-    starts, near, order, jobs, counts = agenda
-    piece, dealt, pieces = 0, 0, counts.shape[1]
+    near_starts, near, order, jobs, starts = agenda
+    piece, dealt, pieces = 0, 0, starts.shape[1] - 1
     for block in range(len(status)):
         piece += dealt * pieces > total * (piece + 1)
         status[block].piece = piece
         dealt += status[block].renews + status[block].updates
-    counts[:] = 0
+    starts[:] = 0
+    early = late = 0
     for job in order:
         block, kind = job >> 1, job & 1
         if status[block].updates if kind == UPDATE else status[block].renews:
-            first, last = near[starts[block]], near[starts[block + 1] - 1]
-            phase = int(kind == UPDATE and status[first].piece != status[last].piece)
-            piece = status[block].piece
-            jobs[phase, piece, counts[phase, piece]] = job
-            counts[phase, piece] += 1
+            first, last = near[near_starts[block]], near[near_starts[block + 1] - 1]
+            if kind == UPDATE and status[first].piece != status[last].piece:
+                jobs[1, late], late = job, late + 1
+            else:
+                jobs[0, early], early = job, early + 1
+                starts[0, status[block].piece + 1] += 1
+    for piece in range(1, pieces + 1):
+        starts[0, piece] += starts[0, piece - 1]
+        starts[1, piece] = late * piece // pieces
 
 
 @compiled

@@ -8,6 +8,7 @@ import numpy as np
 from fvkit._arguments import Floats, Indices, sum_by
 from fvkit._compiled import thread_count
 from fvkit._memory import aligned
+from fvkit._sharing import new_queue
 from fvkit.hyperbolic.shallow import _march as kernels
 from fvkit.hyperbolic.shallow._agenda import STATUS, blank_agenda
 from fvkit.hyperbolic.shallow._blocks import CELL, FORCING, LANES, TRACE, Method, Records
@@ -16,8 +17,7 @@ from fvkit.hyperbolic.shallow._fluxes import CROSSING, LOSSES
 from fvkit.hyperbolic.shallow._halo import Halo, SharedInlet
 from fvkit.hyperbolic.shallow._layout import derive_limits, lay_out
 from fvkit.hyperbolic.shallow._ports import PORT, WALL
-from fvkit.hyperbolic.shallow._prefetch import ERRAND
-from fvkit.hyperbolic.shallow._reconstruction import SLOPES
+from fvkit.hyperbolic.shallow._prefetch import ERRAND, list_fringes
 from fvkit.hyperbolic.shallow._update import FRESH, SPRING
 from fvkit.mesh import Mesh
 from fvkit.mesh._ordering import inverse
@@ -48,8 +48,8 @@ class Basin:
 
     def __init__(self, ground: Ground, method: Method, datum: float) -> None:
         self.mesh, self.method, self._datum = ground.mesh, method, datum
-        pieces = thread_count()
-        self._layout = layout = lay_out(ground.mesh, pieces)
+        threads = thread_count()
+        self._layout = layout = lay_out(ground.mesh, threads)
         n_blocks, n_ports = layout.n_blocks, len(ground.kinds)
         self.cells = aligned(n_blocks - (-n_ports // LANES), dtype=CELL)
         self.status = np.zeros(n_blocks, STATUS)
@@ -83,17 +83,22 @@ class Basin:
                 self._inlets.append(SharedInlet(faces.subset(slots), group, self.ports, self.cells))
             groups = []
         self._holds_fastest = True
+        fringe_starts, fringe = list_fringes(layout.rows, layout.sides)
         self._lists = kernels.Lists(
             layout.rows,
+            fringe_starts,
+            fringe,
             np.searchsorted(self.ports["cell"] // LANES, np.arange(n_blocks + 1)),
             np.searchsorted(spring_places // LANES, np.arange(n_blocks + 1)),
             np.cumsum([0, *map(len, groups)]),
             np.concatenate([np.empty(0, np.int64), *groups]),
         )
         self._traces = aligned(len(layout.sides), dtype=TRACE)
-        scratch = (SLOPES, CROSSING, LOSSES, FRESH, ERRAND)
-        self._room = kernels.Room._make(aligned(pieces, dtype=kind) for kind in scratch)
-        self._agenda = blank_agenda(layout.near_starts, layout.near, pieces)
+        scratch = (CROSSING, LOSSES, FRESH, ERRAND)
+        self._room = kernels.Room._make(
+            [*(aligned(threads, dtype=kind) for kind in scratch), new_queue(threads)]
+        )
+        self._agenda = blank_agenda(layout.near_starts, layout.near, threads)
 
     def fill(self, velocity: Floats, **values: Floats | float) -> None:
         """Set the water: its `velocity`, and its depth and maps by name."""
@@ -206,7 +211,7 @@ class Basin:
     def _begin(self, blocks: Indices) -> None:
         kernels.begin(0)(
             blocks, self.method, self._layout.rows, self.status, self.cells, self._forcing,
-            self._layout.sides, self._room,
+            self._layout.sides,
         )  # fmt: skip
 
     def _march(self, t: float, target: float, count: int, pace: Pace) -> tuple[float, int]:

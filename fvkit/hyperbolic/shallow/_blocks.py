@@ -40,6 +40,7 @@ SIDE = _lanes(float64="nx ny length", float32="fit_x fit_y arm_x arm_y", uint32=
 # The water at a side, with its velocity along the outward normal and to the left of that.
 # `supply` is the greatest outflow, per unit of length, that the cell can afford there.
 TRACE = _lanes(float64="surface depth normal along supply")
+CELL_STRIDE, TRACE_STRIDE = CELL.itemsize // 8, TRACE.itemsize // 8  # in floats
 
 
 class Method(NamedTuple):

@@ -5,21 +5,40 @@ same bits, but it needs no scattered writes and so vectorises. Momentum fluxes a
 pressure of the cell's own water, which makes every term vanish in a lake at rest.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from fvkit._compiled import compiled, uncounted
-from fvkit.hyperbolic.shallow._blocks import LANES, TINY, Method, Record, Records
+from fvkit._compiled import compiled, inlined, uncounted
+from fvkit._vectors import VECTOR, Lanes, Vector, lanes, scattered, sqrt, where
+from fvkit.hyperbolic.shallow._blocks import LANES, TINY, TRACE_STRIDE, Method, Record, Records
 from fvkit.hyperbolic.shallow._prefetch import fetch_some
 
 HLLC, HLL, RUSANOV, GODUNOV = range(4)
 _FORM_DRAG = 0.1  # of a step in the bed. A wall's is 1, which would hold back a moving shoreline
 
-# Room for one block: the water beyond a row of sides, the depths that meet there, and the fluxes.
-_BEYOND = ("surface", "depth", "normal", "along", "supply")
-_MEETING = ("left", "right", "push", "mass", "normal_flux", "along_flux")
-CROSSING = np.dtype([(name, float, LANES) for name in _BEYOND + _MEETING])
+# Room for the exact solver, which takes one lane at a time.
+CROSSING = np.dtype([(name, float, VECTOR) for name in ("hl", "ul", "hr", "ur")])
 # What leaves each cell in unit time: volume, and momentum along x and y.
 LOSSES = np.dtype([(name, float, LANES) for name in ("volume", "x", "y")])
+
+
+class Water(NamedTuple):
+    """On one side of a face. Both sides' velocities are in the frame of the cell's own."""
+
+    surface: Vector
+    depth: Vector
+    normal: Vector
+    along: Vector
+    supply: Vector
+
+
+class Flux(NamedTuple):
+    """Through a unit length."""
+
+    mass: Vector
+    normal: Vector
+    along: Vector
 
 
 @uncounted
@@ -35,80 +54,99 @@ def cross_sides(
     errand: Record,
 ) -> None:
     """Set the `losses` of a block through its inner `sides`, and to the slope of its surface."""
-    for i in range(LANES):
-        losses.volume[i] = losses.x[i] = losses.y[i] = 0.0
-    for row in range(len(sides)):
-        side, trace = sides[row], traces[first_row + row]
-        _gather(traces, side, work)
-        fetch_some(errand)
-        _meet(trace, method.g, work)
-        fetch_some(errand)
-        if method.flux == GODUNOV:
-            _godunov(trace, method.g, work)
-        else:
-            _hll(trace, method.g, method.flux, work)
-        fetch_some(errand)
-        _add(cell, side, trace, first_ghost, method.g, work, losses)
-        fetch_some(errand)
+    g, first = method.g, traces[0]
+    for start in range(0, LANES, VECTOR):
+        i, volume, x, y = lanes(start), 0.0, 0.0, 0.0
+        middle, level = cell.middle[i], cell.bed[i] + cell.middle[i]
+        for row in range(len(sides)):
+            fetch_some(errand)
+            side = sides[row]
+            own = _water(traces[first_row + row], i, 1.0)
+            other = _water(first, scattered(side.twin, i, LANES, TRACE_STRIDE), -1.0)
+            flux = _cross(own, other, method, work)
+            length, nx, ny = side.length[i], side.nx[i], side.ny[i]
+            inner = where(side.neighbour[i] < first_ghost, length, 0.0)
+            tilt = 0.5 * g * (own.depth + middle) * (own.surface - level)
+            normal, along = inner * flux.normal + length * tilt, inner * flux.along
+            volume += inner * flux.mass
+            x, y = x + (normal * nx - along * ny), y + (normal * ny + along * nx)
+        losses.volume[i], losses.x[i], losses.y[i] = volume, x, y
 
 
-@compiled
-def _gather(traces: Records, side: Record, work: Record) -> None:
-    for i in range(LANES):
-        place = np.uint64(side.twin[i])
-        twin, j = traces[place // np.uint64(LANES)], place % np.uint64(LANES)
-        work.surface[i], work.depth[i] = twin.surface[j], twin.depth[j]
-        work.normal[i], work.along[i] = twin.normal[j], twin.along[j]
-        work.supply[i] = twin.supply[j]
+@inlined
+def _water(trace: Record, at: Lanes, sign: float) -> Water:
+    normal, along = sign * trace.normal[at], sign * trace.along[at]
+    return Water(trace.surface[at], trace.depth[at], normal, along, trace.supply[at])
 
 
-@compiled
-def _meet(trace: Record, g: float, work: Record) -> None:
+@inlined
+def _cross(own: Water, other: Water, method: Method, work: Record) -> Flux:
+    hl, hr, push = _meet(own, other, method.g)
+    if method.flux == GODUNOV:
+        flux = _godunov(hl, hr, own, other, method.g, work)
+    else:
+        flux = _hll(hl, hr, own, other, method.g, method.flux)
+    mass = max(min(flux.mass, own.supply), -other.supply)
+    withheld = flux.mass - mass  # which keeps its momentum too
+    return Flux(
+        mass,
+        flux.normal + push - withheld * where(withheld > 0, own.normal, other.normal),
+        flux.along - withheld * where(withheld > 0, own.along, other.along),
+    )
+
+
+@inlined
+def _meet(own: Water, other: Water, g: float) -> tuple[Vector, Vector, Vector]:
     """Find the depths above the step in the bed, and its push (Chen and Noelle, 2017)."""
-    for i in range(LANES):
-        surface, depth, beyond = trace.surface[i], trace.depth[i], work.surface[i]
-        bed = surface - depth
-        sill = min(max(bed, beyond - work.depth[i]), min(surface, beyond))
-        left, right = min(surface - sill, depth), min(beyond - sill, work.depth[i])
-        # Water that runs into the step is slowed. Otherwise a puddle on a slope,
-        # which cannot leave, would gather speed for ever.
-        blocked = _FORM_DRAG * (depth - left) ** 2 / max(depth, TINY)
-        work.push[i] = g * depth * min(sill - bed, 0.0) + blocked * max(trace.normal[i], 0.0) ** 2
-        work.left[i], work.right[i] = left, right
-        work.normal[i], work.along[i] = -work.normal[i], -work.along[i]
+    bed = own.surface - own.depth
+    sill = min(max(bed, other.surface - other.depth), min(own.surface, other.surface))
+    hl, hr = min(own.surface - sill, own.depth), min(other.surface - sill, other.depth)
+    # Water that runs into the step is slowed. Otherwise a puddle on a slope,
+    # which cannot leave, would gather speed for ever.
+    step, speed = own.depth - hl, max(own.normal, 0.0)
+    blocked = _FORM_DRAG * (step * step) / max(own.depth, TINY)
+    return hl, hr, g * own.depth * min(sill - bed, 0.0) + blocked * (speed * speed)
 
 
-@compiled
-def _hll(trace: Record, g: float, flux: int, work: Record) -> None:
+@inlined
+def _hll(hl: Vector, hr: Vector, own: Water, other: Water, g: float, flux: int) -> Flux:
     """Harten, Lax and van Leer's flux (1983), with Einfeldt's speeds (1988) or Rusanov's (1961).
 
     HLLC carries the velocity along the face with the water (Toro, Spruce and Speares, 1994).
     """
-    for i in range(LANES):
-        hl, hr, ul, ur = work.left[i], work.right[i], trace.normal[i], work.normal[i]
-        vl, vr, cl, cr = trace.along[i], work.along[i], np.sqrt(g * hl), np.sqrt(g * hr)
-        ul, ur = ul if hl > 0 else ur, ur if hr > 0 else ul
-        u, c = (cl * ul + cr * ur) / max(cl + cr, TINY), np.sqrt(0.5 * g * (hl + hr))
-        back, forth = min(min(ul - cl, u - c), 0.0), max(max(ur + cr, u + c), 0.0)
-        fastest = max(abs(ul) + cl, abs(ur) + cr)
-        back, forth = -fastest if flux == RUSANOV else back, fastest if flux == RUSANOV else forth
-        spread = 1 / max(forth - back, TINY)
-        # The flux is what leaves the left state, less what leaves the right one.
-        out, into = forth * (ul - back) * hl * spread, back * (ur - forth) * hr * spread
-        mass, pressure = out - into, 0.5 * g * (hr - hl) * (hr + hl)
-        work.mass[i] = mass
-        work.normal_flux[i] = out * ul - into * ur - back * spread * pressure
-        carried = mass * (vl if mass > 0 else vr)
-        work.along_flux[i] = carried if flux == HLLC else out * vl - into * vr
+    ul, ur = where(hl > 0, own.normal, other.normal), where(hr > 0, other.normal, own.normal)
+    vl, vr, cl, cr = own.along, other.along, sqrt(g * hl), sqrt(g * hr)
+    # Speeds are held times `scale`, the denominator of Roe's mean, which spares a division.
+    scale = cl + cr
+    if flux == RUSANOV:
+        forth = scale * max(abs(ul) + cl, abs(ur) + cr)
+        back = -forth
+    else:
+        u, c = cl * ul + cr * ur, scale * sqrt(0.5 * g * (hl + hr))
+        back = min(min(scale * (ul - cl), u - c), 0.0)
+        forth = max(max(scale * (ur + cr), u + c), 0.0)
+    spread = 1 / max(scale * (forth - back), TINY * TINY)
+    # The flux is what leaves the left state, less what leaves the right one.
+    out, into = forth * (scale * ul - back) * hl * spread, back * (scale * ur - forth) * hr * spread
+    mass, pressure = out - into, 0.5 * g * (hr - hl) * (hr + hl)
+    along = mass * where(mass > 0, vl, vr) if flux == HLLC else out * vl - into * vr
+    return Flux(mass, out * ul - into * ur - back * scale * pressure * spread, along)
 
 
-@compiled
-def _godunov(trace: Record, g: float, work: Record) -> None:
-    for i in range(LANES):
-        h, u = riemann_state(work.left[i], trace.normal[i], work.right[i], work.normal[i], g)
-        work.mass[i] = h * u
-        work.normal_flux[i] = h * u * u + 0.5 * g * (h - work.left[i]) * (h + work.left[i])
-        work.along_flux[i] = h * u * (trace.along[i] if u > 0 else work.along[i])
+@inlined
+def _godunov(hl: Vector, hr: Vector, own: Water, other: Water, g: float, work: Record) -> Flux:
+    i = lanes(0)
+    work.hl[i], work.ul[i], work.hr[i], work.ur[i] = hl, own.normal, hr, other.normal
+    _solve_each(work, g)
+    h, u = work.hl[i], work.ul[i]
+    normal = h * u * u + 0.5 * g * (h - hl) * (h + hl)
+    return Flux(h * u, normal, h * u * where(u > 0, own.along, other.along))
+
+
+@uncounted
+def _solve_each(work: Record, g: float) -> None:
+    for k in range(VECTOR):
+        work.hl[k], work.ul[k] = riemann_state(work.hl[k], work.ul[k], work.hr[k], work.ur[k], g)
 
 
 @compiled
@@ -156,28 +194,3 @@ def _behind(hl: float, ul: float, h: float, u: float, g: float) -> tuple[float, 
         return hl, ul
     critical = (ul + 2 * cl) / 3
     return (h, u) if u <= np.sqrt(g * h) else (critical**2 / g, critical)
-
-
-@compiled
-def _add(
-    cell: Record,
-    side: Record,
-    trace: Record,
-    first_ghost: int,
-    g: float,
-    work: Record,
-    losses: Record,
-) -> None:
-    for i in range(LANES):
-        mass = max(min(work.mass[i], trace.supply[i]), -work.supply[i])
-        withheld = work.mass[i] - mass  # which keeps its momentum too
-        ul, ur, vl, vr = trace.normal[i], work.normal[i], trace.along[i], work.along[i]
-        normal = work.normal_flux[i] + work.push[i] - withheld * (ul if withheld > 0 else ur)
-        along = work.along_flux[i] - withheld * (vl if withheld > 0 else vr)
-        length, middle = side.length[i], cell.middle[i]
-        inner = length if side.neighbour[i] < first_ghost else 0.0
-        tilt = 0.5 * g * (trace.depth[i] + middle) * (trace.surface[i] - (cell.bed[i] + middle))
-        normal, along = inner * normal + length * tilt, inner * along
-        losses.volume[i] += inner * mass
-        losses.x[i] += normal * side.nx[i] - along * side.ny[i]
-        losses.y[i] += normal * side.ny[i] + along * side.nx[i]

@@ -2,8 +2,11 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from fvkit._arguments import Indices
 from fvkit._compiled import prange, threaded, uncounted
+from fvkit._sharing import deal, next_item
 from fvkit.hyperbolic.shallow._agenda import RENEW, Agenda, draw_up
 from fvkit.hyperbolic.shallow._blocks import LANES, Method, Records
 from fvkit.hyperbolic.shallow._clock import (
@@ -17,7 +20,7 @@ from fvkit.hyperbolic.shallow._clock import (
 )
 from fvkit.hyperbolic.shallow._fluxes import cross_sides
 from fvkit.hyperbolic.shallow._ports import cross_ports, fill_ghosts, share_discharge, survey_ports
-from fvkit.hyperbolic.shallow._prefetch import aim
+from fvkit.hyperbolic.shallow._prefetch import aim, fetch_water
 from fvkit.hyperbolic.shallow._reconstruction import reconstruct
 from fvkit.hyperbolic.shallow._update import (
     add_rain,
@@ -34,6 +37,8 @@ class Lists(NamedTuple):
     """Entry k of each array of starts is where the items of block or group k begin."""
 
     rows: Indices
+    fringe_starts: Indices
+    fringe: Indices
     port_starts: Indices
     spring_starts: Indices
     group_starts: Indices
@@ -41,13 +46,13 @@ class Lists(NamedTuple):
 
 
 class Room(NamedTuple):
-    """Working space, with a record for each piece of the work."""
+    """Working space, with a row for each worker."""
 
-    slopes: Records
     crossing: Records
     losses: Records
     fresh: Records
     errands: Records
+    queue: Indices
 
 
 @threaded
@@ -73,51 +78,86 @@ def march(
 
     It stops before a substep that is not stable. Returns the time and the steps completed.
     """
-    rows, port_starts, spring_starts = lists.rows, lists.port_starts, lists.spring_starts
-    jobs, counts = agenda.jobs, agenda.counts
-    slopes, crossing, losses, fresh, errands = room
-    first_ghost, last_forcing, taken = len(status) * LANES, len(forcing) - 1, 0
+    taken = 0
     while True:
-        reached = _prepare(t, target, pace, rows, agenda, clocks, status, cells, sides)
+        reached = _prepare(t, target, pace, lists.rows, agenda, clocks, status, cells, sides)
         if reached == t:
             return t, taken
         for phase in range(2):
-            for piece in prange(len(slopes)):
-                clock, due = clocks[0], jobs[phase, piece, : counts[phase, piece]]
-                work, lost, new, errand = slopes[piece], losses[piece], fresh[piece], errands[piece]
-                for turn in range(len(due)):
-                    aim(errand, due[min(turn + 1, len(due) - 1)] >> 1, rows, cells, sides, traces)
-                    b = due[turn] >> 1
-                    cell, force, own = cells[b], forcing[min(b, last_forcing)], status[b]
-                    first, last = rows[b], rows[b + 1]
-                    own_sides = sides[first:last]
-                    own_ports = ports[port_starts[b] : port_starts[b + 1]]
-                    if due[turn] & 1 == RENEW:
-                        look_up(clock.planned, cell.level, own.opening, work.dt)
-                        fill_ghosts(own_ports, cells, own_sides, sides, method)
-                        reconstruct(
-                            cells, b, force, own_sides, traces[first:last], method, work, errand
-                        )
-                        continue
-                    look_up(clock.elapsed, cell.pace, clock.closing, new.dt)
-                    cross_sides(
-                        cell, own_sides, traces, first, first_ghost, method, crossing[piece], lost,
-                        errand,
-                    )  # fmt: skip
-                    cross_ports(own_ports, cell, traces, new.dt, method.g, lost)
-                    apply_losses(cell, lost, new)
-                    if method.raining:
-                        look_up(clock.elapsed, cell.level, clock.closing, new.exposure)
-                        add_rain(cell, force, new, own)
-                    add_springs(cell, springs[spring_starts[b] : spring_starts[b + 1]], new)
-                    if method.resisted:
-                        resist(cell, force, method, new)
-                    settle(cell, reached, method.dry, new)
-                    survey(cell, own_sides, method, new, own)
+            deal(room.queue, agenda.starts.shape[1] - 1)
+            for worker in prange(len(room.queue)):
+                _work(
+                    np.int64(worker), agenda.jobs[phase], agenda.starts[phase], reached, method,
+                    lists, clocks, status, cells, forcing, sides, traces, ports, springs, room,
+                )  # fmt: skip
         t, taken = reached, taken + close_substep(clocks[0])
         _measure(method.g, lists, clocks, status, cells, ports)
         if taken >= count:
             return t, taken
+
+
+@uncounted
+def _work(
+    worker: int,
+    jobs: Indices,
+    starts: Indices,
+    reached: float,
+    method: Method,
+    lists: Lists,
+    clocks: Records,
+    status: Records,
+    cells: Records,
+    forcing: Records,
+    sides: Records,
+    traces: Records,
+    ports: Records,
+    springs: Records,
+    room: Room,
+) -> None:
+    """Do the jobs in pieces of the work from the queue."""
+    clock, rows, first_ghost = clocks[0], lists.rows, len(status) * LANES
+    lost, new, errand = room.losses[worker], room.fresh[worker], room.errands[worker]
+    piece = next_item(room.queue, worker)
+    while piece >= 0:
+        for turn in range(starts[piece], starts[piece + 1]):
+            b, coming = jobs[turn] >> 1, jobs[min(turn + 1, starts[-1] - 1)]
+            aim(errand, coming >> 1, rows, cells, sides, traces)
+            cell, force, own = cells[b], forcing[min(b, len(forcing) - 1)], status[b]
+            own_sides = sides[rows[b] : rows[b + 1]]
+            own_ports = ports[lists.port_starts[b] : lists.port_starts[b + 1]]
+            if coming & 1 == RENEW:
+                span = lists.fringe_starts[coming >> 1 :]
+                fetch_water(cells, lists.fringe[span[0] : span[1]])
+            if jobs[turn] & 1 == RENEW:
+                look_up(clock.planned, cell.level, own.opening, new.dt)
+                fill_ghosts(own_ports, cells, own_sides, sides, method)
+                reconstruct(
+                    cells,
+                    b,
+                    force,
+                    own_sides,
+                    traces[rows[b] : rows[b + 1]],
+                    method,
+                    new.dt,
+                    errand,
+                )
+                continue
+            look_up(clock.elapsed, cell.pace, clock.closing, new.dt)
+            cross_sides(
+                cell, own_sides, traces, rows[b], first_ghost, method, room.crossing[worker], lost,
+                errand,
+            )  # fmt: skip
+            cross_ports(own_ports, cell, traces, new.dt, method.g, lost)
+            apply_losses(cell, lost, new)
+            if method.raining:
+                look_up(clock.elapsed, cell.level, clock.closing, new.exposure)
+                add_rain(cell, force, new, own)
+            add_springs(cell, springs[lists.spring_starts[b] : lists.spring_starts[b + 1]], new)
+            if method.resisted:
+                resist(cell, force, method, new)
+            settle(cell, reached, method.dry, new)
+            survey(cell, own_sides, method, own)
+        piece = next_item(room.queue, worker)
 
 
 @uncounted
@@ -177,10 +217,9 @@ def begin(
     cells: Records,
     forcing: Records,
     sides: Records,
-    room: Room,
 ) -> None:
     """Derive from new water in some `blocks` what a step would have left behind."""
     for block in blocks:
         set_drag(cells[block], forcing[min(block, len(forcing) - 1)], method)
         own = sides[rows[block] : rows[block + 1]]
-        survey(cells[block], own, method, room.fresh[0], status[block])
+        survey(cells[block], own, method, status[block])

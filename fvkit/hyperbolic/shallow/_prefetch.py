@@ -7,11 +7,13 @@ loops, and the next block arrives while this one is computed.
 import numpy as np
 
 from fvkit._arguments import Indices
-from fvkit._compiled import compiled, uncounted
-from fvkit._memory import CACHE_LINE, _hint
-from fvkit.hyperbolic.shallow._blocks import Record, Records
+from fvkit._compiled import compiled, inlined, uncounted
+from fvkit._memory import CACHE_LINE, _hint, prefetch_entries
+from fvkit._vectors import VECTOR
+from fvkit.hyperbolic.shallow._blocks import LANES, Record, Records
 
-_BURST = 12 * CACHE_LINE  # from each run. Four for each row of sides cover a block
+_BURST = 6 * CACHE_LINE  # from each run. One for each vector of sides covers a block
+_RECENT = 16  # blocks, which the second-level cache still holds
 
 # The addresses that are still to be fetched, in three runs. It fills a cache line.
 ERRAND = np.dtype([("start", np.int64, 4), ("stop", np.int64, 4)])
@@ -33,7 +35,7 @@ def _addresses(records: Records, first: int, last: int) -> tuple[int, int]:
     return int(origin + first * records.itemsize), int(origin + last * records.itemsize)
 
 
-@compiled
+@inlined
 def fetch_some(errand: Record) -> None:
     """Start to load a little more into the second-level cache."""
     for run in range(3):
@@ -42,3 +44,29 @@ def fetch_some(errand: Record) -> None:
             for offset in range(0, _BURST, CACHE_LINE):
                 _hint(start + offset)  # type: ignore[call-arg]
             errand.start[run] = start + _BURST
+
+
+@compiled
+def list_fringes(rows: Indices, sides: Records) -> tuple[Indices, Indices]:
+    """For each block, the cache lines of its neighbours that no recent job has read."""
+    starts, fringe = np.zeros(len(rows), np.int64), np.empty(len(sides) * LANES, np.uint32)
+    for block in range(len(rows) - 1):
+        count = starts[block]
+        for row in range(rows[block], rows[block + 1]):
+            for place in sides[row].neighbour:
+                line = place - place % VECTOR
+                if (
+                    not 0 <= block - np.int64(place // LANES) < _RECENT
+                    and line not in fringe[starts[block] : count]
+                ):
+                    fringe[count], count = line, count + 1
+        starts[block + 1] = count
+    return starts, fringe[: starts[-1]].copy()
+
+
+@uncounted
+def fetch_water(cells: Records, places: Indices) -> None:
+    """Start to load what a slope needs from these cells."""
+    for place in places:
+        cell = cells[place // LANES]
+        prefetch_entries((cell.depth, cell.bed, cell.u, cell.v), place % LANES)

@@ -2,18 +2,17 @@
 
 import numpy as np
 
-from fvkit._arguments import Floats
-from fvkit._compiled import compiled
+from fvkit._compiled import compiled, uncounted
+from fvkit._vectors import VECTOR, any_lane, greatest, lanes, splat, sqrt, where
 from fvkit.hyperbolic.shallow._blocks import LANES, TINY, Method, Record, Records
 
-# Room for one block: the new depth and momentum, and the parts of its Courant number. `dt` is the
+# Room for one block: the new depth and momentum. `dt` is the
 # time that each lane catches up, which may be zero. Rain falls for the time `exposure`, at the end
 # of a cell's own step: before that, evaporation could take water that is promised to the sides.
-FRESH = np.dtype(
-    [(name, float, LANES) for name in ("dt", "exposure", "depth", "x", "y", "swept", "around")]
-)
+FRESH = np.dtype([(name, float, LANES) for name in ("dt", "exposure", "depth", "x", "y")])
 # A flow into one cell. `entered` is a sum, and `lost` the part of it that rounding has dropped.
 SPRING = np.dtype([("lane", np.int64), ("rate", float), ("entered", float), ("lost", float)])
+_LANE_NUMBERS = np.arange(float(VECTOR))
 
 
 @compiled
@@ -114,57 +113,49 @@ def _inverse_cube_root(x: float) -> float:
     return float(root)
 
 
-@compiled
+@uncounted
 def settle(cell: Record, t: float, dry: float, fresh: Record) -> None:
     """Make the `fresh` water the cell's at time `t`, and bring the maps up to date."""
-    for i in range(LANES):
-        h = fresh.depth[i]
-        per_depth = 1 / h if h > dry else 0.0
+    for start in range(0, LANES, VECTOR):
+        i = lanes(start)
+        h, due = fresh.depth[i], fresh.dt[i] > 0
+        per_depth = where(h > dry, 1 / h, 0.0)
         u, v = fresh.x[i] * per_depth, fresh.y[i] * per_depth
-        u, v = 0.0 if abs(u) < TINY else u, 0.0 if abs(v) < TINY else v
+        u, v = where(abs(u) < TINY, 0.0, u), where(abs(v) < TINY, 0.0, v)
         # What is left in a cell that all but drains is a ratio of two errors.
-        speed, top = np.sqrt(u * u + v * v), cell.top_speed[i]
-        kept = top / speed if speed > top else 1.0
-        arrival = t if h > cell.arrival_depth[i] else np.inf
-        if fresh.dt[i] > 0:
-            cell.depth[i], cell.u[i], cell.v[i] = h, kept * u, kept * v
-            cell.max_depth[i] = max(cell.max_depth[i], h)
-            cell.max_speed[i] = max(cell.max_speed[i], kept * speed)
-            cell.arrival_time[i] = min(cell.arrival_time[i], arrival)
+        speed, top = sqrt(u * u + v * v), cell.top_speed[i]
+        if any_lane(speed > top):
+            kept = where(speed > top, top / speed, 1.0)
+            u, v, speed = kept * u, kept * v, kept * speed
+        cell.depth[i] = where(due, h, cell.depth[i])
+        cell.u[i], cell.v[i] = where(due, u, cell.u[i]), where(due, v, cell.v[i])
+        cell.max_depth[i] = max(cell.max_depth[i], where(due, h, 0.0))
+        cell.max_speed[i] = max(cell.max_speed[i], where(due, speed, 0.0))
+        arrival = where(due & (h > cell.arrival_depth[i]), t, np.inf)
+        cell.arrival_time[i] = min(cell.arrival_time[i], arrival)
 
 
-@compiled
-def survey(cell: Record, sides: Records, method: Method, fresh: Record, status: Record) -> None:
+@uncounted
+def survey(cell: Record, sides: Records, method: Method, status: Record) -> None:
     """Note the block's fastest wave, and its greatest Courant number for a unit step.
 
     That rate is zero if the block is dry, and infinite if a value is not finite.
     """
-    for i in range(LANES):
-        fresh.swept[i], fresh.around[i] = 0.0, TINY
-    for row in range(len(sides)):
-        side = sides[row]
-        for i in range(LANES):
-            fresh.swept[i] += side.length[i] * abs(cell.u[i] * side.nx[i] + cell.v[i] * side.ny[i])
-            fresh.around[i] += side.length[i]
-    for i in range(LANES):
-        h = cell.depth[i]
-        speed = fresh.swept[i] / fresh.around[i] + np.sqrt(method.g * h)
+    speeds, rates, starts = splat(0.0), splat(0.0), splat(0.0)
+    for start in range(0, LANES, VECTOR):
+        i, swept, around = lanes(start), splat(0.0), splat(TINY)
+        h, u, v = cell.depth[i], cell.u[i], cell.v[i]
+        for row in range(len(sides)):
+            side = sides[row]
+            swept += side.length[i] * abs(u * side.nx[i] + v * side.ny[i])
+            around += side.length[i]
+        speed, wet = swept / around + sqrt(method.g * h), h > method.dry
         rate = speed * cell.crowding[i]
-        wet_rate = max(rate, cell.least_rate[i]) if h > method.dry else 0.0
-        fresh.swept[i] = wet_rate if rate < np.inf else np.inf
-        fresh.around[i] = speed if h > method.dry else 0.0
-    status.lane = _greatest(fresh.swept)
-    status.rate, status.speed = fresh.swept[status.lane], fresh.around[_greatest(fresh.around)]
+        rate = where(rate < np.inf, where(wet, max(rate, cell.least_rate[i]), 0.0), np.inf)
+        starts, rates = where(rate > rates, start, starts), max(rates, rate)
+        speeds = max(speeds, where(wet, speed, 0.0))
+    status.rate, status.speed = greatest(rates), greatest(speeds)
+    places = starts + _LANE_NUMBERS[lanes(0)]
+    status.lane = -greatest(where(rates == status.rate, -places, -LANES))
     if status.rate > 0:
         status.wet = 2
-
-
-@compiled
-def _greatest(values: Floats) -> int:
-    """The lane of the greatest value. None is negative, so they sort as integers, in vectors."""
-    greatest, lane = np.int64(0), LANES - 1
-    for i in range(LANES):
-        greatest = max(greatest, np.float64(values[i]).view(np.int64))
-    for i in range(LANES):
-        lane = min(lane, i if np.float64(values[i]).view(np.int64) == greatest else LANES)
-    return lane
