@@ -26,17 +26,6 @@ def aligned(*shape: int, dtype: DTypeLike = float) -> NDArray[Any]:
 
 
 @uncounted
-def prefetch(array: NDArray[Any]) -> None:
-    """Start to load a contiguous `array`. Processors do not foresee the blocks' short runs.
-
-    Only a few dozen lines can be on their way, so call it little and often, before a busy loop.
-    """
-    start = array.ctypes.data
-    for offset in range(0, array.size * array.itemsize, CACHE_LINE):
-        _hint(start + offset)  # type: ignore[call-arg]
-
-
-@uncounted
 def prefetch_at(values: Floats, places: Indices) -> None:
     """Start to load scattered `values`."""
     start = values.ctypes.data
@@ -44,23 +33,11 @@ def prefetch_at(values: Floats, places: Indices) -> None:
         _hint(start + np.uint64(8) * places[i])  # type: ignore[call-arg]
 
 
-@uncounted
-def take(values: Floats, places: Indices, out: Floats, ahead: Runs) -> None:
-    """Fill `out` from scattered `values`, and start to load as many entries of the arrays `ahead`.
-
-    A gather is not vectorised anyway, so it can spread out the hints, which would stall in a burst.
-    """
-    whole = len(out) - len(out) % 8
-    for start in range(0, whole, 8):
-        for i in range(8):
-            out[np.uint64(start + i)] = values[places[np.uint64(start + i)]]
-        prefetch_entries(ahead, start)
-    for i in range(whole, len(out)):
-        out[i] = values[places[i]]
-
-
 def _prefetch_entries(context: Any, arrays: Any, index: Any) -> Any:
-    """In a kernel, start to load one entry of each array in a tuple. It may be past the end."""
+    """In a kernel, start to load one entry of each array in a tuple. It may be past the end.
+
+    Only a few dozen lines can be on their way, so call it little and often, within a busy loop.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         for kind, array in zip(arrays, cgutils.unpack_tuple(builder, arguments[0]), strict=True):

@@ -6,8 +6,8 @@ that plain floats would, on any processor.
 
     i = lanes(start)                       the entries from start to start + 8
     array[i], array[i] = vector            loads any type of number; stores floats
-    array[scattered(indices, i)]           gathers floats
-    + - * / abs min max sqrt               numbers mix with vectors
+    array[scattered(indices, i)]           gathers floats; so does array[scattered(vector)]
+    + - * / abs min max sqrt floor         numbers mix with vectors
     splat(number), greatest(vector)        from a number to a vector, and back
     < <= > >= == != & | ~ where any_lane   there is no `if` on a vector
 """
@@ -16,12 +16,14 @@ import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.typeconv import Conversion
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, lower_cast, models, register_model
+from numpy.typing import NDArray
 
 VECTOR = 8
 
@@ -82,9 +84,15 @@ def _only_in_kernels(name: str) -> Callable[..., Any]:
     return function
 
 
-lanes, scattered, splat, sqrt, where, any_lane, greatest = map(
-    _only_in_kernels, ("lanes", "scattered", "splat", "sqrt", "where", "any_lane", "greatest")
+lanes, scattered, splat, greatest = map(
+    _only_in_kernels, ("lanes", "scattered", "splat", "greatest")
 )
+sqrt, floor, where, any_lane = map(_only_in_kernels, ("sqrt", "floor", "where", "any_lane"))
+
+
+def padded(values: NDArray[Any]) -> NDArray[Any]:
+    """Return a copy with room after each row, so that a vector can start at any entry."""
+    return np.concatenate([values, np.zeros((*values.shape[:-1], VECTOR), values.dtype)], axis=-1)
 
 
 def _typing(function: Any) -> Callable[[Any], None]:
@@ -146,6 +154,12 @@ def _greatest(builder: Any, vector: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [vector])
 
 
+def _as_places(builder: Any, vector: Any) -> Any:
+    places = builder.fptosi(vector, ir.VectorType(_LANE, VECTOR))
+    each = (builder.extract_element(places, _LANE(lane)) for lane in range(VECTOR))
+    return cgutils.pack_array(builder, [builder.zext(place, _INDEX) for place in each])
+
+
 def _any_lane(builder: Any, flags: Any) -> Any:
     return cgutils.is_not_null(builder, builder.bitcast(flags, ir.IntType(VECTOR)))
 
@@ -172,6 +186,8 @@ _define(min, _vector(_vector, _vector), _extreme("<"))
 _define(max, _vector(_vector, _vector), _extreme(">"))
 _define(abs, _vector(_vector), _native("fabs"))
 _define(sqrt, _vector(_vector), _native("sqrt"))
+_define(floor, _vector(_vector), _native("floor"))
+_define(scattered, _scattered(_vector), _as_places)
 _define(where, _vector(_flags, _vector, _vector), ir.IRBuilder.select, always=True)
 _define(any_lane, types.boolean(_flags), _any_lane)
 _define(greatest, types.float64(_vector), _greatest)
@@ -245,7 +261,7 @@ def _store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 
 @_typing(scattered)
-def _type_scattered(indices: Any, index: Any, *sizes: Any) -> Any:
+def _type_scattered(indices: Any, index: Any = None, *sizes: Any) -> Any:
     fits = _is_row(indices) and indices.dtype in types.unsigned_domain and index == _lanes
     return _scattered(indices, index, *[types.uint64] * len(sizes)) if fits else None
 

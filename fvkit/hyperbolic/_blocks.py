@@ -1,9 +1,9 @@
 """A graph cut into blocks of cells, each of which takes its step within the processor's cache.
 
-A block has a lane for each cell, and as many rows of sides as its most-sided cell, so loops over
-the lanes vectorise. A spare side looks at its own cell and carries nothing. A block also has a slot
-for every face of its cells: first the inner faces, then the ports. A face between two blocks has a
-slot in each, and both compute the same flux.
+A block has a lane for each cell, and as many rows of sides as its most-sided cell, so a vector of
+lanes goes through its sides together. A spare side looks at its own cell and carries nothing. A
+block also has a slot for every face of its cells: first the inner faces, then the ports. A face
+between two blocks has a slot in each, and both compute the same flux.
 """
 
 from dataclasses import dataclass
@@ -14,17 +14,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fvkit._arguments import Floats, Indices, Mask
-from fvkit._compiled import compiled, uncounted
+from fvkit._compiled import compiled
 from fvkit._memory import aligned
+from fvkit._vectors import padded
 from fvkit.hyperbolic._levels import Levels
 from fvkit.hyperbolic._stencil import Graph, Stencil
 from fvkit.mesh._ordering import inverse
 
 LANES = 288  # not a power of two, or all rows would compete for the same sets of the cache
 WITHIN = np.iinfo(np.uint32).max  # the state beyond this port is the one on its near side
-# The rows of most blocks. A kernel that is given one of these is compiled for that length, so it
-# unrolls the sides and vectorises over the cells. For any other width it is given a range.
-TWO, THREE, FOUR = (0, 1), (0, 1, 2), (0, 1, 2, 3)
 
 Record: TypeAlias = Any
 
@@ -34,16 +32,14 @@ _EXTENT = (
     "level pace"
 )
 EXTENT = np.dtype([(name, np.int64) for name in _EXTENT.split()])
-# Two entries of the solution, or two sides if states are reconstructed. But beyond a port there is
-# always an entry of the solution, or `WITHIN`.
-PAIR = np.dtype([("left", np.uint32), ("right", np.uint32)])
 
 
 class Blocks(NamedTuple):
     """Connectivity. Indices are unsigned, so that the kernels need not test for negative ones."""
 
     extents: NDArray[Any]
-    pairs: NDArray[Any]  # for each slot
+    pairs: Indices  # for each slot, two entries of the solution; or two sides, if states are made
+    outer: Indices  # for each port, an entry of the solution, or `WITHIN`
     sides: Indices  # row after row: a place among the block's fluxes, their negatives and a zero
     inverse_capacities: Floats
     halo_cells: Indices  # beyond the block's border, to be fetched ahead of time
@@ -87,17 +83,18 @@ class Layout:
         """Tie the slots to the cells' values, or to the states that are `reconstructed`."""
         stencil = self.graph.stencil
         cells = self.places[np.column_stack([stencil.left, stencil.right])]
-        states = cells
+        states, outer = cells.copy(), cells[stencil.n_inner :, 1].copy()
         if reconstructed:
-            used, states = np.flatnonzero(self.entries >= 0), cells.copy()
-            extras = slice(stencil.n_faces, None)
-            states[extras, 1][cells[extras, 0] == cells[extras, 1]] = WITHIN
+            used, extras = np.flatnonzero(self.entries >= 0), cells[stencil.n_faces :]
+            outer[stencil.n_faces - stencil.n_inner :][extras[:, 0] == extras[:, 1]] = WITHIN
             states.ravel()[self._face_sides[used]] = used
+        states[stencil.n_inner :, 1] = 0  # a vector of inner slots may reach into the ports'
         return Blocks(
             self.extents,
-            states.view(PAIR).ravel().take(self.faces),
+            padded(states.T.take(self.faces, axis=1)),
+            outer[self.faces[self.faces >= stencil.n_inner] - stencil.n_inner],
             self.flux_places.astype("u2" if self.most_slots < 2**15 else "u4"),
-            stencil.inverse_capacities[self.cells],
+            padded(stencil.inverse_capacities[self.cells]),
             cells.ravel()[self.halo],
             states.ravel()[self.halo],
         )
@@ -115,7 +112,7 @@ class Layout:
         for place, axis in enumerate(axes):
             np.multiply(slopes.weights[:, axis][self.entries], used, out=fits[place])
             np.multiply(slopes.arms[:, axis][self.entries], used, out=arms[place])
-        triangular = np.diff(stencil.offsets)[self.cells] == 3
+        triangular = padded(np.diff(stencil.offsets)[self.cells] == 3)
         return Sides(
             neighbours, fits, arms, axes[0], exposed & (faces < stencil.n_faces), triangular
         )
@@ -138,12 +135,6 @@ class Layout:
         return np.concatenate([inverse(self.cells), beyond]).astype(np.uint32)
 
 
-@uncounted
-def side_at(row: int, lane: int) -> np.uint64:
-    """A side's place within its block."""
-    return np.uint64(row * LANES + lane)
-
-
 def lay_out(graph: Graph, levels: Levels) -> Layout:
     """Cut `graph` into blocks of one level and pace each, the quickest first."""
     ranks = levels.levels + levels.paces
@@ -153,7 +144,7 @@ def lay_out(graph: Graph, levels: Levels) -> Layout:
         [np.arange(start, end, LANES) for start, end in zip([0, *ends], ends, strict=False)]
     )
     widths = np.maximum.reduceat(np.diff(graph.stencil.offsets)[cells], starts)
-    widths = np.maximum(widths.astype(int), 1 + len(graph.axes))  # two rows mean cells in a line
+    widths = np.maximum(widths.astype(int), 2)  # which limiters along an axis take for granted
     extents = np.zeros(len(starts), EXTENT)
     extents["start"], extents["stop"] = starts, [*starts[1:], len(cells)]
     extents["first_row"], extents["end_row"] = np.cumsum(widths) - widths, np.cumsum(widths)

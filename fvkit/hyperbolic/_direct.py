@@ -9,7 +9,6 @@ So f is evaluated once for each cell, and a side needs just one number from its 
 flux that turns the other way, both f and a change sign. The result is that of the staged kernel.
 """
 
-from collections.abc import Sized
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -18,9 +17,10 @@ from numpy.typing import NDArray
 
 from fvkit._arguments import Floats, Indices, Mask
 from fvkit._compiled import compiled, prange, thread_count, threaded, uncounted
-from fvkit._memory import aligned, prefetch_at, take
+from fvkit._memory import Runs, aligned, prefetch_at, prefetch_entries
 from fvkit._sharing import deal, new_queue, next_item
-from fvkit.hyperbolic._blocks import FOUR, LANES, THREE, TWO, Layout, Record, side_at
+from fvkit._vectors import VECTOR, lanes, padded, scattered, splat, where
+from fvkit.hyperbolic._blocks import LANES, Layout, Record
 from fvkit.hyperbolic._native import call_block
 from fvkit.hyperbolic._stencil import Stencil
 from fvkit.hyperbolic._update import Limits, clip, update
@@ -55,7 +55,7 @@ class Wiring(NamedTuple):
     inverse_capacities: Floats
     starts: Indices  # of each block's part of `beyond`
     beyond: Indices
-    port_sides: Indices  # each port's side, counted within its block
+    port_sides: Indices  # each port's side
     room: int  # for the longest list
 
 
@@ -89,12 +89,11 @@ class Direct:
         listed, starts, beyond, port_sides = _wire(
             stencil, extents, layout.entries, layout.faces, layout.places
         )
-        room = LANES + int(np.diff(starts).max()) // 8 * 8 + 8
+        room = LANES + int(np.diff(starts).max()) // VECTOR * VECTOR + VECTOR
         inverses = stencil.inverse_capacities[layout.cells]
-        wiring = Wiring(extents, inverses, starts, beyond, port_sides, room)
-        widest = int((extents["end_row"] - extents["first_row"]).max())
+        wiring = Wiring(extents, inverses, starts, padded(beyond), port_sides, room)
         workers = min(thread_count(), len(extents))
-        scratch = aligned(workers, 2 * room + max(room, (1 + widest) * LANES))
+        scratch = aligned(workers, 3 * room)
         space = Space(new_queue(workers), scratch, np.ones(workers, bool))
         return cls(layout, wiring, listed.astype("u2" if room < 2**15 else "u4"), space)
 
@@ -125,7 +124,7 @@ def _wire(
                 listed[place], beyond[count] = LANES + count - starts[index], other
                 count += 1
             if face >= stencil.n_inner:
-                sides_of_ports[face - stencil.n_inner] = place - block.first_row * LANES
+                sides_of_ports[face - stencil.n_inner] = place
         for port, face in enumerate(faces[block.port_slot : block.end_slot]):
             port_sides[block.first_port + port] = sides_of_ports[face - stencil.n_inner]
         starts[index + 1] = count
@@ -189,31 +188,17 @@ def _advance(
         beyond = wiring.beyond[starts[index] : starts[index + 1]]
         _list_states(u, block, beyond, limits, states)
         _split(states[: LANES + len(beyond)], valley, terms, terms[room:])
-
-        width, size = block.end_row - block.first_row, block.stop - block.start
-        rates = currents.rates[block.first_row * LANES :]
-        sources, others = currents.sources[block.first_row * LANES :], states[LANES:]
-        for row in range(width):
-            start, ahead = row * LANES, (row + width) * LANES
-            by_cell = (u, inverses, new)[min(row, 2)][block.stop :]
-            out = others[start : start + size]
-            take(terms, sources[start:], out, (rates[ahead:], sources[ahead:], by_cell))
         prefetch_at(u, wiring.beyond[starts[coming] : starts[coming + 1]])
-
-        outflows = states[:size]
-        shared = rates, terms, terms[room:], others, outflows
-        if width == 2:
-            _sum_rows(TWO, *shared)
-        elif width == 3:
-            _sum_rows(THREE, *shared)
-        elif width == 4:
-            _sum_rows(FOUR, *shared)
-        else:
-            _sum_rows(range(width), *shared)
+        outflows, ahead = (
+            states[: block.stop - block.start],
+            (u[block.stop :], new[block.stop :], inverses[block.stop :]),
+        )
+        _sum_outflows(block, currents, terms, terms[room:], outflows, ahead)
         for port in range(block.first_port, block.first_port + block.end_slot - block.port_slot):
-            side, lane = wiring.port_sides[port], wiring.port_sides[port] % LANES
-            flux = _flux(rates[side], terms[lane], terms[room + lane], others[side])
-            gains[port] = -dt * (flux - imposed[port])
+            side = wiring.port_sides[port]
+            rate, lane = currents.rates[side], side % LANES
+            own = terms[lane] if rate > 0 else terms[room + lane]
+            gains[port] = -dt * (rate * max(terms[currents.sources[side]], own) - imposed[port])
             outflows[lane] -= imposed[port]
         inside &= update(block, u, new, dt, inverses, outflows, limits, again=False, averaged=False)
         index = next_item(queue, worker)
@@ -222,39 +207,44 @@ def _advance(
 
 @uncounted
 def _list_states(u: Floats, block: Record, beyond: Indices, limits: Limits, states: Floats) -> None:
-    own, others = u[block.start : block.stop], states[LANES:]
-    for i in range(len(beyond)):
-        others[i] = clip(u[beyond[i]], limits)
-    for i in range(len(own)):
-        states[i] = clip(own[i], limits)
-    for i in range(len(own), LANES):  # so that the flux is asked only where it is defined
-        states[i] = states[0]
+    """Spare lanes get values too, so that the flux is asked only where it is defined."""
+    for start in range(0, len(beyond), VECTOR):
+        states[lanes(LANES + start)] = clip(u[scattered(beyond, lanes(start))], limits)
+    for start in range(0, LANES, VECTOR):
+        states[lanes(start)] = clip(u[lanes(min(block.start + start, block.stop))], limits)
 
 
 @uncounted
 def _split(states: Floats, valley: Valley, offers: Floats, admissions: Floats) -> None:
     if valley.f:
         call_block(valley.f, states, offers, len(states))
-    for i in range(len(states)):
+    for start in range(0, len(states), VECTOR):
+        i = lanes(start)
         f = valley.sign * offers[i] if valley.f else states[i]
         # The bottom is found only to rounding, and between equal states the flux must be exact.
         least, falling = min(f, valley.least), states[i] < valley.bottom
-        offers[i], admissions[i] = (least, f) if falling else (f, least)
+        offers[i], admissions[i] = where(falling, least, f), where(falling, f, least)
 
 
 @uncounted
-def _sum_rows(
-    rows: Sized, rates: Floats, offers: Floats, admissions: Floats, others: Floats, outflows: Floats
+def _sum_outflows(
+    block: Record,
+    currents: Currents,
+    offers: Floats,
+    admissions: Floats,
+    outflows: Floats,
+    ahead: Runs,
 ) -> None:
-    for i in range(len(outflows)):
-        outflow = _flux(rates[i], offers[i], admissions[i], others[i])
-        for row in range(1, len(rows)):
-            side = side_at(row, i)
-            outflow += _flux(rates[side], offers[i], admissions[i], others[side])
-        outflows[i] = outflow
-
-
-@uncounted
-def _flux(rate: float, offer: float, admission: float, other: float) -> float:
-    own = offer if rate > 0 else admission
-    return rate * (own if own > other else other)
+    size = (block.end_row - block.first_row) * LANES
+    for start in range(0, len(outflows), VECTOR):
+        prefetch_entries(ahead, start)
+        outflow, offer, admission = splat(0.0), offers[lanes(start)], admissions[lanes(start)]
+        for row in range(block.first_row, block.end_row):
+            side = row * LANES + start
+            prefetch_entries((currents.rates, currents.sources), side + size)
+            rate, other = (
+                currents.rates[lanes(side)],
+                offers[scattered(currents.sources, lanes(side))],
+            )
+            outflow += rate * max(other, where(rate > 0, offer, admission))
+        outflows[lanes(start)] = outflow

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fvkit._arguments import Floats
-from fvkit._compiled import uncounted
+from fvkit._compiled import inlined, uncounted
+from fvkit._vectors import VECTOR, Vector, floor, lanes, scattered, where
 from fvkit.hyperbolic._native import call_block
 from fvkit.hyperbolic._stencil import Spans
 from fvkit.hyperbolic._waves import Waves
@@ -184,12 +185,13 @@ def _classical(
             out[i] = f_left[i] if (widths[i] > 0) == (code == ONE_SIDED_LEFT) else f_right[i]
 
 
-@uncounted
-def interpolate(table: Floats, start: float, per_unit: float, u: float) -> float:
-    """Read a table of the flux at `u`, extending its end intervals."""
-    place = (u - start) * per_unit
-    below = np.uint32(min(place, len(table) - 2.0) if place > 0 else 0.0)
-    return table[below] + (place - below) * (table[below + np.uint32(1)] - table[below])
+@inlined
+def interpolate(table: Floats, waves: Waves, u: Vector) -> Vector:
+    """Read one of the tables of the flux at `u`, extending its end intervals."""
+    place = (u - waves.start) * waves.per_unit
+    below = where(place > 0, floor(min(place, len(table) - 2)), 0.0)
+    found = scattered(below)
+    return table[found] + (place - below) * (table[1:][found] - table[found])
 
 
 @uncounted
@@ -197,14 +199,14 @@ def _wave_speeds(rows: Floats, start: int, size: int, weights: Floats, waves: Wa
     """Fill in the least and greatest h' between the states."""
     left, right, slowest, fastest = rows[_LEFT], rows[_RIGHT], rows[_SLOWEST], rows[_FASTEST]
     a, b = weights[0, start : start + size], weights[-1, start : start + size]
-    df, dg, first, per_unit = waves.slopes[0], waves.slopes[1], waves.start, waves.per_unit
-    for i in range(size):
-        one = a[i] * interpolate(df, first, per_unit, left[i])
-        other = a[i] * interpolate(df, first, per_unit, right[i])
+    df, dg = waves.slopes[0], waves.slopes[1]
+    for first in range(0, size, VECTOR):
+        k = lanes(first)
+        one, other = a[k] * interpolate(df, waves, left[k]), a[k] * interpolate(df, waves, right[k])
         if waves.g:
-            one += b[i] * interpolate(dg, first, per_unit, left[i])
-            other += b[i] * interpolate(dg, first, per_unit, right[i])
-        slowest[i], fastest[i] = min(one, other), max(one, other)
+            one += b[k] * interpolate(dg, waves, left[k])
+            other += b[k] * interpolate(dg, waves, right[k])
+        slowest[k], fastest[k] = min(one, other), max(one, other)
     at, value = rows[_SPEED], rows[GRID_SPEED]
     for bend in range(len(waves.bends)):
         _load(waves.bends[bend], waves.bend_slopes[bend], start, a, waves.g != 0, at, value)

@@ -4,7 +4,6 @@ A stage makes the states on the sides, if there are any, and then updates each b
 fluxes. A cell sums its faces in a fixed order, so the result does not depend on the threads.
 """
 
-from collections.abc import Sized
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,22 +11,12 @@ from numpy.typing import NDArray
 
 from fvkit._arguments import Floats, Indices, Mask
 from fvkit._compiled import prange, thread_count, threaded, uncounted
-from fvkit._memory import Runs, aligned, prefetch, prefetch_at, prefetch_entries
+from fvkit._memory import Runs, aligned, prefetch_at, prefetch_entries
 from fvkit._sharing import deal, new_queue, next_item
-from fvkit.hyperbolic._blocks import (
-    FOUR,
-    LANES,
-    THREE,
-    TWO,
-    WITHIN,
-    Blocks,
-    Layout,
-    Record,
-    Sides,
-    side_at,
-)
+from fvkit._vectors import VECTOR, lanes, scattered, splat
+from fvkit.hyperbolic._blocks import LANES, WITHIN, Blocks, Layout, Record, Sides
 from fvkit.hyperbolic._fluxes import GODUNOV, ROWS, Formula, face_fluxes
-from fvkit.hyperbolic._limiters import Carriage, Reconstruction, new_work, reconstruct
+from fvkit.hyperbolic._limiters import Carriage, Reconstruction, reconstruct
 from fvkit.hyperbolic._native import BLOCK
 from fvkit.hyperbolic._stencil import Spans
 from fvkit.hyperbolic._update import Limits, clip, update
@@ -46,7 +35,7 @@ class Workspace(NamedTuple):
     """What a step keeps between its stages, and then room for each worker."""
 
     states: Floats  # row after row
-    cells: NDArray[Any]
+    outflows: Floats
     faces: Floats
     fluxes: Floats
     inside: Mask
@@ -57,7 +46,7 @@ class Workspace(NamedTuple):
         workers = min(thread_count(), len(layout.extents))
         return cls(
             aligned(layout.entries.size * reconstructed),
-            new_work(workers),
+            aligned(workers, LANES),
             aligned(workers, len(ROWS), BLOCK),
             aligned(workers, (2 * layout.most_slots // BLOCK + 2) * BLOCK),
             np.ones(workers, bool),
@@ -152,7 +141,7 @@ def _renew(
         prefetch_at(u, blocks.halo_cells[coming.first_halo : coming.end_halo])
         reconstruct(
             block, u, _step(clock, block.level), blocks.inverse_capacities, sides, carriage, waves,
-            method, space.cells[worker], space.states,
+            method, space.states,
         )  # fmt: skip
         index = next_item(space.queue, worker)
 
@@ -182,7 +171,7 @@ def _advance(
     """Update blocks from the queue, and note whether all their values are in range, so not NaN."""
     u, rows, fluxes = new if stage else old, space.faces[worker], space.fluxes[worker]
     states, inside = space.states if len(space.states) else u, True
-    inverses = blocks.inverse_capacities
+    inverses, lefts, rights = blocks.inverse_capacities, blocks.pairs[0], blocks.pairs[1]
     index = next_item(space.queue, worker)
     while index >= 0:
         block, coming = _with_next(blocks.extents, index)
@@ -193,10 +182,13 @@ def _advance(
             stop = min(start + BLOCK, block.end_slot if port else block.port_slot)
             done, ahead = start - block.first_slot, start + slots
             coming_runs = (
-                blocks.pairs[ahead:], weights[0, ahead:], held[done:], held[slots + done :]
+                lefts[ahead:], rights[ahead:], weights[0, ahead:], held[done:], held[slots + done :]
             )  # fmt: skip
-            pairs = blocks.pairs[start:stop]
-            _gather(states, u if port else states, pairs, port, limits, rows, coming_runs)
+            if port:
+                outer = blocks.outer[block.first_port + start - block.port_slot :]
+                _gather_ports(states, u, lefts[start:stop], outer, limits, rows)
+            else:
+                _gather(states, lefts[start:stop], rights[start:stop], limits, rows, coming_runs)
             # The boundary Riemann problem is always solved exactly.
             chosen = Formula(GODUNOV, 0.0, 0) if port else formula
             out = fluxes[done : stop - block.first_slot]
@@ -204,10 +196,9 @@ def _advance(
             start = stop
         _impose(block, imposed, fluxes, dt / 2 if clock.heun else dt, stage, gains)
         prefetch_at(states, blocks.halo_states[coming.first_halo : coming.end_halo])
-        outflows = space.cells[worker].outflow[: block.stop - block.start]
+        outflows = space.outflows[worker, : block.stop - block.start]
         by_cell = old[block.stop :], new[block.stop :], inverses[block.stop :]
         _sum_outflows(block, blocks.sides, fluxes, outflows, by_cell)
-        prefetch(blocks.sides[coming.first_row * LANES : coming.end_row * LANES])
         inside &= update(block, old, new, dt, inverses, outflows, limits, stage > 0, clock.heun)
         index = next_item(space.queue, worker)
     # Numba would drop this store from the body of a `prange`, since its array is in a tuple.
@@ -216,28 +207,23 @@ def _advance(
 
 @uncounted
 def _gather(
-    near: Floats,
-    far: Floats,
-    pairs: NDArray[Any],
-    port: bool,
-    limits: Limits,
-    rows: Floats,
-    ahead: Runs,
+    states: Floats, lefts: Indices, rights: Indices, limits: Limits, rows: Floats, ahead: Runs
 ) -> None:
     """Put the states of some slots in the first two `rows`."""
-    left, right = rows[0], rows[1]
-    whole = 0 if port else len(pairs) - len(pairs) % 8
-    for start in range(0, whole, 8):
-        for lane in range(8):
-            at = np.uint64(start + lane)
-            left[at], right[at] = near[pairs[at].left], far[pairs[at].right]
+    for start in range(0, len(lefts), VECTOR):
         prefetch_entries(ahead, start)
-    for i in range(whole, len(pairs)):
-        one, other = pairs[i].left, pairs[i].right
-        left[i], right[i] = near[one], near[one] if port and other == WITHIN else far[other]
-    if limits.clip_low > -np.inf:
-        for i in range(len(pairs)):
-            left[i], right[i] = clip(left[i], limits), clip(right[i], limits)
+        i = lanes(start)
+        rows[0][i] = clip(states[scattered(lefts, i)], limits)
+        rows[1][i] = clip(states[scattered(rights, i)], limits)
+
+
+@uncounted
+def _gather_ports(
+    states: Floats, u: Floats, lefts: Indices, outer: Indices, limits: Limits, rows: Floats
+) -> None:
+    for i in range(len(lefts)):
+        rows[0, i] = clip(states[lefts[i]], limits)
+        rows[1, i] = rows[0, i] if outer[i] == WITHIN else clip(u[outer[i]], limits)
 
 
 @uncounted
@@ -260,27 +246,15 @@ def _sum_outflows(
     for i in range(count):
         negatives[i] = -fluxes[i]
     negatives[count] = 0.0
-    places, width = sides[block.first_row * LANES :], block.end_row - block.first_row
-    if width == 2:
-        _sum_rows(TWO, places, fluxes, outflows, ahead)
-    elif width == 3:
-        _sum_rows(THREE, places, fluxes, outflows, ahead)
-    elif width == 4:
-        _sum_rows(FOUR, places, fluxes, outflows, ahead)
-    else:
-        _sum_rows(range(width), places, fluxes, outflows, ahead)
-
-
-@uncounted
-def _sum_rows(rows: Sized, places: Indices, fluxes: Floats, outflows: Floats, ahead: Runs) -> None:
-    for start in range(0, len(outflows), 8):  # spare lanes come along, and take the first flux
-        for lane in range(8):
-            i = np.uint64(start + lane)
-            outflow = fluxes[places[i]]
-            for row in range(1, len(rows)):
-                outflow += fluxes[places[side_at(row, start + lane)]]
-            outflows[i] = outflow
+    size = (block.end_row - block.first_row) * LANES
+    for start in range(0, len(outflows), VECTOR):
         prefetch_entries(ahead, start)
+        outflow = splat(0.0)
+        for row in range(block.first_row, block.end_row):
+            side = row * LANES + start
+            prefetch_entries((sides,), side + size)
+            outflow += fluxes[scattered(sides, lanes(side))]
+        outflows[lanes(start)] = outflow
 
 
 @uncounted

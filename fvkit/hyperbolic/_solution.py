@@ -5,6 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from fvkit._arguments import Floats, Indices
+from fvkit._memory import aligned
+from fvkit._vectors import VECTOR
 from fvkit.mesh import Mesh
 from fvkit.mesh._ordering import inverse
 
@@ -13,7 +15,8 @@ class Solution:
     """The cells' values in the order of the blocks, then the states beyond the ports."""
 
     def __init__(self, mesh: Mesh, values: Floats, n_ports: int) -> None:
-        self.buffers = np.zeros((2, mesh.n_cells + n_ports))  # the values, and room for the next
+        # The values, and room for the next. A vector can start at any entry.
+        self.buffers = aligned(2, (mesh.n_cells + n_ports) // VECTOR * VECTOR + 2 * VECTOR)
         self.current = 0
         self.entered: Floats = np.zeros(n_ports)  # through each port, since the start
         self._spread = mesh._cells
@@ -33,7 +36,7 @@ class Solution:
         values[self._places[received]] = self._spread.swapped(values[self._places[sent]])
 
     def set_outside(self, states: Floats, ports: Indices | slice = slice(None)) -> None:
-        self.buffers[:, len(self._order) :][:, ports] = states[ports]
+        self.buffers[:, len(self._order) :][:, : len(states)][:, ports] = states[ports]
 
     def undoer(self) -> Callable[[], None]:
         """Return a function that brings back the present values, and what has entered."""

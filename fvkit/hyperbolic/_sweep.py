@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fvkit._arguments import Floats, Indices
+from fvkit._vectors import padded
 from fvkit.hyperbolic import _fluxes as fluxes
 from fvkit.hyperbolic._blocks import Blocks, Sides, lay_out
 from fvkit.hyperbolic._direct import Currents, Direct, Valley, march_directly
@@ -97,8 +98,9 @@ class Sweep:
         kept = (low - slack, high + slack) if waves.f else (-_LARGEST, _LARGEST)
         self._limits = Limits(*map(float, (*clipped, *kept)))
         self._turns = waves.turns[(waves.turns > low) & (waves.turns < high)]
+        # It must be bounded, so that spare lanes are clipped to where the flux is defined.
         plain = self.scheme.code == fluxes.GODUNOV and self.scheme.limiter is None
-        self._valley = Valley.of(waves) if plain else None
+        self._valley = Valley.of(waves) if plain and self.scheme.bounded else None
         self._custom_limit = 1.0
         if self._custom:
             self._custom_limit = min(custom_courant_limit(self._custom, waves, s) for s in (1, -1))
@@ -250,9 +252,11 @@ class Sweep:
             pair = len(self._weights) == 2
             felt = self._weights[[sides.axis]] if pair and len(sides.fits) == 1 else self._weights
             carriage = Carriage(
-                layout.outwards(felt), self.rates[layout.cells], self._divergences(layout.cells)
+                layout.outwards(felt),
+                padded(self.rates[layout.cells]),
+                self._divergences(layout.cells),
             )
-        return self._weights.take(layout.faces, axis=1), carriage, waves
+        return padded(self._weights.take(layout.faces, axis=1)), carriage, waves
 
     def _divergences(self, cells: Indices) -> Floats:
         if not self._compressible or len(self._unclosed) == 2:
@@ -260,4 +264,4 @@ class Sweep:
         a = self._unclosed[0]
         sums = self.graph.by_cell(a, -a)
         sums[np.abs(sums) <= _ROUNDING * self.graph.by_cell(np.abs(a), np.abs(a))] = 0
-        return sums[cells] if sums.any() else np.empty(0)
+        return padded(sums[cells]) if sums.any() else np.empty(0)

@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 from fvkit._arguments import Floats
-from fvkit._compiled import uncounted
+from fvkit._compiled import inlined, uncounted
+from fvkit._vectors import Vector
 from fvkit.hyperbolic._blocks import Record
 
 # Values this small are set to zero: a front's tail would otherwise fill with slow subnormals.
@@ -19,11 +20,10 @@ class Limits(NamedTuple):
     high: float
 
 
-@uncounted
-def clip(u: float, limits: Limits) -> float:
+@inlined
+def clip(u: Vector, limits: Limits) -> Vector:
     """Rounding must not take u to where the flux is undefined, as u**1.5 is below zero."""
-    u = limits.clip_low if u < limits.clip_low else u
-    return limits.clip_high if u > limits.clip_high else u
+    return min(max(u, limits.clip_low), limits.clip_high)
 
 
 @uncounted
