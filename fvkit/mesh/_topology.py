@@ -11,8 +11,10 @@ import numpy as np
 
 from fvkit._arguments import Indices, Mask, frozen
 from fvkit._compiled import compiled
+from fvkit._memory import prefetch_entries
 
 _BATCH = 8192
+_AHEAD = 24  # turns of a loop, in which a scattered entry can come from memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,17 +127,22 @@ def _match_in_bins(
 ) -> int:
     """Replace each half-face's lower vertex by the first half of its face; count the faces."""
     # A counting sort by lower vertex. Unlike in a hash table, no load waits for the one before.
-    for low in lows:
-        bins[low + 1] += 1
+    last, flat = len(lows) - 1, entries.ravel()
+    for half in range(len(lows)):
+        prefetch_entries((bins,), lows[min(half + _AHEAD, last)])
+        bins[lows[half] + 1] += 1
     for low in range(1, len(bins)):
         bins[low] += bins[low - 1]
     for half in range(len(lows)):
+        prefetch_entries((bins,), lows[min(half + 2 * _AHEAD, last)])
+        prefetch_entries((flat,), 2 * bins[lows[min(half + _AHEAD, last)]])
         place = bins[lows[half]]
         entries[place, 0], entries[place, 1] = max(starts[half], ends[half]), half
         bins[lows[half]] = place + 1
     start = n_faces = 0
     for stop in bins:
         for place in range(start, stop):
+            prefetch_entries((lows,), entries[min(place + _AHEAD, last), 1])
             first = start
             while entries[first, 0] != entries[place, 0]:
                 first += 1
@@ -148,8 +155,10 @@ def _match_in_bins(
 @compiled
 def _number_faces(faces: Indices, face_halves: Indices, crowded: Mask) -> None:
     """Turn the first half-face of each face into the number of that face."""
-    n_faces = 0
+    n_faces, last, flat = 0, len(faces) - 1, face_halves.ravel()
     for half in range(len(faces)):
+        prefetch_entries((faces,), faces[min(half + 2 * _AHEAD, last)])
+        prefetch_entries((flat,), 2 * faces[faces[min(half + _AHEAD, last)]])
         if faces[half] == half:
             faces[half], face_halves[n_faces, 0] = n_faces, half
             n_faces += 1

@@ -11,7 +11,10 @@ import numpy as np
 from scipy import sparse
 
 from fvkit._arguments import Floats, Indices, Mask
-from fvkit._compiled import prange, threaded, uncounted
+from fvkit._compiled import prange, thread_count, threaded, uncounted
+from fvkit._memory import aligned, prefetch_entries
+from fvkit._sharing import deal, new_queue, next_item
+from fvkit._vectors import VECTOR, lanes, scattered
 
 _NEGLIGIBLE = 1e-15  # a coefficient, beside the greatest value of its function
 _BLOCK = 256  # rows
@@ -39,9 +42,9 @@ class Recurrence(NamedTuple):
     Beside the diagonal, a block of rows has layers, each with one entry from every row.
     """
 
-    diagonal: Floats  # (blocks, rows)
+    diagonal: Floats
     starts: Indices  # of each block's layers
-    columns: Indices  # (layers, rows)
+    columns: Indices  # layer after layer
     entries: Floats
 
     @classmethod
@@ -53,58 +56,73 @@ class Recurrence(NamedTuple):
         firsts = np.repeat(starts[:-1], _BLOCK)[:size] * _BLOCK + np.arange(size) % _BLOCK
         places = np.repeat(firsts - _BLOCK * rest.indptr[:-1].astype(int), lengths)
         places += _BLOCK * np.arange(rest.nnz)
-        columns, entries = (np.zeros((starts[-1], _BLOCK), kind) for kind in (np.uint32, float))
-        columns.ravel()[places], entries.ravel()[places] = rest.indices, -4 / bound * rest.data
-        diagonal = np.pad(2 - 4 / bound * own, padding).reshape(-1, _BLOCK)
+        columns, entries = (aligned(starts[-1] * _BLOCK, dtype=kind) for kind in (np.uint32, float))
+        columns[places], entries[places] = rest.indices, -4 / bound * rest.data
+        diagonal = aligned(size + padding[1])
+        diagonal[:size] = 2 - 4 / bound * own
         return cls(diagonal, starts, columns, entries)
 
     def apply(self, series: Floats, vector: Floats, wanted: Mask) -> Floats:
         """Sum both rows of the `series` on a `vector`: the second only where it is `wanted`."""
         size, padding = len(vector), (0, self.diagonal.size - len(vector))
         blocks = np.pad(wanted, padding).reshape(-1, _BLOCK).any(axis=1)
-        terms = np.zeros((2, self.diagonal.size))
+        terms, sums = aligned(2, 2, self.diagonal.size)
         terms[0, :size] = vector / 2
-        sums = 2 * series[:, :1] * terms[0]
+        sums[:] = 2 * series[:, :1] * terms[0]
+        rest = sums, blocks, new_queue(thread_count())
         # The first step has no factor of two, and no term before it.
-        _add_terms(size)(self, series[:, 1:2].copy(), terms[1], terms[0], sums, blocks)
+        _add_terms(size)(self, series[:, 1:2].copy(), terms[1], terms[0], *rest)
         terms[0] *= 2
         chunk = 2 * (_WORK_A_CALL // (self.entries.size + size) + 1)
         for first in range(2, series.shape[1], chunk):
-            _add_terms(size)(self, series[:, first : first + chunk].copy(), *terms, sums, blocks)
+            _add_terms(size)(self, series[:, first : first + chunk].copy(), *terms, *rest)
         return sums[:, :size]
 
 
 @threaded
 def _add_terms(
-    step: Recurrence, series: Floats, older: Floats, last: Floats, sums: Floats, wanted: Mask
+    step: Recurrence,
+    series: Floats,
+    older: Floats,
+    last: Floats,
+    sums: Floats,
+    wanted: Mask,
+    queue: Indices,
 ) -> None:
     """Each new term takes the place of the last but one."""
     for k in range(series.shape[1]):
         new, known = (last, older) if k % 2 else (older, last)
-        for block in prange(len(wanted)):
-            _advance(np.int64(block), step, series[0, k], series[1, k], new, known, sums, wanted)
+        deal(queue, len(wanted))
+        for worker in prange(len(queue)):
+            weights = series[0, k], series[1, k]
+            _advance(queue, np.int64(worker), step, weights, new, known, sums, wanted)
 
 
 @uncounted
 def _advance(
-    block: int,
+    queue: Indices,
+    worker: int,
     step: Recurrence,
-    first: float,
-    second: float,
+    weights: tuple[float, float],
     new: Floats,
     known: Floats,
     sums: Floats,
     wanted: Mask,
 ) -> None:
-    start = block * _BLOCK
-    term, own, diagonal = new[start:], known[start:], step.diagonal[block]
-    for i in range(_BLOCK):
-        term[i] = diagonal[i] * own[i] - term[i]
-    for layer in range(step.starts[block], step.starts[block + 1]):
-        columns, entries = step.columns[layer], step.entries[layer]
-        for i in range(_BLOCK):
-            term[i] += entries[i] * known[columns[i]]
-    for function in range(1 + wanted[block]):
-        total, weight = sums[function, start:], second if function else first
-        for i in range(_BLOCK):
-            total[i] += weight * term[i]
+    diagonal, columns, entries = step.diagonal, step.columns, step.entries
+    block = next_item(queue, worker)
+    while block >= 0:
+        first, last = step.starts[block], step.starts[block + 1]
+        for start in range(0, _BLOCK, VECTOR):
+            i = lanes(block * _BLOCK + start)
+            prefetch_entries((diagonal, new, known, sums[0]), (block + 1) * _BLOCK + start)
+            term = diagonal[i] * known[i] - new[i]
+            for layer in range(first, last):
+                place = layer * _BLOCK + start
+                prefetch_entries((columns, entries), place + (last - first) * _BLOCK)
+                term += entries[lanes(place)] * known[scattered(columns, lanes(place))]
+            new[i] = term
+            sums[0][i] += weights[0] * term
+            if wanted[block]:
+                sums[1][i] += weights[1] * term
+        block = next_item(queue, worker)
