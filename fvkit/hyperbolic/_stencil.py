@@ -9,7 +9,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from fvkit._arguments import Floats, Indices, Mask
 from fvkit._compiled import compiled
@@ -82,15 +81,14 @@ class Graph:
 
     def by_cell(self, on_left: Floats, on_right: Floats) -> Floats:
         """Sum over each cell's faces a value that depends on which side the cell is."""
-        return np.asarray(self._summation @ np.column_stack([on_left, on_right]).ravel())
+        return np.asarray(_sum_sides(self.stencil.offsets, self.stencil.sides, on_left, on_right))
 
     @cached_property
-    def _summation(self) -> sparse.csr_array:
-        offsets, sides = (
-            array.view(np.int32) for array in (self.stencil.offsets, self.stencil.sides)
-        )
-        shape = len(offsets) - 1, 2 * len(self.stencil.left)
-        return sparse.csr_array((np.ones(len(sides)), sides, offsets), shape)
+    def sources(self) -> Indices:
+        """The number of each face among the mesh's faces and then the extra ports."""
+        n_boundary = len(self.mesh.boundary_faces)
+        extra = self.ports[self.ports >= n_boundary] - n_boundary
+        return np.concatenate([self.faces, self.mesh.n_faces + extra])
 
     def spans(self) -> Spans:
         """Measure the inner faces."""
@@ -160,6 +158,18 @@ def _group(keys: Indices, n_keys: int) -> tuple[Indices, Indices]:
         entries[filled[key]] = entry
         filled[key] += 1
     return starts, entries
+
+
+@compiled
+def _sum_sides(offsets: Indices, sides: Indices, on_left: Floats, on_right: Floats) -> Floats:
+    sums = np.empty(len(offsets) - 1)
+    for cell in range(len(sums)):
+        total = 0.0
+        for entry in range(offsets[cell], offsets[cell + 1]):
+            left, right = on_left[sides[entry] >> 1], on_right[sides[entry] >> 1]
+            total += right if sides[entry] & 1 else left
+        sums[cell] = total
+    return sums
 
 
 @compiled

@@ -76,13 +76,9 @@ class Sweep:
 
     def carry(self, weights: Floats) -> None:
         """Set a, or a and b, in ``h = a f + b g``: for the mesh's faces, then the extra ports."""
-        mesh, graph = self.graph.mesh, self.graph
-        extra = graph.ports[graph.ports >= len(mesh.boundary_faces)] - len(mesh.boundary_faces)
-        self._unclosed = weights[:, np.concatenate([graph.faces, mesh.n_faces + extra])].copy(
-            order="C"
-        )
+        self._unclosed = weights.take(self.graph.sources, axis=1)
         self._weights = self._unclosed.copy()
-        self._weights[:, graph.closed] = 0
+        self._weights[:, self.graph.closed] = 0
         if self._range is not None:
             self._find_rates()
 

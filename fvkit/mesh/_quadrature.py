@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fvkit._arguments import Floats, Indices, sum_by
+from fvkit._arguments import Floats, Indices
+from fvkit._compiled import compiled
 from fvkit.mesh._geometry import cross
 from fvkit.mesh._mesh import Mesh
 
@@ -28,10 +29,18 @@ class Quadrature:
 
     def mean(self, values: Floats) -> Floats:
         """Average `values` at the points. A constant comes back exactly."""
-        base = np.empty(self.owners.max() + 1)
-        base[self.owners] = values
-        with np.errstate(invalid="ignore"):
-            return base + sum_by(self.owners, self.weights * (values - base[self.owners]))
+        return np.asarray(_means(np.array(values, float), self.weights, self.owners))
+
+
+@compiled
+def _means(values: Floats, weights: Floats, owners: Indices) -> Floats:
+    bases = np.empty(owners.max() + 1)
+    sums = np.zeros(len(bases))
+    for point, owner in enumerate(owners):
+        bases[owner] = values[point]
+    for point, owner in enumerate(owners):
+        sums[owner] += weights[point] * (values[point] - bases[owner])
+    return bases + sums
 
 
 def face_quadrature(mesh: Mesh, faces: Indices) -> Quadrature:

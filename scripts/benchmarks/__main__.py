@@ -7,7 +7,7 @@ import pkgutil
 import platform
 from pathlib import Path
 
-from benchmarks.harness import Options, bandwidth
+from benchmarks.harness import Options, bandwidth, processor_ticks
 
 NAMES = [
     module.name
@@ -28,5 +28,9 @@ print(f"Memory bandwidth: {bandwidth():.1f} GB/s\n")
 print("| Work | fvkit | Peer | Ratio | Target | |\n|---|---|---|---|---|---|")
 for name in arguments.names or NAMES:
     benchmark = importlib.import_module(f"benchmarks.{name}")
+    before = processor_ticks()
     for row in benchmark.compare(Options(arguments.repeat, arguments.scale)):
         print(row, flush=True)
+    worked, withheld = processor_ticks() - before
+    if (share := withheld / (worked + withheld)) > 0.03:
+        print(f"| The host withheld {share:.0%} of the time, so run {name} again | | | | | |")

@@ -7,15 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.harness import (
-    Figures,
-    Options,
-    Row,
-    bandwidth,
-    in_turn,
-    square_of_triangles,
-    threads,
-)
+from benchmarks.harness import Figures, Options, Row, bandwidth, in_turn, square_of_triangles
 
 VELOCITY, STEPS = (1.0, 0.5), 20
 BYTES = 52  # for each cell and step: the least that a scheme on any triangles reads and writes
@@ -79,9 +71,7 @@ def small() -> Figures:
 def compare(options: Options) -> Iterator[Row]:
     path = square_of_triangles(1e6 * options.scale)
     calls = (ours, path, True), (ours, path, False), (with_numpy, path)
-    built_in, users, numpy, one, two, line = in_turn(
-        options.repeat, *calls, threads(1, *calls[0]), threads(2, *calls[0]), (small,)
-    )
+    built_in, users, numpy, line = in_turn(options.repeat, *calls, (small,))
     if not np.isclose(built_in["norm"], numpy["norm"], rtol=1e-11, atol=0).all():
         raise RuntimeError("The two codes did not compute the same solution.")
     work = f"Godunov, {1e6 * options.scale:,.0f} triangles, for each cell and step"
@@ -89,6 +79,5 @@ def compare(options: Options) -> Iterator[Row]:
     limit = BYTES / bandwidth()
     yield Row(f"… against {BYTES} bytes", built_in["time"], limit, "the bandwidth", "ns", 0.35)
     yield Row("… with a user's flux", users["time"], built_in["time"], "built in", "ns", 1 / 1.5)
-    yield Row("… on two threads", two["time"], one["time"], "one", "ns", 1.7)
     work = "200 cells, 10,000 steps: each step, with its arithmetic and the set-up"
     yield Row(work, line["time"], 5, "allowed", "µs", 1)

@@ -159,5 +159,11 @@ def peak_memory() -> float:
     return next(int(line.split()[1]) for line in lines if line.startswith("VmHWM")) * 1024 / 1e9
 
 
+def processor_ticks() -> np.ndarray:
+    """The time that this machine has worked, and the time that its host has withheld from it."""
+    ticks = np.array(Path("/proc/stat").read_text().split()[1:9], float)
+    return np.array([ticks[:3].sum(), ticks[7]])
+
+
 def _with_memory(function: Callable[..., Figures], *arguments: Any) -> Figures:
     return function(*arguments) | {"memory": peak_memory()}

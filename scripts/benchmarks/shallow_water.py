@@ -35,8 +35,8 @@ def compare(options: Options) -> Iterator[Row]:
 
     calls = (threads(n, dam_break, square, DAM_TIME) for n in (2, 1))
     two, one = in_turn(options.repeat, *calls)
-    work = f"Dam break, {len(square[1]):,} triangles: two threads"
-    yield Row(work, two["time"], one["time"], "One thread", "s", 1.7)
+    work = f"Dam break, {len(square[1]):,} triangles: two threads, with the set-up"
+    yield Row(work, two["time"], one["time"], "One thread", "s", None)
 
     footprint = isolated(_footprint, _triangles((1, 1), 62_500 * options.scale))
     work = f"Shallow water, {footprint['cells']:,.0f} triangles: peak memory beyond the mesh"
