@@ -20,7 +20,7 @@ from fvkit._display import watched
 # Numba's range over threads. It is a plain range in a kernel that is not threaded.
 prange: Callable[..., range] = numba.prange
 
-_USED_EVERYWHERE = ("_memory.py", "_sharing.py", "_vectors.py")  # by kernels in other folders
+_USED_EVERYWHERE = ("_memory.py", "_sharing.py", "_vectors/*.py")  # by kernels in other folders
 
 # Below this many items, waking the threads costs more than they save.
 _THREADED_FROM = 4_000
@@ -152,5 +152,6 @@ def _renamed(function: Callable[..., Any], name: str) -> Callable[..., Any]:
 
 @cache
 def _fingerprint(folder: Path) -> str:
-    paths = [*sorted(folder.glob("*.py")), *map(Path(__file__).with_name, _USED_EVERYWHERE)]
+    shared = [path for name in _USED_EVERYWHERE for path in Path(__file__).parent.glob(name)]
+    paths = sorted([*folder.glob("*.py"), *shared])
     return f"{zlib.crc32(b''.join(path.read_bytes() for path in paths)):08x}"

@@ -28,9 +28,8 @@ def aligned(*shape: int, dtype: DTypeLike = float) -> NDArray[Any]:
 @uncounted
 def prefetch_at(values: Floats, places: Indices) -> None:
     """Start to load scattered `values`."""
-    start = values.ctypes.data
     for i in range(len(places)):
-        _hint(start + np.uint64(8) * places[i])  # type: ignore[call-arg]
+        prefetch_entries((values,), places[i])
 
 
 def _prefetch_entries(context: Any, arrays: Any, index: Any) -> Any:
@@ -48,11 +47,7 @@ def _prefetch_entries(context: Any, arrays: Any, index: Any) -> Any:
     return types.void(arrays, types.intp), generate
 
 
-prefetch_entries: Any = intrinsic(_prefetch_entries)
-
-
-@intrinsic
-def _hint(context: Any, address: Any) -> Any:
+def _prefetch_address(context: Any, address: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         _emit_hint(builder, arguments[0])
         return context.get_dummy_value()
@@ -66,3 +61,7 @@ def _emit_hint(builder: Any, address: Any) -> None:
     function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
     read, locality, data = flag(0), flag(2), flag(1)
     builder.call(function, [builder.inttoptr(address, pointer), read, locality, data])
+
+
+prefetch_entries: Any = intrinsic(_prefetch_entries)
+prefetch_address: Any = intrinsic(_prefetch_address)

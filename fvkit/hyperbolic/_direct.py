@@ -55,7 +55,7 @@ class Wiring(NamedTuple):
     inverse_capacities: Floats
     starts: Indices  # of each block's part of `beyond`
     beyond: Indices
-    port_sides: Indices  # each port's side
+    port_sides: Indices
     room: int  # for the longest list
 
 
@@ -189,10 +189,8 @@ def _advance(
         _list_states(u, block, beyond, limits, states)
         _split(states[: LANES + len(beyond)], valley, terms, terms[room:])
         prefetch_at(u, wiring.beyond[starts[coming] : starts[coming + 1]])
-        outflows, ahead = (
-            states[: block.stop - block.start],
-            (u[block.stop :], new[block.stop :], inverses[block.stop :]),
-        )
+        outflows = states[: block.stop - block.start]
+        ahead = u[block.stop :], new[block.stop :], inverses[block.stop :]
         _sum_outflows(block, currents, terms, terms[room:], outflows, ahead)
         for port in range(block.first_port, block.first_port + block.end_slot - block.port_slot):
             side = wiring.port_sides[port]

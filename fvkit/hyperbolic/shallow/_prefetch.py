@@ -1,14 +1,14 @@
 """Hints that a block will soon be needed. Processors do not foresee its short runs of memory.
 
-A long burst of hints stalls like the loads themselves. So a job gives a few between each two of its
-loops, and the next block arrives while this one is computed.
+A long burst of hints stalls like the loads themselves. So a job gives a few for each vector of
+sides, and the next block arrives while this one is computed.
 """
 
 import numpy as np
 
 from fvkit._arguments import Indices
 from fvkit._compiled import compiled, inlined, uncounted
-from fvkit._memory import CACHE_LINE, _hint, prefetch_entries
+from fvkit._memory import CACHE_LINE, prefetch_address, prefetch_entries
 from fvkit._vectors import VECTOR
 from fvkit.hyperbolic.shallow._blocks import LANES, Record, Records
 
@@ -42,7 +42,7 @@ def fetch_some(errand: Record) -> None:
         start = errand.start[run]
         if start < errand.stop[run]:
             for offset in range(0, _BURST, CACHE_LINE):
-                _hint(start + offset)  # type: ignore[call-arg]
+                prefetch_address(start + offset)
             errand.start[run] = start + _BURST
 
 
