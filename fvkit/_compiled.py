@@ -20,7 +20,12 @@ from fvkit._display import watched
 # Numba's range over threads. It is a plain range in a kernel that is not threaded.
 prange: Callable[..., range] = numba.prange
 
-_USED_EVERYWHERE = ("_memory.py", "_sharing.py", "_vectors/*.py")  # by kernels in other folders
+_USED_EVERYWHERE = (
+    "_memory.py",
+    "_crew.py",
+    "_sharing.py",
+    "_vectors/*.py",
+)  # by kernels in other folders
 
 # Below this many items, waking the threads costs more than they save.
 _THREADED_FROM = 4_000
@@ -115,9 +120,8 @@ def uncounted(function: Callable[..., Any], **options: Any) -> Callable[..., Any
     It counts no references to its arrays, for which threads would queue. It is compiled again when
     any file in its folder changes, since it may hold kernels from those.
     """
-    name = f"{function.__name__}_{_fingerprint(Path(function.__code__.co_filename).parent)}"
     options |= {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return compiled(_renamed(function, name), **options)
+    return compiled(fingerprinted(function), **options)
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -126,11 +130,15 @@ def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def threaded(function: Callable[..., Any]) -> Callable[[int], Callable[..., Any]]:
-    """Compile a `prange` kernel; ``kernel(size)`` is the version to call for `size` items."""
-    # The disk cache is keyed by name. It sees neither the options nor the files of called kernels.
-    name = f"{function.__name__}_{_fingerprint(Path(function.__code__.co_filename).parent)}"
-    serial = compiled(_renamed(function, name))
-    parallel = compiled(_renamed(function, f"{name}_threaded"), parallel=True)
+    """Compile a small `prange` kernel; ``kernel(size)`` is the version to call for `size` items."""
+    parallel = compiled(fingerprinted(function, "_threaded"), parallel=True)
+    return by_size(compiled(fingerprinted(function)), parallel)
+
+
+def by_size(
+    serial: Callable[..., Any], parallel: Callable[..., Any]
+) -> Callable[[int], Callable[..., Any]]:
+    """Return a function that picks the kernel for some number of items."""
 
     def on_threads(*arguments: Any) -> Any:
         if _pool_is_lost or not _pool_lock.acquire(blocking=False):
@@ -144,9 +152,11 @@ def threaded(function: Callable[..., Any]) -> Callable[[int], Callable[..., Any]
     return lambda size: on_threads if size >= _THREADED_FROM and _most_threads > 1 else serial
 
 
-def _renamed(function: Callable[..., Any], name: str) -> Callable[..., Any]:
+def fingerprinted(function: Callable[..., Any], suffix: str = "") -> Callable[..., Any]:
+    """The disk cache is keyed by name. It sees neither options nor the files of called kernels."""
     twin = FunctionType(function.__code__, function.__globals__, function.__name__)
-    twin.__qualname__ = name
+    fingerprint = _fingerprint(Path(function.__code__.co_filename).parent)
+    twin.__qualname__ = f"{function.__name__}_{fingerprint}{suffix}"
     return twin
 
 

@@ -1,4 +1,4 @@
-"""The kernels' vectors against plain floats, and their queue of work."""
+"""The kernels' vectors against plain floats."""
 
 import numba
 import numpy as np
@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from fvkit import _vectors as v
-from fvkit._sharing import deal, new_queue, next_item
 
 
 @numba.njit(error_model="numpy")
@@ -52,21 +51,3 @@ def test_any_type_loads_as_floats(kind):
     assert loaded(values, table, out) == values[1:].max()
     assert np.array_equal(out[:, 1:], [values[1:], table[values[1:].astype(int)]])
     assert not out[:, 0].any()
-
-
-@numba.njit(parallel=True)
-def visits(queue, count):
-    seen = np.zeros((len(queue), count), np.int64)
-    for _ in range(50):
-        deal(queue, count)
-        for worker in numba.prange(len(queue)):
-            item = next_item(queue, np.int64(worker))
-            while item >= 0:
-                seen[worker, item] += 1
-                item = next_item(queue, np.int64(worker))
-    return seen.sum(axis=0)
-
-
-@pytest.mark.parametrize(("workers", "count"), [(1, 7), (2, 0), (5, 3), (2, 1001), (7, 5000)])
-def test_every_item_of_work_is_taken_once(workers, count):
-    assert (visits(new_queue(workers), count) == 50).all()

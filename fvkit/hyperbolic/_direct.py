@@ -16,7 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fvkit._arguments import Floats, Indices, Mask
-from fvkit._compiled import compiled, prange, thread_count, threaded, uncounted
+from fvkit._compiled import compiled, thread_count, uncounted
+from fvkit._crew import crewed, on_workers
 from fvkit._memory import Runs, aligned, prefetch_at, prefetch_entries
 from fvkit._sharing import deal, new_queue, next_item
 from fvkit._vectors import VECTOR, lanes, padded, scattered, splat, where
@@ -131,8 +132,9 @@ def _wire(
     return listed, starts, beyond[:count].copy(), port_sides
 
 
-@threaded
+@crewed
 def march_directly(
+    crew: int,
     count: int,
     dt: float,
     buffers: Floats,
@@ -147,17 +149,13 @@ def march_directly(
     space: Space,
 ) -> tuple[int, int]:
     """Take `count` steps as `march` does, and return the steps taken and the current row."""
-    queue, scratch, inside = space
     for step in range(count):
-        deal(queue, len(wiring.extents))
-        for worker in prange(len(scratch)):
-            inside[worker] = _advance(
-                queue, np.int64(worker), dt, buffers[current], buffers[1 - current], limits,
-                wiring, currents, valley, imposed, gains, scratch[worker],
-            )  # fmt: skip
-        for worker in range(len(scratch)):
-            if not inside[worker]:
-                return step, current
+        u, new = buffers[current], buffers[1 - current]
+        deal(space.queue, len(wiring.extents))
+        arguments = dt, u, new, limits, wiring, currents, valley, imposed, gains, space
+        on_workers(crew, len(space.queue), _advance, arguments)
+        if not space.inside.all():
+            return step, current
         for port in range(len(entered)):
             entered[port] += gains[port]
         current = 1 - current
@@ -166,7 +164,6 @@ def march_directly(
 
 @uncounted
 def _advance(
-    queue: Indices,
     worker: int,
     dt: float,
     u: Floats,
@@ -177,12 +174,12 @@ def _advance(
     valley: Valley,
     imposed: Floats,
     gains: Floats,
-    scratch: Floats,
-) -> bool:
-    """Update blocks from the `queue`, and return whether all their values are in range."""
+    space: Space,
+) -> None:
+    """Update blocks from the queue, and note whether all their values are in range."""
     room, starts, inverses, inside = wiring.room, wiring.starts, wiring.inverse_capacities, True
-    terms, states = scratch[: 2 * room], scratch[2 * room :]
-    index = next_item(queue, worker)
+    terms, states = space.scratch[worker, : 2 * room], space.scratch[worker, 2 * room :]
+    index = next_item(space.queue, worker)
     while index >= 0:
         block, coming = wiring.extents[index], min(index + 1, len(starts) - 2)
         beyond = wiring.beyond[starts[index] : starts[index + 1]]
@@ -199,8 +196,8 @@ def _advance(
             gains[port] = -dt * (rate * max(terms[currents.sources[side]], own) - imposed[port])
             outflows[lane] -= imposed[port]
         inside &= update(block, u, new, dt, inverses, outflows, limits, again=False, averaged=False)
-        index = next_item(queue, worker)
-    return inside
+        index = next_item(space.queue, worker)
+    space.inside[worker] = inside
 
 
 @uncounted

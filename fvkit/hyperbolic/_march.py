@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fvkit._arguments import Floats, Indices, Mask
-from fvkit._compiled import prange, thread_count, threaded, uncounted
+from fvkit._compiled import thread_count, uncounted
+from fvkit._crew import crewed, on_workers
 from fvkit._memory import Runs, aligned, prefetch_at, prefetch_entries
 from fvkit._sharing import deal, new_queue, next_item
 from fvkit._vectors import VECTOR, lanes, scattered, splat
@@ -54,8 +55,9 @@ class Workspace(NamedTuple):
         )
 
 
-@threaded
+@crewed
 def march(
+    crew: int,
     first: int,
     last: int,
     clock: Clock,
@@ -88,15 +90,14 @@ def march(
         renewed, updated = _due(blocks.extents, stage, clock)
         if len(space.states):
             deal(space.queue, renewed)
-            for worker in prange(workers):
-                _renew(np.int64(worker), clock, u, blocks, sides, carriage, waves, method, space)
+            renewal = clock, u, blocks, sides, carriage, waves, method, space
+            on_workers(crew, workers, _renew, renewal)
         deal(space.queue, updated)
-        for worker in prange(workers):
-            _advance(
-                np.int64(worker), stage, clock, old, new, limits, blocks, spans, weights, waves,
-                formula, imposed, gains, space,
-            )  # fmt: skip
-        if not _all(space.inside):
+        on_workers(crew, workers, _advance, (
+            stage, clock, old, new, limits, blocks, spans, weights, waves, formula, imposed, gains,
+            space,
+        ))  # fmt: skip
+        if not space.inside.all():
             return count, current
         if stage == stages - 1:
             for port in range(len(entered)):
@@ -201,7 +202,6 @@ def _advance(
         _sum_outflows(block, blocks.sides, fluxes, outflows, by_cell)
         inside &= update(block, old, new, dt, inverses, outflows, limits, stage > 0, clock.heun)
         index = next_item(space.queue, worker)
-    # Numba would drop this store from the body of a `prange`, since its array is in a tuple.
     space.inside[worker] = inside
 
 
@@ -255,8 +255,3 @@ def _sum_outflows(
             prefetch_entries((sides,), side + size)
             outflow += fluxes[scattered(sides, lanes(side))]
         outflows[lanes(start)] = outflow
-
-
-@uncounted
-def _all(flags: Mask) -> bool:
-    return bool(flags.all())

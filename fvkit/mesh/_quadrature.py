@@ -29,18 +29,18 @@ class Quadrature:
 
     def mean(self, values: Floats) -> Floats:
         """Average `values` at the points. A constant comes back exactly."""
-        return np.asarray(_means(np.array(values, float), self.weights, self.owners))
+        bases, sums = np.zeros((2, self.owners.max() + 1))
+        _add_up(np.array(values, float), self.weights, self.owners, bases, sums)
+        with np.errstate(invalid="ignore"):
+            return np.asarray(bases + sums)
 
 
 @compiled
-def _means(values: Floats, weights: Floats, owners: Indices) -> Floats:
-    bases = np.empty(owners.max() + 1)
-    sums = np.zeros(len(bases))
+def _add_up(values: Floats, weights: Floats, owners: Indices, bases: Floats, sums: Floats) -> None:
     for point, owner in enumerate(owners):
         bases[owner] = values[point]
     for point, owner in enumerate(owners):
         sums[owner] += weights[point] * (values[point] - bases[owner])
-    return bases + sums
 
 
 def face_quadrature(mesh: Mesh, faces: Indices) -> Quadrature:

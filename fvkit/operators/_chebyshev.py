@@ -11,7 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from fvkit._arguments import Floats, Indices, Mask
-from fvkit._compiled import prange, thread_count, threaded, uncounted
+from fvkit._compiled import thread_count, uncounted
+from fvkit._crew import crewed, on_workers
 from fvkit._memory import aligned, prefetch_entries
 from fvkit._sharing import deal, new_queue, next_item
 from fvkit._vectors import VECTOR, lanes, scattered
@@ -79,8 +80,9 @@ class Recurrence(NamedTuple):
         return sums[:, :size]
 
 
-@threaded
+@crewed
 def _add_terms(
+    crew: int,
     step: Recurrence,
     series: Floats,
     older: Floats,
@@ -93,15 +95,14 @@ def _add_terms(
     for k in range(series.shape[1]):
         new, known = (last, older) if k % 2 else (older, last)
         deal(queue, len(wanted))
-        for worker in prange(len(queue)):
-            weights = series[0, k], series[1, k]
-            _advance(queue, np.int64(worker), step, weights, new, known, sums, wanted)
+        weights = series[0, k], series[1, k]
+        on_workers(crew, len(queue), _advance, (queue, step, weights, new, known, sums, wanted))
 
 
 @uncounted
 def _advance(
-    queue: Indices,
     worker: int,
+    queue: Indices,
     step: Recurrence,
     weights: tuple[float, float],
     new: Floats,

@@ -183,7 +183,7 @@ class Basin:
         """Bring the clock's rate and speed up to date, after new water or new boundary data."""
         for inlet in self._inlets:
             inlet.share_out(self.method.g)
-        kernels.measure(0)(
+        kernels.measure(
             self.method.g, self._lists, self._clocks, self.status, self.cells, self.ports
         )
         if self._halo:
@@ -209,7 +209,7 @@ class Basin:
         return t, taken
 
     def _begin(self, blocks: Indices) -> None:
-        kernels.begin(0)(
+        kernels.begin(
             blocks, self.method, self._layout.rows, self.status, self.cells, self._forcing,
             self._layout.sides,
         )  # fmt: skip

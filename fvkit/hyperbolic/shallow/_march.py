@@ -2,10 +2,9 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from fvkit._arguments import Indices
-from fvkit._compiled import prange, threaded, uncounted
+from fvkit._compiled import compiled, fingerprinted, uncounted
+from fvkit._crew import crewed, on_workers
 from fvkit._sharing import deal, next_item
 from fvkit.hyperbolic.shallow._agenda import RENEW, Agenda, draw_up
 from fvkit.hyperbolic.shallow._blocks import LANES, Method, Records
@@ -55,8 +54,9 @@ class Room(NamedTuple):
     queue: Indices
 
 
-@threaded
+@crewed
 def march(
+    crew: int,
     t: float,
     target: float,
     count: int,
@@ -85,13 +85,12 @@ def march(
             return t, taken
         for phase in range(2):
             deal(room.queue, agenda.starts.shape[1] - 1)
-            for worker in prange(len(room.queue)):
-                _work(
-                    np.int64(worker), agenda.jobs[phase], agenda.starts[phase], reached, method,
-                    lists, clocks, status, cells, forcing, sides, traces, ports, springs, room,
-                )  # fmt: skip
+            on_workers(crew, len(room.queue), _work, (
+                agenda.jobs[phase], agenda.starts[phase], reached, method, lists, clocks, status,
+                cells, forcing, sides, traces, ports, springs, room,
+            ))  # fmt: skip
         t, taken = reached, taken + close_substep(clocks[0])
-        _measure(method.g, lists, clocks, status, cells, ports)
+        measure(method.g, lists, clocks, status, cells, ports)
         if taken >= count:
             return t, taken
 
@@ -185,10 +184,12 @@ def _prepare(
     return float(reached)
 
 
-@uncounted
-def _measure(
+@compiled
+@fingerprinted
+def measure(
     g: float, lists: Lists, clocks: Records, status: Records, cells: Records, ports: Records
 ) -> None:
+    """Tell the clock of the greatest Courant rate and wave speed."""
     for group in range(len(lists.group_starts) - 1):
         members = lists.groups[lists.group_starts[group] : lists.group_starts[group + 1]]
         share_discharge(ports, members, cells, g)
@@ -200,15 +201,8 @@ def _measure(
     clocks[0].rate, clocks[0].speed, clocks[0].place = rate, speed, place
 
 
-@threaded
-def measure(
-    g: float, lists: Lists, clocks: Records, status: Records, cells: Records, ports: Records
-) -> None:
-    """Tell the clock of the greatest Courant rate and wave speed, as each substep does."""
-    _measure(g, lists, clocks, status, cells, ports)
-
-
-@threaded
+@compiled
+@fingerprinted
 def begin(
     blocks: Indices,
     method: Method,
