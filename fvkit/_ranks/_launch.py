@@ -35,7 +35,7 @@ def world() -> Team:
     if mpi.COMM_WORLD.size == 1:
         return ALONE
     team = Team(mpi.COMM_WORLD.Dup())
-    sys.excepthook = partial(_end_all, team.comm.Dup(), sys.excepthook)
+    sys.excepthook = partial(_end_all, mpi.COMM_WORLD, team.comm.Dup(), sys.excepthook)
     team.wait_at_exit()
     _share_cores(team.comm.Split_type(mpi.COMM_TYPE_SHARED))
     if team.rank:
@@ -45,7 +45,7 @@ def world() -> Team:
     return team
 
 
-def _end_all(comm: Any, show: Any, *error: Any) -> None:
+def _end_all(everyone: Any, comm: Any, show: Any, *error: Any) -> None:
     """End all ranks. Of several that have failed, only the first to claim the word is heard."""
     try:
         # Low ranks go first, so that two claims do not cross.
@@ -59,9 +59,9 @@ def _end_all(comm: Any, show: Any, *error: Any) -> None:
         show(*error)
         for stream in (sys.stdout, sys.stderr):
             stream.flush()
-        time.sleep(0.2)  # for the launcher to pass the message on
+        _wait_for_reader()
     finally:
-        comm.Abort(1)
+        everyone.Abort(1)  # on any other communicator, MPICH ends only the ranks that are listening
 
 
 def _is_claimed(comm: Any, patience: float) -> bool:
@@ -71,6 +71,18 @@ def _is_claimed(comm: Any, patience: float) -> bool:
         while not claim.Test() and time.monotonic() < deadline:
             time.sleep(0.005)
     return bool(claim.Test())
+
+
+def _wait_for_reader() -> None:
+    """Let the launcher take the message from its pipe and pass it on, which an abort cuts short."""
+    with suppress(ImportError, OSError):
+        from fcntl import ioctl
+        from termios import FIONREAD
+
+        deadline = time.monotonic() + 5
+        while any(ioctl(2, FIONREAD, bytes(4))) and time.monotonic() < deadline:
+            time.sleep(0.01)
+    time.sleep(0.2)
 
 
 def _show_others(show: Any, message: Any, category: type, *rest: Any, **options: Any) -> None:

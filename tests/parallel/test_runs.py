@@ -101,6 +101,16 @@ def test_an_error_is_shown_once_though_rank_0_lags(mpiexec, delay):
     assert done.returncode and done.stderr.count("ZeroDivisionError") == 1, done.stderr
 
 
+def test_an_error_ends_ranks_that_are_busy_outside_mpi(script, tmp_path):
+    text = """
+        import time
+        1 / mesh.rank
+        time.sleep(20)
+        Path("survived").touch()
+        """
+    assert script(3, text, check=False).returncode and not (tmp_path / "survived").exists()
+
+
 def test_every_rank_can_catch_an_error_that_one_met(script):
     done = script(
         3,
