@@ -17,6 +17,20 @@ settings.register_profile(
 settings.load_profile("fvkit")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="also run the tests marked slow")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "slow: a long study, which runs only with --slow")
+
+
+def pytest_collection_modifyitems(config, items):
+    for item in items:
+        if item.get_closest_marker("slow") and not config.getoption("--slow"):
+            item.add_marker(pytest.mark.skip(reason="a long study; run it with --slow"))
+
+
 @pytest.fixture(scope="session")
 def public_data():
     folder = os.environ.get("FVKIT_PUBLIC_DATA")
