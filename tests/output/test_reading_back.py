@@ -103,6 +103,7 @@ def test_other_files_are_refused(tmp_path):
 def test_a_damaged_file_is_refused_or_harmless(tmp_path_factory, data):
     state, path = spreading().run(0), tmp_path_factory.mktemp("damaged") / "a.vtu"
     state.write(path)
+    assert np.array_equal(fv.read_results(path)[0].u, state.u)
     whole = path.read_bytes()
     at = data.draw(st.integers(0, len(whole)))
     path.write_bytes(whole[:at] + data.draw(st.binary(max_size=2)) + whole[at + 1 :])

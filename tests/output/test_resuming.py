@@ -6,7 +6,6 @@ import subprocess
 import sys
 import zipfile
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,12 +14,12 @@ import resumable
 from hypothesis import given
 from hypothesis import strategies as st
 from resumable import GRID, RUN, files, signal_after
+from stored_runs import STORED
 
 import fvkit as fv
 
 MODELS = resumable.models()
 IMPLICIT = ("diffusion", "dispersion")
-STORED = Path(__file__).parent / "version-1"
 
 
 def assert_same_run(state, name, tolerance=None):
@@ -156,6 +155,8 @@ def test_a_run_removes_and_overwrites_nothing_of_anyone_elses(tmp_path):
 def test_a_damaged_checkpoint_is_refused_or_harmless(tmp_path_factory, data):
     whole = (STORED / "transport.checkpoint").read_bytes()
     at, path = data.draw(st.integers(0, len(whole) - 1)), tmp_path_factory.getbasetemp() / "damaged"
+    path.write_bytes(whole)
+    assert MODELS["transport"].run(**RUN, start=path).t == RUN["until"]
     path.write_bytes(whole[:at] + data.draw(st.sampled_from([b"", b"\xff" + whole[at + 1 :]])))
     try:
         state = MODELS["transport"].run(**RUN, start=path)
@@ -177,16 +178,3 @@ def test_pickles_and_later_versions_are_refused(tmp_path):
                 archive.writestr(name, content)
         with pytest.raises(fv.FvkitError, match=message):
             MODELS["law"].run(1, start=tmp_path / "c")
-
-
-@pytest.mark.parametrize("name", MODELS)
-def test_stored_checkpoints_of_version_1_still_resume(name):
-    """These files were written by runs stopped after t = 0.23. They are never to be remade."""
-    model = MODELS[name]
-    first, *_, last = model.evolve(**RUN, start=STORED / f"{name.replace(' ', '-')}.checkpoint")
-    whole = model.run(**RUN)
-    assert 0.23 < first.t < 0.3
-    assert last.probes["gauge"]["t"][0] == 0
-    assert last.budget.imbalance < 1e-12
-    for field, values in whole.fields.items():
-        assert last.fields[field] == pytest.approx(values, abs=1e-2)

@@ -4,19 +4,18 @@ import signal
 import subprocess
 import sys
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
 import resumable_engines
 from resumable import files
 from resumable_engines import interrupt, runs
+from stored_runs import STORED
 
 import fvkit as fv
 
 RUNS = runs()
 COLLAPSES = [name for name in RUNS if name.startswith("collapse")]
-STORED = Path(__file__).parent / "version-1"
 
 
 def numbers(result):
@@ -150,12 +149,3 @@ def test_a_net_is_no_start():
     model, _ = RUNS["massau"]
     with pytest.raises(fv.InputError, match="checkpoint=PATH"):
         model.run(1, start=model.run(0.5))
-
-
-@pytest.mark.parametrize(("name", "stored"), [("collapse",) * 2, ("massau lines", "massau")])
-def test_stored_checkpoints_of_version_1_still_resume(name, stored):
-    """These files were written by runs that SIGTERM stopped. They are never to be remade."""
-    model, run = RUNS[name]
-    resumed = model.run(**run, start=STORED / f"{stored}.checkpoint")
-    for ours, theirs in zip(numbers(resumed), numbers(model.run(**run)), strict=True):
-        assert ours == pytest.approx(theirs, abs=1e-9)

@@ -100,10 +100,12 @@ def cut(tmp_path_factory):
 
 @given(st.floats(0, 1, exclude_max=True), st.booleans())
 def test_a_damaged_file_of_parts_is_refused_or_unharmed(cut, where, truncated):
-    data = bytearray(cut.read_bytes())
+    data, path = bytearray(cut.read_bytes()), cut.with_name("damaged.parts")
+    path.write_bytes(data)
+    assert_same_mesh(fv.read_mesh(path), MESHES["mixed"])
     at = int(where * len(data))
     data[at] ^= 0x55
-    (path := cut.with_name("damaged.parts")).write_bytes(data[:at] if truncated else data)
+    path.write_bytes(data[:at] if truncated else data)
     try:
         mesh = fv.read_mesh(path)
     except fv.InputError:
