@@ -3,7 +3,6 @@
 import os
 import sys
 import threading
-import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -15,17 +14,11 @@ from weakref import WeakKeyDictionary
 import numba
 from numba.core import event
 
+from fvkit._cache import digest, enable_cache
 from fvkit._display import watched
 
 # Numba's range over threads. It is a plain range in a kernel that is not threaded.
 prange: Callable[..., range] = numba.prange
-
-_USED_EVERYWHERE = (
-    "_memory.py",
-    "_crew.py",
-    "_sharing.py",
-    "_vectors/*.py",
-)  # by kernels in other folders
 
 # Below this many items, waking the threads costs more than they save.
 _THREADED_FROM = 4_000
@@ -105,23 +98,18 @@ if hasattr(os, "register_at_fork"):
 
 def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """Compile `function` on first use. Arithmetic is strict IEEE, so NaN checks hold."""
-    options = {"error_model": "numpy", "nogil": True, **options}
-    try:
-        kernel, cached = numba.njit(cache=True, **options)(function), True
-    except RuntimeError:  # there is no folder to which the cache can be written
-        kernel, cached = numba.njit(**options)(function), False
-    _announcer.is_cached[kernel] = cached
+    function = fingerprinted(function, "_threaded" * options.get("parallel", False))
+    kernel = numba.njit(**{"error_model": "numpy", "nogil": True, **options})(function)
+    _announcer.is_cached[kernel] = enable_cache(kernel, function)
     return kernel
 
 
 def uncounted(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """Compile a kernel that allocates nothing, and that only other kernels call.
 
-    It counts no references to its arrays, for which threads would queue. It is compiled again when
-    any file in its folder changes, since it may hold kernels from those.
+    It counts no references to its arrays, for which threads would queue.
     """
-    options |= {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return compiled(fingerprinted(function), **options)
+    return compiled(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -131,8 +119,7 @@ def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def threaded(function: Callable[..., Any]) -> Callable[[int], Callable[..., Any]]:
     """Compile a small `prange` kernel; ``kernel(size)`` is the version to call for `size` items."""
-    parallel = compiled(fingerprinted(function, "_threaded"), parallel=True)
-    return by_size(compiled(fingerprinted(function)), parallel)
+    return by_size(compiled(function), compiled(function, parallel=True))
 
 
 def by_size(
@@ -152,16 +139,11 @@ def by_size(
     return lambda size: on_threads if size >= _THREADED_FROM and _most_threads > 1 else serial
 
 
-def fingerprinted(function: Callable[..., Any], suffix: str = "") -> Callable[..., Any]:
-    """The disk cache is keyed by name. It sees neither options nor the files of called kernels."""
-    twin = FunctionType(function.__code__, function.__globals__, function.__name__)
-    fingerprint = _fingerprint(Path(function.__code__.co_filename).parent)
-    twin.__qualname__ = f"{function.__name__}_{fingerprint}{suffix}"
+def fingerprinted(function: Any, suffix: str = "") -> Callable[..., Any]:
+    """A copy of `function` under the name by which the disk cache is to know it."""
+    code, name = function.__code__, function.__name__
+    twin = FunctionType(
+        code, function.__globals__, name, function.__defaults__, function.__closure__
+    )
+    twin.__qualname__ = f"{name}_{digest(Path(code.co_filename))[:16]}{suffix}"
     return twin
-
-
-@cache
-def _fingerprint(folder: Path) -> str:
-    shared = [path for name in _USED_EVERYWHERE for path in Path(__file__).parent.glob(name)]
-    paths = sorted([*folder.glob("*.py"), *shared])
-    return f"{zlib.crc32(b''.join(path.read_bytes() for path in paths)):08x}"

@@ -8,12 +8,13 @@ from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
 
-import numba
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
+from fvkit._cache import enable_cache
 from fvkit._compiled import by_size, compiled, fingerprinted, prange
 
 _WORD = cgutils.intp_t
@@ -23,7 +24,7 @@ _CREW = ir.FunctionType(ir.VoidType(), [_WORD] * 3)  # of a job, the workers and
 
 def crewed(function: Callable[..., Any]) -> Callable[[int], Callable[..., Any]]:
     """Compile a kernel whose first argument is a crew, which ``kernel(size)`` fills in."""
-    kernel = compiled(fingerprinted(function))
+    kernel = compiled(function)
     return by_size(partial(kernel, 0), lambda *arguments: kernel(_crew().address, *arguments))
 
 
@@ -83,8 +84,8 @@ def _fan_out(job: int, workers: int, address: int) -> None:
 
 @cache
 def _crew() -> Any:
-    compile_it = partial(numba.cfunc, types.void(types.intp, types.intp, types.intp), parallel=True)
-    try:
-        return compile_it(cache=True)(_fan_out)
-    except RuntimeError:  # there is no folder to which the cache can be written
-        return compile_it()(_fan_out)
+    function = fingerprinted(_fan_out)
+    loop = CFunc(function, ((types.intp,) * 3, types.void), {}, {"parallel": True})
+    enable_cache(loop, function)
+    loop.compile()
+    return loop
