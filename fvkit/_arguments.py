@@ -86,6 +86,11 @@ def sum_by(keys: Indices, values: NDArray[Any], size: int = 0) -> Floats:
     return np.bincount(keys, values, size).astype(float, copy=False)
 
 
+def first(flags: Mask) -> int | None:
+    """The first row that is flagged, if any is."""
+    return int(np.argmax(flags)) if flags.any() else None
+
+
 def among(items: Indices, group: Indices) -> Mask:
     """As `np.isin`, but in a time that does not grow with the sorted `group`."""
     return np.asarray(np.searchsorted(group, items, "right") > np.searchsorted(group, items))
@@ -180,3 +185,19 @@ def call(
             f"{name}: the function raised {type(error).__name__}: {error}. It is given whole "
             "arrays, so use np.where, & and | in place of if, and, or."
         ) from error
+
+
+def at_points(result: Any, points: Floats, name: str, t: float | None = None) -> Floats:
+    """Return what a user's function gave at `points` as one finite value for each."""
+    values = floats(result, f"What {name} returns")
+    if values.shape not in ((), (len(points),)):
+        raise InputError(
+            f"{name} must return one value for each point, but gave shape {values.shape} for "
+            f"{len(points)} points."
+        )
+    values = np.broadcast_to(values, len(points))
+    if not np.isfinite(values).all():
+        row = np.argmin(np.isfinite(values))
+        where = place(points[row]) + ("" if t is None else f" and t = {t:.9g}")
+        raise InputError(f"{name} must be finite, but is {values[row]} at {where}.")
+    return values

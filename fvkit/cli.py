@@ -15,11 +15,11 @@ import numpy as np
 import fvkit as fv
 from fvkit._arguments import count, number
 from fvkit.io._atomic import output_path, replacing
-from fvkit.io._parts import write_parts
-from fvkit.io._pictures import FORMATS
+from fvkit.io._output.parts import write_parts
+from fvkit.io._output.vtu import GridWriter
+from fvkit.io._plotting.pictures import FORMATS
 from fvkit.io._text import read_bytes
-from fvkit.io._vtk import GridWriter
-from fvkit.mesh._mesh import usable
+from fvkit.mesh._mesh import check_mesh
 from fvkit.mesh._vtk_arrays import flags
 
 __all__ = ["main"]
@@ -115,7 +115,7 @@ def _check(options: argparse.Namespace) -> None:
     if picture:
         fv.plot_mesh(mesh, picture)
         print(f"Wrote {picture}.")
-    usable(mesh)
+    check_mesh(mesh)
 
 
 def _faults(report: fv.MeshReport) -> dict[str, Any]:
@@ -143,7 +143,7 @@ def _partition(options: argparse.Namespace) -> None:
     path = _target(name, "--output", (".parts",), options.mesh)
     assert path is not None
     owned, ghosts = write_parts(
-        path, usable(fv.read_mesh(options.mesh, **reading)), parts, **reading
+        path, check_mesh(fv.read_mesh(options.mesh, **reading)), parts, **reading
     ).T
     print(
         f"Wrote {path}: {parts:,} parts of {owned.min():,} to {owned.max():,} cells, "

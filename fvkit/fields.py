@@ -20,7 +20,7 @@ from fvkit._arguments import (
     unknown_name,
     variables_of,
 )
-from fvkit._ranks import Spread
+from fvkit._mpi import IndexMap
 from fvkit.errors import InputError, warn
 from fvkit.mesh import Mesh
 from fvkit.mesh._quadrature import Quadrature, cell_quadrature, face_quadrature
@@ -56,13 +56,15 @@ class Sites:
 
     def describe(self, row: Any) -> str:
         """Name one site for a message."""
-        number = (self.indices if self.spread.is_whole else self.spread.keys)[row]
+        number = (self.indices if self.index_map.is_serial else self.index_map.keys)[row]
         return f"{self.kind} {number} at {place(self.points[row])}"
 
     @cached_property
-    def spread(self) -> Spread:
+    def index_map(self) -> IndexMap:
         """How the sites are shared among ranks."""
-        return (self.mesh._cells if self.kind == "cell" else self.mesh._faces).subset(self.indices)
+        return (self.mesh._cell_map if self.kind == "cell" else self.mesh._face_map).subset(
+            self.indices
+        )
 
 
 def cells_of(mesh: Mesh) -> Sites:
@@ -102,16 +104,16 @@ class _Formula:
 
     def __call__(self, t: float | None, u: Floats | None) -> Floats:
         points = self.quadrature.points if self.quadrature else self.sites.points
-        size, spread = len(points), self.sites.spread
+        size, index_map = len(points), self.sites.index_map
         if size == 0:  # the sites are all on other ranks
             return np.empty((0, points.shape[1]) if self.rank == "vector" else 0)
         if size == 2:  # with two points, a pair of components could not be told from two rows
             points, u = points[[0, 1, 1]], None if u is None else u[[0, 1, 1]]
         result = call(self.function, self.variables, points, self.name, t=t, u=u)
         values = _by_point(result, len(points), self.name)
-        for_whole_mesh = values.shape[:1] == (spread.bound,) and spread.bound > len(points)
+        for_whole_mesh = values.shape[:1] == (index_map.bound,) and index_map.bound > len(points)
         if for_whole_mesh and self.quadrature is None and size > 2:
-            values = values[spread.keys]
+            values = values[index_map.keys]
         values = _shaped(values, points, self.name, self.rank)
         if self.quadrature is None:
             return values[:size]
@@ -143,7 +145,7 @@ class Field:
 
     def slope(self, t: float | None, u: Floats) -> Floats:
         """The derivative by u, from a small step towards the middle of its range."""
-        low, high = self.sites.spread.span(u)
+        low, high = self.sites.index_map.span(u)
         nudge = 1e-7 * (max(-low, high) or 1.0) * np.where(u > (low + high) / 2, -1, 1)
         return (self(t, u + nudge) - self(t, u)) / nudge
 
@@ -157,7 +159,7 @@ class Field:
             for group, rows, part in self.pieces
         ]
         values = parts[0][2] if len(parts) == 1 else self._merged(parts)
-        if self.rules.rank == "tensor" and self.sites.mesh._team.any(values.ndim == 3):
+        if self.rules.rank == "tensor" and self.sites.mesh._comm.any(values.ndim == 3):
             values = _as_tensors(values)
         when = f" at t = {t:.9g}" if "t" in self.variables and t is not None else ""
         return _checked(values, self.sites, self.name + when, self.rules.sign)
@@ -193,7 +195,7 @@ def bind(value: Coefficient, sites: Sites, name: str, rules: Rules) -> Field:
         pieces.append((group, rows, formula if varying else formula(None, None)))
         variables |= varying
         integrated |= formula.quadrature is not None
-    integrated = sites.mesh._team.any(integrated)
+    integrated = sites.mesh._comm.any(integrated)
     field = Field(name, sites, rules, tuple(pieces), frozenset(variables), integrated)
     if not variables:
         field()
@@ -247,7 +249,7 @@ def _leaves(value: Any, sites: Sites, name: str) -> list[tuple[str, Indices, str
     return [
         (group, rows[inner], label, part, where)
         for group, rows in {**chosen, "*": rest}.items()
-        if mesh._team.any(len(rows))
+        if mesh._comm.any(len(rows))
         for _, inner, label, part, where in _leaves(
             parts[group], sites.subset(rows), f"{name}[{group!r}]"
         )
@@ -296,14 +298,14 @@ def _constant(value: Any, sites: Sites, name: str, rank: Rank) -> Floats:
 
 def _rows_of(sites: Sites, length: int) -> Indices | slice:
     """Where the sites are in an array for the mesh or the sites, on this rank or on them all."""
-    mesh, spread = sites.mesh, sites.spread
-    if spread.team.all(length == (mesh.n_cells if sites.kind == "cell" else mesh.n_faces)):
+    mesh, index_map = sites.mesh, sites.index_map
+    if index_map.comm.all(length == (mesh.n_cells if sites.kind == "cell" else mesh.n_faces)):
         return sites.indices
-    if spread.is_whole or spread.team.all(length == len(sites.indices)):
+    if index_map.is_serial or index_map.comm.all(length == len(sites.indices)):
         return slice(None)
-    if spread.team.all(length == spread.bound):
-        return spread.keys
-    return spread.places if spread.team.all(length == spread.count(0)) else slice(None)
+    if index_map.comm.all(length == index_map.bound):
+        return index_map.keys
+    return index_map.places if index_map.comm.all(length == index_map.count(0)) else slice(None)
 
 
 def _from_vertices(values: Floats, mesh: Mesh, kind: str) -> Floats:

@@ -44,6 +44,10 @@ class Law:
         """Return f(u)."""
         return self.flux(u)
 
+    def _function(self) -> Callable[[Any], Any]:
+        """What is compiled in its place, when another function calls it."""
+        return self.flux
+
 
 def _takes_one_argument(function: Any) -> bool:
     try:

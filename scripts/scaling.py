@@ -10,7 +10,7 @@ from benchmarks.harness import square_of_triangles
 from benchmarks.ranks import on_ranks
 
 import fvkit as fv
-from fvkit.mesh._partition import partition, with_halos
+from fvkit.mesh._partition.parts import partition, with_halos
 
 # The network is assumed, not measured: one like InfiniBand, shared by the ranks of a node.
 LATENCY, BANDWIDTH = 2e-6, 1e9  # seconds for a message, and bytes a second for each rank

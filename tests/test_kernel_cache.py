@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import fvkit
-from fvkit._cache import imported
+from fvkit._jit.cache import imported
 
 PACKAGE = Path(fvkit.__file__).parent
 FILES = {
@@ -19,7 +19,7 @@ FILES = {
     "between.py": "from fvkit.far import (\n    constants,\n)\nSCALE = constants.FACTOR\n",
     "unrelated.py": "",
     "kernel.py": (
-        "from fvkit._compiled import compiled\nfrom fvkit.between import SCALE\n"
+        "from fvkit._jit.compiler import compiled\nfrom fvkit.between import SCALE\n"
         "@compiled\ndef scaled(x):\n    return SCALE * x\n"
     ),
 }

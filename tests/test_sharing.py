@@ -4,8 +4,8 @@ import numba
 import numpy as np
 import pytest
 
-from fvkit._crew import _crew, on_workers
-from fvkit._sharing import deal, new_queue, next_item
+from fvkit._jit.threads import _pool, parallel_for
+from fvkit._jit.work_stealing import fill_queue, new_queue, next_item
 
 
 @numba.njit
@@ -18,10 +18,10 @@ def visit(worker, queue, seen, threads):
 
 
 @numba.njit(nogil=True)
-def rounds(crew, queue, seen, threads):
+def rounds(pool, queue, seen, threads):
     for _ in range(50):
-        deal(queue, seen.shape[1])
-        on_workers(crew, len(queue), visit, (queue, seen, threads))
+        fill_queue(queue, seen.shape[1])
+        parallel_for(pool, len(queue), visit, (queue, seen, threads))
 
 
 @pytest.mark.parametrize("together", [False, True])
@@ -29,6 +29,6 @@ def rounds(crew, queue, seen, threads):
 def test_every_item_is_taken_once_and_a_crew_uses_the_threads(workers, count, together):
     seen, threads = np.zeros((workers, count), int), np.full(workers, -1)
     available = numba.get_num_threads()
-    rounds(_crew().address if together else 0, new_queue(workers), seen, threads)
+    rounds(_pool().address if together else 0, new_queue(workers), seen, threads)
     assert (seen.sum(axis=0) == 50).all() and (threads >= 0).all()
     assert len(set(threads)) == (min(workers, available) if together else 1)

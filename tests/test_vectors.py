@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from fvkit import _vectors as v
+from fvkit._jit import simd as v
 
 
 @numba.njit(error_model="numpy")
@@ -40,7 +40,7 @@ def test_each_lane_gets_what_a_float_would(pair):
 @numba.njit
 def loaded(values, table, out):
     i = v.lanes(1)
-    out[0][i], out[1][i] = values[i], table[v.scattered(values[i])]
+    out[0][i], out[1][i] = values[i], table[v.gather(values[i])]
     return v.greatest(values[i])
 
 

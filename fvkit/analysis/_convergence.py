@@ -14,8 +14,8 @@ from fvkit._arguments import Floats, brief, floats
 from fvkit.analysis._norms import compared, distance
 from fvkit.errors import InputError
 from fvkit.io._atomic import output_path, replacing
-from fvkit.io._csv import write_csv
-from fvkit.io._pictures import FORMATS
+from fvkit.io._output.csv import write_csv
+from fvkit.io._plotting.pictures import FORMATS
 from fvkit.stepping import State
 
 if TYPE_CHECKING:
@@ -155,7 +155,7 @@ def convergence(
                 f"{state.t:.9g}."
             )
         mesh = state.mesh
-        widths.append(float(mesh._cells.sum(mesh.volumes) / mesh._total_cells) ** (1 / mesh.dim))
+        widths.append(float(mesh._cell_map.sum(mesh.volumes) / mesh._total_cells) ** (1 / mesh.dim))
         for name, p in norms.items():
             errors[name].append(distance(state.mesh, values, reference, p, relative))
     return Convergence(floats(widths if sizes is None else sizes, "sizes"), errors)

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fvkit._arguments import Floats, brief, floats, number
-from fvkit._ranks import collective
+from fvkit._mpi import collective
 from fvkit.errors import InputError
 from fvkit.fields import Rules, bind, cells_of
 from fvkit.mesh import Mesh
-from fvkit.mesh._mesh import usable
+from fvkit.mesh._mesh import check_mesh
 from fvkit.stepping import State
 
 
@@ -31,14 +31,14 @@ def norm(mesh: Mesh, values: ArrayLike, p: float | str = 1) -> float:
         At least 1. ``np.inf`` or "max" gives the greatest size.
     """
     sizes = _lengths(_by_cell(mesh, values))
-    largest = mesh._cells.max(sizes)
+    largest = mesh._cell_map.max(sizes)
     if isinstance(p, numbers.Real | str) and p in (np.inf, "max"):
         return largest
     p = number(p, "p", least=1)
     # Scaled, so that the powers can neither overflow nor vanish.
-    return largest and largest * float(mesh._cells.sum(mesh.volumes * (sizes / largest) ** p)) ** (
-        1 / p
-    )
+    return largest and largest * float(
+        mesh._cell_map.sum(mesh.volumes * (sizes / largest) ** p)
+    ) ** (1 / p)
 
 
 @collective
@@ -58,7 +58,7 @@ def total_variation(mesh: Mesh, values: ArrayLike) -> float:
     inner = mesh.face_cells[:, 1] >= 0
     first, second = mesh.face_cells[inner].T
     jumps = mesh.face_areas[inner] * _lengths(values[first] - values[second])
-    return float(mesh._faces.subset(inner).sum(jumps))
+    return float(mesh._face_map.subset(inner).sum(jumps))
 
 
 @collective
@@ -119,13 +119,13 @@ def compared(state: State, exact: Any, field: str | None, means: bool) -> tuple[
         )
     if means:
         raise InputError("means=True needs a function. A state is only interpolated.")
-    if state.mesh._team.all(np.array_equal(exact.points, state.points)):
+    if state.mesh._comm.all(np.array_equal(exact.points, state.points)):
         return values, exact._field(name)
     return values, exact._whole().sample(name, state.points)
 
 
 def _by_cell(mesh: Mesh, values: ArrayLike) -> Floats:
-    size, array = usable(mesh, in_pieces=True).n_cells, floats(values, "values")
+    size, array = check_mesh(mesh, in_pieces=True).n_cells, floats(values, "values")
     if array.shape not in ((size,), (size, mesh.dim)):
         raise InputError(
             f"values must have a number or a vector for each of the {size:,} cells, "

@@ -7,8 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fvkit._arguments import Floats, brief, call, choice, floats, variables_of
-from fvkit.engines._values import at_points
+from fvkit._arguments import Floats, at_points, brief, call, choice, floats, variables_of
 from fvkit.errors import InputError
 from fvkit.exact._paths import origins
 from fvkit.exact._piecewise import fit

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fvkit._arguments import Floats, Indices, brief, call, floats, variables_of
-from fvkit.engines._values import at_points
+from fvkit._arguments import Floats, Indices, at_points, brief, call, floats, variables_of
 from fvkit.errors import InputError
 
 

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fvkit._arguments import Floats, Indices, brief, number
-from fvkit.engines._values import at_points
+from fvkit._arguments import Floats, Indices, at_points, brief, number
 from fvkit.errors import InputError
 from fvkit.exact._piecewise import Function, Piecewise, fit
 from fvkit.exact._roots import EPSILON, fractions_at_roots

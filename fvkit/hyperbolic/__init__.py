@@ -1,3 +1,1 @@
-"""Numerical fluxes, limiters and the compiled explicit kernels. Arrays in, arrays out."""
-
-__all__: list[str] = []
+"""An import path of earlier releases. It has no public names."""

@@ -1,6 +1,6 @@
 """Reading and writing files."""
 
-from fvkit.io._mesh_picture import plot_mesh
+from fvkit.io._plotting.mesh_picture import plot_mesh
 from fvkit.io.data import Raster, Scattered, TimeSeries, read_points, read_raster, read_series
 from fvkit.io.meshes import read_mesh
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fvkit._arguments import Floats, Indices
-from fvkit._compiled import compiled
+from fvkit._jit.compiler import compiled
 from fvkit.mesh._geometry import HalfFaces, dot, rounding
 from fvkit.mesh._mesh import Mesh
 

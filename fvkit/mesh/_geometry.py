@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fvkit._arguments import Floats, Indices, Mask, frozen
-from fvkit._compiled import compiled
+from fvkit._jit.compiler import compiled
 from fvkit.mesh._topology import Topology, batches
 
 

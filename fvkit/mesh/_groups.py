@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from fvkit._arguments import Floats, Indices, brief, call, frozen, variables_of
-from fvkit._ranks import WHOLE, Spread
+from fvkit._mpi import SERIAL_MAP, IndexMap
 from fvkit.errors import MeshError
 from fvkit.mesh._segments import pair_keys
 from fvkit.mesh._topology import Topology
@@ -20,7 +20,9 @@ def group_name(name: Any) -> str:
     return name
 
 
-def members(selection: Any, centers: Floats, label: str, spread: Spread = WHOLE) -> Indices:
+def members(
+    selection: Any, centers: Floats, label: str, index_map: IndexMap = SERIAL_MAP
+) -> Indices:
     """Return the sorted indices chosen by a predicate on `centers`, a mask or a list of indices."""
     size = len(centers)
     if callable(selection):
@@ -28,16 +30,16 @@ def members(selection: Any, centers: Floats, label: str, spread: Spread = WHOLE)
         selection = np.asarray(call(selection, variables, centers, label))
         if selection.dtype != bool:
             raise MeshError(f"{label}: the function must return True or False for each point.")
-        if not spread.team.any(selection.any()):
+        if not index_map.comm.any(selection.any()):
             raise MeshError(f"{label} would be empty: the function is true at no centre.")
         if selection.ndim == 0:
             selection = np.full(size, selection)
     chosen = as_array(selection, label)
     if chosen.dtype == bool and chosen.shape == (size,):
         return frozen(np.flatnonzero(chosen))
-    if not spread.is_whole:
-        if chosen.dtype == bool and chosen.shape == (spread.bound,):
-            return frozen(np.flatnonzero(chosen[spread.keys]))
+    if not index_map.is_serial:
+        if chosen.dtype == bool and chosen.shape == (index_map.bound,):
+            return frozen(np.flatnonzero(chosen[index_map.keys]))
         raise MeshError(
             f"{label} must be a function of position or a mask on a distributed mesh, where an "
             "index could count in the piece or in the whole. Add it before distribute()."

@@ -24,19 +24,19 @@ from fvkit._arguments import (
     positions,
 )
 from fvkit._display import html_table
-from fvkit._ranks import ALONE, WHOLE, collective
+from fvkit._mpi import SERIAL, SERIAL_MAP, collective
 from fvkit.errors import InputError, MeshError
 from fvkit.mesh._assembly import checked_cells, checked_points, flag
 from fvkit.mesh._geometry import HalfFaces, measure_half_faces
 from fvkit.mesh._groups import as_array, group_name, members
 from fvkit.mesh._ordering import locality_order
-from fvkit.mesh._repair import repaired
+from fvkit.mesh._repair.joining import repaired
 from fvkit.mesh._search import CellTree, build_tree
 from fvkit.mesh._vtk_arrays import pyvista_grid
 
 if TYPE_CHECKING:
-    from fvkit.mesh._fragments import Labels
-    from fvkit.mesh._pieces import Outline
+    from fvkit.mesh._partition.fragments import Labels
+    from fvkit.mesh._partition.pieces import Outline
     from fvkit.mesh._quality import MeshReport
 
 
@@ -65,7 +65,7 @@ class Mesh:
     """
 
     # A rank's piece of a distributed mesh has its own of these.
-    _team, _cells, _faces = ALONE, WHOLE, WHOLE
+    _comm, _cell_map, _face_map = SERIAL, SERIAL_MAP, SERIAL_MAP
     _labels: Labels | None = None
     _outline: Outline | None = None
 
@@ -108,7 +108,7 @@ class Mesh:
         weld : bool
             As for `Mesh`.
         """
-        from fvkit.mesh._from_meshio import from_meshio
+        from fvkit.mesh._elements.from_meshio import from_meshio
 
         return from_meshio(source, weld)
 
@@ -210,17 +210,17 @@ class Mesh:
     @property
     def rank(self) -> int:
         """The MPI rank that holds this piece of a distributed mesh. It is 0 for a whole mesh."""
-        return self._team.rank
+        return self._comm.rank
 
     @property
     def owned(self) -> Mask:
         """For each cell, whether this rank owns it. The other cells of a piece are ghosts."""
-        return frozen(self._cells.counted(np.ones(self.n_cells)) > 0)
+        return frozen(self._cell_map.without_ghosts(np.ones(self.n_cells)) > 0)
 
     @property
     def global_cells(self) -> Indices:
         """For each cell, its index in the whole mesh."""
-        return frozen(np.arange(self.n_cells) if self._cells.is_whole else self._cells.keys)
+        return frozen(np.arange(self.n_cells) if self._cell_map.is_serial else self._cell_map.keys)
 
     def distribute(self) -> Mesh:
         """Return this rank's piece of the mesh under MPI, and the mesh itself in a serial run.
@@ -228,10 +228,10 @@ class Mesh:
         A piece holds the cells that its rank has `owned` and a halo of ghosts, in the whole mesh's
         order. From then on, all ranks must make the same calls, and only rank 0 prints.
         """
-        from fvkit._ranks._launch import world
-        from fvkit.mesh._pieces import distribute
+        from fvkit._mpi.launch import world
+        from fvkit.mesh._partition.pieces import distribute
 
-        return self if self._team.size == world().size else distribute(self, world())
+        return self if self._comm.size == world().size else distribute(self, world())
 
     @collective
     def with_cell_group(self, name: str, where: Any) -> Mesh:
@@ -284,7 +284,7 @@ class Mesh:
         A triangle becomes four similar ones, and any other polygon a quadrilateral at each corner.
         Groups, periodic faces and `cell_data` are inherited, and `point_data` is interpolated.
         """
-        from fvkit.mesh._refinement import refine
+        from fvkit.mesh._generate.refinement import refine
 
         return self._shared_alike(refine(self._whole()))
 
@@ -294,7 +294,7 @@ class Mesh:
         Cells are cut along the borders of cell groups and along interior face groups, so every
         group keeps its area or length. `point_data` becomes `cell_data`.
         """
-        from fvkit.mesh._voronoi import dual
+        from fvkit.mesh._generate.voronoi import dual
 
         return self._shared_alike(dual(self._whole()))
 
@@ -318,7 +318,7 @@ class Mesh:
     def _headline(self) -> str:
         whole = self._outline or self
         size = f"{self.dim}D Mesh of {whole.n_cells:,} cells and {whole.n_faces:,} faces"
-        return size + f" on {self._team.size:,} ranks" * (self._team.size > 1)
+        return size + f" on {self._comm.size:,} ranks" * (self._comm.size > 1)
 
     def _group_names(self) -> list[tuple[str, str]]:
         groups = {"cell groups": self._cell_groups, "face groups": self._face_groups}
@@ -362,12 +362,12 @@ class Mesh:
 
     def _whole(self) -> Mesh:
         """The whole mesh, on every rank."""
-        from fvkit.mesh._pieces import whole_mesh
+        from fvkit.mesh._partition.pieces import whole_mesh
 
         return whole_mesh(self, everywhere=True) or self
 
     def _shared_alike(self, mesh: Mesh) -> Mesh:
-        return mesh.distribute() if self._team.size > 1 else mesh
+        return mesh.distribute() if self._comm.size > 1 else mesh
 
     def _twin(self) -> Mesh:
         mesh = copy.copy(self)
@@ -376,7 +376,7 @@ class Mesh:
 
     def _cell_at(self, cell: Any) -> str:
         """Name a cell for a message."""
-        number = cell if self._cells.is_whole else self._cells.keys[cell]
+        number = cell if self._cell_map.is_serial else self._cell_map.keys[cell]
         return f"cell {number} at {place(self.centroids[cell])}"
 
     def _half_faces(self, halves: Indices | None = None) -> HalfFaces:
@@ -418,12 +418,12 @@ class Mesh:
         return np.unique(faces).astype(np.intp), matched
 
     def _select_cells(self, name: str, selection: Any) -> Indices:
-        return members(selection, self.centroids, f"Cell group {name!r}", self._cells)
+        return members(selection, self.centroids, f"Cell group {name!r}", self._cell_map)
 
     def _select_faces(self, name: str, selection: Any) -> Indices:
         label = f"Face group {name!r}"
         if (
-            self._faces.is_whole
+            self._face_map.is_serial
             and not callable(selection)
             and (ends := as_array(selection, label)).ndim == 2
         ):
@@ -434,14 +434,14 @@ class Mesh:
             for row in ends[~matched][:1]:
                 between = " to ".join(map(place, self._points[row]))
                 raise MeshError(f"{label}: no face runs from {between}.")
-        return members(selection, self.face_centers, label, self._faces)
+        return members(selection, self.face_centers, label, self._face_map)
 
 
-def usable(mesh: Any, in_pieces: bool = False) -> Mesh:
+def check_mesh(mesh: Any, in_pieces: bool = False) -> Mesh:
     """Return `mesh` if equations can be solved on it, by a caller that may work `in_pieces`."""
     if not isinstance(mesh, Mesh):
         raise InputError(f"mesh must be a Mesh, such as fv.read_mesh returns, not {brief(mesh)}.")
-    if mesh._team.size > 1 and not in_pieces:
+    if mesh._comm.size > 1 and not in_pieces:
         raise InputError("This needs a whole mesh. Give it the one from before distribute().")
     flat = np.flatnonzero(mesh._geometry.degenerate)
     if len(flat):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fvkit._arguments import Floats, Indices
-from fvkit._compiled import compiled
+from fvkit._jit.compiler import compiled
 from fvkit.mesh._topology import batches
 
 _BITS = 24

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fvkit._arguments import Floats, Indices, frozen
-from fvkit._compiled import compiled
+from fvkit._jit.compiler import compiled
 from fvkit.mesh._geometry import rounding
 from fvkit.mesh._ordering import locality_order
 from fvkit.mesh._topology import Topology

@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from fvkit._arguments import Indices, Mask, frozen
-from fvkit._compiled import compiled
-from fvkit._memory import prefetch_entries
+from fvkit._jit.compiler import compiled
+from fvkit._jit.memory import prefetch_entries
 
 _BATCH = 8192
 _AHEAD = 24  # turns of a loop, in which a scattered entry can come from memory

@@ -1,9 +1,9 @@
 """The physical models."""
 
+from fvkit._coupled.impes import Flood
 from fvkit.models._conservation_law import ConservationLaw
 from fvkit.models._darcy import Darcy, Flow
 from fvkit.models._diffusion import Diffusion
-from fvkit.models._flooding import Flood
 from fvkit.models._shallow_water import ShallowWater
 from fvkit.models._transport import Transport
 from fvkit.models._two_phase import TwoPhase

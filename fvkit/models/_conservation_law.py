@@ -7,24 +7,24 @@ from typing import Any
 import numpy as np
 
 from fvkit._arguments import Mask, brief, choice
-from fvkit._boundary import Conditions, assign, scalar_boundary
-from fvkit._ranks import collective
+from fvkit._explicit.scalar.flux_table import Flux
+from fvkit._explicit.scalar.problem import ExplicitProblem
+from fvkit._explicit.scalar.reaction import Reaction
+from fvkit._explicit.scalar.scheme import CENTRED_IMPLICIT, choose_scheme, normalise_name
+from fvkit._explicit.scalar.stepper import ExplicitStepper
+from fvkit._forcing.boundary import Conditions, assign, scalar_boundary
+from fvkit._forcing.face_flux import Carrier, carrier_of, in_advective_form
+from fvkit._forcing.wells import WellField
+from fvkit._implicit.advection_diffusion import AdvectionDiffusion
+from fvkit._implicit.stepper import ImplicitStepper
+from fvkit._mpi import collective
 from fvkit.conditions import Dirichlet, Neumann, NoFlow, Outflow
 from fvkit.errors import InputError, warn
 from fvkit.fields import Coefficient, Rules, bind, cells_of, initial_values
-from fvkit.hyperbolic._scheme import CENTRED_IMPLICIT, choose_scheme, spelled
-from fvkit.hyperbolic._waves import Flux
 from fvkit.laws import Law
 from fvkit.mesh import Mesh
-from fvkit.mesh._mesh import usable
-from fvkit.models._carrier import Carrier, carrier_of, in_advective_form
-from fvkit.models._explicit import ExplicitStepper
-from fvkit.models._explicit_problem import ExplicitProblem
-from fvkit.models._implicit import ImplicitStepper
-from fvkit.models._parabolic import Parabolic
-from fvkit.models._reaction import Reaction
-from fvkit.operators._layout import choose_layout
-from fvkit.operators._wells import WellField
+from fvkit.mesh._mesh import check_mesh
+from fvkit.operators._scheme_selection import select_scheme
 from fvkit.stepping._loop import Schedule, Transient
 from fvkit.stepping._stepper import Stepper
 
@@ -103,9 +103,9 @@ class ConservationLaw(Transient):
     @collective
     def __post_init__(self) -> None:
         mesh, laws, splitting = (
-            usable(self.mesh, in_pieces=True),
+            check_mesh(self.mesh, in_pieces=True),
             self._laws(),
-            spelled(self.splitting),
+            normalise_name(self.splitting),
         )
         choice(splitting, "splitting", [None, *_SPLITTINGS])
         choice(self.form, "form", ("conservative", "advective"))
@@ -117,7 +117,7 @@ class ConservationLaw(Transient):
             raise InputError(
                 'scheme="centred-implicit" needs flux=fv.laws.linear(), and no splitting.'
             )
-        if spelled(self.limiter) == "ultrabee" and laws:
+        if normalise_name(self.limiter) == "ultrabee" and laws:
             warn('limiter="ultrabee" is made for fv.laws.linear(). It turns fans into staircases.')
         carrier = self._carrier()
         if self.form == "advective" and len(laws) < 2:
@@ -176,10 +176,10 @@ class ConservationLaw(Transient):
         if problem.scheme.name != CENTRED_IMPLICIT:
             return ExplicitStepper(replace(problem, flux=Flux.of(self._laws())), schedule)
         zero, one = (bind(value, cells_of(self.mesh), "", Rules()) for value in (0.0, 1.0))
-        layout = choose_layout(self.mesh, one(), "tpfa")
+        geometry = select_scheme(self.mesh, one(), "tpfa")
         source, no_wells = problem.reaction.source, WellField(())
-        centred = Parabolic(
-            "u", layout, zero, one, zero, source, problem.initial, problem.boundary, no_wells
+        centred = AdvectionDiffusion(
+            "u", geometry, zero, one, zero, source, problem.initial, problem.boundary, no_wells
         )
         centred = replace(centred, carrier=problem.carrier, blend=0.0, may_oscillate=True)
         if schedule.dt is None:  # the step that an explicit scheme would take is a fair default
@@ -191,7 +191,7 @@ class ConservationLaw(Transient):
 
 def _is_uniform(mesh: Mesh, carrier: Carrier) -> bool:
     """Whether all cells are alike: equal, with no boundary, and in one steady velocity."""
-    (least, most), faces = mesh._cells.span(mesh.volumes), mesh._faces
+    (least, most), faces = mesh._cell_map.span(mesh.volumes), mesh._face_map
     if carrier.timed or faces.any(mesh.face_cells[:, 1] < 0) or most - least > 1e-9 * most:
         return False
     rates = carrier.rates(0.0)[..., : mesh.n_faces] * mesh.face_normals.sum(axis=1)

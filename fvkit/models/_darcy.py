@@ -7,22 +7,22 @@ from typing import Any
 import numpy as np
 
 from fvkit._arguments import Floats, Indices, choice, frozen
-from fvkit._boundary import Boundary, Conditions, assign, scalar_boundary
 from fvkit._display import Described
-from fvkit._ranks import collective
+from fvkit._forcing.boundary import Boundary, Conditions, assign, scalar_boundary
+from fvkit._forcing.wells import WellField, named_wells
+from fvkit._implicit.peaceman import complete_wells
+from fvkit._implicit.steady import solve_steady
+from fvkit._mpi import collective
+from fvkit._results.budget import close_budget
+from fvkit._results.pickling import Portable
 from fvkit.conditions import Well
 from fvkit.fields import Coefficient, Field, Rules, bind, cell_values, cells_of
 from fvkit.mesh import Mesh
 from fvkit.mesh._geometry import dot
-from fvkit.mesh._mesh import usable
-from fvkit.operators._diffusion import FLOW_CONDITIONS, cell_vectors, network_for, resisted
-from fvkit.operators._layout import SCHEMES, choose_layout
-from fvkit.operators._peaceman import complete_wells
-from fvkit.operators._steady import solve_steady
-from fvkit.operators._wells import WellField, named_wells
+from fvkit.mesh._mesh import check_mesh
+from fvkit.operators._diffusion import FLOW_CONDITIONS, cell_vectors, driving_gradient, network_for
+from fvkit.operators._scheme_selection import SCHEMES, select_scheme
 from fvkit.stepping import State
-from fvkit.stepping._budget import close_budget
-from fvkit.stepping._pickling import Portable
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -61,16 +61,16 @@ class Flow(State):
         return f"{super().__repr__()[:-1]}; {used}; {self.solver} solver>"
 
     def _joined_parts(self, everywhere: bool) -> dict[str, Any]:
-        cells, wells = self.mesh._cells, self._wells.completions
+        cells, wells = self.mesh._cell_map, self._wells.completions
         hybrid = cells.subset(self.hybrid_cells)
         return super()._joined_parts(everywhere) | {
-            "flux": frozen(self.mesh._faces.gather(self.flux, everywhere)),
+            "flux": frozen(self.mesh._face_map.gather(self.flux, everywhere)),
             "hybrid_cells": hybrid.gather(hybrid.keys, everywhere),
             "_conductivity": cells.gather(self._conductivity, everywhere),
             "_recharge": cells.gather(self._recharge, everywhere),
             "_wells": WellField(tuple(well.gathered(everywhere) for well in wells)),
             "_well_rates": {
-                well.name: well.spread.gather(self._well_rates[well.name], everywhere)
+                well.name: well.index_map.gather(self._well_rates[well.name], everywhere)
                 for well in wells
             },
         }
@@ -79,7 +79,7 @@ class Flow(State):
         if name != "head":
             return super()._interpolate(name, queries, cells)
         # The cell's own gradient stays exact across a jump in conductivity.
-        slopes = resisted(self._conductivity[cells], self.velocity[cells])
+        slopes = driving_gradient(self._conductivity[cells], self.velocity[cells])
         return self.head[cells] - dot(slopes, queries - self.points[cells])
 
 
@@ -123,7 +123,7 @@ class Darcy(Described, Portable):
 
     @collective
     def __post_init__(self) -> None:
-        mesh = usable(self.mesh, in_pieces=True)
+        mesh = check_mesh(self.mesh, in_pieces=True)
         choice(self.scheme, "scheme", SCHEMES)
         inputs = _Inputs(
             cell_values(self.conductivity, mesh, "conductivity", rank="tensor", sign="positive"),
@@ -137,13 +137,13 @@ class Darcy(Described, Portable):
     def solve(self) -> Flow:
         """Return the head, the fluxes and the budget."""
         mesh, inputs = self.mesh, self._inputs
-        layout = choose_layout(mesh, inputs.conductivity, self.scheme)
-        layout.warn_if_inconsistent()
-        data = scalar_boundary(inputs.boundary, "", layout.boundary_points())
-        wells = complete_wells(inputs.wells, layout, inputs.conductivity, self.scheme)
-        network = wells.added_to(network_for(layout, inputs.conductivity, data))
-        points, scheme, hybrid = layout.points, layout.scheme, layout.hybrid
-        del layout  # the rest of it takes as much memory as the solver
+        geometry = select_scheme(mesh, inputs.conductivity, self.scheme)
+        geometry.warn_if_inconsistent()
+        data = scalar_boundary(inputs.boundary, "", geometry.boundary_points())
+        wells = complete_wells(inputs.wells, geometry, inputs.conductivity, self.scheme)
+        network = wells.added_to(network_for(geometry, inputs.conductivity, data))
+        points, scheme, hybrid = geometry.points, geometry.scheme, geometry.hybrid
+        del geometry  # the rest of it takes as much memory as the solver
         steady = solve_steady(
             mesh,
             network,
@@ -153,7 +153,7 @@ class Darcy(Described, Portable):
         head, flux = steady.values[: mesh.n_cells], frozen(steady.flux[: mesh.n_faces])
         rates = {name: -outflow for name, outflow in wells.split(steady.flux).items()}
         others = wells.accounts(-steady.flux[network.outer])
-        others["source"] = mesh._cells.counted(steady.loads.sources)
+        others["source"] = mesh._cell_map.without_ghosts(steady.loads.sources)
         return Flow(
             mesh=mesh,
             fields={"head": head, "velocity": cell_vectors(mesh, flux)},

@@ -7,23 +7,23 @@ from typing import Any
 import numpy as np
 
 from fvkit._arguments import Floats, Indices, number
-from fvkit._boundary import Conditions, ScalarBoundary, assign, scalar_boundary
-from fvkit._ranks import collective
+from fvkit._forcing.boundary import Conditions, ScalarBoundary, assign, scalar_boundary
+from fvkit._forcing.face_flux import carrier_of
+from fvkit._forcing.wells import named_wells, value_at
+from fvkit._implicit.advection_diffusion import AdvectionDiffusion, reference_diffusivity
+from fvkit._implicit.peaceman import complete_wells
+from fvkit._implicit.steady import solve_steady
+from fvkit._implicit.stepper import ImplicitStepper
+from fvkit._linalg.anderson import fixed_point
+from fvkit._mpi import collective
 from fvkit.conditions import Dirichlet, Outflow, Robin, Well
 from fvkit.errors import InputError, SolverError
 from fvkit.fields import Coefficient, Field, Rules, bind, cells_of, initial_values
 from fvkit.mesh import Mesh
-from fvkit.mesh._mesh import usable
-from fvkit.models._carrier import carrier_of
-from fvkit.models._implicit import ImplicitStepper
-from fvkit.models._parabolic import Parabolic, reference_diffusivity
+from fvkit.mesh._mesh import check_mesh
 from fvkit.operators._advection import blend_of
 from fvkit.operators._diffusion import FLOW_CONDITIONS
-from fvkit.operators._fixed_point import fixed_point
-from fvkit.operators._layout import choose_layout
-from fvkit.operators._peaceman import complete_wells
-from fvkit.operators._steady import solve_steady
-from fvkit.operators._wells import named_wells, value_at
+from fvkit.operators._scheme_selection import select_scheme
 from fvkit.stepping import State
 from fvkit.stepping._loop import Schedule, Transient
 
@@ -81,12 +81,12 @@ class Diffusion(Transient):
     scheme: str = "auto"
     tolerance: float | None = None
     _initial_fields = (("initial", "u"),)
-    _problem: Parabolic = field(init=False, repr=False)
+    _problem: AdvectionDiffusion = field(init=False, repr=False)
     _needs_initial: bool = field(init=False, repr=False)
 
     @collective
     def __post_init__(self) -> None:
-        mesh = usable(self.mesh, in_pieces=True)
+        mesh = check_mesh(self.mesh, in_pieces=True)
         cells = cells_of(mesh)
         check_time_options(self.theta, self.tolerance)
         conditions = assign(mesh, self.boundary, (*FLOW_CONDITIONS, Outflow))
@@ -95,7 +95,7 @@ class Diffusion(Transient):
             self.diffusivity, cells, "diffusivity", Rules("tensor", "non-negative", variables="tu")
         )
         # Zero, the default, may be below an aquifer's base. A steady state can start elsewhere.
-        needs_initial = not mesh._cells.any(initial) and _fails_at(diffusivity, initial)
+        needs_initial = not mesh._cell_map.any(initial) and _fails_at(diffusivity, initial)
         if needs_initial:
             initial = initial + _mean_level(scalar_boundary(conditions, "t"), wells.values())
         object.__setattr__(self, "_needs_initial", needs_initial)
@@ -107,18 +107,18 @@ class Diffusion(Transient):
         )
         # A tensor that varies may turn, and then no cell stays aligned with it.
         turning = np.full(mesh.n_cells, varying and reference.ndim == 3)
-        layout = choose_layout(mesh, reference, self.scheme, varying, turning)
-        layout.warn_if_inconsistent()
-        problem = Parabolic(
+        geometry = select_scheme(mesh, reference, self.scheme, varying, turning)
+        geometry.warn_if_inconsistent()
+        problem = AdvectionDiffusion(
             "u",
-            layout,
+            geometry,
             diffusivity,
             bind(self.capacity, cells, "capacity", Rules(sign="positive", variables="u")),
             bind(self.decay, cells, "decay", Rules(sign="non-negative", variables="tu")),
             bind(self.source, cells, "source", Rules(mean=True, variables="tu")),
             initial,
-            scalar_boundary(conditions, "t", layout.boundary_points()),
-            complete_wells(wells, layout, reference, self.scheme),
+            scalar_boundary(conditions, "t", geometry.boundary_points()),
+            complete_wells(wells, geometry, reference, self.scheme),
             None if self.velocity is None else carrier_of(self.velocity, mesh),
             blend_of(self.advection),
         )
@@ -136,7 +136,7 @@ class Diffusion(Transient):
     @property
     def hybrid_cells(self) -> Indices:
         """The cells that do not use two-point fluxes. With none, the maximum principle holds."""
-        return np.flatnonzero(self._problem.layout.hybrid)
+        return np.flatnonzero(self._problem.geometry.hybrid)
 
     @collective
     def solve(self) -> State:
@@ -148,7 +148,7 @@ class Diffusion(Transient):
             state = _frozen_steady(problem, problem.initial)[1]
         else:
             guess, wells = problem.initial, [well.well for well in problem.wells.completions]
-            if not self.mesh._cells.any(guess):
+            if not self.mesh._cell_map.any(guess):
                 guess = guess + _mean_level(problem.boundary, wells)
             state = _iterated_steady(problem, guess)
         problem.check_diffusivity(None, state.u)
@@ -178,7 +178,7 @@ def _fails_at(diffusivity: Field, u: Floats) -> bool:
     if "u" not in diffusivity.variables:
         return False
     try:
-        with diffusivity.sites.spread.team.together():
+        with diffusivity.sites.index_map.comm.together():
             diffusivity(0.0, u)
     except InputError:
         return True
@@ -188,13 +188,13 @@ def _fails_at(diffusivity: Field, u: Floats) -> bool:
 def _mean_level(boundary: ScalarBoundary, wells: Iterable[Well]) -> float:
     """The mean of the levels that the boundary sets, or else the wells; zero if none does."""
     tied = boundary.conditions.where(Dirichlet, Robin)
-    slots = boundary.conditions.spread.subset(tied)
+    slots = boundary.conditions.index_map.subset(tied)
     levels = slots.gather(boundary.outside(0.0)[tied], everywhere=True).tolist()
     heads = [value_at(well.head, 0.0, "A well's head") for well in wells if well.head is not None]
     return float(np.mean(levels or heads or [0.0]))
 
 
-def _iterated_steady(problem: Parabolic, guess: Floats) -> State:
+def _iterated_steady(problem: AdvectionDiffusion, guess: Floats) -> State:
     latest = guess
 
     def improve(u: Floats) -> tuple[Floats, State]:
@@ -203,10 +203,10 @@ def _iterated_steady(problem: Parabolic, guess: Floats) -> State:
         return latest, state
 
     try:
-        return fixed_point(improve, guess, _PICARD_ITERATIONS, problem.mesh._cells)
+        return fixed_point(improve, guess, _PICARD_ITERATIONS, problem.mesh._cell_map)
     except (InputError, SolverError) as error:
         try:
-            with problem.mesh._team.together():
+            with problem.mesh._comm.together():
                 problem.check_diffusivity(None, latest)
         except InputError as cause:  # which says more than the failure that followed from it
             raise InputError(
@@ -217,12 +217,14 @@ def _iterated_steady(problem: Parabolic, guess: Floats) -> State:
         raise SolverError(f"{error} Give a closer `initial`, or use run().") from error
 
 
-def _frozen_steady(problem: Parabolic, u: Floats) -> tuple[Floats, State]:
+def _frozen_steady(problem: AdvectionDiffusion, u: Floats) -> tuple[Floats, State]:
     """Solve with the coefficients taken at `u`."""
     mesh, network, loads = problem.mesh, problem.network(None, u), problem.loads(None, u)
-    n_outer, pull = len(network.outer), problem.pull(None, u)
-    if mesh._cells.any(pull):  # an outlet in each cell carries the fall of the source as u rises
-        network = network.with_outlets(np.arange(mesh.n_cells), pull)
+    n_outer, source_jacobian = len(network.outer), problem.source_jacobian(None, u)
+    if mesh._cell_map.any(
+        source_jacobian
+    ):  # an outlet in each cell carries the fall of the source as u rises
+        network = network.with_outlets(np.arange(mesh.n_cells), source_jacobian)
         loads = replace(
             loads, outside=np.append(loads.outside, u), inflow=np.append(loads.inflow, 0 * u)
         )
@@ -232,5 +234,5 @@ def _frozen_steady(problem: Parabolic, u: Floats) -> tuple[Floats, State]:
     values = steady.values[: mesh.n_cells]
     budget = problem.budget(entered, steady.loads.sources + (pulled if len(pulled) else 0))
     return values, State(
-        mesh=mesh, fields={"u": values}, points=problem.layout.points, budget=budget, _smooth=True
+        mesh=mesh, fields={"u": values}, points=problem.geometry.points, budget=budget, _smooth=True
     )

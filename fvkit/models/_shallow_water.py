@@ -7,8 +7,15 @@ from numbers import Real
 import numpy as np
 
 from fvkit._arguments import Floats, call, choice, number, positions, variables_of
-from fvkit._boundary import Conditions
-from fvkit._ranks import collective
+from fvkit._explicit.scalar.scheme import normalise_name
+from fvkit._explicit.shallow import riemann as fluxes
+from fvkit._explicit.shallow.conditions import bind_vector, wave_boundary
+from fvkit._explicit.shallow.records import Method
+from fvkit._explicit.shallow.solver import Ground
+from fvkit._explicit.shallow.stepper import ShallowProblem, ShallowStepper
+from fvkit._forcing.boundary import Conditions
+from fvkit._forcing.wells import Completion, WellField, named_wells
+from fvkit._mpi import collective
 from fvkit.conditions import Well
 from fvkit.errors import InputError, warn
 from fvkit.fields import (
@@ -22,15 +29,8 @@ from fvkit.fields import (
     initial_values,
 )
 from fvkit.friction import Friction, drag_of
-from fvkit.hyperbolic._scheme import spelled
-from fvkit.hyperbolic.shallow import _fluxes as fluxes
-from fvkit.hyperbolic.shallow._basin import Ground
-from fvkit.hyperbolic.shallow._blocks import Method
 from fvkit.mesh import Mesh
-from fvkit.mesh._mesh import usable
-from fvkit.models._shallow_boundary import bind_vector, wave_boundary
-from fvkit.models._shallow_steps import ShallowProblem, ShallowStepper
-from fvkit.operators._wells import Completion, WellField, named_wells
+from fvkit.mesh._mesh import check_mesh
 from fvkit.stepping._loop import Schedule, Transient
 from fvkit.stepping._stepper import Stepper
 
@@ -110,8 +110,8 @@ class ShallowWater(Transient):
 
     @collective
     def __post_init__(self) -> None:
-        mesh, g = usable(self.mesh, in_pieces=True), number(self.g, "g", above=0)
-        choice(spelled(self.scheme), "scheme", _SCHEMES)
+        mesh, g = check_mesh(self.mesh, in_pieces=True), number(self.g, "g", above=0)
+        choice(normalise_name(self.scheme), "scheme", _SCHEMES)
         choice(self.order, "order", (1, 2))
         choice(self.local_steps, "local_steps", (None, True, False))
         if (cfl := number(self.cfl, "cfl", above=0)) > 1:
@@ -133,17 +133,17 @@ class ShallowWater(Transient):
         rain = _compact(self.rain, mesh, "rain", Rules(mean=True, variables="t"))
         inflows = _inflows(self.inflows, mesh)
         object.__setattr__(self, "inflows", tuple(well.well for well in inflows.completions))
-        cells, team = mesh._cells, mesh._team
+        cells, comm = mesh._cell_map, mesh._comm
         (low, high), deepest = cells.span(bed), cells.max(depth)
         size = (cells.sum(mesh.volumes) / mesh._total_cells) ** (1 / mesh.dim)
         method = Method(
             g=g,
             dry=_DRY * float(max(high - low, deepest) or size),
-            flux=_SCHEMES[spelled(self.scheme)],
+            flux=_SCHEMES[normalise_name(self.scheme)],
             second_order=bool(self.order == 2),
             manning=exponent > 1,
-            resisted=team.any(roughness.any() or coriolis.any()),
-            raining=team.any(rain.variables or rain().any()),
+            resisted=comm.any(roughness.any() or coriolis.any()),
+            raining=comm.any(rain.variables or rain().any()),
         )
         surface = np.where(depth > 0, bed + depth, -np.inf)
         boundary = wave_boundary(mesh, self.boundary, surface)
@@ -201,7 +201,7 @@ def _inflows(wells: Iterable[Well] | Well, mesh: Mesh) -> WellField:
         if name == "rain":
             raise InputError("inflows: the name 'rain' is already taken in the budget.")
         cells = np.sort(mesh._tree.touching(positions(well.position, mesh.dim, name))[1])
-        spread = mesh._cells.subset(cells)
-        shares = mesh.volumes[cells] / spread.sum(mesh.volumes[cells])
-        completions.append(Completion(well, name, cells, shares, None, spread))
+        index_map = mesh._cell_map.subset(cells)
+        shares = mesh.volumes[cells] / index_map.sum(mesh.volumes[cells])
+        completions.append(Completion(well, name, cells, shares, None, index_map))
     return WellField(tuple(completions))

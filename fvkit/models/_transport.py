@@ -6,26 +6,26 @@ from typing import Any
 import numpy as np
 
 from fvkit._arguments import Floats, brief, number, place
-from fvkit._boundary import BoundaryValues, Conditions, assign, scalar_boundary
-from fvkit._ranks import collective
+from fvkit._coupled.advection_dispersion import SplitStepper
+from fvkit._explicit.scalar.flux_table import Flux
+from fvkit._explicit.scalar.problem import ExplicitProblem
+from fvkit._explicit.scalar.reaction import Reaction
+from fvkit._explicit.scalar.scheme import choose_scheme
+from fvkit._explicit.scalar.stepper import ExplicitStepper
+from fvkit._forcing.boundary import BoundaryValues, Conditions, assign, scalar_boundary
+from fvkit._forcing.face_flux import carrier_of_flow
+from fvkit._forcing.wells import WellField
+from fvkit._implicit.advection_diffusion import AdvectionDiffusion
+from fvkit._implicit.stepper import ImplicitStepper
+from fvkit._mpi import collective
 from fvkit.conditions import NoFlow, Outflow, Robin
 from fvkit.errors import InputError, warn
 from fvkit.fields import Coefficient, Rules, bind, cell_values, cells_of, initial_values, porosities
-from fvkit.hyperbolic._scheme import choose_scheme
-from fvkit.hyperbolic._waves import Flux
-from fvkit.models._carrier import carrier_of_flow
 from fvkit.models._darcy import Flow
 from fvkit.models._diffusion import check_time_options
-from fvkit.models._explicit import ExplicitStepper
-from fvkit.models._explicit_problem import ExplicitProblem
-from fvkit.models._implicit import ImplicitStepper
-from fvkit.models._parabolic import Parabolic
-from fvkit.models._reaction import Reaction
-from fvkit.models._split import SplitStepper
 from fvkit.operators._advection import blend_of
 from fvkit.operators._diffusion import FLOW_CONDITIONS
-from fvkit.operators._layout import choose_layout
-from fvkit.operators._wells import WellField
+from fvkit.operators._scheme_selection import select_scheme
 from fvkit.stepping._loop import Schedule, Transient
 from fvkit.stepping._stepper import Stepper
 
@@ -141,7 +141,7 @@ class Transport(Transient):
         ).with_local_steps(self.local_steps)
         molecular = water * cell_values(self.diffusivity, mesh, "diffusivity", sign="non-negative")
         dispersion = _dispersion(self.flow, self.dispersivity, molecular)
-        if not mesh._cells.any(dispersion) and conditions.where(Robin).any():
+        if not mesh._cell_map.any(dispersion) and conditions.where(Robin).any():
             raise InputError(
                 "Robin exchanges by dispersion, so give a dispersivity or a diffusivity."
             )
@@ -151,9 +151,9 @@ class Transport(Transient):
     @property
     def peclet(self) -> Floats:
         """The cell Péclet numbers, ``|q·n| h / (n·D n)``."""
-        return self._parabolic().peclet(0.0, self._advective.initial)
+        return self._advection_diffusion().peclet(0.0, self._advective.initial)
 
-    def _parabolic(self) -> Parabolic:
+    def _advection_diffusion(self) -> AdvectionDiffusion:
         advective, mesh = self._advective, self.flow.mesh
         constants = {
             "dispersion": (self._dispersion, Rules("tensor")),
@@ -163,9 +163,9 @@ class Transport(Transient):
         dispersion, capacity, decay = (
             bind(v, cells_of(mesh), n, rules) for n, (v, rules) in constants.items()
         )
-        return Parabolic(
+        return AdvectionDiffusion(
             advective.field,
-            choose_layout(mesh, self._dispersion, "auto"),
+            select_scheme(mesh, self._dispersion, "auto"),
             dispersion,
             capacity,
             decay,
@@ -179,11 +179,16 @@ class Transport(Transient):
 
     def _stepper(self, schedule: Schedule) -> Stepper:
         if self.implicit:
-            return ImplicitStepper(self._parabolic(), self.theta, self.tolerance, schedule)
-        if not self.flow.mesh._cells.any(self._dispersion):
+            return ImplicitStepper(
+                self._advection_diffusion(), self.theta, self.tolerance, schedule
+            )
+        if not self.flow.mesh._cell_map.any(self._dispersion):
             return ExplicitStepper(self._advective, schedule)
         # The explicit part takes all but dispersion, and with it any imposed total flux.
-        whole, nothing = self._parabolic(), bind(0.0, cells_of(self.flow.mesh), "", Rules())
+        whole, nothing = (
+            self._advection_diffusion(),
+            bind(0.0, cells_of(self.flow.mesh), "", Rules()),
+        )
         boundary = replace(whole.boundary, inflow=BoundaryValues(whole.boundary.inflow.size, ()))
         dispersive = replace(whole, decay=nothing, source=nothing, boundary=boundary, carrier=None)
         return SplitStepper(self._advective, dispersive, self.tolerance, schedule)
@@ -202,7 +207,7 @@ def _dispersion(flow: Flow, dispersivity: Any, molecular: Floats) -> Floats:
         for index, value in enumerate(dispersivity)
     )
     speeds = np.linalg.norm(flow.velocity, axis=1)
-    if flow.mesh.dim == 1 or not flow.mesh._cells.any(along != across):
+    if flow.mesh.dim == 1 or not flow.mesh._cell_map.any(along != across):
         return molecular + along * speeds
     directions = flow.velocity / np.where(speeds > 0, speeds, 1)[:, None]
     directions[np.abs(directions) < 1e-9] = 0  # so that flow along a grid keeps two-point fluxes
@@ -213,8 +218,8 @@ def _dispersion(flow: Flow, dispersivity: Any, molecular: Floats) -> Floats:
 
 def _warn_of_dams(flow: Flow, closed: Any) -> None:
     mesh, faces = flow.mesh, flow.mesh.boundary_faces
-    outflow, slots = flow.flux[faces] * closed, mesh._faces.subset(faces)
-    if slots.max(outflow) > 1e-9 * mesh._faces.max(np.abs(flow.flux)):
+    outflow, slots = flow.flux[faces] * closed, mesh._face_map.subset(faces)
+    if slots.max(outflow) > 1e-9 * mesh._face_map.max(np.abs(flow.flux)):
         center = slots.at_greatest(outflow, lambda slot: mesh.face_centers[faces[slot]])
         warn(
             f"Water leaves through the face at {place(center)}, but NoFlow() holds the solute "

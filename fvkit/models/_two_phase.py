@@ -7,21 +7,21 @@ from typing import Any
 import numpy as np
 
 from fvkit._arguments import brief, floats, number
-from fvkit._boundary import Conditions, assign, scalar_boundary
-from fvkit._ranks import collective
+from fvkit._coupled.impes import ImpesStepper
+from fvkit._coupled.reservoir import Reservoir
+from fvkit._explicit.scalar.scheme import choose_scheme
+from fvkit._forcing.boundary import Conditions, assign, scalar_boundary
+from fvkit._forcing.wells import named_wells
+from fvkit._implicit.peaceman import complete_wells
+from fvkit._mpi import collective
 from fvkit.conditions import Well
 from fvkit.errors import InputError
 from fvkit.fields import Coefficient, cell_values, initial_values, porosities
-from fvkit.hyperbolic._scheme import choose_scheme
 from fvkit.laws import Corey
 from fvkit.mesh import Mesh
-from fvkit.mesh._mesh import usable
-from fvkit.models._flooding import FloodStepper
-from fvkit.models._reservoir import Reservoir
+from fvkit.mesh._mesh import check_mesh
 from fvkit.operators._diffusion import FLOW_CONDITIONS
-from fvkit.operators._layout import choose_layout
-from fvkit.operators._peaceman import complete_wells
-from fvkit.operators._wells import named_wells
+from fvkit.operators._scheme_selection import select_scheme
 from fvkit.stepping._loop import Schedule, Transient
 
 
@@ -84,7 +84,7 @@ class TwoPhase(Transient):
     @collective
     def __post_init__(self) -> None:
         mesh, curves, (dry, wet) = (
-            usable(self.mesh, in_pieces=True),
+            check_mesh(self.mesh, in_pieces=True),
             self.relative_permeability,
             (0.0, 1.0),
         )
@@ -121,12 +121,12 @@ class TwoPhase(Transient):
         permeability = cell_values(
             self.permeability, mesh, "permeability", rank="tensor", sign="positive"
         )
-        layout = choose_layout(mesh, permeability, self.scheme, varying=True)
-        layout.warn_if_inconsistent()
+        geometry = select_scheme(mesh, permeability, self.scheme, varying=True)
+        geometry.warn_if_inconsistent()
         injected = wet if self.injected is None else float(self.injected)
-        low, high = mesh._cells.span(initial)
+        low, high = mesh._cell_map.span(initial)
         reservoir = Reservoir(
-            layout,
+            geometry,
             permeability,
             porosities(self.porosity, mesh) * mesh.volumes,
             (curves[0], curves[1]),
@@ -137,15 +137,15 @@ class TwoPhase(Transient):
             injected,
             (min(dry, injected, low), max(wet, injected, high)),
             scalar_boundary(
-                assign(mesh, self.boundary, FLOW_CONDITIONS), "t", layout.boundary_points()
+                assign(mesh, self.boundary, FLOW_CONDITIONS), "t", geometry.boundary_points()
             ),
-            complete_wells(named_wells(self.wells, mesh), layout, permeability, self.scheme),
+            complete_wells(named_wells(self.wells, mesh), geometry, permeability, self.scheme),
             choose_scheme(order=self.order),
         )
         object.__setattr__(self, "_reservoir", reservoir)
 
-    def _stepper(self, schedule: Schedule) -> FloodStepper:
-        return FloodStepper(self._reservoir, schedule)
+    def _stepper(self, schedule: Schedule) -> ImpesStepper:
+        return ImpesStepper(self._reservoir, schedule)
 
 
 def _of_phases(value: Any, name: str) -> tuple[float, float]:

@@ -10,8 +10,8 @@ import numpy as np
 
 from fvkit._arguments import Floats, Mask, brief, number
 from fvkit.errors import InputError
-from fvkit.operators._layout import Layout
 from fvkit.operators._network import Network
+from fvkit.operators._scheme_selection import SchemeGeometry
 
 _BLENDS = {"exponential": None, "upwind": 1.0, "centred": 0.0, "centered": 0.0}
 
@@ -29,39 +29,48 @@ def blend_of(advection: Any) -> float | None:
 
 
 def with_advection(
-    network: Network, layout: Layout, rates: Floats, fixed: Mask, closed: Mask, blend: float | None
+    network: Network,
+    geometry: SchemeGeometry,
+    rates: Floats,
+    fixed: Mask,
+    closed: Mask,
+    blend: float | None,
 ) -> Network:
     """Add advection at the faces' `rates`, before any outlets.
 
     Boundary faces are `fixed` or `closed`; the others carry the value just inside.
     """
-    mesh = layout.mesh
+    mesh = geometry.mesh
     first, second = mesh._topology.face_halves.T
     inner = np.flatnonzero(second >= 0)
-    drifts = np.zeros(len(network.tails))
-    drifts[network.links[second[inner]]] = -rates[inner]
-    drifts[network.links[first]] = drifts[: mesh.n_faces] = rates
-    drifts[mesh.boundary_faces[closed]] = 0
+    advective_rates = np.zeros(len(network.tails))
+    advective_rates[network.links[second[inner]]] = -rates[inner]
+    advective_rates[network.links[first]] = advective_rates[: mesh.n_faces] = rates
+    advective_rates[mesh.boundary_faces[closed]] = 0
 
-    diffusive = network.conductances
+    diffusive = network.transmissibilities
     if blend is None:
-        conductances = _fitted(diffusive, drifts)
+        transmissibilities = _fitted(diffusive, advective_rates)
     else:
-        centred = np.ones(len(drifts))  # where a link ends on its face
+        centred = np.ones(len(advective_rates))  # where a link ends on its face
         joining = inner[network.heads[inner] < mesh.n_cells]
-        near, far = layout.distances[first[joining]], layout.distances[second[joining]]
+        near, far = geometry.distances[first[joining]], geometry.distances[second[joining]]
         centred[joining] = np.clip(near / (near + far), 0, 1)
         undiffused = mesh.boundary_faces[diffusive[mesh.boundary_faces] == 0]
-        centred[undiffused] = drifts[undiffused] < 0  # advection alone imposes nothing downstream
-        conductances = diffusive - drifts * (blend * (drifts < 0) + (1 - blend) * centred)
+        centred[undiffused] = (
+            advective_rates[undiffused] < 0
+        )  # advection alone imposes nothing downstream
+        transmissibilities = diffusive - advective_rates * (
+            blend * (advective_rates < 0) + (1 - blend) * centred
+        )
     passive = mesh.boundary_faces[~fixed]
-    conductances[passive] = diffusive[passive]
-    return replace(network, conductances=conductances, drifts=drifts)
+    transmissibilities[passive] = diffusive[passive]
+    return replace(network, transmissibilities=transmissibilities, advective_rates=advective_rates)
 
 
-def peclet_numbers(layout: Layout, rates: Floats, at_faces: Floats) -> Floats:
+def peclet_numbers(geometry: SchemeGeometry, rates: Floats, at_faces: Floats) -> Floats:
     """|v·n| h / (n·D n) at each cell's worst face, where h is twice the distance to that face."""
-    mesh, halves = layout.mesh, layout.halves
+    mesh, halves = geometry.mesh, geometry.halves
     if at_faces.ndim == 3:
         at_faces = np.einsum("hi,hij,hj->h", halves.normals, at_faces, halves.normals)
     widths = 2 * np.abs(np.einsum("hi,hi->h", halves.arms, halves.normals))
@@ -71,11 +80,13 @@ def peclet_numbers(layout: Layout, rates: Floats, at_faces: Floats) -> Floats:
     return np.maximum.reduceat(numbers, mesh.cell_offsets[:-1])
 
 
-def _fitted(conductances: Floats, drifts: Floats) -> Floats:
+def _fitted(transmissibilities: Floats, advective_rates: Floats) -> Floats:
     """τ B(Q/τ), with B(x) = x / (eˣ − 1): exact for steady flow along the link.
 
     Scharfetter and Gummel, 1969.
     """
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        peclet = drifts / conductances
-        return np.where(np.abs(peclet) > 1e-15, drifts / np.expm1(peclet), conductances)
+        peclet = advective_rates / transmissibilities
+        return np.where(
+            np.abs(peclet) > 1e-15, advective_rates / np.expm1(peclet), transmissibilities
+        )

@@ -6,13 +6,13 @@ import numpy as np
 from scipy import sparse
 
 from fvkit._arguments import Floats, Indices
-from fvkit._boundary import Conditions, ScalarBoundary, assign, scalar_boundary
+from fvkit._forcing.boundary import Conditions, ScalarBoundary, assign, scalar_boundary
 from fvkit.conditions import Dirichlet, Neumann, NoFlow, Robin
 from fvkit.fields import Coefficient, cell_values
 from fvkit.mesh import Mesh
-from fvkit.mesh._mesh import usable
-from fvkit.operators._layout import Layout, choose_layout
+from fvkit.mesh._mesh import check_mesh
 from fvkit.operators._network import Network, build_network
+from fvkit.operators._scheme_selection import SchemeGeometry, select_scheme
 
 FLOW_CONDITIONS = (Dirichlet, Neumann, Robin, NoFlow)
 _BLOCK = 20_000  # cells, so that their half-faces take little memory
@@ -51,25 +51,27 @@ def diffusion(
     mesh: Mesh, conductivity: Coefficient, boundary: Conditions = None, scheme: str = "auto"
 ) -> DiffusionOperator:
     """Discretise ``-div(K grad u)``. The arguments are those of `fvkit.Darcy`."""
-    values = cell_values(conductivity, usable(mesh), "conductivity", rank="tensor", sign="positive")
+    values = cell_values(
+        conductivity, check_mesh(mesh), "conductivity", rank="tensor", sign="positive"
+    )
     conditions = assign(mesh, boundary, FLOW_CONDITIONS)
-    layout = choose_layout(mesh, values, scheme)
-    layout.warn_if_inconsistent()
-    data = scalar_boundary(conditions, "", layout.boundary_points())
-    network = network_for(layout, values, data)
+    geometry = select_scheme(mesh, values, scheme)
+    geometry.warn_if_inconsistent()
+    data = scalar_boundary(conditions, "", geometry.boundary_points())
+    network = network_for(geometry, values, data)
     offset = network.flux(np.zeros(network.n_nodes), data.outside(), data.inflows())
     return DiffusionOperator(
         network.matrix(),
         -network.outflow(offset),
         network.flux_matrix()[: mesh.n_faces],
         offset[: mesh.n_faces],
-        layout.points,
-        np.flatnonzero(layout.hybrid),
+        geometry.points,
+        np.flatnonzero(geometry.hybrid),
     )
 
 
 def network_for(
-    layout: Layout,
+    geometry: SchemeGeometry,
     conductivity: Floats,
     data: ScalarBoundary,
     t: float | None = None,
@@ -77,11 +79,11 @@ def network_for(
 ) -> Network:
     """Assemble the links under the given boundary conditions."""
     return build_network(
-        layout, conductivity, data.conditions.where(Dirichlet), data.exchange(t), at_faces
+        geometry, conductivity, data.conditions.where(Dirichlet), data.exchange(t), at_faces
     )
 
 
-def resisted(conductivity: Floats, velocity: Floats) -> Floats:
+def driving_gradient(conductivity: Floats, velocity: Floats) -> Floats:
     """K⁻¹ q in each cell: the fall of the potential that drives the flux q."""
     if conductivity.ndim == 3:
         return np.linalg.solve(conductivity, velocity[..., None])[..., 0]
@@ -100,4 +102,4 @@ def cell_vectors(mesh: Mesh, flux: Floats) -> Floats:
             outward[:, None] * mesh._half_faces(halves).arms, offsets[:-1] - offsets[0]
         )
     moments /= mesh.volumes[:, None]
-    return mesh._cells.refresh(moments)
+    return mesh._cell_map.update_ghosts(moments)

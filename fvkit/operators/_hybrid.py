@@ -14,21 +14,21 @@ from collections.abc import Iterator
 import numpy as np
 
 from fvkit._arguments import Floats, Indices
-from fvkit.operators._layout import Layout
+from fvkit.operators._scheme_selection import SchemeGeometry
 
 
 def hybrid_blocks(
-    layout: Layout, conductivity: Floats, two_point: Floats
+    geometry: SchemeGeometry, conductivity: Floats, two_point: Floats
 ) -> Iterator[tuple[Indices, Floats]]:
     """Yield, for each number of sides m, the half-faces (n, m) and the matrices A (n, m, m)."""
-    cells = np.flatnonzero(layout.hybrid)
-    offsets = layout.mesh.cell_offsets
+    cells = np.flatnonzero(geometry.hybrid)
+    offsets = geometry.mesh.cell_offsets
     sizes = offsets[cells + 1] - offsets[cells]
     for size in np.unique(sizes):
         batch = cells[sizes == size]
         halves = offsets[batch, None] + np.arange(size)
-        normals = layout.halves.areas[halves, None] * layout.halves.normals[halves]
-        arms = layout.arms(halves.ravel()).reshape(normals.shape)
+        normals = geometry.halves.areas[halves, None] * geometry.halves.normals[halves]
+        arms = geometry.arms(halves.ravel()).reshape(normals.shape)
         gradient = _inverse(normals.mT @ arms) @ normals.mT
         remainder = np.eye(size) - arms @ gradient
         local = conductivity[batch]

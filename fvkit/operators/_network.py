@@ -12,11 +12,11 @@ import numpy as np
 from scipy import sparse
 
 from fvkit._arguments import Floats, Indices, Mask, sum_by
-from fvkit._compiled import compiled
-from fvkit._ranks import Spread
+from fvkit._jit.compiler import compiled
+from fvkit._mpi import IndexMap
 from fvkit.mesh._ordering import inverse
 from fvkit.operators._hybrid import hybrid_blocks
-from fvkit.operators._layout import Layout
+from fvkit.operators._scheme_selection import SchemeGeometry
 
 OUTSIDE = -1
 _COMPILED_FROM = 30_000  # nodes; for fewer, a kernel is not worth its compilation
@@ -24,19 +24,19 @@ _COMPILED_FROM = 30_000  # nodes; for fewer, a kernel is not worth its compilati
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """Links whose fluxes are ``conductances * drops + coupling @ drops``, from tail to head.
+    """Links that carry, from tail to head, ``transmissibilities * drops + coupling @ drops``.
 
-    Advection adds ``drifts * values[tails]``, and its upwinding is part of the conductances.
+    Advection adds ``advective_rates * values[tails]``. Its upwinding is in the transmissibilities.
     """
 
     hosts: Indices  # the cell that each node is, or is a face of
     tails: Indices
     heads: Indices  # OUTSIDE for the boundary faces and the outlets, in that order
-    conductances: Floats
+    transmissibilities: Floats
     coupling: sparse.csr_array | None  # between the links of one hybrid cell
     links: Indices  # the link that passes through each half-face
-    nodes: Spread
-    drifts: Floats | None = None
+    nodes: IndexMap
+    advective_rates: Floats | None = None
 
     @property
     def n_nodes(self) -> int:
@@ -48,7 +48,7 @@ class Network:
         return np.flatnonzero(self.heads == OUTSIDE)
 
     @cached_property
-    def exits(self) -> Spread:
+    def exits(self) -> IndexMap:
         """An outer link belongs to the rank that owns its node."""
         return self.nodes.subset(self.tails[self.outer])
 
@@ -71,19 +71,19 @@ class Network:
         values: Floats,
         outside: Floats | float = 0.0,
         inflow: Floats | float = 0.0,
-        bias: Floats | None = None,
+        gravity_drops: Floats | None = None,
     ) -> Floats:
         """The flux in each link, given the values outside and any imposed inflows from there.
 
-        A `bias` adds to the drops, as the weight of a fluid does.
+        A `gravity_drops` adds to the drops, as the weight of a fluid does.
         """
         drops = self.incidence @ values
         drops[self.outer] -= outside
-        if bias is not None:
-            drops += bias
-        flux = self.conductances * drops
-        if self.drifts is not None:
-            flux += self.drifts * values[self.tails]
+        if gravity_drops is not None:
+            drops += gravity_drops
+        flux = self.transmissibilities * drops
+        if self.advective_rates is not None:
+            flux += self.advective_rates * values[self.tails]
         if self.coupling is not None:
             flux += self.coupling @ drops
         flux[self.outer] -= inflow
@@ -98,13 +98,13 @@ class Network:
         values: Floats,
         outside: Floats | float = 0.0,
         inflow: Floats | float = 0.0,
-        bias: Floats | None = None,
+        gravity_drops: Floats | None = None,
         onto: Floats | None = None,
     ) -> tuple[Floats, Floats, float]:
         """Return the `flux`, its `outflow` and its summed size. It may be added `onto` another."""
-        plain = self.nodes.is_whole and self.drifts is None and bias is None
+        plain = self.nodes.is_serial and self.advective_rates is None and gravity_drops is None
         if self.n_nodes < _COMPILED_FROM or not plain:
-            flux = self.flux(values, outside, inflow, bias)
+            flux = self.flux(values, outside, inflow, gravity_drops)
             flux = flux if onto is None else np.add(onto, flux, out=onto)
             return flux, self.outflow(flux), float(self.nodes.subset(self.tails).sum(np.abs(flux)))
         flux = np.zeros(len(self.tails)) if onto is None else onto
@@ -114,12 +114,14 @@ class Network:
             drops = self.incidence @ values
             drops[self.outer] -= beyond
             flux += self.coupling @ drops
-        outflow, size = _conduct(self.tails, self.heads, self.conductances, values, beyond, flux)
+        outflow, size = _conduct(
+            self.tails, self.heads, self.transmissibilities, values, beyond, flux
+        )
         return flux, outflow, size
 
     def flux_matrix(self) -> sparse.csr_array:
         """The linear part of `flux`, without advection."""
-        weights = sparse.diags_array(self.conductances, format="csr")
+        weights = sparse.diags_array(self.transmissibilities, format="csr")
         return (weights if self.coupling is None else weights + self.coupling) @ self.incidence
 
     def matrix(self, order: Indices | None = None) -> sparse.csr_array:
@@ -127,8 +129,12 @@ class Network:
         places = np.arange(self.n_nodes, dtype=np.int32) if order is None else inverse(order)
         between = (self.heads != OUTSIDE) & (self.heads != self.tails)
         tails, heads = places[self.tails[between]], places[self.heads[between]]
-        forth = self.conductances if self.drifts is None else self.conductances + self.drifts
-        on_tails, on_heads = forth[between], self.conductances[between]
+        forth = (
+            self.transmissibilities
+            if self.advective_rates is None
+            else self.transmissibilities + self.advective_rates
+        )
+        on_tails, on_heads = forth[between], self.transmissibilities[between]
         diagonal = sum_by(tails, on_tails, self.n_nodes) + sum_by(heads, on_heads, self.n_nodes)
         diagonal += sum_by(places[self.tails[self.outer]], forth[self.outer], self.n_nodes)
         entries = np.concatenate([on_heads, on_tails, -diagonal])
@@ -151,7 +157,7 @@ class Network:
         return np.argsort(inverse(cell_order)[self.hosts], kind="stable").astype(np.int32)
 
     def with_outlets(
-        self, cells: Indices, conductances: Floats, drifts: Floats | float = 0.0
+        self, cells: Indices, transmissibilities: Floats, advective_rates: Floats | float = 0.0
     ) -> "Network":
         """Add links from `cells` to the outside, as a well with a set head is."""
         if len(cells) == 0:
@@ -163,11 +169,11 @@ class Network:
             self,
             tails=np.concatenate([self.tails, cells], dtype=np.int32),
             heads=np.concatenate([self.heads, np.full(len(cells), OUTSIDE)], dtype=np.int32),
-            conductances=np.concatenate([self.conductances, conductances]),
+            transmissibilities=np.concatenate([self.transmissibilities, transmissibilities]),
             coupling=coupling,
-            drifts=None
-            if self.drifts is None
-            else np.append(self.drifts, drifts + 0 * conductances),
+            advective_rates=None
+            if self.advective_rates is None
+            else np.append(self.advective_rates, advective_rates + 0 * transmissibilities),
         )
 
 
@@ -175,20 +181,20 @@ class Network:
 def _conduct(
     tails: Indices,
     heads: Indices,
-    conductances: Floats,
+    transmissibilities: Floats,
     values: Floats,
     outside: Floats,
     flux: Floats,
 ) -> tuple[Floats, float]:
-    """Add ``conductances * drops`` to `flux`, and return its outflow and size, in one pass."""
+    """Add ``transmissibilities * drops`` to `flux`, and return its outflow and size."""
     outflow, size, outer = np.zeros(len(values)), 0.0, 0
     for link in range(len(flux)):
         tail, head = np.uint32(tails[link]), np.uint32(heads[link])
         if heads[link] == OUTSIDE:
-            carried = flux[link] + conductances[link] * (values[tail] - outside[outer])
+            carried = flux[link] + transmissibilities[link] * (values[tail] - outside[outer])
             outer += 1
         else:
-            carried = flux[link] + conductances[link] * (values[tail] - values[head])
+            carried = flux[link] + transmissibilities[link] * (values[tail] - values[head])
             outflow[head] -= carried
         outflow[tail] += carried
         flux[link] = carried
@@ -196,14 +202,14 @@ def _conduct(
     return outflow, size
 
 
-def half_transmissibilities(layout: Layout, local: Floats) -> Floats:
+def half_transmissibilities(geometry: SchemeGeometry, local: Floats) -> Floats:
     """|σ| n·K n / d from each half-face's K. It is infinite when the centre is on the face."""
-    halves = layout.halves
+    halves = geometry.halves
     if local.ndim == 3:
         local = np.einsum("hi,hij,hj->h", halves.normals, local, halves.normals)
     scaled = halves.areas * local
     with np.errstate(divide="ignore"):
-        return np.divide(scaled, layout.distances, out=scaled, where=local > 0)
+        return np.divide(scaled, geometry.distances, out=scaled, where=local > 0)
 
 
 def in_series(one: Floats, other: Floats) -> Floats:
@@ -213,7 +219,7 @@ def in_series(one: Floats, other: Floats) -> Floats:
 
 
 def build_network(
-    layout: Layout,
+    geometry: SchemeGeometry,
     conductivity: Floats,
     fixed: Mask,
     exchange: Floats,
@@ -224,25 +230,27 @@ def build_network(
     Boundary faces are `fixed` (Dirichlet), or have an `exchange` coefficient, which may be zero.
     Two-point cells take the conductivity `at_faces`, one for each half-face, if it is given.
     """
-    mesh = layout.mesh
+    mesh = geometry.mesh
     topology, boundary = mesh._topology, mesh.boundary_faces
     first, second = topology.face_halves.T
     local = conductivity[topology.cells]
     if at_faces is not None:
-        plain = ~layout.hybrid[topology.cells]
+        plain = ~geometry.hybrid[topology.cells]
         local[plain] = at_faces[plain]
-    two_point = half_transmissibilities(layout, local)
+    two_point = half_transmissibilities(geometry, local)
     del local
     beyond = two_point[second]
-    beyond[boundary] = np.where(fixed, np.inf, exchange * layout.halves.areas[first[boundary]])
+    beyond[boundary] = np.where(fixed, np.inf, exchange * geometry.halves.areas[first[boundary]])
     tails, heads = topology.face_cells.T
-    conductances = in_series(two_point[first], beyond)
+    transmissibilities = in_series(two_point[first], beyond)
     hosts = np.arange(mesh.n_cells, dtype=np.int32)
-    if not layout.n_hybrid:
-        return Network(hosts, tails, heads, conductances, None, topology.faces, mesh._cells)
+    if not geometry.n_hybrid:
+        return Network(
+            hosts, tails, heads, transmissibilities, None, topology.faces, mesh._cell_map
+        )
 
     tails, heads = tails.copy(), heads.copy()
-    is_node = layout.hybrid[tails] | (layout.hybrid[heads] & (heads != OUTSIDE))
+    is_node = geometry.hybrid[tails] | (geometry.hybrid[heads] & (heads != OUTSIDE))
     is_node[boundary[fixed]] = False
     faces = np.flatnonzero(is_node)
     nodes = mesh.n_cells + np.arange(len(faces), dtype=np.int32)
@@ -251,22 +259,22 @@ def build_network(
     # An inner face's own link now stops at its node, and a boundary face's starts there.
     extra = np.where(inner, second[faces], first[faces])
     heads[faces[inner]], tails[faces[~inner]] = nodes[inner], nodes[~inner]
-    conductances[faces] = np.where(inner, two_point[first[faces]], beyond[faces])
-    conductances = np.concatenate([conductances, two_point[extra]])
+    transmissibilities[faces] = np.where(inner, two_point[first[faces]], beyond[faces])
+    transmissibilities = np.concatenate([transmissibilities, two_point[extra]])
     links = topology.faces.copy()
     links[extra] = mesh.n_faces + np.arange(len(faces))
 
-    entries, rows, columns = [conductances[:0]], [links[:0]], [links[:0]]
-    for halves, blocks in hybrid_blocks(layout, conductivity, two_point):
-        conductances[links[halves]] = np.einsum("nii->ni", blocks)
+    entries, rows, columns = [transmissibilities[:0]], [links[:0]], [links[:0]]
+    for halves, blocks in hybrid_blocks(geometry, conductivity, two_point):
+        transmissibilities[links[halves]] = np.einsum("nii->ni", blocks)
         i, j = np.nonzero(~np.eye(halves.shape[1], dtype=bool))
         entries.append(blocks[:, i, j].ravel())
         rows.append(links[halves[:, i]].ravel())
         columns.append(links[halves[:, j]].ravel())
     coupling = sparse.csr_array(
         (np.concatenate(entries), (np.concatenate(rows), np.concatenate(columns))),
-        shape=(len(conductances),) * 2,
+        shape=(len(transmissibilities),) * 2,
     )
     tails, heads = np.concatenate([tails, topology.cells[extra]]), np.concatenate([heads, nodes])
-    spread = mesh._cells.then(mesh._faces.subset(faces))
-    return Network(hosts, tails, heads, conductances, coupling, links, spread)
+    index_map = mesh._cell_map.concatenate(mesh._face_map.subset(faces))
+    return Network(hosts, tails, heads, transmissibilities, coupling, links, index_map)

@@ -1,9 +1,9 @@
 """The one time loop, with its states, budgets and probes."""
 
-from fvkit.stepping._budget import Budget
-from fvkit.stepping._gauges import ProbeSeries
-from fvkit.stepping._results import Results, read_results
-from fvkit.stepping._series import animate, write_budgets
-from fvkit.stepping._state import State
+from fvkit._results.animation import animate, write_budgets
+from fvkit._results.budget import Budget
+from fvkit._results.probe_series import ProbeSeries
+from fvkit._results.reading import Results, read_results
+from fvkit._results.state import State
 
 __all__ = ["Budget", "ProbeSeries", "Results", "State", "animate", "read_results", "write_budgets"]

@@ -16,24 +16,24 @@ from numpy.typing import ArrayLike
 
 from fvkit._arguments import Floats, brief, floats, number
 from fvkit._display import Described, watched
-from fvkit._ranks import Spread, Team, collective
+from fvkit._mpi import Communicator, IndexMap, collective
+from fvkit._results.pickling import Portable
+from fvkit._results.probe_series import ProbeSeries
+from fvkit._results.state import State
 from fvkit.errors import FvkitError, InputError
 from fvkit.io._atomic import output_path
-from fvkit.io._checkpoint import Checkpoint, checkpoint_path, write_checkpoint
-from fvkit.io._pvd import SeriesWriter
-from fvkit.stepping._gauges import ProbeSeries
-from fvkit.stepping._pickling import Portable
+from fvkit.io._output.checkpoint import Checkpoint, checkpoint_path, write_checkpoint
+from fvkit.io._output.pvd import SeriesWriter
 from fvkit.stepping._probes import Probes
 from fvkit.stepping._resuming import (
-    OwnMemory,
+    LocalStateDict,
     blank_checkpoint,
     checksum,
+    index_maps_of,
     origin_of,
     resume,
-    spreads_of,
 )
 from fvkit.stepping._signals import Deferral
-from fvkit.stepping._state import State
 from fvkit.stepping._stepper import Stepper
 
 _MAX_OUTPUTS = 1_000_000
@@ -156,12 +156,12 @@ class _Run:
     batch: int = 1
 
     @property
-    def team(self) -> Team:
-        return self.stepper.mesh._team
+    def comm(self) -> Communicator:
+        return self.stepper.mesh._comm
 
     @cached_property
-    def spreads(self) -> Mapping[str, Spread]:
-        return spreads_of(self.stepper)
+    def index_maps(self) -> Mapping[str, IndexMap]:
+        return index_maps_of(self.stepper)
 
     def states(
         self,
@@ -171,19 +171,19 @@ class _Run:
         progress: bool | None,
     ) -> Iterator[State]:
         series, state = None, None
-        with self.team.together():
+        with self.comm.together():
             if output is not None and output.suffix.lower() == ".pvd":
                 resumes = origin.t if origin else None
                 series = SeriesWriter(output, self.stepper.mesh, resumes, self.stepper.points)
             self.probes.record(self.t, only_new=True)
         # A run that was stopped between output times gains no frame there.
         between = origin is not None and origin.t < origin.target
-        with _progress_bar(self.t, times[-1], False if self.team.rank else progress) as bar:
+        with _progress_bar(self.t, times[-1], False if self.comm.rank else progress) as bar:
             for target in times:
                 try:
                     with (
-                        Deferral(self.checkpoint is not None, self.team) as signals,
-                        self.team.together(),
+                        Deferral(self.checkpoint is not None, self.comm) as signals,
+                        self.comm.together(),
                     ):
                         self._reach(target, bar, signals)
                         state = self._state(target)
@@ -212,7 +212,7 @@ class _Run:
             if self.probes:
                 self.probes.record(self.t)
             else:
-                self._resize_batch(taken, self.team.max(perf_counter() - started))
+                self._resize_batch(taken, self.comm.max(perf_counter() - started))
             if signals.came() and self.t < target:
                 self._save(self._snapshot(target))
                 signals.deliver()
@@ -242,14 +242,16 @@ class _Run:
         if self.blank is None:
             return None
         probes = {str(name): series for name, series in self.probes.so_far().items()}
-        memory = self.stepper.memory() if self.team.size == 1 else OwnMemory(self.stepper.memory())
+        memory = (
+            self.stepper.memory() if self.comm.size == 1 else LocalStateDict(self.stepper.memory())
+        )
         return replace(
             self.blank, t=self.t, target=target, steps=self.steps, memory=memory, probes=probes
         )
 
     def _save(self, snapshot: Checkpoint | None) -> None:
         if self.checkpoint is not None and snapshot is not None:
-            write_checkpoint(self.checkpoint, snapshot, self.spreads)
+            write_checkpoint(self.checkpoint, snapshot, self.index_maps)
 
 
 def _output_times(until: float, every: ArrayLike | None) -> Floats:

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from fvkit._arguments import Floats, brief, frozen, unknown_name
+from fvkit._results.locating import Located, located
 from fvkit.conditions import Well
 from fvkit.errors import InputError
-from fvkit.operators._sampling import build_sampler
-from fvkit.stepping._locating import Located, located
+from fvkit.mesh._interpolation import build_sampler
 from fvkit.stepping._stepper import Stepper
 
 
@@ -51,7 +51,7 @@ class Probes:
                 raise InputError(f"probes[{name!r}] must be one point.")
         if found:
             parts = zip(*((one.here, one.queries, one.cells) for one in found), strict=True)
-            self._found = at = Located(stepper.mesh._team, *map(np.concatenate, parts))
+            self._found = at = Located(stepper.mesh._comm, *map(np.concatenate, parts))
             self._sampler = None
             if len(at.cells):
                 self._sampler = build_sampler(

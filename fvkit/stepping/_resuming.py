@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from fvkit._arguments import Floats
-from fvkit._ranks import WHOLE, Spread
-from fvkit._ranks._team import mesh_in
+from fvkit._mpi import SERIAL_MAP, IndexMap
+from fvkit._mpi.communicator import mesh_in
+from fvkit._results.state import State
 from fvkit.errors import InputError
-from fvkit.io._checkpoint import Checkpoint, StoredArray, read_checkpoint
+from fvkit.io._output.checkpoint import Checkpoint, StoredArray, read_checkpoint
 from fvkit.mesh import Mesh
-from fvkit.mesh._pieces import outline_of
-from fvkit.stepping._state import State
+from fvkit.mesh._partition.pieces import outline_of
 from fvkit.stepping._stepper import Stepper
 
 # A run may go on with other values of these.
@@ -43,7 +43,7 @@ def origin_of(model: Any, start: Any) -> tuple[Any, Checkpoint | None]:
     if not model._initial_fields:
         raise InputError(f"{name} cannot start from a state or a checkpoint.")
     own = mesh_in(model)
-    mesh, shared = _mesh_summary(own), own._team.size > 1
+    mesh, shared = _mesh_summary(own), own._comm.size > 1
     origin = (
         start._resumption if isinstance(start, State) else read_checkpoint(start, lazily=shared)
     )
@@ -68,10 +68,10 @@ def origin_of(model: Any, start: Any) -> tuple[Any, Checkpoint | None]:
             )
         return model, origin
     pieces = start.mesh.global_cells, own.global_cells
-    if start.mesh._team.size > 1 and not start.mesh._team.all(np.array_equal(*pieces)):
+    if start.mesh._comm.size > 1 and not start.mesh._comm.all(np.array_equal(*pieces)):
         raise InputError("start is spread over the ranks in another way. Use a checkpoint.")
     # Users may have changed the fields in place.
-    if origin.memory and not changed and own._team.all(start._checksum == checksum(start.fields)):
+    if origin.memory and not changed and own._comm.all(start._checksum == checksum(start.fields)):
         return model, origin
     data = {
         key: None if field is None else start._field(field) for key, field in model._initial_fields
@@ -83,27 +83,29 @@ def resume(stepper: Stepper, origin: Checkpoint, dt: float | None, target: float
     """Give a new stepper the memory of an earlier one, if there is any."""
     if not origin.memory:
         return
-    spreads = {} if isinstance(origin.memory, OwnMemory) else spreads_of(stepper)
+    index_maps = {} if isinstance(origin.memory, LocalStateDict) else index_maps_of(stepper)
     for name, expected in stepper.memory().items():
         found = origin.memory.get(name)
-        if found is None or found.shape != spreads.get(name, WHOLE).shape_of(expected):
+        if found is None or found.shape != index_maps.get(name, SERIAL_MAP).shape_of(expected):
             raise InputError(f"start does not fit this model: its {name!r} differs in size.")
     memory = {}
     for name, found in origin.memory.items():
-        spread = spreads.get(name, WHOLE)
-        memory[name] = found.rows(spread) if isinstance(found, StoredArray) else spread.taken(found)
+        index_map = index_maps.get(name, SERIAL_MAP)
+        memory[name] = (
+            found.rows(index_map) if isinstance(found, StoredArray) else index_map.local_rows(found)
+        )
     on_course = (origin.dt, origin.target) == (dt, target)
     kept = {k: v for k, v in memory.items() if on_course or not k.endswith("plan")}
     stepper.restore(kept, origin.t)
 
 
-class OwnMemory(dict[str, Floats]):
+class LocalStateDict(dict[str, Floats]):
     """A memory that has one rank's rows."""
 
 
-def spreads_of(stepper: Any) -> Mapping[str, Spread]:
+def index_maps_of(stepper: Any) -> Mapping[str, IndexMap]:
     """How the entries of a stepper's memory are spread over ranks. The rest are the same on all."""
-    return {} if stepper.mesh._team.size == 1 else dict(stepper.spreads)
+    return {} if stepper.mesh._comm.size == 1 else dict(stepper.index_maps)
 
 
 def checksum(arrays: Mapping[str, Any]) -> int:
@@ -123,7 +125,7 @@ def _arguments(model: Any) -> dict[str, Any]:
 
 def _mesh_summary(mesh: Mesh) -> dict[str, Any]:
     outline, corner = outline_of(mesh), mesh.points.min(axis=0)
-    sums = {"volumes": _sums(mesh.volumes, mesh._cells), "corner": _sums(corner, WHOLE)}
+    sums = {"volumes": _sums(mesh.volumes, mesh._cell_map), "corner": _sums(corner, SERIAL_MAP)}
     return {"cells": outline.n_cells, "topology": outline.digest} | sums
 
 
@@ -156,22 +158,22 @@ def _summary(value: Any, mesh: Mesh | None, pure: bool = False) -> Any:
         array = np.atleast_1d(np.asarray(value, float))
     except (TypeError, ValueError):
         return type(value).__name__
-    for spread in (mesh._cells, mesh._faces) if mesh and mesh._team.size > 1 else ():
-        if spread.team.all(len(array) == len(spread.keys)):
-            return _sums(array, spread)
-    return _sums(array, WHOLE)
+    for index_map in (mesh._cell_map, mesh._face_map) if mesh and mesh._comm.size > 1 else ():
+        if index_map.comm.all(len(array) == len(index_map.keys)):
+            return _sums(array, index_map)
+    return _sums(array, SERIAL_MAP)
 
 
-def _sums(array: Floats, spread: Spread) -> list[float]:
+def _sums(array: Floats, index_map: IndexMap) -> list[float]:
     """An array's size and two sums, in which each entry has a weight of its own."""
     width = math.prod(array.shape[1:])
-    rows = np.arange(len(array)) if spread.is_whole else spread.keys[spread.owned]
+    rows = np.arange(len(array)) if index_map.is_serial else index_map.keys[index_map.owned]
     weights = 1 + ((width * rows[:, None] + np.arange(width)).ravel() * 0.6180339887498949) % 1
-    values = np.nan_to_num(array[spread.owned].ravel(), posinf=0, neginf=0)
+    values = np.nan_to_num(array[index_map.owned].ravel(), posinf=0, neginf=0)
     # Both sums are positive, so that rounding in the array is only rounding in them.
     sizes = np.abs(values)
-    sums = spread.team.sum([(weights * sizes).sum(), (weights * (2 * sizes + values)).sum()])
-    return [width * spread.count(len(array)), *map(float, sums)]
+    sums = index_map.comm.sum([(weights * sizes).sum(), (weights * (2 * sizes + values)).sum()])
+    return [width * index_map.count(len(array)), *map(float, sums)]
 
 
 def _alike(then: Any, now: Any) -> bool:

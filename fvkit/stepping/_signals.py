@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from fvkit._ranks import ALONE, Team
+from fvkit._mpi import SERIAL, Communicator
 
 _GRACE_SECONDS = 0.25  # how long a signal waits for a step to end
 
@@ -18,8 +18,8 @@ class Deferral:
     A second signal acts at once. Only the main thread gets signals, so elsewhere this does nothing.
     """
 
-    def __init__(self, wanted: bool, team: Team = ALONE) -> None:
-        self._team = team
+    def __init__(self, wanted: bool, comm: Communicator = SERIAL) -> None:
+        self._comm = comm
         self._wanted = wanted and threading.current_thread() is threading.main_thread()
         self._handlers: dict[int, Any] = {}
         self._rescue: Callable[[], None] | None = None
@@ -40,11 +40,11 @@ class Deferral:
     @property
     def may_cut_short(self) -> bool:
         """Ranks must stop at the same point, so they always finish their step."""
-        return self.holding and self._team.size == 1
+        return self.holding and self._comm.size == 1
 
     def came(self) -> bool:
         """Whether a signal has come to any rank. If so, it is pending on all."""
-        number = int(self._team.max(self.pending or 0)) if self._wanted else 0
+        number = int(self._comm.max(self.pending or 0)) if self._wanted else 0
         if number:
             self.pending = number
         return bool(number)

@@ -8,17 +8,17 @@ from typing import Protocol, TypeAlias
 import numpy as np
 
 from fvkit._arguments import Floats, Indices
-from fvkit._ranks import Spread
+from fvkit._mpi import IndexMap
+from fvkit._results.budget import Budget
+from fvkit._results.state import State
 from fvkit.conditions import Well
 from fvkit.errors import StepError
 from fvkit.mesh import Mesh
-from fvkit.stepping._budget import Budget
-from fvkit.stepping._state import State
 
 _MAX_STEPS = 1e10
 
-Memory: TypeAlias = dict[str, Floats]
-Varying: TypeAlias = tuple[Callable[[float], Floats], Spread]  # data as a function of time
+StateDict: TypeAlias = dict[str, Floats]
+Varying: TypeAlias = tuple[Callable[[float], Floats], IndexMap]  # data as a function of time
 
 
 class Stepper(Protocol):
@@ -42,10 +42,10 @@ class Stepper(Protocol):
     def at_well(self, well: Well) -> dict[str, float]:
         """Return what a probe reads in one of the `wells`."""
 
-    def memory(self) -> Memory:
+    def memory(self) -> StateDict:
         """Return all that the run needs to go on, in the mesh's order. Checkpoints store it."""
 
-    def restore(self, memory: Memory, t: float) -> None:
+    def restore(self, memory: StateDict, t: float) -> None:
         """Go on from time `t`. Entries named "plan" are missing if the output times differ."""
 
 
@@ -96,14 +96,14 @@ def refuse_unstable(
         when = f" at t = {t:.6g}" if t else ""
         raise StepError(
             f"dt = {dt:.6g} is above the stability limit of {limit:.6g}{when}, "
-            f"which is set by {mesh._team.from_holder(cell, mesh._cell_at)}. Leave dt out{remedy}."
+            f"which is set by {mesh._comm.from_owner(cell, mesh._cell_at)}. Leave dt out{remedy}."
         )
 
 
 def refuse_blow_up(values: Floats, mesh: Mesh, t: float) -> None:
     """Stop if the step from time `t` has made any cell's value infinite or NaN."""
-    if mesh._cells.any(wrong := ~np.isfinite(values)):
-        what = mesh._cells.at_greatest(wrong, lambda k: f"{values[k]} in {mesh._cell_at(k)}")
+    if mesh._cell_map.any(wrong := ~np.isfinite(values)):
+        what = mesh._cell_map.at_greatest(wrong, lambda k: f"{values[k]} in {mesh._cell_at(k)}")
         raise StepError(f"The solution blew up after t = {t:.6g}: it is {what}.")
 
 
@@ -118,13 +118,13 @@ def sample_times(end: float, count: int, start: float = 0.0) -> Floats:
     )
 
 
-def remembered(plan: Plan | None, horizon: float) -> Memory:
+def pack_plan(plan: Plan | None, horizon: float) -> StateDict:
     """The entries with which a run that stops between output times goes on as it would have."""
     steps = astuple(plan) if plan else (0,) * 5
     return {"plan": np.array([*steps, horizon], float)}
 
 
-def recalled(memory: Memory, t: float) -> tuple[Plan | None, float]:
+def unpack_plan(memory: StateDict, t: float) -> tuple[Plan | None, float]:
     """The plan and the horizon, if they were kept."""
     if "plan" not in memory:
         return None, t

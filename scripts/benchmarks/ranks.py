@@ -35,7 +35,7 @@ def waves(path: str) -> Figures:
     return {
         "step": (perf_counter() - start) / STEPS,
         "norm": fv.analysis.norm(mesh, last.velocity),
-        "memory": float(mesh._team.max(peak_memory())),
+        "memory": float(mesh._comm.max(peak_memory())),
     }
 
 

@@ -16,7 +16,7 @@ import numpy as np
 import fvkit as fv
 from benchmarks import godunov
 from benchmarks.harness import Figures, Options, Row, in_turn, square_of_triangles
-from fvkit import _compiled
+from fvkit._jit import compiler as _compiled
 from fvkit.stepping._loop import Schedule
 
 TURNS, SECONDS = 40, 0.1

@@ -9,10 +9,13 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 import fvkit as fv
-from fvkit.operators import _coarsening, _network, _smoothing, _solvers
-from fvkit.operators._elimination import eliminate
-from fvkit.operators._history import History
-from fvkit.operators._multigrid import Multigrid
+from fvkit._linalg import coarsening as _coarsening
+from fvkit._linalg import gauss_seidel as _smoothing
+from fvkit._linalg import solver as _solvers
+from fvkit._linalg.amg import Multigrid
+from fvkit._linalg.projection import Projection
+from fvkit._linalg.red_black import reduce_red_black
+from fvkit.operators import _network
 
 seeds = st.integers(0, 2**32 - 1)
 THROUGH = {"left": fv.Dirichlet(1), "right": fv.Dirichlet(0), "*": fv.NoFlow()}
@@ -31,7 +34,7 @@ def rough_matrix(n, rng):
 def test_the_schur_complement_has_the_same_solution(seed, n):
     rng = np.random.default_rng(seed)
     matrix, rhs = rough_matrix(n, rng), rng.normal(size=n * n)
-    elimination, complement = eliminate(matrix)
+    elimination, complement = reduce_red_black(matrix)
     assert complement.shape[0] == n * n // 2
     solution = elimination.expand(spsolve(complement, elimination.reduce(rhs)), rhs)
     assert solution == pytest.approx(np.linalg.solve(matrix.toarray(), rhs), rel=1e-8, abs=1e-10)
@@ -80,7 +83,7 @@ def test_multigrid_keeps_its_pace_on_conductive_islands(contrast, gap, monkeypat
 def test_history_recovers_any_mixture_of_the_latest_solutions(seed, count):
     rng = np.random.default_rng(seed)
     matrix = rough_matrix(40, rng) + sparse.eye_array(1600)
-    history, solutions = History(1600), rng.normal(size=(count, 1600))
+    history, solutions = Projection(1600), rng.normal(size=(count, 1600))
     for solution in solutions:
         change = solution - history.project(matrix @ solution)
         history.add(change, matrix @ change)
@@ -92,7 +95,7 @@ def test_history_recovers_any_mixture_of_the_latest_solutions(seed, count):
 def factorisations(monkeypatch):
     """Treat small meshes as large ones, and list the sizes of what is factored."""
     sizes, factor = [], _solvers.factor
-    monkeypatch.setattr(_solvers, "_SHORT_STEPS_FROM", 0)
+    monkeypatch.setattr(_solvers, "_JACOBI_CG_FROM", 0)
     monkeypatch.setattr(_network, "_COMPILED_FROM", 0)
     monkeypatch.setattr(_solvers, "factor", lambda m, *a: sizes.append(m.shape[0]) or factor(m, *a))
     return sizes

@@ -5,7 +5,7 @@ import pytest
 from meshing import shaken, triangles, with_sides
 
 import fvkit as fv
-from fvkit.hyperbolic import _sweep
+from fvkit._explicit.scalar import sweep as _sweep
 
 FLUXES = {
     "convex": fv.laws.burgers(),

@@ -4,7 +4,7 @@ from meshing import moved
 from numpy.testing import assert_allclose
 
 import fvkit as fv
-from fvkit.mesh._mesh import usable
+from fvkit.mesh._mesh import check_mesh
 
 
 def kite(height):
@@ -59,7 +59,7 @@ def test_degenerate_cells_are_reported_but_not_usable(points, cells, where):
     mesh = fv.Mesh(points, cells)
     assert mesh.check().degenerate_cells.tolist() == [1]
     assert f"degenerate cells      1: #1 at {where}" in str(mesh.check())
-    for use in (usable, fv.Mesh.refined, fv.Mesh.voronoi):
+    for use in (check_mesh, fv.Mesh.refined, fv.Mesh.voronoi):
         with pytest.raises(fv.MeshError, match="Cell 1 .* is degenerate"):
             use(mesh)
 

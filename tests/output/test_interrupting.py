@@ -13,8 +13,8 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 import fvkit as fv
-from fvkit.operators import _background
-from fvkit.operators._solvers import LinearSolver
+from fvkit._linalg import interruptible as _background
+from fvkit._linalg.solver import LinearSolver
 from fvkit.stepping import _loop
 
 GRID = fv.rectangle((0, 1), (0, 1), (110, 110))

@@ -12,9 +12,9 @@ import pytest
 import resumable
 
 import fvkit as fv
-from fvkit import _compiled
+from fvkit._jit import compiler as _compiled
 
-KERNEL = "from fvkit._compiled import compiled\n@compiled\ndef twice(x):\n    return 2 * x\n"
+KERNEL = "from fvkit._jit.compiler import compiled\n@compiled\ndef twice(x):\n    return 2 * x\n"
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from meshing import shaken
 from PIL import Image
 
 import fvkit as fv
-from fvkit.io._pictures import time_label
+from fvkit.io._plotting.pictures import time_label
 
 AWKWARD = '_é "a", <b> & $\\nope$'
 GRID = fv.rectangle((0, 2), (0, 1), (8, 4))

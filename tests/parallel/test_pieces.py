@@ -12,9 +12,9 @@ from scipy.sparse import csgraph
 
 import fvkit as fv
 from fvkit.cli import main
-from fvkit.io._parts import write_parts
-from fvkit.mesh._fragments import combined, mesh_of
-from fvkit.mesh._partition import HALO_LAYERS, _neighbours, partition, with_halos
+from fvkit.io._output.parts import write_parts
+from fvkit.mesh._partition.fragments import combined, mesh_of
+from fvkit.mesh._partition.parts import HALO_LAYERS, _neighbours, partition, with_halos
 
 ARRAYS = "points cell_offsets cell_vertices cell_faces face_cells face_normals volumes centroids"
 

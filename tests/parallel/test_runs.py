@@ -13,7 +13,7 @@ from meshing import shaken
 from running import CASES, run_case
 
 import fvkit as fv
-from fvkit.io._parts import write_parts
+from fvkit.io._output.parts import write_parts
 
 START = """
 import json, os, signal, sys

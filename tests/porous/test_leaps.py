@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from meshing import shaken
 
 import fvkit as fv
-from fvkit.models import _theta
-from fvkit.operators._leaps import Leaps, _response
+from fvkit._implicit import theta as _theta
+from fvkit._implicit.propagator import ChebyshevPropagator, _response
 
 GRID = fv.rectangle((0, 1), (0, 1), (23, 19))
 SIDES = {"left": fv.Dirichlet(2), "top": fv.Robin(3, 1), "right": fv.Neumann(-1), "*": fv.NoFlow()}
@@ -17,10 +17,12 @@ SIDES = {"left": fv.Dirichlet(2), "top": fv.Robin(3, 1), "right": fv.Neumann(-1)
 @pytest.fixture
 def leaps(monkeypatch):
     """Lets small meshes leap, and lists the lengths of the series that are summed."""
-    lengths, take = [], Leaps.take
-    monkeypatch.setattr(_theta, "LEAPS_FROM", 1)
+    lengths, take = [], ChebyshevPropagator.take
+    monkeypatch.setattr(_theta, "PROPAGATOR_FROM", 1)
     monkeypatch.setattr(
-        Leaps, "take", lambda self, *a: lengths.append(a[0].shape[1]) or take(self, *a)
+        ChebyshevPropagator,
+        "take",
+        lambda self, *a: lengths.append(a[0].shape[1]) or take(self, *a),
     )
     return lengths
 
@@ -91,6 +93,6 @@ def test_other_problems_take_single_steps(mesh, options, dt, leaps):
 def test_a_leap_whose_budget_does_not_close_is_taken_again_in_steps(leaps, monkeypatch):
     model = fv.Diffusion(GRID, 1, boundary=SIDES)
     expected = model.run(0.05, 1e-3)
-    monkeypatch.setattr(Leaps, "_bound", 1000.0)  # too low, so the series is wrong
+    monkeypatch.setattr(ChebyshevPropagator, "_bound", 1000.0)  # too low, so the series is wrong
     assert model.run(0.05, 1e-3).u == pytest.approx(expected.u, abs=1e-12)
     assert len(leaps) == 2

@@ -109,7 +109,7 @@ def test_a_resumed_run_changes_no_bit(tmp_path, rain):
 
 def test_threads_change_no_bit():
     script = """
-import fvkit as fv, fvkit._compiled as kernels, numpy as np
+import fvkit as fv, fvkit._jit.compiler as kernels, numpy as np
 even = fv.rectangle((0, 1), (0, 1), (100, 100))
 graded = fv.Mesh(even.points * (0.1 + 0.9 * even.points), even.cell_vertices.reshape(-1, 4))
 for mesh, until in [(even, 0.1), (graded, 0.03)]:

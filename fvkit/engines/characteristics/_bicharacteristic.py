@@ -11,7 +11,7 @@ five equations, from which the two unknown derivatives at the new point drop out
 import numpy as np
 
 from fvkit._arguments import Floats
-from fvkit._compiled import compiled, prange, threaded
+from fvkit._jit.compiler import compiled, prange, threaded
 from fvkit.engines.characteristics._grid import (
     BED,
     EXTRA_U,

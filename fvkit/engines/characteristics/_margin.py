@@ -11,7 +11,7 @@ from itertools import product
 import numpy as np
 
 from fvkit._arguments import Floats, Indices, Mask, place
-from fvkit._boundary import Boundary
+from fvkit._forcing.boundary import Boundary
 from fvkit.conditions import Level, Radiation, Wall
 from fvkit.engines.characteristics._grid import BED, EXTRA_V, MARGINS, SURFACE, Grid, U, V
 from fvkit.engines.massau._sides import Side, side_of

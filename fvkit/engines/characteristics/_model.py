@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass, field
 import numpy as np
 
 from fvkit._arguments import Floats, choice, number
-from fvkit._boundary import Conditions, assign
+from fvkit._forcing.boundary import Conditions, assign
 from fvkit.conditions import Level, Radiation, Velocity, Wall
 from fvkit.engines.characteristics._grid import grid_of
 from fvkit.engines.characteristics._margin import Forces, margin_of
@@ -14,7 +14,7 @@ from fvkit.errors import InputError
 from fvkit.fields import Coefficient, Rules, bind, cell_values, cells_of
 from fvkit.friction import Friction, drag_of
 from fvkit.mesh import Mesh
-from fvkit.mesh._mesh import usable
+from fvkit.mesh._mesh import check_mesh
 from fvkit.stepping._loop import Schedule, Transient
 from fvkit.stepping._stepper import Stepper
 
@@ -67,7 +67,7 @@ class Characteristics2D(Transient):
 
     def __post_init__(self) -> None:
         choice(self.method, "method", METHODS)
-        grid, g = grid_of(usable(self.mesh)), number(self.g, "g", above=0)
+        grid, g = grid_of(check_mesh(self.mesh)), number(self.g, "g", above=0)
         bed = cell_values(self.bed, self.mesh, "bed")
         extras = np.zeros((2, len(bed)))
         columns = [*self._water(bed, g), *extras, bed, grid.slope(bed, 0), grid.slope(bed, 1)]

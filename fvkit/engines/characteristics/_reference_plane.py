@@ -12,7 +12,7 @@ integrated along their characteristics, for half a step before and half a step a
 import numpy as np
 
 from fvkit._arguments import Floats
-from fvkit._compiled import compiled, prange, threaded
+from fvkit._jit.compiler import compiled, prange, threaded
 from fvkit.engines.characteristics._grid import (
     BED,
     EXTRA_U,

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fvkit._arguments import Floats, Indices, place
-from fvkit._compiled import compiled
+from fvkit._jit.compiler import compiled
+from fvkit._results.budget import close_budget
 from fvkit.conditions import Well
 from fvkit.engines.characteristics._bicharacteristic import bicharacteristic_step
 from fvkit.engines.characteristics._grid import BED, SURFACE, U, V, inside
@@ -14,7 +15,6 @@ from fvkit.engines.characteristics._margin import Margin
 from fvkit.engines.characteristics._reference_plane import FARTHEST_FOOT, reference_plane_step
 from fvkit.errors import StepError, warn
 from fvkit.stepping import Budget, State
-from fvkit.stepping._budget import close_budget
 from fvkit.stepping._stepper import plan_steps, refuse_unstable
 
 METHODS = {"bicharacteristic": bicharacteristic_step, "reference-plane": reference_plane_step}

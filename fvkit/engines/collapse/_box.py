@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from fvkit._arguments import Floats, brief, floats, place
-from fvkit._boundary import Boundary, assign, slots_of
+from fvkit._forcing.boundary import Boundary, assign, slots_of
+from fvkit._results.budget import Budget, close_budget
 from fvkit.conditions import Dirichlet, NoFlow, Outflow
 from fvkit.engines.collapse._data import Data, data_of
 from fvkit.errors import InputError
 from fvkit.mesh import Mesh, interval, rectangle
 from fvkit.mesh._assembly import flag
-from fvkit.stepping._budget import Budget, close_budget
 
 SIDES = ("left", "right", "bottom", "top")  # side // 2 is the axis, and side % 2 the end
 

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fvkit._arguments import Floats, brief, call, floats, number, variables_of
-from fvkit.engines._values import at_points
+from fvkit._arguments import Floats, at_points, brief, call, floats, number, variables_of
 from fvkit.errors import InputError
 
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fvkit._arguments import Floats, Indices
-from fvkit._compiled import compiled
+from fvkit._jit.compiler import compiled
 
 LABEL_SHIFT = 27
 _BAND_MASK = (1 << LABEL_SHIFT) - 2

@@ -21,7 +21,7 @@ from fvkit.errors import InputError, StepError
 from fvkit.fields import initial_values
 from fvkit.mesh._quadrature import _GAUSS_POINTS, _GAUSS_WEIGHTS
 from fvkit.stepping._loop import Schedule
-from fvkit.stepping._stepper import Memory
+from fvkit.stepping._stepper import StateDict
 
 _MAX_LEVELS = 10_000
 _LINEAR_STEPS = 10  # steady linear transport has no error in time, and each step smears a little
@@ -104,11 +104,11 @@ class LevelForm:
     def particles(self) -> None:
         return None
 
-    def memory(self) -> Memory:
+    def memory(self) -> StateDict:
         paths = self._swirl.memory() if self._swirl else {}
         return paths | {"values": self._u.T.flatten(), "levels": self._levels.memory()}
 
-    def restore(self, memory: Memory) -> None:
+    def restore(self, memory: StateDict) -> None:
         self._u = memory["values"].reshape(self._u.shape[::-1]).T.copy()
         self._levels = self._levels.restored(memory["levels"])
         self._fit_to_levels()

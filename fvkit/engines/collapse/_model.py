@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fvkit._arguments import brief, count, floats, number, variables_of
-from fvkit._boundary import Conditions
+from fvkit._forcing.boundary import Conditions
 from fvkit.engines.collapse._box import SIDES, Beyond, Box, box_of
 from fvkit.engines.collapse._data import Data, data_in_cells, data_of
 from fvkit.engines.collapse._level_form import LevelForm

@@ -18,7 +18,7 @@ from fvkit.engines.collapse._seeding import Reader, scan, seed
 from fvkit.engines.collapse._staircase import Staircase
 from fvkit.errors import InputError, StepError, warn
 from fvkit.stepping._loop import Schedule
-from fvkit.stepping._stepper import Memory
+from fvkit.stepping._stepper import StateDict
 
 _MAX_LEVELS = 20_000_000
 _MAX_ROWS = 50_000
@@ -94,11 +94,11 @@ class ParticleForm:
     def particles(self) -> Callable[[], Particles]:
         return partial(_listed, *self._solution(), self._dy, self._levels)
 
-    def memory(self) -> Memory:
+    def memory(self) -> StateDict:
         counters = np.array([self._label, self._climbed, *self._margins], float)
         return self._rows.memory() | {"levels": self._levels.memory(), "counters": counters}
 
-    def restore(self, memory: Memory) -> None:
+    def restore(self, memory: StateDict) -> None:
         self._levels, self._rows = self._levels.restored(memory["levels"]), restored_rows(memory)
         label, self._climbed, below, above = memory["counters"].tolist()
         self._label, self._margins = int(label), (int(below), int(above))

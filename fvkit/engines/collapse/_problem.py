@@ -53,8 +53,10 @@ class Problem:
 
     def top_speeds(self, levels: Levels, until: float) -> Floats:
         """How fast the drift moves any level along each axis."""
-        drifts = [self.drift(t)[0] for t in survey_times(until, bool(self.drift.variables))]
-        return np.abs(drifts).max(axis=0) * levels.steepest
+        advective_rates = [
+            self.drift(t)[0] for t in survey_times(until, bool(self.drift.variables))
+        ]
+        return np.abs(advective_rates).max(axis=0) * levels.steepest
 
     def default_step(self, levels: Levels, speeds: Floats, until: float) -> float:
         """As many steps as bands, in the run or in a crossing of the domain if that is shorter."""

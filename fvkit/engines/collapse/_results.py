@@ -12,7 +12,7 @@ from fvkit.engines.collapse._box import Beyond, Box
 from fvkit.engines.collapse._staircase import Staircase, cell_means, values_at
 from fvkit.errors import InputError
 from fvkit.mesh import Mesh
-from fvkit.mesh._mesh import usable
+from fvkit.mesh._mesh import check_mesh
 from fvkit.stepping import State
 
 _MAX_PATH_POINTS = 50_000_000
@@ -119,7 +119,7 @@ class CollapseState(State):
 
         The budget stays that of the domain.
         """
-        if usable(mesh).dim != self._box.dim:
+        if check_mesh(mesh).dim != self._box.dim:
             raise InputError(f"mesh is {mesh.dim}D, but the domain is {self._box.dim}D.")
         self._box.refuse_outside(mesh.points[mesh.cell_vertices], "mesh")
         fields = {"u": cell_means(self._stairs, mesh)}

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fvkit._arguments import Floats, Indices
-from fvkit._compiled import compiled
+from fvkit._jit.compiler import compiled
 from fvkit.mesh import Mesh
 
 

@@ -12,7 +12,7 @@ from fvkit.engines.collapse._results import CollapseState, Particles
 from fvkit.engines.collapse._staircase import Staircase, cell_means
 from fvkit.stepping import Budget, State
 from fvkit.stepping._loop import Schedule
-from fvkit.stepping._stepper import Memory, Plan, plan_steps, recalled, remembered
+from fvkit.stepping._stepper import Plan, StateDict, pack_plan, plan_steps, unpack_plan
 
 
 class Form(Protocol):
@@ -29,10 +29,10 @@ class Form(Protocol):
     def particles(self) -> Callable[[], Particles] | None:
         """Return a function that lists the present particles, if there are any."""
 
-    def memory(self) -> Memory:
+    def memory(self) -> StateDict:
         """Return the solution and its levels, in arrays that later steps leave alone."""
 
-    def restore(self, memory: Memory) -> None:
+    def restore(self, memory: StateDict) -> None:
         """Take up an earlier solution, and fit the default step to it."""
 
 
@@ -76,8 +76,8 @@ class CollapseStepper:
     def at_well(self, well: Well) -> dict[str, float]:
         raise TypeError("Transport-collapse has no wells.")
 
-    def memory(self) -> Memory:
-        memory = remembered(self._plan, self._until) | {
+    def memory(self) -> StateDict:
+        memory = pack_plan(self._plan, self._until) | {
             "entered": self._entered.copy(),
             "initial": self._first_contents,
             "step": np.array([self._until, self._form.default_step]),
@@ -85,12 +85,12 @@ class CollapseStepper:
         # A checkpoint must match the sizes that a new stepper gives, but particles come and go.
         return memory | self._form.memory() if self._begun else memory
 
-    def restore(self, memory: Memory, t: float) -> None:
+    def restore(self, memory: StateDict, t: float) -> None:
         self._form.restore(memory)
         until, step = memory["step"].tolist()
         if until == self._until:  # levels that were added on the way must not change the step
             self._form.default_step = step
-        self._plan, _ = recalled(memory, t)
+        self._plan, _ = unpack_plan(memory, t)
         self._entered, self._first_contents = memory["entered"].copy(), memory["initial"]
         self._stairs, self._means = self._form.staircase(), None
 

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from fvkit._arguments import Floats
-from fvkit._compiled import compiled
+from fvkit._jit.compiler import compiled
 
 _NEGLIGIBLE = 1e-40  # tails are cut here, before they reach the slow subnormal numbers
 

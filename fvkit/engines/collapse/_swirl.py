@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from fvkit._arguments import Floats, place, sum_by
-from fvkit._compiled import compiled
+from fvkit._forcing.face_flux import carrier_of
+from fvkit._jit.compiler import compiled
 from fvkit.engines.collapse._box import SIDES, Beyond
 from fvkit.engines.collapse._problem import Problem
 from fvkit.errors import InputError, StepError
 from fvkit.fields import Rules, Sites, bind
-from fvkit.models._carrier import carrier_of
 
 _MAX_DIVERGENCE = 1e-3  # the mean change of area, over one crossing of the domain
 _MAX_COURANT = 1e5

@@ -12,7 +12,7 @@ from fvkit.engines.massau._gathering import Gathering
 from fvkit.engines.massau._march import March, Mark
 from fvkit.engines.massau._net import Net
 from fvkit.errors import InputError
-from fvkit.io._checkpoint import Checkpoint, write_checkpoint
+from fvkit.io._output.checkpoint import Checkpoint, write_checkpoint
 from fvkit.stepping import State
 from fvkit.stepping._resuming import blank_checkpoint, origin_of
 from fvkit.stepping._signals import Deferral

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fvkit._arguments import Floats, Indices, Mask
-from fvkit._compiled import compiled
+from fvkit._jit.compiler import compiled
 
 X, T, VELOCITY, SURFACE = range(4)
 

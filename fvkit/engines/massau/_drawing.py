@@ -11,7 +11,7 @@ import numpy as np
 from fvkit._arguments import Floats
 from fvkit.engines.massau._cuts import T, X
 from fvkit.errors import InputError
-from fvkit.io._vtk import GridWriter
+from fvkit.io._output.vtu import GridWriter
 from fvkit.mesh import Mesh
 
 if TYPE_CHECKING:

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fvkit._arguments import Floats, brief, choice, count, number, positions
-from fvkit._boundary import Boundary, Conditions, assign
 from fvkit._display import Described
+from fvkit._forcing.boundary import Boundary, Conditions, assign
 from fvkit.conditions import Discharge, Level, Radiation, Velocity, Wall
 from fvkit.engines.massau._checkpoints import grow, mark_of, read_origin, times_after
 from fvkit.engines.massau._gathering import Gathering
@@ -24,8 +24,8 @@ from fvkit.errors import InputError, warn
 from fvkit.fields import Coefficient, Rules, Sign, Sites, bind, cells_of
 from fvkit.friction import Friction, drag_of
 from fvkit.io._atomic import output_path
-from fvkit.io._checkpoint import checkpoint_path
-from fvkit.io._pvd import SeriesWriter
+from fvkit.io._output.checkpoint import checkpoint_path
+from fvkit.io._output.pvd import SeriesWriter
 from fvkit.mesh import Mesh, interval
 from fvkit.mesh._assembly import flag
 from fvkit.stepping import State

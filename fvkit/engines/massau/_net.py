@@ -12,20 +12,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fvkit._arguments import Floats, floats, frozen, number, unknown_name
-from fvkit._boundary import Boundary
+from fvkit._forcing.boundary import Boundary
+from fvkit._results.budget import close_budget
+from fvkit._results.pickling import Portable
+from fvkit._results.probe_series import ProbeSeries
 from fvkit.engines.massau._cuts import SURFACE, VELOCITY, Block, Cut, T, X, joined
 from fvkit.engines.massau._drawing import draw_net, write_net
 from fvkit.engines.massau._march import still_depth
 from fvkit.engines.massau._nodes import Channel
 from fvkit.errors import InputError
 from fvkit.io._atomic import output_path
-from fvkit.io._pictures import picture, time_label
+from fvkit.io._plotting.pictures import picture, time_label
 from fvkit.mesh import Mesh
-from fvkit.mesh._mesh import usable
+from fvkit.mesh._mesh import check_mesh
 from fvkit.stepping import Budget, State
-from fvkit.stepping._budget import close_budget
-from fvkit.stepping._gauges import ProbeSeries
-from fvkit.stepping._pickling import Portable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -115,7 +115,7 @@ class Net(Portable):
         On a 2D mesh the channel runs along x. The budget is always that of the whole channel.
         """
         t = float(self._inside(self.until if t is None else number(t, "t"), T))
-        mesh = self._boundary.mesh if mesh is None else usable(mesh)
+        mesh = self._boundary.mesh if mesh is None else check_mesh(mesh)
         x = self._inside(mesh.centroids[:, 0], X)
         named = self._named(self._single_valued(self._cut(T, t), x))
         fields = {name: named[name] for name in _FIELDS}

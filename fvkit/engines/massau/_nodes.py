@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fvkit._arguments import Floats, Indices
-from fvkit._compiled import compiled
+from fvkit._jit.compiler import compiled
 
 X, T, R, S = range(4)
 SOUND, DRY, SUPERCRITICAL, COARSE = range(4)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fvkit._arguments import Floats, number
-from fvkit._boundary import Patch
+from fvkit._forcing.boundary import Patch
 from fvkit.conditions import Discharge, Level, Radiation, Velocity
 from fvkit.errors import InputError
 from fvkit.fields import Field, Rank, Rules, bind, faces_of

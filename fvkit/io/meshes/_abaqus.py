@@ -11,7 +11,7 @@ from fvkit.errors import MeshError
 from fvkit.io.meshes._abaqus_cards import Card, read_cards
 from fvkit.io.meshes._cursor import REMEDY, node_places, places_of
 from fvkit.mesh._assembly import MAX_CELLS, Ragged
-from fvkit.mesh._elements import Elements, Group, solid_error, stacked
+from fvkit.mesh._elements.elements import Elements, Group, solid_error, stacked
 
 _CELL = re.compile(
     r"(?:CPS|CPEG?|CG?AX|(?:DCC?|AC|EMC|COH)(?:2D|AX)|D?S|STRI|(?:SF)?M3D|R3D)([34689])\w*"

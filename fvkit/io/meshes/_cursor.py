@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fvkit._arguments import Floats, Indices, brief
-from fvkit._compiled import compiled
+from fvkit._jit.compiler import compiled
 from fvkit.errors import MeshError
 from fvkit.io.meshes import _digits
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fvkit._arguments import Floats, Indices
-from fvkit._compiled import compiled
+from fvkit._jit.compiler import compiled
 
 Bytes = NDArray[np.uint8]
 

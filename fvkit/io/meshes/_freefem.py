@@ -3,8 +3,8 @@
 import numpy as np
 
 from fvkit.io.meshes._cursor import Cursor
-from fvkit.mesh._elements import Elements, solid_error, stacked
-from fvkit.mesh._markers import marked_groups
+from fvkit.mesh._elements.elements import Elements, solid_error, stacked
+from fvkit.mesh._elements.markers import marked_groups
 
 
 def read_freefem(data: bytes) -> Elements:

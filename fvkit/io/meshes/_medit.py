@@ -7,8 +7,8 @@ import numpy as np
 
 from fvkit.errors import MeshError
 from fvkit.io.meshes._cursor import REMEDY, Cursor, shown
-from fvkit.mesh._elements import Elements, solid_error, stacked
-from fvkit.mesh._markers import marked_groups
+from fvkit.mesh._elements.elements import Elements, solid_error, stacked
+from fvkit.mesh._elements.markers import marked_groups
 
 # The numbers of nodes and of corners.
 _SHAPES = {

@@ -13,8 +13,8 @@ from fvkit.io.meshes._msh4 import Entities, Format
 from fvkit.io.meshes._msh_blocks import Block
 from fvkit.io.meshes._source import name_of
 from fvkit.mesh._assembly import Ragged
-from fvkit.mesh._elements import Elements, Group, stacked
-from fvkit.mesh._periodic import Link
+from fvkit.mesh._elements.elements import Elements, Group, stacked
+from fvkit.mesh._elements.periodic import Link
 
 # From a name and a time step to tags and their values, in a piece for each partition.
 _Views = dict[str, dict[int, list[tuple[Indices, Floats]]]]

@@ -3,11 +3,11 @@
 import numpy as np
 
 from fvkit._arguments import Floats, Indices
-from fvkit._compiled import compiled
+from fvkit._jit.compiler import compiled
 from fvkit.io.meshes._cursor import Cursor
 from fvkit.io.meshes._msh_blocks import N_CORNERS, N_NODES, Block, type_error
 from fvkit.mesh._assembly import Ragged
-from fvkit.mesh._elements import by_value
+from fvkit.mesh._elements.elements import by_value
 
 _MSH1, _TEXT, _BINARY = range(3)
 

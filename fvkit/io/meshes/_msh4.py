@@ -7,7 +7,7 @@ import numpy as np
 from fvkit._arguments import Floats, Indices
 from fvkit.io.meshes._cursor import Cursor
 from fvkit.io.meshes._msh_blocks import N_CORNERS, N_NODES, Block, type_error
-from fvkit.mesh._elements import stacked
+from fvkit.mesh._elements.elements import stacked
 
 # From the dimension and tag of an entity to its physical tags.
 Entities = dict[tuple[int, int], list[int]]

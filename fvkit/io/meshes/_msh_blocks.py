@@ -9,7 +9,7 @@ from fvkit._arguments import Indices
 from fvkit.errors import MeshError
 from fvkit.io.meshes._cursor import Cursor
 from fvkit.mesh._assembly import Ragged
-from fvkit.mesh._elements import solid_error
+from fvkit.mesh._elements.elements import solid_error
 
 # By number of corners, each type's number of nodes. The corners come first at every order.
 _TYPES = {

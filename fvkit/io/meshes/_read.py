@@ -7,7 +7,7 @@ from pathlib import Path
 
 from fvkit._arguments import choice
 from fvkit.errors import InputError, MeshError
-from fvkit.io._parts import is_parts, read_parts
+from fvkit.io._output.parts import is_parts, read_parts
 from fvkit.io._text import PathLike
 from fvkit.io.meshes._abaqus import read_abaqus
 from fvkit.io.meshes._cursor import shown
@@ -22,7 +22,7 @@ from fvkit.io.meshes._vtk import read_vtk
 from fvkit.io.meshes._vtu import read_vtu
 from fvkit.io.meshes._xdmf import read_xdmf
 from fvkit.mesh import Mesh
-from fvkit.mesh._elements import Elements, build_mesh
+from fvkit.mesh._elements.elements import Elements, build_mesh
 
 # A format must show itself within so many bytes, which leaves room for comments.
 _HEAD = 65_536

@@ -9,7 +9,7 @@ from fvkit.errors import MeshError
 from fvkit.io.meshes._cursor import REMEDY, Cursor
 from fvkit.io.meshes._source import name_of
 from fvkit.mesh._assembly import Ragged
-from fvkit.mesh._elements import Elements, Group, runs, solid_error, stacked
+from fvkit.mesh._elements.elements import Elements, Group, runs, solid_error, stacked
 
 _KEYWORD = rb"\b[A-Z][A-Z_]+[ \t]*="
 _N_CORNERS = {1: 1, 3: 2, 5: 3, 9: 4}

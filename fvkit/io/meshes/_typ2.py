@@ -1,7 +1,7 @@
 """The .typ2 format of the FVCA benchmarks: vertices, then polygons that start with their size."""
 
 from fvkit.io.meshes._cursor import Cursor, counted_rows
-from fvkit.mesh._elements import Elements, runs
+from fvkit.mesh._elements.elements import Elements, runs
 
 
 def read_typ2(data: bytes) -> Elements:

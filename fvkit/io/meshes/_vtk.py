@@ -14,7 +14,7 @@ from fvkit.io.meshes._cursor import REMEDY, Cursor, counted_rows, shown
 from fvkit.io.meshes._source import name_of
 from fvkit.io.meshes._vtk_cells import POLYGON, POLYLINE, QUAD, STRIP, VERTEX, grid_elements
 from fvkit.mesh._assembly import Ragged, refuse_too_many
-from fvkit.mesh._elements import Elements, runs, solid_error, stacked
+from fvkit.mesh._elements.elements import Elements, runs, solid_error, stacked
 
 _KINDS = {"float": "f4", "double": "f8", "vtkidtype": "i4", "signed_char": "i1"}
 for _name, _size in {"char": 1, "short": 2, "int": 4, "long": 8}.items():

@@ -10,8 +10,8 @@ from fvkit._arguments import Indices
 from fvkit.errors import MeshError
 from fvkit.io.meshes._cursor import REMEDY, as_floats
 from fvkit.mesh._assembly import Ragged
-from fvkit.mesh._elements import Elements, runs, solid_error
-from fvkit.mesh._markers import groups_in, with_names
+from fvkit.mesh._elements.elements import Elements, runs, solid_error
+from fvkit.mesh._elements.markers import groups_in, with_names
 
 Arrays = Mapping[str, NDArray[Any]]
 

@@ -18,7 +18,7 @@ from fvkit.io.meshes._cursor import REMEDY, as_integers
 from fvkit.io.meshes._vtk_cells import Arrays, grid_elements
 from fvkit.io.meshes._xml import child, parse, sizes, text_numbers
 from fvkit.mesh._assembly import Ragged
-from fvkit.mesh._elements import Elements, combined
+from fvkit.mesh._elements.elements import Elements, combined
 
 _NUMERIC = re.compile(r"U?Int(8|16|32|64)|Float(32|64)")
 _DECOMPRESSORS: dict[str, Callable[[], Any]] = {

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fvkit._arguments import Floats, Indices
-from fvkit._compiled import compiled
+from fvkit._jit.compiler import compiled
 from fvkit.errors import MeshError
 from fvkit.io._text import MAX_BYTES, read_bytes
 from fvkit.io.meshes._cursor import REMEDY, Cursor, as_floats, as_integers
@@ -28,7 +28,7 @@ from fvkit.io.meshes._vtk_cells import (
 )
 from fvkit.io.meshes._xml import child, own_text, parse, sizes, text_numbers
 from fvkit.mesh._assembly import Ragged
-from fvkit.mesh._elements import Elements, combined, runs, solid_error, stacked
+from fvkit.mesh._elements.elements import Elements, combined, runs, solid_error, stacked
 
 # Each topology's code in a mixed list, its VTK type, and its number of nodes if that is fixed.
 _SHAPES = {

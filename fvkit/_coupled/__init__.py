@@ -1,0 +1,1 @@
+"""Solvers that couple an explicit and an implicit one, by operator splitting."""

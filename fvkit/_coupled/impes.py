@@ -1,0 +1,218 @@
+"""Pressure and saturation in turn.
+
+The viscous and the buoyant part of the water's flux are swept one after the other. Each takes
+Godunov's flux, which gives counter-current flow where the buoyant part turns.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fvkit._arguments import Floats, Indices, Mask
+from fvkit._coupled.reservoir import Reservoir
+from fvkit._explicit.scalar.flux_table import Flux
+from fvkit._explicit.scalar.solution import Solution
+from fvkit._explicit.scalar.stencil import Ports, build_graph
+from fvkit._explicit.scalar.sweep import Sweep
+from fvkit._forcing.time_data import sampled_step
+from fvkit._jit.callbacks import Callback
+from fvkit._results.budget import close_budget
+from fvkit.conditions import NoFlow, Well
+from fvkit.errors import StepError
+from fvkit.stepping import Budget, State
+from fvkit.stepping._loop import Schedule
+from fvkit.stepping._stepper import Plan, StateDict, plan_steps, refuse_unstable
+
+_FRONT_MOVE = 0.25  # cells that a front across the mesh may advance between pressure solves
+_LEAST_STEPS = 100  # when data varies in time
+_STRAY = 1e-8  # a saturation further than this out of its bounds is not rounding
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Flood(State):
+    """A state of `TwoPhase`, with the fields `saturation`, `pressure` and `velocity` (total).
+
+    Its `budget` is that of the water.
+
+    Attributes
+    ----------
+    water_cut : float
+        The water's share of all that now leaves through wells and the boundary.
+    recovery : float
+        The share of the oil at the start that has been produced.
+    """
+
+    water_cut: float
+    recovery: float
+
+
+class ImpesStepper:
+    """Steps a `Reservoir`. The pressure is solved again whenever the water has moved enough."""
+
+    smooth = False
+
+    def __init__(self, reservoir: Reservoir, schedule: Schedule) -> None:
+        self._reservoir, self._dt = reservoir, schedule.dt
+        self.mesh = mesh = reservoir.geometry.mesh
+        self.points = mesh.centroids
+        self.wells: Sequence[Well] = [well.well for well in reservoir.wells.completions]
+        self.state: Callable[..., State] = self._flood
+        self._mobility, self._fraction, counterflow = reservoir.compile()
+        cells = reservoir.wells.cells
+        closed = np.pad(reservoir.boundary.conditions.where(NoFlow), (0, len(cells)))
+        ports = Ports(cells, np.zeros_like(closed), closed)
+        self._solution = Solution(mesh, reservoir.initial, len(closed))
+        self._initial, self._horizon, self._longest = reservoir.initial, schedule.start, np.inf
+        self.index_maps = dict.fromkeys(("initial", "values", "solved_for"), mesh._cell_map)
+        self.index_maps["entered"] = self._exits = reservoir.exits
+        self._solution.set_outside(np.full(len(closed), reservoir.injected))
+
+        def sweep(native: Callback, rates: Floats, chosen: Mask | None = None) -> Sweep:
+            graph = build_graph(mesh, reservoir.pore_volumes, ports, chosen)
+            part = Sweep(graph, Flux((native,), (None,)), reservoir.scheme, compressible=False)
+            part.carry(rates[None])
+            part.cover(*reservoir.bounds, _STRAY)
+            return part
+
+        self._sweeps = [sweep(self._fraction, np.zeros(mesh.n_faces + len(cells)))]
+        if counterflow is not None:
+            inner = np.pad(mesh.face_cells[:, 1] >= 0, (0, len(cells)))
+            self._sweeps.append(sweep(counterflow, reservoir.buoyancy(), inner))
+        self._solve_pressure(self._saturation(), schedule.start, schedule.start)
+
+    def advance(self, t: float, target: float, max_steps: int) -> tuple[float, int]:
+        reservoir, plan = self._reservoir, self._plan(t, target)
+        # New data gives a new flow, which may need a shorter step, whose midpoint has other data.
+        while reservoir.timed:
+            middle = t + plan.step / 2
+            if self.mesh._comm.any(
+                (reservoir.data(middle) != reservoir.data(self._data_time)).any()
+            ):
+                self._solve_pressure(self._saturation(), t, middle)
+            if plan.step * self._rate <= 1 + 1e-6:
+                break
+            plan = self._plan(t, target)
+        for sweep in self._sweeps:
+            if not sweep.advance(
+                self._solution, plan.step, 1, np.zeros_like(self._solution.entered)
+            ):
+                self._refuse_stray(t)
+        t, saturation = plan.take(1), self._saturation()
+        if t == target or self._pressure_is_stale(saturation, t + plan.step):
+            self._solve_pressure(saturation, t, t - 1e-9 * plan.step)
+        return t, 1
+
+    def fields(self, cells: Indices | slice) -> dict[str, Floats]:
+        return {
+            "saturation": self._saturation(cells),
+            "pressure": self._pressure.values[cells].copy(),
+            "velocity": self._pressure.velocity[cells].copy(),
+        }
+
+    def at_well(self, well: Well) -> dict[str, float]:
+        wells, pressure = self._reservoir.wells, self._pressure
+        found = wells.completion(well)
+        assert found is not None
+        outflows, saturation = (
+            wells.split(pressure.outflows)[found.name],
+            self._saturation(found.cells),
+        )
+        rate = -float(found.index_map.sum(outflows))
+        return {
+            "saturation": found.mixed(saturation, outflows),
+            "water_cut": found.mixed(self._fraction(saturation), outflows) if rate < 0 else 0.0,
+            "pressure": pressure.bores[found.name],
+            "rate": rate,
+        }
+
+    def budget(self) -> Budget:
+        reservoir, entered = self._reservoir, self._solution.entered
+        return close_budget(
+            reservoir.boundary.conditions,
+            entered[: len(self.mesh.boundary_faces)],
+            reservoir.wells.accounts(entered),
+            reservoir.pore_volumes * self._initial,
+            reservoir.pore_volumes * self._solution.read(),
+        )
+
+    def memory(self) -> StateDict:
+        return {
+            "initial": self._initial,
+            "values": self._solution.read(),
+            "entered": self._solution.entered.copy(),
+            "solved_for": self._solved_for,
+            "solved_at": np.array([self._solved_at, self._data_time]),
+        }
+
+    def restore(self, memory: StateDict, t: float) -> None:
+        self._initial, self._solution.entered = memory["initial"], memory["entered"].copy()
+        self._solution.write(memory["values"])
+        self._solve_pressure(memory["solved_for"], *map(float, memory["solved_at"]))
+
+    def _flood(self, **common: Any) -> Flood:
+        reservoir, mesh = self._reservoir, self.mesh
+        hosts = np.concatenate([mesh.face_cells[mesh.boundary_faces, 0], reservoir.wells.cells])
+        produced = np.maximum(self._pressure.outflows, 0)
+        water, total = (
+            self._exits.sum(produced * f) for f in (self._fraction(self._saturation(hosts)), 1)
+        )
+        oil = mesh._cell_map.sum(reservoir.pore_volumes * (1 - self._initial))
+        return Flood(
+            **common,
+            water_cut=float(water / total) if total else 0.0,
+            recovery=float(common["budget"].storage / oil) if oil else 0.0,
+        )
+
+    def _saturation(self, cells: Indices | slice = slice(None)) -> Floats:
+        return np.clip(self._solution.read(cells), *self._reservoir.bounds)  # of rounding alone
+
+    def _plan(self, t: float, target: float) -> Plan:
+        limit = 1 / self._rate if self._rate else np.inf
+        if self._dt is not None:
+            refuse_unstable(
+                self._dt, limit, self.mesh, self._fastest_cell, t, ", or make it smaller"
+            )
+            return plan_steps(t, target, self._dt, exact=True)
+        if self._reservoir.timed and target > self._horizon:
+            step, self._horizon = target / _LEAST_STEPS, target
+            rows = self._exits.concatenate(
+                self._exits, self._reservoir.boundary.conditions.index_map
+            )
+            self._longest = min(step, sampled_step((self._reservoir.data, rows), t, target, step))
+        return plan_steps(
+            t, target, min(self._reservoir.scheme.cfl * limit, self._longest), exact=False
+        )
+
+    def _pressure_is_stale(self, saturation: Floats, next_time: float) -> bool:
+        moved = self.mesh._cell_map.sum(np.abs(saturation - self._solved_for)) / np.ptp(
+            self._reservoir.bounds
+        )
+        front = self.mesh._total_cells ** (1 - 1 / self.mesh.dim)
+        # The weight of the fluids drives the flow too, and lagging it further would be unstable.
+        sinking = max(
+            (sweep.graph.index_map.max(sweep.rates) for sweep in self._sweeps[1:]), default=0.0
+        )
+        return moved > _FRONT_MOVE * front or (next_time - self._solved_at) * sinking > 1
+
+    def _solve_pressure(self, saturation: Floats, t: float, data_time: float) -> None:
+        self._solved_for, self._solved_at, self._data_time = saturation, t, data_time
+        pressure = self._reservoir.pressure(
+            data_time, self._mobility(saturation), self._fraction(saturation)
+        )
+        at_wells = pressure.outflows[len(self.mesh.boundary_faces) :]
+        self._sweeps[0].carry(np.concatenate([pressure.flux, at_wells])[None])
+        rates = np.max([sweep.rates for sweep in self._sweeps], axis=0)
+        graph = self._sweeps[0].graph
+        self._rate, fastest = graph.index_map.greatest(rates)
+        self._pressure, self._fastest_cell = pressure, graph.cell_of(fastest)
+
+    def _refuse_stray(self, t: float) -> None:
+        values = self._solution.read(rejected=True)
+        distances = np.nan_to_num(np.abs(values - np.mean(self._reservoir.bounds)), nan=np.inf)
+        mesh = self.mesh
+        what = mesh._cell_map.at_greatest(
+            distances, lambda k: f"{values[k]:.9g} in {mesh._cell_at(k)}"
+        )
+        raise StepError(f"After t = {t:.6g} the saturation left its bounds: it is {what}.")

@@ -1,0 +1,1 @@
+"""Explicit Godunov-type solvers, with their compiled kernels."""

@@ -1,0 +1,1 @@
+"""Scalar conservation laws: numerical fluxes, limiters, local steps and their stepper."""

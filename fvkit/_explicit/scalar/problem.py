@@ -1,0 +1,59 @@
+"""A scalar conservation law, checked and tied to its mesh."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from fvkit._arguments import Floats, Mask, brief
+from fvkit._explicit.scalar.flux_table import Flux
+from fvkit._explicit.scalar.limiters import UNLIMITED
+from fvkit._explicit.scalar.reaction import Reaction
+from fvkit._explicit.scalar.scheme import Scheme
+from fvkit._forcing.boundary import ScalarBoundary
+from fvkit._forcing.face_flux import Carrier
+from fvkit.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class ExplicitProblem:
+    """``capacity * u_t + Σ h(u) = reaction``, cell by cell."""
+
+    field: str
+    flux: Flux
+    scheme: Scheme
+    carrier: Carrier  # its rates are a, or (a, b), in h = a f + b g
+    capacities: Floats
+    initial: Floats
+    boundary: ScalarBoundary
+    reaction: Reaction
+    parts: tuple[Mask | None, ...] = (None,)  # the faces and outlets of each sweep
+    sequence: tuple[tuple[int, float], ...] = ((0, 1.0),)  # sweeps, with their shares of a step
+    remedy: str = ", or make it smaller"
+    local_steps: bool | None = False  # None for where they pay
+
+    @cached_property
+    def may_grow_unseen(self) -> bool:
+        """Whether slopes are unlimited on a mesh in 2D, and nothing but the flux moves u."""
+        scheme, conditions = self.scheme, self.boundary.conditions
+        unlimited = scheme.limiter == UNLIMITED and not scheme.allow_unstable
+        fed = self.boundary.inflow.fields or self.reaction.active
+        return unlimited and conditions.mesh.dim == 2 and not fed
+
+    def with_local_steps(self, wanted: bool | None) -> "ExplicitProblem":
+        """Take a model's switch. Local steps cannot be asked for where they do not apply."""
+        if wanted is not None and not isinstance(wanted, bool | np.bool_):
+            raise InputError(f"local_steps must be None, True or False, not {brief(wanted)}.")
+        obstacles = {
+            f"scheme={self.scheme.name!r}": not self.scheme.upwind,
+            'stepping="heun"': not self.scheme.hancock,
+            "allow_unstable": self.scheme.allow_unstable,
+            "splitting": len(self.sequence) > 1,
+            "a velocity that varies in time": self.carrier.timed,
+            "a source that depends on t or u": bool(self.reaction.source.variables),
+        }
+        for obstacle in (name for name, present in obstacles.items() if present):
+            if wanted:
+                raise InputError(f"local_steps=True cannot be used with {obstacle}. Leave it out.")
+            return self
+        return replace(self, local_steps=None if wanted is None else bool(wanted))

@@ -1,0 +1,56 @@
+"""The values that the scalar kernels advance."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from fvkit._arguments import Floats, Indices
+from fvkit._jit.memory import aligned
+from fvkit._jit.simd import VECTOR
+from fvkit.mesh import Mesh
+from fvkit.mesh._ordering import inverse
+
+
+class Solution:
+    """The cells' values in the order of the blocks, then the states beyond the ports."""
+
+    def __init__(self, mesh: Mesh, values: Floats, n_ports: int) -> None:
+        # The values, and room for the next. A vector can start at any entry.
+        self.buffers = aligned(2, (mesh.n_cells + n_ports) // VECTOR * VECTOR + 2 * VECTOR)
+        self.current = 0
+        self.entered: Floats = np.zeros(n_ports)  # through each port, since the start
+        self._spread = mesh._cell_map
+        self._order, self._places = mesh._order, inverse(mesh._order)
+        self.write(values)
+
+    def read(self, cells: Indices | slice = slice(None), rejected: bool = False) -> Floats:
+        """Return values in the mesh's order: the present ones, or those of a `rejected` step."""
+        return self.buffers[self.current ^ rejected][self._places[cells]]
+
+    def write(self, values: Floats) -> None:
+        self.buffers[self.current, : len(self._order)] = values[self._order]
+
+    def refresh_next(self) -> None:
+        """Give the ghosts their owners' values in the row that is being made, after a meeting."""
+        values, (sent, received) = self.buffers[1 - self.current], self._spread.borders
+        values[self._places[received]] = self._spread.exchange_ghosts(values[self._places[sent]])
+
+    def set_outside(self, states: Floats, ports: Indices | slice = slice(None)) -> None:
+        self.buffers[:, len(self._order) :][:, : len(states)][:, ports] = states[ports]
+
+    def undoer(self) -> Callable[[], None]:
+        """Return a function that brings back the present values, and what has entered."""
+        order, entered = self._order, self.entered.copy()
+        values = self.buffers[self.current, : len(order)].copy()
+
+        def undo() -> None:
+            self.entered = entered
+            self.write(values[inverse(order)])
+
+        return undo
+
+    def rearrange(self, order: Indices) -> None:
+        """Keep the mesh's cells in this order from now on."""
+        values = self.read()
+        self._order, self._places = order, inverse(order)
+        self.write(values)

@@ -1,0 +1,257 @@
+"""The explicit time step, in stages: one, Heun's two, or those of local steps.
+
+A stage makes the states on the sides, if there are any, and then updates each block from its own
+fluxes. A cell sums its faces in a fixed order, so the result does not depend on the threads.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fvkit._arguments import Floats, Indices, Mask
+from fvkit._explicit.scalar.blocks import LANES, WITHIN, Blocks, Record, ScalarBlocks, Sides
+from fvkit._explicit.scalar.flux_table import Waves
+from fvkit._explicit.scalar.fluxes import GODUNOV, ROWS, Formula, face_fluxes
+from fvkit._explicit.scalar.limiters import Carriage, Reconstruction, reconstruct
+from fvkit._explicit.scalar.stencil import Spans
+from fvkit._explicit.scalar.update import Limits, clip, update
+from fvkit._jit.callbacks import BLOCK
+from fvkit._jit.compiler import no_refcount, thread_count
+from fvkit._jit.memory import Runs, aligned, prefetch_at, prefetch_entries
+from fvkit._jit.simd import VECTOR, gather, lanes, splat
+from fvkit._jit.threads import parallel_for, parallel_kernel
+from fvkit._jit.work_stealing import fill_queue, new_queue, next_item
+
+
+class Clock(NamedTuple):
+    """The step, and how it is divided."""
+
+    dt: float
+    depth: int  # of local steps
+    heun: bool
+
+
+class Workspace(NamedTuple):
+    """What a step keeps between its stages, and then room for each worker."""
+
+    states: Floats  # row after row
+    outflows: Floats
+    faces: Floats
+    fluxes: Floats
+    inside: Mask
+    queue: Indices
+
+    @classmethod
+    def of(cls, layout: ScalarBlocks, reconstructed: bool) -> "Workspace":
+        workers = min(thread_count(), len(layout.extents))
+        return cls(
+            aligned(layout.entries.size * reconstructed),
+            aligned(workers, LANES),
+            aligned(workers, len(ROWS), BLOCK),
+            aligned(workers, (2 * layout.most_slots // BLOCK + 2) * BLOCK),
+            np.ones(workers, bool),
+            new_queue(workers),
+        )
+
+
+@parallel_kernel
+def march(
+    pool: int,
+    first: int,
+    last: int,
+    clock: Clock,
+    buffers: Floats,
+    current: int,
+    limits: Limits,
+    blocks: Blocks,
+    spans: Spans,
+    sides: Sides,
+    weights: Floats,
+    carriage: Carriage,
+    waves: Waves,
+    formula: Formula,
+    method: Reconstruction,
+    imposed: Floats,
+    entered: Floats,
+    gains: Floats,
+    space: Workspace,
+) -> tuple[int, int]:
+    """Take the stages from `first` to `last`, counted from the start of a step.
+
+    A step starts from row `current` of the `buffers`, and works in the other. When it is whole the
+    rows swap, and its `gains` are added to what `entered` through each port. Returns the stage
+    reached, which is before `last` if that stage left the range, and the current row.
+    """
+    stages, workers = 2 if clock.heun else 1 << clock.depth, len(space.inside)
+    for count in range(first, last):
+        stage, old, new = count % stages, buffers[current], buffers[1 - current]
+        u = new if stage else old
+        renewed, updated = _due(blocks.extents, stage, clock)
+        if len(space.states):
+            fill_queue(space.queue, renewed)
+            renewal = clock, u, blocks, sides, carriage, waves, method, space
+            parallel_for(pool, workers, _renew, renewal)
+        fill_queue(space.queue, updated)
+        parallel_for(pool, workers, _advance, (
+            stage, clock, old, new, limits, blocks, spans, weights, waves, formula, imposed, gains,
+            space,
+        ))  # fmt: skip
+        if not space.inside.all():
+            return count, current
+        if stage == stages - 1:
+            for port in range(len(entered)):
+                entered[port] += gains[port]
+            current = 1 - current
+    return last, current
+
+
+@no_refcount
+def _due(extents: NDArray[Any], stage: int, clock: Clock) -> tuple[int, int]:
+    """How many blocks get new states in this stage, and how many get new values."""
+    if stage == 0 or clock.heun:
+        return len(extents), len(extents)
+    renewed = updated = 0
+    while updated < len(extents) and stage % (1 << extents[updated].pace) == 0:
+        renewed += stage % (1 << extents[updated].level) == 0
+        updated += 1
+    return renewed, updated
+
+
+@no_refcount
+def _step(clock: Clock, level: int) -> float:
+    return clock.dt / (1 << max(clock.depth - level, 0))
+
+
+@no_refcount
+def _renew(
+    worker: int,
+    clock: Clock,
+    u: Floats,
+    blocks: Blocks,
+    sides: Sides,
+    carriage: Carriage,
+    waves: Waves,
+    method: Reconstruction,
+    space: Workspace,
+) -> None:
+    """Make the states on the sides of blocks from the queue."""
+    index = next_item(space.queue, worker)
+    while index >= 0:
+        block, coming = _with_next(blocks.extents, index)
+        prefetch_at(u, blocks.halo_cells[coming.first_halo : coming.end_halo])
+        reconstruct(
+            block, u, _step(clock, block.level), blocks.inverse_capacities, sides, carriage, waves,
+            method, space.states,
+        )  # fmt: skip
+        index = next_item(space.queue, worker)
+
+
+@no_refcount
+def _with_next(extents: NDArray[Any], index: int) -> tuple[Record, Record]:
+    return extents[index], extents[min(index + 1, len(extents) - 1)]
+
+
+@no_refcount
+def _advance(
+    worker: int,
+    stage: int,
+    clock: Clock,
+    old: Floats,
+    new: Floats,
+    limits: Limits,
+    blocks: Blocks,
+    spans: Spans,
+    weights: Floats,
+    waves: Waves,
+    formula: Formula,
+    imposed: Floats,
+    gains: Floats,
+    space: Workspace,
+) -> None:
+    """Update blocks from the queue, and note whether all their values are in range, so not NaN."""
+    u, rows, fluxes = new if stage else old, space.faces[worker], space.fluxes[worker]
+    states, inside = space.states if len(space.states) else u, True
+    inverses, lefts, rights = blocks.inverse_capacities, blocks.pairs[0], blocks.pairs[1]
+    index = next_item(space.queue, worker)
+    while index >= 0:
+        block, coming = _with_next(blocks.extents, index)
+        dt, start = _step(clock, block.pace), block.first_slot
+        slots, held = block.end_slot - start, space.states[coming.first_row * LANES :]
+        while start < block.end_slot:
+            port = start >= block.port_slot
+            stop = min(start + BLOCK, block.end_slot if port else block.port_slot)
+            done, ahead = start - block.first_slot, start + slots
+            coming_runs = (
+                lefts[ahead:], rights[ahead:], weights[0, ahead:], held[done:], held[slots + done :]
+            )  # fmt: skip
+            if port:
+                outer = blocks.outer[block.first_port + start - block.port_slot :]
+                _gather_ports(states, u, lefts[start:stop], outer, limits, rows)
+            else:
+                _gather(states, lefts[start:stop], rights[start:stop], limits, rows, coming_runs)
+            # The boundary Riemann problem is always solved exactly.
+            chosen = Formula(GODUNOV, 0.0, 0) if port else formula
+            out = fluxes[done : stop - block.first_slot]
+            face_fluxes(rows, start, dt, spans, weights, waves, chosen, out)
+            start = stop
+        _impose(block, imposed, fluxes, dt / 2 if clock.heun else dt, stage, gains)
+        prefetch_at(states, blocks.halo_states[coming.first_halo : coming.end_halo])
+        outflows = space.outflows[worker, : block.stop - block.start]
+        by_cell = old[block.stop :], new[block.stop :], inverses[block.stop :]
+        _sum_outflows(block, blocks.sides, fluxes, outflows, by_cell)
+        inside &= update(block, old, new, dt, inverses, outflows, limits, stage > 0, clock.heun)
+        index = next_item(space.queue, worker)
+    space.inside[worker] = inside
+
+
+@no_refcount
+def _gather(
+    states: Floats, lefts: Indices, rights: Indices, limits: Limits, rows: Floats, ahead: Runs
+) -> None:
+    """Put the states of some slots in the first two `rows`."""
+    for start in range(0, len(lefts), VECTOR):
+        prefetch_entries(ahead, start)
+        i = lanes(start)
+        rows[0][i] = clip(states[gather(lefts, i)], limits)
+        rows[1][i] = clip(states[gather(rights, i)], limits)
+
+
+@no_refcount
+def _gather_ports(
+    states: Floats, u: Floats, lefts: Indices, outer: Indices, limits: Limits, rows: Floats
+) -> None:
+    for i in range(len(lefts)):
+        rows[0, i] = clip(states[lefts[i]], limits)
+        rows[1, i] = rows[0, i] if outer[i] == WITHIN else clip(u[outer[i]], limits)
+
+
+@no_refcount
+def _impose(
+    block: Record, imposed: Floats, fluxes: Floats, dt: float, stage: int, gains: Floats
+) -> None:
+    imposed, gains = imposed[block.first_port :], gains[block.first_port :]
+    fluxes = fluxes[block.port_slot - block.first_slot :]
+    for port in range(block.end_slot - block.port_slot):
+        fluxes[port] -= imposed[port]
+        gains[port] = (gains[port] if stage else 0.0) - dt * fluxes[port]
+
+
+@no_refcount
+def _sum_outflows(
+    block: Record, sides: Indices, fluxes: Floats, outflows: Floats, ahead: Runs
+) -> None:
+    count = block.end_slot - block.first_slot
+    negatives = fluxes[count:]
+    for i in range(count):
+        negatives[i] = -fluxes[i]
+    negatives[count] = 0.0
+    size = (block.end_row - block.first_row) * LANES
+    for start in range(0, len(outflows), VECTOR):
+        prefetch_entries(ahead, start)
+        outflow = splat(0.0)
+        for row in range(block.first_row, block.end_row):
+            side = row * LANES + start
+            prefetch_entries((sides,), side + size)
+            outflow += fluxes[gather(sides, lanes(side))]
+        outflows[lanes(start)] = outflow

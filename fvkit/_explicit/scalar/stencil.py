@@ -1,0 +1,224 @@
+"""A mesh as the explicit kernels see it: renumbered for locality, with ports to the outside.
+
+A port is a boundary face, or any other way in or out of a cell, such as a well. Ports come after
+the inner faces, and the state beyond port p is entry ``n_cells + p`` of the solution.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from fvkit._arguments import Floats, Indices, Mask
+from fvkit._jit.compiler import compiled
+from fvkit._mpi import IndexMap
+from fvkit.mesh import Mesh
+from fvkit.mesh._ordering import inverse
+
+
+class Stencil(NamedTuple):
+    """Connectivity. Indices are unsigned, so that the kernels need not test for negative ones."""
+
+    n_inner: int
+    left: Indices
+    right: Indices  # an open port has its own cell on both sides
+    offsets: Indices  # cell c has the sides offsets[c]:offsets[c + 1]
+    sides: Indices  # twice the face, plus one if the cell is on its right
+    inverse_capacities: Floats
+    n_faces: int  # inner faces and boundary faces; the extra ports follow
+
+
+class Spans(NamedTuple):
+    """The sizes of the inner faces, for the numerical fluxes that need them."""
+
+    areas: Floats
+    widths: Floats  # of the smaller cell; negative if the normal points down its axis
+
+
+class Slopes(NamedTuple):
+    """The geometry of a linear reconstruction, with an entry for each side."""
+
+    neighbours: Indices  # whose value bounds the cell's
+    weights: Floats  # the gradient is the sum of these times the neighbours' differences
+    arms: Floats  # from the centroid to the face
+
+
+@dataclass(frozen=True, eq=False)
+class Ports:
+    """The ways in and out: the boundary faces, and then one for each of the `extra` cells."""
+
+    extra: Indices
+    open: Mask  # the state outside is the cell's own
+    closed: Mask  # nothing is carried through, though a flux may be imposed
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """A stencil, and where its parts come from."""
+
+    mesh: Mesh
+    stencil: Stencil
+    faces: Indices  # the mesh's number for each face that has one
+    ports: Indices  # which of all the ports this graph has
+    closed: Indices  # faces
+
+    @cached_property
+    def index_map(self) -> IndexMap:
+        """How the cells, in the graph's order, are shared among ranks."""
+        return self.mesh._cell_map.subset(self.mesh._order)
+
+    @cached_property
+    def axes(self) -> list[int]:
+        """Those along which the faces look: one for cells in a line, or else both."""
+        normals = self.mesh.face_normals
+        crossed = (np.abs(parts[self.faces]) > 1e-7 for parts in normals.T)
+        return [axis for axis, flags in enumerate(crossed) if flags.any()] or [0]
+
+    def cell_of(self, row: int | None) -> int | None:
+        """The mesh's number for one of the graph's cells."""
+        return None if row is None else int(self.mesh._order[row])
+
+    def by_cell(self, on_left: Floats, on_right: Floats) -> Floats:
+        """Sum over each cell's faces a value that depends on which side the cell is."""
+        return np.asarray(_sum_sides(self.stencil.offsets, self.stencil.sides, on_left, on_right))
+
+    @cached_property
+    def sources(self) -> Indices:
+        """The number of each face among the mesh's faces and then the extra ports."""
+        n_boundary = len(self.mesh.boundary_faces)
+        extra = self.ports[self.ports >= n_boundary] - n_boundary
+        return np.concatenate([self.faces, self.mesh.n_faces + extra])
+
+    def spans(self) -> Spans:
+        """Measure the inner faces."""
+        mesh, stencil = self.mesh, self.stencil
+        inner = self.faces[: stencil.n_inner]
+        areas = np.pad(mesh.face_areas[self.faces], (0, len(stencil.left) - len(self.faces)))
+        widths = 2 / (stencil.inverse_capacities * self.by_cell(areas, areas))
+        least = np.minimum(widths[stencil.left[: len(inner)]], widths[stencil.right[: len(inner)]])
+        return Spans(areas[: len(inner)], np.copysign(least, mesh.face_normals[inner].sum(axis=1)))
+
+    def slopes(self) -> Slopes:
+        """Fit gradients by least squares over the inner faces."""
+        mesh, stencil, n_inner = self.mesh, self.stencil, self.stencil.n_inner
+        halves = mesh._topology.face_halves[self.faces]
+        near, far = mesh._half_faces(halves[:, 0]), mesh._half_faces(halves[:n_inner, 1])
+        # Only a state that is imposed on the boundary may widen the bounds of its cell.
+        beyond = stencil.right.copy()
+        for unseen in (self.closed, slice(len(halves), None)):
+            beyond[unseen] = stencil.left[unseen]
+        arms, reach = np.zeros((2, len(stencil.sides), 2))
+        _measure_sides(stencil.sides, near.normals, near.arms, far.normals, far.arms, arms, reach)
+        neighbours = np.column_stack([beyond, stencil.left]).ravel()[stencil.sides]
+        return Slopes(neighbours, _least_squares(stencil.offsets, reach), arms)
+
+
+def build_graph(mesh: Mesh, capacities: Floats, ports: Ports, chosen: Mask | None = None) -> Graph:
+    """Connect the cells through all the faces and ports, or the `chosen` ones (faces, extras)."""
+    n_cells, places = mesh.n_cells, inverse(mesh._order)
+    if chosen is None:
+        chosen = np.ones(mesh.n_faces + len(ports.extra), bool)
+    inner = np.flatnonzero(chosen[: mesh.n_faces] & (mesh.face_cells[:, 1] >= 0))
+    pairs = places[mesh.face_cells[inner]]
+    by_cell = _group(np.minimum(*pairs.T), n_cells)[1]
+    inner, pairs = inner[by_cell], pairs[by_cell]
+
+    boundary = mesh.boundary_faces
+    kept = np.flatnonzero(np.concatenate([chosen[boundary], chosen[mesh.n_faces :]]))
+    hosts = places[np.concatenate([mesh.face_cells[boundary, 0], ports.extra])[kept]]
+    left = np.concatenate([pairs[:, 0], hosts])
+    right = np.concatenate(
+        [pairs[:, 1], np.where((ports.open | ports.closed)[kept], hosts, n_cells + kept)]
+    )
+
+    # A port has no cell on its right, so those sides are grouped past the last cell and dropped.
+    # A cell has its sides in the mesh's order of faces, so it sums alike on any number of ranks.
+    owners = np.column_stack([left, np.concatenate([pairs[:, 1], np.full(len(kept), n_cells)])])
+    listed = np.append(inverse(by_cell), np.arange(len(inner), len(left), dtype=np.int32))
+    offsets, sides = _group(owners.take(listed, axis=0).ravel().astype(np.int32), n_cells + 1)
+    offsets, sides = offsets[:-1].astype(np.uint32), sides[: offsets[-2]]
+    sides = (2 * listed.take(sides >> 1) + (sides & 1)).astype(np.uint32)
+    left, right = left.astype(np.uint32), right.astype(np.uint32)
+    faces = np.concatenate([inner, boundary[kept[kept < len(boundary)]]])
+    inverses = 1 / capacities[mesh._order]
+    stencil = Stencil(len(inner), left, right, offsets, sides, inverses, len(faces))
+    return Graph(mesh, stencil, faces, kept, len(inner) + np.flatnonzero(ports.closed[kept]))
+
+
+@compiled
+def _group(keys: Indices, n_keys: int) -> tuple[Indices, Indices]:
+    """Sort by counting: where each key's entries start, and the entries."""
+    starts = np.zeros(n_keys + 1, np.int64)
+    for key in keys:
+        starts[key + 1] += 1
+    starts = np.cumsum(starts)
+    filled, entries = starts.copy(), np.empty(len(keys), np.int32)
+    for entry, key in enumerate(keys):
+        entries[filled[key]] = entry
+        filled[key] += 1
+    return starts, entries
+
+
+@compiled
+def _sum_sides(offsets: Indices, sides: Indices, on_left: Floats, on_right: Floats) -> Floats:
+    sums = np.empty(len(offsets) - 1)
+    for cell in range(len(sums)):
+        total = 0.0
+        for entry in range(offsets[cell], offsets[cell + 1]):
+            left, right = on_left[sides[entry] >> 1], on_right[sides[entry] >> 1]
+            total += right if sides[entry] & 1 else left
+        sums[cell] = total
+    return sums
+
+
+@compiled
+def _measure_sides(
+    sides: Indices,
+    near_normals: Floats,
+    near_arms: Floats,
+    far_normals: Floats,
+    far_arms: Floats,
+    arms: Floats,
+    reach: Floats,
+) -> None:
+    """Fill in the vectors from each side's centroid to its face, and to the centroid beyond."""
+    planar = near_arms.shape[1] - 1
+    for entry, side in enumerate(sides):
+        face, far = side >> 1, side & 1
+        if face < len(near_arms):
+            for axis in range(1 + planar):
+                arms[entry, axis] = far_arms[face, axis] if far else near_arms[face, axis]
+        if face < len(far_arms):
+            # In the frame of the face, which holds across any periodic seam.
+            nx, ny = near_normals[face, 0], near_normals[face, -1] * planar
+            mx, my = far_normals[face, 0], far_normals[face, -1] * planar
+            ax, ay = near_arms[face, 0], near_arms[face, -1] * planar
+            bx, by = far_arms[face, 0], far_arms[face, -1] * planar
+            across = (nx * ax + ny * ay) + (mx * bx + my * by)
+            along = (nx * ay - ny * ax) + (mx * by - my * bx)
+            nx, ny = (mx, my) if far else (nx, ny)
+            reach[entry, 0], reach[entry, 1] = across * nx - along * ny, across * ny + along * nx
+
+
+@compiled
+def _least_squares(offsets: Indices, reach: Floats) -> Floats:
+    """Weights for a fit in which each neighbour counts by its inverse square distance."""
+    weights = np.zeros_like(reach)
+    for cell in range(len(offsets) - 1):
+        xx = xy = yy = 0.0
+        for side in range(offsets[cell], offsets[cell + 1]):
+            x, y = reach[side, 0], reach[side, 1]
+            square = x * x + y * y
+            if square > 0:
+                weights[side, 0], weights[side, 1] = x / square, y / square
+                xx, xy, yy = xx + x * x / square, xy + x * y / square, yy + y * y / square
+        determinant, trace = xx * yy - xy * xy, max(xx + yy, 1.0)
+        if determinant > 1e-3 * trace * trace:
+            xx, xy, yy = yy / determinant, -xy / determinant, xx / determinant
+        else:  # the neighbours are in line, so only the slope along that line is known
+            xx, xy, yy = xx / trace**2, xy / trace**2, yy / trace**2
+        for side in range(offsets[cell], offsets[cell + 1]):
+            x, y = weights[side, 0], weights[side, 1]
+            weights[side, 0], weights[side, 1] = xx * x + xy * y, xy * x + yy * y
+    return weights

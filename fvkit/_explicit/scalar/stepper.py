@@ -1,0 +1,401 @@
+"""Explicit time steps for a scalar conservation law.
+
+The step follows from the fastest wave over a range of values: at first that of the initial and
+boundary data. A step that leaves the range is undone, and taken again for a wider one.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+
+import numpy as np
+
+from fvkit._arguments import Floats, Indices
+from fvkit._explicit.scalar.flux_table import is_defined
+from fvkit._explicit.scalar.local_steps import COURANT_SHARES, Nesting
+from fvkit._explicit.scalar.multirate import Levels
+from fvkit._explicit.scalar.problem import ExplicitProblem
+from fvkit._explicit.scalar.solution import Solution
+from fvkit._explicit.scalar.stencil import Ports, build_graph
+from fvkit._explicit.scalar.sweep import Sweep
+from fvkit._forcing.time_data import sampled_step
+from fvkit._mpi import SERIAL
+from fvkit._results.budget import close_budget
+from fvkit.conditions import Dirichlet, Neumann, NoFlow, Well
+from fvkit.errors import StepError
+from fvkit.stepping import Budget, State
+from fvkit.stepping._loop import Schedule
+from fvkit.stepping._stepper import (
+    Plan,
+    StateDict,
+    Varying,
+    pack_plan,
+    plan_steps,
+    refuse_blow_up,
+    refuse_unstable,
+    sample_times,
+    unpack_plan,
+)
+
+# Data that varies in time, or a source, gets this many steps from t = 0 even if waves are slow.
+_LEAST_STEPS = 100
+
+
+class ExplicitStepper:
+    """Steps an `ExplicitProblem`."""
+
+    smooth = False
+    state: Callable[..., State] = State
+
+    def __init__(self, problem: ExplicitProblem, schedule: Schedule) -> None:
+        self._problem, self._schedule = problem, schedule
+        conditions, outlets = problem.boundary.conditions, problem.carrier.outlets
+        self.mesh = mesh = conditions.mesh
+        self.points = mesh.centroids
+        self.wells: Sequence[Well] = [well.well for well in outlets.wells.completions]
+        closed, fixed = conditions.where(Neumann, NoFlow), conditions.where(Dirichlet)
+        ports = Ports(
+            outlets.cells,
+            open=np.concatenate([~closed & ~fixed, outlets.leaving]),
+            closed=np.concatenate([closed, np.zeros(len(outlets.cells), bool)]),
+        )
+        self._fixed = ~ports.open & ~ports.closed
+        self._sweeps = [
+            Sweep(build_graph(mesh, problem.capacities, ports, part), problem.flux, problem.scheme)
+            for part in problem.parts
+        ]
+        self.solution = Solution(mesh, problem.initial, len(self._fixed))
+        self._reacted = problem.reaction.no_amounts()
+        self._timed = problem.boundary.timed or outlets.timed
+        self._varying = (
+            np.arange(len(self._fixed)) >= len(closed)
+            if outlets.timed
+            else np.zeros_like(self._fixed)
+        )
+        for slots, field in (*problem.boundary.outside.fields, *problem.boundary.inflow.fields):
+            self._varying[slots] = bool(field.variables)
+        self._plan: Plan | None = None
+        self._rate, self._courant_limit = 0.0, np.inf
+        self._fastest_cell: int | None = None
+        self.index_maps = dict.fromkeys(("initial", "values"), mesh._cell_map)
+        self.index_maps["entered"] = conditions.index_map.concatenate(outlets.index_map)
+        self._initial, self._horizon = problem.initial, schedule.start
+        self._sampled_step, self._nesting = np.inf, Nesting()
+        self._data_range = mesh._cell_map.span(problem.initial)  # since the start of this run
+        self._carry(schedule.start)
+        self._cover(*self._data_range, schedule.start)
+        self._load(schedule.start, first=True)
+        self._check(schedule.start)
+
+    @property
+    def limit(self) -> float:
+        """The longest stable step, as far as is known."""
+        return (self._courant_limit or 1.0) / self._rate if self._rate else np.inf
+
+    @property
+    def usual_step(self) -> float:
+        """The automatic step, were it not for the quickest quarter of the cells."""
+        usual = self._sweeps[0].graph.index_map.quantile(self._sweeps[0].rates, 0.75)
+        return min(self._problem.scheme.cfl / usual if usual else np.inf, self._sampled_step)
+
+    @property
+    def automatic_step(self) -> float:
+        """The step that is taken when none is given."""
+        problem = self._problem
+        varying = self._timed or problem.carrier.timed or problem.reaction.active
+        longest = self._horizon / _LEAST_STEPS if varying else np.inf
+        stable = problem.scheme.cfl * self.limit * 2**self._nesting.depth
+        return min(stable, longest, self._sampled_step)
+
+    def look_ahead(self, t: float, horizon: float) -> None:
+        """Sample the data up to the next output time, so that a step cannot leap over a lull."""
+        if horizon <= self._horizon:
+            return
+        self._horizon = horizon
+        if self._timed and self._problem.flux.functions:
+            times = sample_times(horizon, 256, t)
+            self._admit((self._evaluate_ports(sample)[0] for sample in times), t)
+        self._sample_velocity(t)
+        self._check(t)
+        self._follow_data(t)
+
+    def advance(self, t: float, target: float, max_steps: int) -> tuple[float, int]:
+        problem, dt = self._problem, self._schedule.dt
+        self.look_ahead(t, target)
+        while True:
+            longest = problem.reaction.longest_step(t, self.solution.read, dt)
+            if dt is None:
+                trial = min(self.automatic_step, longest, target - t)
+                scale = max(-self._low, self._high)
+                longest = min(
+                    longest, problem.reaction.safe_step(t, self.solution.read, trial, scale)
+                )
+            if self._plan is None or not self._plan.left or self._plan.step > longest * (1 + 1e-6):
+                step = dt or self._nesting.cheapest_step(
+                    target - t, min(self.automatic_step, longest)
+                )
+                self._plan = plan_steps(t, target, step, dt is not None)
+            plan = self._plan
+            self._load(t + plan.step / 2)
+            if self._plan is None:  # the data has made the waves faster
+                self._check(t)
+                continue
+            if problem.reaction.active or len(problem.sequence) > 1:
+                taken, stray = self._composite_step(t, plan.step)
+            else:
+                count = 1 if self._timed or problem.carrier.timed else min(plan.left, max_steps)
+                taken, stray = self._sweep(self._sweeps[0], t, plan.step, count)
+            if taken:
+                if plan.left == taken and problem.may_grow_unseen:
+                    self._refuse_growth(target)
+                return plan.take(taken), taken
+            if stray is not None:
+                self._widen(stray, t)
+
+    def fields(self, cells: Indices | slice) -> dict[str, Floats]:
+        return {self._problem.field: self.solution.read(cells)}
+
+    def at_well(self, well: Well) -> dict[str, float]:
+        return {self._problem.field: self._problem.carrier.produced(well, self.solution.read)}
+
+    def budget(self, also_through_faces: Floats | float = 0.0) -> Budget:
+        problem, size = self._problem, len(self.mesh.boundary_faces)
+        through_faces, through_outlets = np.split(self.solution.entered, [size])
+        reacted = {name: sums * (self.mesh.rank == 0) for name, sums in self._reacted.items()}
+        return close_budget(
+            problem.boundary.conditions,
+            through_faces + also_through_faces,
+            problem.carrier.outlets.accounts(through_outlets) | reacted,
+            problem.capacities * self._initial,
+            problem.capacities * self.solution.read(),
+        )
+
+    def memory(self) -> StateDict:
+        return {
+            "initial": self._initial,
+            "values": self.solution.read(),
+            "entered": self.solution.entered.copy(),
+            "reacted": np.array(list(self._reacted.values())),
+            "range": np.array([self._low, self._high, self._rate]),
+            **pack_plan(self._plan, self._horizon),
+        }
+
+    def restore(self, memory: StateDict, t: float) -> None:
+        self._initial, self.solution.entered = memory["initial"], memory["entered"].copy()
+        self._reacted = dict(zip(self._reacted, memory["reacted"], strict=True))
+        self.solution.write(memory["values"])
+        self._data_range = SERIAL.span(np.append(memory["values"], self._data_range))
+        low, high, rate = map(float, memory["range"])
+        self._cover(low, high, t)
+        if self._problem.carrier.timed:
+            self._rate = rate
+        self._plan, self._horizon = unpack_plan(memory, t)
+        if self._plan and self._plan.step > self.limit * 2**self._nesting.depth * (1 + 1e-6):
+            self._plan = None  # it was made for local steps
+        self._check(t)
+        self._follow_data(t)
+
+    def check_step(self, dt: float, t: float) -> None:
+        """Refuse a step that is not stable."""
+        refuse_unstable(dt, self.limit, self.mesh, self._fastest_cell, t, self._problem.remedy)
+
+    def _check(self, t: float) -> None:
+        scheme = self._problem.scheme
+        if scheme.allow_unstable:
+            return
+        if self._courant_limit == 0:
+            raise StepError(
+                f"scheme={scheme.name!r} is unstable for this problem at any time step. "
+                "Pass allow_unstable=True to run it all the same."
+            )
+        if self._schedule.dt is not None:
+            self.check_step(self._schedule.dt, t)
+
+    def _refuse_growth(self, t: float) -> None:
+        """Stop if u has left the range of its data by more than that range's own width."""
+        cells, values = self.mesh._cell_map, self.solution.read()
+        low, high = cells.comm.span(np.array(self._data_range))
+        excess, cell = cells.greatest(np.maximum(low - values, values - high))
+        allowed = high - low + 1e-6 * max(high, -low)
+        if excess > allowed and all(sweep.is_incompressible() for sweep in self._sweeps):
+            raise StepError(
+                f'limiter="unlimited" is unstable on this mesh: before t = {t:.6g}, u has left the '
+                f"range of its data by {excess:.3g} in "
+                f"{cells.comm.from_owner(cell, self.mesh._cell_at)}. Use the default limiter."
+            )
+
+    def _follow_data(self, t: float) -> None:
+        """Keep the automatic step short enough for whatever varies in time, up to the horizon."""
+        self._sampled_step = np.inf
+        if self._schedule.dt is not None or self._horizon <= t:
+            return
+        problem, source = self._problem, self._problem.reaction.source
+        slots, outlets = problem.boundary.conditions.index_map, problem.carrier.outlets
+        varying: list[Varying] = []
+        if problem.boundary.outside.timed:
+            varying.append((problem.boundary.outside, slots))
+        if problem.boundary.inflow.timed:
+            varying.append((problem.boundary.inflows, slots))
+        if outlets.timed:
+            varying.append((outlets.injected, outlets.index_map))
+        if problem.carrier.timed:
+            varying.append(
+                (problem.carrier.rates, self.mesh._face_map.concatenate(outlets.index_map))
+            )
+        if "t" in source.variables:
+            varying.append((partial(source, u=self.solution.read()), self.mesh._cell_map))
+        for data in varying:
+            step = sampled_step(data, t, self._horizon, self.automatic_step)
+            self._sampled_step = min(self._sampled_step, step)
+
+    def _evaluate_ports(self, t: float) -> tuple[Floats, Floats]:
+        """The states beyond the ports, and the fluxes imposed through them."""
+        boundary, injected = self._problem.boundary, self._problem.carrier.outlets.injected(t)
+        inflows = np.concatenate([boundary.inflows(t), np.zeros_like(injected)])
+        outside = np.concatenate([boundary.outside(t), injected])
+        if self._problem.may_grow_unseen:
+            self._data_range = SERIAL.span(np.append(outside, self._data_range))
+        return outside, inflows
+
+    def _load(self, t: float, first: bool = False) -> None:
+        """Take whatever data varies at time `t`."""
+        if self._timed or first:
+            outside, self._imposed = self._evaluate_ports(t)
+            self.solution.set_outside(outside)
+            self._admit([outside], t)
+        if self._problem.carrier.timed:
+            self._carry(t)
+            self._note_rates()
+
+    def _admit(self, outsides: Iterable[Floats], t: float) -> None:
+        """Make the range hold the states that are imposed. A linear flux needs no range."""
+        low, high = self._low, self._high
+        for imposed in (outside[self._fixed] for outside in outsides):
+            low, high = imposed.min(initial=low), imposed.max(initial=high)
+        if self._problem.flux.functions:
+            low, high = self.mesh._comm.span(np.array([low, high]))
+            if low < self._low or high > self._high:
+                self._cover(low, high, t)
+
+    def _carry(self, t: float) -> None:
+        weights = np.atleast_2d(self._problem.carrier.rates(t))
+        for sweep in self._sweeps:
+            sweep.carry(weights)
+
+    def _cover(self, low: float, high: float, t: float) -> None:
+        self._low, self._high, self._plan = float(low), float(high), None
+        self._rate, self._courant_limit = 0.0, np.inf
+        for sweep in self._sweeps:
+            sweep.cover(self._low, self._high)
+        self._note_rates()
+        self._sample_velocity(t)
+        if self._problem.local_steps is not False and self._schedule.dt is None:
+            self._set_levels()
+
+    def _set_levels(self) -> None:
+        problem, sweep = self._problem, self._sweeps[0]
+        levels, self._nesting = Levels.uniform(self.mesh.n_cells), Nesting()
+        if self._rate:
+            order, forced = 1 + (problem.scheme.limiter is not None), bool(problem.local_steps)
+            levels = Levels.of(sweep.graph, sweep.rates, self._rate * COURANT_SHARES[order])
+            shortest, steps = problem.scheme.cfl * self.limit, np.empty(self.mesh.n_cells)
+            steps[self.mesh._order] = np.ldexp(shortest, levels.levels)
+            longest = problem.reaction.longest_split(steps)
+            work = levels.work(sweep.graph.index_map)
+            self._nesting = Nesting.of(work, shortest, longest, order, forced)
+        sweep.set_levels(levels.capped(self._nesting.depth), self.solution)
+
+    def _sample_velocity(self, t: float) -> None:
+        """The peak of a varying velocity sets the step."""
+        for sample in sample_times(self._horizon, 16, t) if self._problem.carrier.timed else ():
+            self._carry(sample)
+            self._note_rates()
+
+    def _note_rates(self) -> None:
+        for sweep in self._sweeps:
+            rate, fastest = sweep.graph.index_map.greatest(sweep.rates)
+            if rate > self._rate or sweep.courant_limit < self._courant_limit:
+                self._rate = max(self._rate, rate)
+                self._courant_limit = min(self._courant_limit, sweep.courant_limit)
+                self._fastest_cell, self._plan = sweep.graph.cell_of(fastest), None
+
+    def _sweep(self, sweep: Sweep, t: float, dt: float, count: int) -> tuple[int, Floats | None]:
+        """Take up to `count` steps. If none is taken, return any values that left the range."""
+        solution, depth = self.solution, self._nesting.depth_of(dt)
+        if self._timed and depth:
+            return self._step_with_local_data(sweep, t, dt, depth)
+        taken = sweep.advance(solution, dt, count, self._imposed, depth)
+        return taken, None if taken else solution.read(rejected=True)
+
+    def _step_with_local_data(
+        self, sweep: Sweep, t: float, dt: float, depth: int
+    ) -> tuple[int, Floats | None]:
+        """Read each port's data in the middle of each step that its own cell takes."""
+        paces = np.where(self._varying, sweep.port_paces(), depth)
+        present = self.mesh._comm.max([(paces == k).any() for k in range(depth)])
+        groups = {2**k: np.flatnonzero(paces == k) for k in range(depth) if present[k]}
+        stride = min(groups, default=2**depth)
+        for stage in range(0, 2**depth, stride):
+            for length, ports in groups.items():
+                if stage % length == 0:
+                    outside, inflows = self._evaluate_ports(
+                        t + dt * (stage + length / 2) / 2**depth
+                    )
+                    self._admit([outside], t)
+                    self.solution.set_outside(outside, ports)
+                    self._imposed[ports] = inflows[ports]
+            if self._plan is None:  # the data has made the waves faster
+                return 0, None
+            stages = range(stage, stage + stride)
+            if sweep.take_stages(self.solution, dt, stages, self._imposed, depth) < stages.stop:
+                return 0, self.solution.read(rejected=True)
+        return 1, None
+
+    def _composite_step(self, t: float, dt: float) -> tuple[int, Floats | None]:
+        """Take the sweeps in turn between two half steps of the reaction (Strang, 1968)."""
+        undo, reacted = self.solution.undoer(), self._reacted
+        stray = self._react(t, dt / 2)
+        taken = int(stray is None)
+        for part, share in self._problem.sequence:
+            if taken:
+                taken, stray = self._sweep(self._sweeps[part], t, dt * share, 1)
+        if taken and (stray := self._react(t + dt / 2, dt / 2)) is None:
+            return 1, None
+        undo()
+        self._reacted = reacted
+        return 0, stray
+
+    def _react(self, t: float, dt: float) -> Floats | None:
+        """Apply the reaction, and return the values if they leave the range."""
+        if not self._problem.reaction.active:
+            return None
+        values, amounts = self._problem.reaction.step(t, dt, self.solution.read())
+        self.solution.write(values)
+        self._reacted = {name: self._reacted[name] + amounts[name] for name in amounts}
+        return None if self.mesh._comm.all(self._sweeps[0].covers(values)) else values
+
+    def _widen(self, stray: Floats, t: float) -> None:
+        """Stretch the range towards values that left it, but by no more than its own width.
+
+        They may be far out only because the step was too long for the waves that they reveal.
+        """
+        refuse_blow_up(stray, self.mesh, t)
+        (least, most), low, high = self.mesh._cell_map.span(stray), self._low, self._high
+        width = max(high - low, 1e-3 * (max(most, high) - min(least, low)))
+        self._cover(
+            -self._stretched(-low, -least, width, -1), self._stretched(high, most, width, 1), t
+        )
+        if self._schedule.dt is not None and self._schedule.dt > self.limit:
+            self._cover(min(low, least), max(high, most), t)
+        self._check(t)
+
+    def _stretched(self, end: float, reached: float, width: float, sign: int) -> float:
+        if reached <= end:
+            return end
+        # Some room to spare saves tabulating the flux again at every step.
+        wanted = end + min(max(2 * (reached - end), 0.05 * width), width)
+        wanted = min(wanted, 0.0) if reached <= 0 else wanted
+        for _ in range(30):
+            if wanted <= reached or is_defined(self._problem.flux, sign * wanted):
+                return wanted
+            wanted = (wanted + reached) / 2
+        return reached

@@ -1,0 +1,1 @@
+"""The shallow-water equations: a well-balanced, positivity-preserving scheme."""

@@ -1,0 +1,291 @@
+"""The boundary faces.
+
+The water at an open face is joined to the water inside by the one wave that can run inwards. So a
+condition takes effect where that wave exists, and a supercritical outflow ignores it. Entering
+water also needs its velocity along the face, and its level too if it is supercritical (Chenin,
+1980, IV.2.e). Velocities here are along the outward normal.
+"""
+
+import numpy as np
+
+from fvkit._arguments import Floats, Indices
+from fvkit._explicit.shallow.records import LANES, Method, Record, Records
+from fvkit._jit.compiler import compiled
+
+# The kinds after OUTFLOW impose data.
+WALL, OUTFLOW, LEVEL, DISCHARGE, VELOCITY, RADIATION = range(6)
+
+# `cell`, `side` and `ghost` are places. A `level` that is not given is -inf. `total` is the inflow
+# of the port's whole group, and `inflow` its own part, per unit of length.
+PORT = np.dtype(
+    [(name, np.int64) for name in ("kind", "cell", "side", "ghost")]
+    + [(name, float) for name in ("level", "incoming", "normal", "along", "total", "inflow")]
+    + [(name, float) for name in ("nx", "ny", "length", "entered", "lost")]
+)
+
+
+@compiled
+def share_discharge(ports: Records, group: Indices, cells: Records, g: float) -> None:
+    """Spread a discharge over its `group` of ports at one Froude number, under one level."""
+    total, lowest, area, moment, imposed = ports[group[0]].total, np.inf, 0.0, 0.0, -np.inf
+    for index in group:
+        port = ports[index]
+        depth, bed, _, _ = _water(cells, port.cell)
+        lowest, imposed = min(lowest, bed), max(imposed, port.level)
+        area, moment = area + port.length * depth, moment + port.length * depth * (bed + depth)
+    level = moment / area if area > 0 else lowest
+    if lowest < imposed and _critical_flow(ports, group, cells, imposed, g) < total:
+        level = imposed
+    elif _critical_flow(ports, group, cells, level, g) < total:
+        level = _critical_level(ports, group, cells, lowest, total, g)
+    capacity = _critical_flow(ports, group, cells, level, g)
+    for index in group:
+        port = ports[index]
+        depth = max(level - _water(cells, port.cell)[1], 0.0)
+        port.inflow = total * depth * np.sqrt(g * depth) / capacity if capacity > 0 else 0.0
+
+
+@compiled
+def _critical_flow(ports: Records, group: Indices, cells: Records, level: float, g: float) -> float:
+    flow = 0.0
+    for index in group:
+        depth = max(level - _water(cells, ports[index].cell)[1], 0.0)
+        flow += ports[index].length * depth * np.sqrt(g * depth)
+    return flow
+
+
+@compiled
+def _critical_level(
+    ports: Records, group: Indices, cells: Records, lowest: float, total: float, g: float
+) -> float:
+    narrowest = np.inf
+    for index in group:
+        narrowest = min(narrowest, ports[index].length)
+    low = lowest
+    high = lowest + max(((total / narrowest) ** 2 / g) ** (1 / 3), 1e-15 * abs(lowest))
+    for _ in range(24):  # it only sets the shares, whose sum is exact all the same
+        level = 0.5 * (low + high)
+        enough = _critical_flow(ports, group, cells, level, g) >= total
+        low, high = (low, level) if enough else (level, high)
+    return high
+
+
+@compiled
+def _water(cells: Records, place: int) -> tuple[float, float, float, float]:
+    cell, i = cells[place // LANES], place % LANES
+    return cell.depth[i], cell.bed[i], cell.u[i], cell.v[i]
+
+
+@compiled
+def survey_ports(ports: Records, cells: Records, g: float) -> tuple[float, float, int]:
+    """The open ports' greatest Courant rate and wave speed, and the place of the rate's cell."""
+    greatest, fastest, where = 0.0, 0.0, 0
+    for index in range(len(ports)):
+        port = ports[index]
+        if port.kind > OUTFLOW:
+            depth, bed, u, v = _water(cells, port.cell)
+            h, normal = _open_state(port, depth, u * port.nx + v * port.ny, bed, g)
+            speed = abs(normal) + np.sqrt(g * h) if h > 0 else 0.0
+            rate = speed * cells[port.cell // LANES].crowding[port.cell % LANES]
+            fastest = max(fastest, speed)
+            if rate > greatest:
+                greatest, where = rate, port.cell
+    return greatest, fastest, where
+
+
+@compiled
+def fill_ghosts(
+    ports: Records, cells: Records, own: Records, sides: Records, method: Method
+) -> None:
+    """Set the ghost cells beyond the `ports` of one block, which has the sides `own`."""
+    for index in range(len(ports)):
+        port = ports[index]
+        block, i = port.cell // LANES, port.cell % LANES
+        depth, bed, u, v = _water(cells, port.cell)
+        side, normal = sides[port.side // LANES], u * port.nx + v * port.ny
+        if port.kind == WALL:
+            u, v = u - 2 * normal * port.nx, v - 2 * normal * port.ny
+        elif port.kind > OUTFLOW and len(own) == 2 and normal**2 < 0.25 * method.g * depth:
+            # Extrapolation is stable in 1D, and accurate well away from critical flow.
+            depth, bed, u, v = _extrapolated(cells, port.cell, own, 2.0 * side.arm_x[i], method.dry)
+        elif depth > method.dry:
+            # The surface may follow the bed as far as friction holds it, as in uniform flow.
+            # Free extrapolation is unstable on triangles.
+            x, y = side.arm_x[i], side.arm_y[i]
+            held = (
+                2 * cells[block].drag[i] * np.hypot(u, v) * abs(u * x + v * y) / (method.g * depth)
+            )
+            deepening, rise = _trend(cells, port.cell, own, x, y)
+            # The depth is carried downstream only: against the flow it would feed back.
+            deepening = min(max(deepening, -held, -0.5 * depth), held) if normal > 0 else 0.0
+            depth, bed = depth + deepening, bed + min(max(rise, -held), held) - deepening
+        ghost, j = cells[port.ghost // LANES], port.ghost % LANES
+        ghost.depth[j], ghost.bed[j], ghost.u[j], ghost.v[j] = depth, bed, u, v
+
+
+@compiled
+def _extrapolated(
+    cells: Records, place: int, sides: Records, x: float, dry: float
+) -> tuple[float, float, float, float]:
+    """The water at x from the centre of a 1D cell, or the cell's own beside a bore or a shore."""
+    own, i = _water(cells, place), place % LANES
+    inner = sides[0] if sides[0].fit_x[i] != 0 else sides[1]
+    other, weight = _water(cells, np.int64(inner.neighbour[i])), inner.fit_x[i] * x
+    depth = own[0] + weight * (other[0] - own[0])
+    if min(own[0], depth) <= dry or abs(other[0] - own[0]) > 0.1 * own[0]:
+        return own
+    return depth, own[1] + weight * (other[1] - own[1]), own[2] + weight * (other[2] - own[2]), 0.0
+
+
+@compiled
+def _trend(cells: Records, place: int, sides: Records, x: float, y: float) -> tuple[float, float]:
+    """How much deeper the water is, and higher the bed, at (x, y) from a cell's centre."""
+    own, i, deepening, rise = _water(cells, place), place % LANES, 0.0, 0.0
+    for row in range(len(sides)):
+        side = sides[row]
+        other = _water(cells, np.int64(side.neighbour[i]))
+        weight = side.fit_x[i] * x + side.fit_y[i] * y
+        deepening += weight * (other[0] - own[0])
+        rise += weight * (other[1] - own[1])
+    return deepening, rise
+
+
+@compiled
+def cross_ports(
+    ports: Records, cell: Record, traces: Records, dt: Floats, g: float, losses: Record
+) -> None:
+    """Add to the `losses` of a block what leaves through its `ports`, and book it."""
+    for index in range(len(ports)):
+        port = ports[index]
+        trace, i = traces[port.side // LANES], port.side % LANES
+        if dt[i] == 0:
+            continue
+        depth, normal, along = trace.depth[i], trace.normal[i], trace.along[i]
+        mass, push = 0.0, depth * normal * (max(normal, 0.0) + np.sqrt(g * depth))
+        # A free outflow is a wall to entering water, which would feed on itself.
+        if port.kind != WALL and (port.kind != OUTFLOW or normal > 0):
+            h, u = _open_state(port, depth, normal, trace.surface[i] - depth, g)
+            mass = min(h * u, trace.supply[i])
+            push = mass * u + 0.5 * g * (h - depth) * (h + depth)
+            along = port.along if mass < 0 else along
+            cell.top_speed[i] = max(cell.top_speed[i], np.hypot(u, along) + 2 * np.sqrt(g * h))
+            volume = port.lost - dt[i] * port.length * mass  # Kahan's sum
+            total = port.entered + volume
+            port.lost, port.entered = volume - (total - port.entered), total
+        losses.volume[i] += port.length * mass
+        losses.x[i] += port.length * (push * port.nx - mass * along * port.ny)
+        losses.y[i] += port.length * (push * port.ny + mass * along * port.nx)
+
+
+@compiled
+def _open_state(port: Record, h: float, u: float, bed: float, g: float) -> tuple[float, float]:
+    """The depth and velocity at a face, from those just inside."""
+    if port.kind == OUTFLOW:
+        return h, u
+    u, given = u if h > 0 else 0.0, max(port.level - bed, 0.0)
+    if port.kind == LEVEL:
+        return _at_level(h, u, given, g)
+    if port.kind == RADIATION:
+        return _radiating(h, u, given, max(port.incoming - bed, 0.0), g)
+    inflow = port.inflow if port.kind == DISCHARGE else -given * port.normal
+    if given > 0 and inflow > given * np.sqrt(g * given):
+        # A jet enters as given, unless the water inside pushes harder and drowns it.
+        depth, speed = _at_inflow(h, u, inflow, g)
+        if depth * speed**2 + 0.5 * g * depth**2 <= inflow**2 / given + 0.5 * g * given**2:
+            return given, -inflow / given
+    if port.kind == VELOCITY:
+        return _at_velocity(h, u, port.normal, g)
+    return _at_inflow(h, u, inflow, g) if inflow > 0 else _at_withdrawal(h, u, -inflow, g)
+
+
+@compiled
+def _joined(depth: float, h: float, u: float, g: float) -> tuple[float, float]:
+    """The velocity at a `depth` that one wave joins to (h, u), and its derivative by the depth."""
+    if depth <= h:
+        return u + 2 * (np.sqrt(g * h) - np.sqrt(g * depth)), -np.sqrt(g / depth)
+    root = np.sqrt(0.5 * g * (1 / depth + 1 / h))
+    return u - (depth - h) * root, 0.25 * g * (1 - h / depth) / (root * depth) - root
+
+
+@compiled
+def _free(h: float, u: float, g: float) -> tuple[float, float]:
+    """The greatest outflow, as over the edge of a fall."""
+    critical = max(u + 2 * np.sqrt(g * h), 0.0) / 3
+    return (h, u) if u >= critical else (critical**2 / g, critical)
+
+
+@compiled
+def _reached(depth: float, speed: float, h: float, u: float, g: float) -> tuple[float, float]:
+    """The state behind the wave, if the wave can run inwards at all."""
+    if depth > h:
+        return (h, u) if depth * speed >= h * u else (depth, speed)
+    return _free(h, u, g) if speed >= np.sqrt(g * depth) else (depth, speed)
+
+
+@compiled
+def _at_level(h: float, u: float, depth: float, g: float) -> tuple[float, float]:
+    critical = -np.sqrt(g * depth)
+    if h == 0:
+        return depth, critical
+    speed = _joined(depth, h, u, g)[0]
+    return (depth, critical) if speed < critical else _reached(depth, speed, h, u, g)
+
+
+@compiled
+def _at_velocity(h: float, u: float, speed: float, g: float) -> tuple[float, float]:
+    if h == 0:
+        return 0.0, 0.0
+    depth = min(max(np.sqrt(g * h) + 0.5 * (u - speed), 0.0) ** 2 / g, h)
+    if speed < u:
+        depth = _deepened(h, h, u, speed, 0.0, g)
+    return _reached(depth, speed, h, u, g)
+
+
+@compiled
+def _at_inflow(h: float, u: float, inflow: float, g: float) -> tuple[float, float]:
+    depth = inflow ** (2 / 3) / g ** (1 / 3)  # critical
+    if h > 0:
+        depth = _deepened(depth, h, u, 0.0, inflow, g)
+    return depth, -inflow / depth
+
+
+@compiled
+def _deepened(depth: float, h: float, u: float, speed: float, inflow: float, g: float) -> float:
+    """Raise `depth` until the velocity is ``speed - inflow / depth``, by Newton's method."""
+    for _ in range(200):
+        velocity, slope = _joined(depth, h, u, g)
+        change = (velocity - speed + inflow / depth) / (inflow / depth / depth - slope)
+        if not change > 1e-15 * depth:  # the function is convex, so the steps never overshoot
+            break
+        depth += change
+    return depth
+
+
+@compiled
+def _at_withdrawal(h: float, u: float, outflow: float, g: float) -> tuple[float, float]:
+    depth, speed = _free(h, u, g)
+    if outflow >= depth * speed:
+        return depth, speed
+    depth = _at_velocity(h, u, 0.0, g)[0]
+    for _ in range(60):
+        velocity, slope = _joined(depth, h, u, g)
+        change = (depth * velocity - outflow) / (velocity + depth * slope)
+        if not change > 1e-15 * depth:
+            break
+        depth -= change
+    return depth, outflow / depth
+
+
+@compiled
+def _radiating(h: float, u: float, still: float, wave: float, g: float) -> tuple[float, float]:
+    """Meet the simple wave of depth `wave` that runs inwards over water of depth `still`."""
+    c, outer_c = np.sqrt(g * h), np.sqrt(g * wave)
+    outer_u = 2 * (np.sqrt(g * still) - outer_c)
+    leaving, entering = u + 2 * c, outer_u - 2 * outer_c
+    speed, celerity = 0.5 * (leaving + entering), 0.25 * (leaving - entering)
+    if h > 0 and (u >= c or speed >= max(celerity, 0.0) or wave == 0):
+        return _free(h, u, g)
+    if h == 0 or speed <= -celerity or celerity <= 0:
+        depth, speed = _free(wave, -outer_u, g)
+        return depth, -speed
+    return celerity**2 / g, speed

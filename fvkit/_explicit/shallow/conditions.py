@@ -1,0 +1,148 @@
+"""The data of the long-wave conditions, face by face."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fvkit._arguments import Floats, Indices, brief, variables_of
+from fvkit._explicit.shallow import boundary_faces as ports
+from fvkit._forcing.boundary import Boundary, Conditions, Patch, assign
+from fvkit._forcing.wells import value_at
+from fvkit.conditions import Discharge, Level, NoFlow, Outflow, Radiation, Velocity, Wall
+from fvkit.errors import InputError
+from fvkit.fields import Coefficient, Field, Rules, Sites, bind, faces_of
+from fvkit.mesh import Mesh
+from fvkit.mesh._geometry import cross, dot
+
+_KINDS = {
+    Wall: ports.WALL,
+    Level: ports.LEVEL,
+    Discharge: ports.DISCHARGE,
+    Velocity: ports.VELOCITY,
+    Radiation: ports.RADIATION,
+    Outflow: ports.OUTFLOW,
+    NoFlow: ports.WALL,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class _Datum:
+    """One argument of one condition."""
+
+    name: str  # in the kernels' ports, or "velocity"
+    slots: Indices
+    values: Callable[[float], Any]
+    functions: list[Callable[..., Any]]  # the user's functions of time
+
+
+@dataclass(frozen=True, eq=False)
+class WaveBoundary:
+    """A condition for every boundary face, with its data."""
+
+    conditions: Boundary
+    kinds: Indices
+    data: tuple[_Datum, ...]
+
+    @property
+    def functions(self) -> list[Callable[..., Any]]:
+        """The user's functions of time."""
+        return [function for datum in self.data for function in datum.functions]
+
+    @property
+    def discharges(self) -> list[Indices]:
+        """The slots that share each discharge."""
+        return [datum.slots for datum in self.data if datum.name == "total"]
+
+    @property
+    def driven(self) -> Indices:
+        """The slots whose data can change: with time, or as a discharge is shared out anew."""
+        changing = (datum.slots for datum in self.data if datum.functions or datum.name == "total")
+        return np.concatenate([self.kinds[:0], *changing])
+
+    def __call__(self, t: float) -> dict[str, Floats]:
+        mesh, size = self.conditions.mesh, len(self.kinds)
+        values = {name: np.full(size, -np.inf) for name in ("level", "incoming")}
+        values |= {name: np.zeros(size) for name in ("total", "normal", "along")}
+        for datum in self.data:
+            value = datum.values(t)
+            if datum.name == "velocity":
+                normals = mesh.face_normals[mesh.boundary_faces[datum.slots]]
+                values["normal"][datum.slots] = dot(normals, value)
+                values["along"][datum.slots] = cross(normals, value)
+            else:
+                values[datum.name][datum.slots] = value
+        return values
+
+
+def wave_boundary(mesh: Mesh, boundary: Conditions, surface: Floats) -> WaveBoundary:
+    """Bind the conditions. `surface` is the initial one, and -inf in dry cells."""
+    conditions = assign(mesh, boundary, tuple(_KINDS))
+    kinds, data = np.zeros(len(mesh.boundary_faces), np.int64), []
+    for patch in conditions.patches:
+        kinds[patch.slots] = _KINDS[type(patch.condition)]
+        data += list(_data(mesh, patch, surface))
+    shared = np.concatenate([kinds[:0], *(d.slots for d in data if d.name == "total")])
+    if len(np.unique(shared)) < len(shared):
+        raise InputError(
+            "boundary: two groups with a Discharge overlap. Each is a total for its own faces, "
+            "so give it to one of them only."
+        )
+    return WaveBoundary(conditions, kinds, tuple(data))
+
+
+def bind_vector(value: Coefficient, sites: Sites, name: str, rules: Rules) -> Field:
+    """Bind a vector, for which a plain 0 will do in 2D too."""
+
+    def spelled(part: Any) -> Any:
+        if isinstance(part, dict):
+            return {group: spelled(inner) for group, inner in part.items()}
+        return (0.0,) * sites.mesh.dim if isinstance(part, int | float) and part == 0 else part
+
+    return bind(spelled(value), sites, name, rules)
+
+
+def _data(mesh: Mesh, patch: Patch, surface: Floats) -> Iterator[_Datum]:
+    condition, slots, label = patch.condition, patch.slots, f"boundary[{patch.name!r}]"
+    if patch.empty:
+        if isinstance(condition, Discharge):
+            raise InputError(f"{label} has a Discharge, but no face is left for it to enter by.")
+        return
+    sites = faces_of(mesh, mesh.boundary_faces[slots])
+
+    def bound(name: str, attribute: str) -> _Datum:
+        value, where = getattr(condition, attribute), f"{label}.{attribute}"
+        if name == "velocity":
+            field = bind_vector(value, sites, where, Rules("vector", variables="t"))
+        else:
+            field = bind(value, sites, where, Rules(variables="t"))
+        return _Datum(name, slots, field, field.functions)
+
+    if isinstance(condition, Level):
+        yield bound("level", "z")
+    elif isinstance(condition, Velocity):
+        yield bound("velocity", "u")
+    elif isinstance(condition, Discharge):
+        yield _discharge(condition.q, slots, f"{label}.q", mesh.dim)
+    elif isinstance(condition, Radiation):
+        still = surface[mesh.face_cells[sites.indices, 0]]
+        for name in ("level", "incoming"):  # later data overwrite these
+            yield _Datum(name, slots, lambda t: still, [])
+        if condition.incoming is not None or condition.level is not None:
+            yield bound("incoming", "level" if condition.incoming is None else "incoming")
+    if getattr(condition, "level", None) is not None:
+        yield bound("level", "level")
+
+
+def _discharge(q: Any, slots: Indices, name: str, dim: int) -> _Datum:
+    if callable(q):
+        variables = variables_of(q, dim, name, timed=True)
+        if len(variables) > 1 or {"x", "y", "u"}.intersection(variables):
+            raise InputError(
+                f"{name} is the total through the group, so it can depend on t alone, but it is "
+                f"{brief(q)}. For a profile, use fv.Velocity."
+            )
+    else:
+        value_at(q, None, name)
+    return _Datum("total", slots, lambda t: value_at(q, t, name), [q] if callable(q) else [])

@@ -1,0 +1,154 @@
+"""A mesh laid out in blocks.
+
+A cell keeps its sides in the order of its vertices, so its sums do not depend on the other cells.
+"""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+
+from fvkit._arguments import Floats, Indices, Mask
+from fvkit._explicit.scalar.stencil import _least_squares
+from fvkit._explicit.shallow.records import LANES, SIDE, Records
+from fvkit._jit.compiler import compiled
+from fvkit._jit.memory import aligned
+from fvkit.mesh import Mesh
+from fvkit.mesh._ordering import inverse
+
+_BATCH = 128 * LANES  # cells that are measured at once, so that their arrays stay in the cache
+
+
+@dataclass(frozen=True, eq=False)
+class ShallowBlocks:
+    """A mesh in blocks. A cell's place, like a side's, is its row times `LANES` plus its lane."""
+
+    places: Indices  # of the mesh's cells
+    rows: Indices  # block b has the sides rows[b]:rows[b + 1]
+    sides: Records
+    boundary_sides: Indices  # the places of the boundary faces
+    near_starts: Indices  # block b touches the blocks near[near_starts[b]:near_starts[b + 1]]
+    near: Indices
+
+    @property
+    def n_blocks(self) -> int:
+        return len(self.rows) - 1
+
+    def blocked(self, values: Floats | float) -> Floats:
+        """Arrange a value for each of the mesh's cells by block and lane."""
+        lanes = np.zeros(self.n_blocks * LANES)
+        lanes[self.places] = values
+        return lanes.reshape(-1, LANES)
+
+
+def lay_out(mesh: Mesh, threads: int) -> ShallowBlocks:
+    """Arrange the sides of `mesh` in blocks."""
+    topology, order, places = mesh._topology, mesh._order, inverse(mesh._order)
+    counts = np.diff(topology.offsets)[order]
+    rows = np.cumsum([0, *np.maximum.reduceat(counts, np.arange(0, mesh.n_cells, LANES))])
+    sides, n_blocks = aligned(rows[-1], dtype=SIDE), len(rows) - 1
+
+    def side_of(halves: Indices) -> Indices:
+        cells = topology.cells[halves]
+        block, lane = np.divmod(places[cells], LANES)
+        return np.asarray((rows[block] + (halves - topology.offsets[cells])) * LANES + lane)
+
+    def fill_batch(start: int) -> Indices:
+        """Returns the pairs of blocks that touch."""
+        batch = slice(start, start + _BATCH)
+        _close(sides, rows, start // LANES, min(batch.stop // LANES, n_blocks))
+        halves, owners = topology.halves_of(order[batch])
+        twins = topology.twins(halves)
+        inner = twins >= 0
+        twins = np.where(inner, twins, halves)
+        near, far = mesh._half_faces(halves), mesh._half_faces(twins)
+        reach = _reach(near.normals, near.arms, far.normals, far.arms, inner)
+        fits = _least_squares(np.append(0, np.cumsum(counts[batch])).astype(np.uint32), reach)
+        neighbours = places[topology.cells[twins]]
+        links = side_of(halves), side_of(twins), neighbours
+        _fill(sides, *links, near.areas, near.normals, near.arms, fits)
+        blocks, others = (start + owners) // LANES, neighbours // LANES
+        return np.unique((blocks * n_blocks + others)[blocks != others])
+
+    pairs = [np.arange(n_blocks) * (n_blocks + 1), fill_batch(0)]  # which does any compiling
+    with ThreadPoolExecutor(threads) as pool:
+        pairs += pool.map(fill_batch, range(_BATCH, mesh.n_cells, _BATCH))
+
+    boundary_sides = side_of(topology.face_halves[mesh.boundary_faces, 0])
+    ghosts = n_blocks * LANES + np.arange(len(boundary_sides))
+    sides["neighbour"][np.divmod(boundary_sides, LANES)] = ghosts
+    blocks, others = np.divmod(np.sort(np.concatenate(pairs)), n_blocks)
+    near_starts = np.searchsorted(blocks, np.arange(n_blocks + 1))
+    return ShallowBlocks(places, rows, sides, boundary_sides, near_starts, others)
+
+
+@compiled
+def derive_limits(cells: Records, rows: Indices, sides: Records, g: float) -> None:
+    """Set each cell's `crowding`, and raise its `least_rate` to that of sliding across it.
+
+    Still, thin water has no fast waves, but in a long step it would slide across many cells.
+    """
+    n_blocks = len(rows) - 1
+    crowding = np.zeros((n_blocks, LANES))
+    for block in range(n_blocks):
+        for row in range(rows[block], rows[block + 1]):
+            for i in range(LANES):
+                crowding[block, i] += sides[row].length[i] * cells[block].inverse_volume[i] / 2
+    for block in range(n_blocks):
+        cell = cells[block]
+        for i in range(LANES):
+            most, lowest = crowding[block, i], cell.bed[i]
+            for row in range(rows[block], rows[block + 1]):
+                other, j = divmod(np.int64(sides[row].neighbour[i]), LANES)
+                if other < n_blocks:
+                    most, lowest = max(most, crowding[other, j]), min(lowest, cells[other].bed[j])
+            cell.crowding[i] = most
+            cell.least_rate[i] = max(cell.least_rate[i], np.sqrt(g * (cell.bed[i] - lowest)) * most)
+
+
+@compiled
+def _close(sides: Records, rows: Indices, first: int, last: int) -> None:
+    """Make every side of some blocks a spare one, which faces itself."""
+    for block in range(first, last):
+        for row in range(rows[block], rows[block + 1]):
+            for i in range(LANES):
+                sides[row].neighbour[i], sides[row].twin[i] = block * LANES + i, row * LANES + i
+
+
+@compiled
+def _planar(vectors: Floats, k: int) -> tuple[float, float]:
+    return vectors[k, 0], vectors[k, 1] if vectors.shape[1] == 2 else 0.0
+
+
+@compiled
+def _reach(
+    normals: Floats, arms: Floats, far_normals: Floats, far_arms: Floats, inner: Mask
+) -> Floats:
+    """From centroid to centroid, by way of the face's frame, which holds across a periodic seam."""
+    reach = np.zeros((len(inner), 2))
+    for k in range(len(inner)):
+        if inner[k]:
+            (nx, ny), (x, y) = _planar(far_normals, k), _planar(far_arms, k)
+            across, along = nx * x + ny * y, nx * y - ny * x
+            (nx, ny), (x, y) = _planar(normals, k), _planar(arms, k)
+            reach[k, 0], reach[k, 1] = x + across * nx - along * ny, y + across * ny + along * nx
+    return reach
+
+
+@compiled
+def _fill(
+    sides: Records,
+    places: Indices,
+    twins: Indices,
+    neighbours: Indices,
+    lengths: Floats,
+    normals: Floats,
+    arms: Floats,
+    fits: Floats,
+) -> None:
+    for k in range(len(places)):
+        side, i = sides[places[k] // LANES], places[k] % LANES
+        side.twin[i], side.neighbour[i], side.length[i] = twins[k], neighbours[k], lengths[k]
+        side.nx[i], side.ny[i] = _planar(normals, k)
+        side.arm_x[i], side.arm_y[i] = _planar(arms, k)
+        side.fit_x[i], side.fit_y[i] = _planar(fits, k)

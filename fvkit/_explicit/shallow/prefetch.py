@@ -1,0 +1,72 @@
+"""Hints that a block will soon be needed. Processors do not foresee its short runs of memory.
+
+A long burst of hints stalls like the loads themselves. So a job gives a few for each vector of
+sides, and the next block arrives while this one is computed.
+"""
+
+import numpy as np
+
+from fvkit._arguments import Indices
+from fvkit._explicit.shallow.records import LANES, Record, Records
+from fvkit._jit.compiler import compiled, inlined, no_refcount
+from fvkit._jit.memory import CACHE_LINE, prefetch_address, prefetch_entries
+from fvkit._jit.simd import VECTOR
+
+_BURST = 6 * CACHE_LINE  # from each run. One for each vector of sides covers a block
+_RECENT = 16  # blocks, which the second-level cache still holds
+
+# The addresses that are still to be fetched, in three runs. It fills a cache line.
+ERRAND = np.dtype([("start", np.int64, 4), ("stop", np.int64, 4)])
+
+
+@no_refcount
+def aim(
+    errand: Record, block: int, rows: Indices, cells: Records, sides: Records, traces: Records
+) -> None:
+    """Make it the `errand` to fetch a block."""
+    errand.start[0], errand.stop[0] = _addresses(cells, block, block + 1)
+    errand.start[1], errand.stop[1] = _addresses(sides, rows[block], rows[block + 1])
+    errand.start[2], errand.stop[2] = _addresses(traces, rows[block], rows[block + 1])
+
+
+@compiled
+def _addresses(records: Records, first: int, last: int) -> tuple[int, int]:
+    origin = np.int64(records.ctypes.data)
+    return int(origin + first * records.itemsize), int(origin + last * records.itemsize)
+
+
+@inlined
+def fetch_some(errand: Record) -> None:
+    """Start to load a little more into the second-level cache."""
+    for run in range(3):
+        start = errand.start[run]
+        if start < errand.stop[run]:
+            for offset in range(0, _BURST, CACHE_LINE):
+                prefetch_address(start + offset)
+            errand.start[run] = start + _BURST
+
+
+@compiled
+def list_fringes(rows: Indices, sides: Records) -> tuple[Indices, Indices]:
+    """For each block, the cache lines of its neighbours that no recent job has read."""
+    starts, fringe = np.zeros(len(rows), np.int64), np.empty(len(sides) * LANES, np.uint32)
+    for block in range(len(rows) - 1):
+        count = starts[block]
+        for row in range(rows[block], rows[block + 1]):
+            for place in sides[row].neighbour:
+                line = place - place % VECTOR
+                if (
+                    not 0 <= block - np.int64(place // LANES) < _RECENT
+                    and line not in fringe[starts[block] : count]
+                ):
+                    fringe[count], count = line, count + 1
+        starts[block + 1] = count
+    return starts, fringe[: starts[-1]].copy()
+
+
+@no_refcount
+def fetch_water(cells: Records, places: Indices) -> None:
+    """Start to load what a slope needs from these cells."""
+    for place in places:
+        cell = cells[place // LANES]
+        prefetch_entries((cell.depth, cell.bed, cell.u, cell.v), place % LANES)

@@ -1,0 +1,211 @@
+"""The water at each side of a cell, half a step ahead (MUSCL-Hancock; van Leer, 1984).
+
+The surface and the depth are both reconstructed, and their difference is the bed at the side, so a
+level surface stays level (Audusse, Bouchut, Bristeau, Klein and Perthame, 2004).
+"""
+
+from typing import NamedTuple
+
+from fvkit._arguments import Floats
+from fvkit._explicit.shallow.prefetch import fetch_some
+from fvkit._explicit.shallow.records import CELL_STRIDE, LANES, TINY, Method, Record, Records
+from fvkit._jit.compiler import inlined, no_refcount
+from fvkit._jit.simd import VECTOR, Lanes, Vector, any_lane, gather, lanes, splat, sqrt, where
+
+_SHORE = 0.3  # a neighbour with less than this share of a cell's depth counts as its shore
+_THINNING = 0.8  # the share of its depth that a cell may lack at a side
+
+
+class Slope(NamedTuple):
+    """A variable's gradient, and how far it may go `down` and `up` at the sides."""
+
+    x: Vector
+    y: Vector
+    down: Vector
+    up: Vector
+
+
+class Slopes(NamedTuple):
+    """Of the four variables."""
+
+    surface: Slope
+    depth: Slope
+    u: Slope
+    v: Slope
+
+
+@no_refcount
+def reconstruct(
+    cells: Records,
+    block: int,
+    forcing: Record,
+    sides: Records,
+    traces: Records,
+    method: Method,
+    steps: Floats,
+    errand: Record,
+) -> None:
+    """Set the `traces` on the `sides` of one block, for the `steps` that its lanes begin.
+
+    A lane whose step is zero is in the middle of a longer one, and keeps its traces.
+    """
+    cell = cells[block]
+    for start in range(0, LANES, VECTOR):
+        i = lanes(start)
+        dt = steps[i]
+        if not any_lane(dt > 0):
+            continue
+        slopes, swiftest = _fit(cells, cell, sides, i, method.dry, errand)
+        slopes = _limit(_narrow(slopes, cell.depth[i]), sides, i, method.second_order)
+        u, v = _predict(cell, forcing, i, dt, slopes, swiftest, method)
+        demand = TINY
+        for row in range(len(sides)):
+            demand += _trace(cell, sides[row], traces[row], i, dt, slopes, u, v, method)
+        _ration(cell, traces, i, dt, demand)
+
+
+@inlined
+def _fit(
+    cells: Records, cell: Record, sides: Records, i: Lanes, dry: float, errand: Record
+) -> tuple[Slopes, Vector]:
+    """Also returns the greatest squared speed around. A shore lends neither velocity nor height."""
+    h, u, v, first = cell.depth[i], cell.u[i], cell.v[i], cells[0]
+    level, swiftest, zero = cell.bed[i] + h, u * u + v * v, splat(0.0)
+    surface = depth = along_x = along_y = Slope(zero, zero, zero, zero)
+    for row in range(len(sides)):
+        fetch_some(errand)
+        side = sides[row]
+        other = gather(side.neighbour, i, LANES, CELL_STRIDE)
+        other_h, other_u, other_v = first.depth[other], first.u[other], first.v[other]
+        rise, wet = (first.bed[other] + other_h) - level, other_h > dry + _SHORE * h
+        x, y = side.fit_x[i], side.fit_y[i]
+        surface = _with_jump(surface, x, y, where(~wet & (h > dry) & (rise > 0), 0.0, rise))
+        depth = _with_jump(depth, x, y, other_h - h)
+        along_x = _with_jump(along_x, x, y, where(wet, other_u - u, 0.0))
+        along_y = _with_jump(along_y, x, y, where(wet, other_v - v, 0.0))
+        swiftest = max(swiftest, other_u * other_u + other_v * other_v)
+    return Slopes(surface, depth, along_x, along_y), swiftest
+
+
+@inlined
+def _with_jump(slope: Slope, x: Vector, y: Vector, jump: Vector) -> Slope:
+    return Slope(slope.x + x * jump, slope.y + y * jump, min(slope.down, jump), max(slope.up, jump))
+
+
+@inlined
+def _narrow(slopes: Slopes, h: Vector) -> Slopes:
+    """Leave thin water a way out: some depth at each side, and a surface above the next one."""
+    surface, depth, u, v = slopes
+    # On a flat bed the two bounds must agree, or a false slope would appear.
+    alike = max(surface.down, -_THINNING * h - abs(surface.down - depth.down))
+    fall = where(surface.down < -1.01 * h, 0.5 * surface.down, alike)
+    return Slopes(
+        Slope(surface.x, surface.y, fall, surface.up),
+        Slope(depth.x, depth.y, max(depth.down, -_THINNING * h), depth.up),
+        u,
+        v,
+    )
+
+
+@inlined
+def _limit(slopes: Slopes, sides: Records, i: Lanes, second_order: bool) -> Slopes:
+    """Keep each side within the range of the neighbours (Barth and Jespersen, 1989)."""
+    most = 1.0 if second_order else 0.0
+    surface = depth = u = v = splat(-TINY), splat(TINY)
+    for row in range(len(sides)):
+        side = sides[row]
+        surface = _widened(surface, _towards(slopes.surface, side, i))
+        depth = _widened(depth, _towards(slopes.depth, side, i))
+        u, v = _widened(u, _towards(slopes.u, side, i)), _widened(v, _towards(slopes.v, side, i))
+    return Slopes(
+        _scaled(slopes.surface, surface, most),
+        _scaled(slopes.depth, depth, most),
+        _scaled(slopes.u, u, most),
+        _scaled(slopes.v, v, most),
+    )
+
+
+@inlined
+def _widened(span: tuple[Vector, Vector], change: Vector) -> tuple[Vector, Vector]:
+    return min(span[0], change), max(span[1], change)
+
+
+@inlined
+def _scaled(slope: Slope, span: tuple[Vector, Vector], most: float) -> Slope:
+    lowest, highest = span
+    below = slope.down * highest > slope.up * lowest  # is the tighter bound; this spares a division
+    scale = min(where(below, slope.down, slope.up) / where(below, lowest, highest), most)
+    return Slope(scale * slope.x, scale * slope.y, slope.down, slope.up)
+
+
+@inlined
+def _towards(slope: Slope, side: Record, i: Lanes) -> Vector:
+    return slope.x * side.arm_x[i] + slope.y * side.arm_y[i]
+
+
+@inlined
+def _predict(
+    cell: Record,
+    forcing: Record,
+    i: Lanes,
+    dt: Vector,
+    slopes: Slopes,
+    swiftest: Vector,
+    method: Method,
+) -> tuple[Vector, Vector]:
+    """Move the centre half a step ahead, and bound the speed by the Riemann invariants around."""
+    g, half = method.g, (0.5 if method.second_order else 0.0) * dt
+    (surface, depth, du, dv), f = slopes, forcing.coriolis[i]
+    h, u, v = cell.depth[i], cell.u[i], cell.v[i]
+    spreading = u * depth.x + v * depth.y + h * (du.x + dv.y)
+    middle = where(h > method.dry, max(h + half * (forcing.rain[i] - spreading), 0.0), h)
+    sliding = -dt * g * surface.down * cell.crowding[i]
+    top_speed = sqrt(swiftest) + 2 * sqrt(g * (h + depth.up)) + 4 * sliding
+    cell.middle[i] = where(dt > 0, middle, cell.middle[i])
+    cell.top_speed[i] = where(dt > 0, top_speed, cell.top_speed[i])
+    u, v = (
+        u - half * (u * du.x + v * du.y + g * surface.x - f * v),
+        v - half * (u * dv.x + v * dv.y + g * surface.y + f * u),
+    )
+    if method.resisted:
+        braking = half * cell.drag[i] * sqrt(u * u + v * v) / max(h, method.dry)
+        kept = 2 / (1 + sqrt(1 + 4 * braking))
+        u, v = kept * u, kept * v
+    return u, v
+
+
+@inlined
+def _trace(
+    cell: Record,
+    side: Record,
+    trace: Record,
+    i: Lanes,
+    dt: Vector,
+    slopes: Slopes,
+    u: Vector,
+    v: Vector,
+    method: Method,
+) -> Vector:
+    """Returns more than any exact Riemann problem could draw through this side."""
+    nx, ny, middle = side.nx[i], side.ny[i], cell.middle[i]
+    depth = middle + _towards(slopes.depth, side, i)
+    surface = (cell.bed[i] + middle) + _towards(slopes.surface, side, i) - min(depth, 0.0)
+    depth = where(cell.depth[i] > method.dry, max(depth, 0.0), 0.0)
+    u, v = u + _towards(slopes.u, side, i), v + _towards(slopes.v, side, i)
+    normal = u * nx + v * ny
+    demand, due = depth * (max(normal, 0.0) + 0.5 * sqrt(method.g * depth)), dt > 0
+    trace.surface[i] = where(due, surface, trace.surface[i])
+    trace.depth[i] = where(due, depth, trace.depth[i])
+    trace.normal[i] = where(due, normal, trace.normal[i])
+    trace.along[i] = where(due, v * nx - u * ny, trace.along[i])
+    trace.supply[i] = where(due, demand, trace.supply[i])
+    return side.length[i] * demand
+
+
+@inlined
+def _ration(cell: Record, traces: Records, i: Lanes, dt: Vector, demand: Vector) -> None:
+    """Share the cell's water among its sides, so that no step can take more than there is."""
+    share = cell.depth[i] / max(dt * cell.inverse_volume[i] * demand, TINY)
+    share = where(dt > 0, min(share, 1 / TINY), 1.0)
+    for row in range(len(traces)):
+        traces[row].supply[i] *= share

@@ -1,0 +1,196 @@
+"""What crosses the inner sides of a block.
+
+Each cell solves the Riemann problems on all of its own sides. That does every face twice, to the
+same bits, but it needs no scattered writes and so vectorises. Momentum fluxes are given less the
+pressure of the cell's own water, which makes every term vanish in a lake at rest.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fvkit._explicit.shallow.prefetch import fetch_some
+from fvkit._explicit.shallow.records import LANES, TINY, TRACE_STRIDE, Method, Record, Records
+from fvkit._jit.compiler import compiled, inlined, no_refcount
+from fvkit._jit.simd import VECTOR, Lanes, Vector, gather, lanes, sqrt, where
+
+HLLC, HLL, RUSANOV, GODUNOV = range(4)
+_FORM_DRAG = 0.1  # of a step in the bed. A wall's is 1, which would hold back a moving shoreline
+
+# Room for the exact solver, which takes one lane at a time.
+CROSSING = np.dtype([(name, float, VECTOR) for name in ("hl", "ul", "hr", "ur")])
+# What leaves each cell in unit time: volume, and momentum along x and y.
+LOSSES = np.dtype([(name, float, LANES) for name in ("volume", "x", "y")])
+
+
+class Water(NamedTuple):
+    """On one side of a face. Both sides' velocities are in the frame of the cell's own."""
+
+    surface: Vector
+    depth: Vector
+    normal: Vector
+    along: Vector
+    supply: Vector
+
+
+class Flux(NamedTuple):
+    """Through a unit length."""
+
+    mass: Vector
+    normal: Vector
+    along: Vector
+
+
+@no_refcount
+def cross_sides(
+    cell: Record,
+    sides: Records,
+    traces: Records,
+    first_row: int,
+    first_ghost: int,
+    method: Method,
+    work: Record,
+    losses: Record,
+    errand: Record,
+) -> None:
+    """Set the `losses` of a block through its inner `sides`, and to the slope of its surface."""
+    g, first = method.g, traces[0]
+    for start in range(0, LANES, VECTOR):
+        i, volume, x, y = lanes(start), 0.0, 0.0, 0.0
+        middle, level = cell.middle[i], cell.bed[i] + cell.middle[i]
+        for row in range(len(sides)):
+            fetch_some(errand)
+            side = sides[row]
+            own = _water(traces[first_row + row], i, 1.0)
+            other = _water(first, gather(side.twin, i, LANES, TRACE_STRIDE), -1.0)
+            flux = _cross(own, other, method, work)
+            length, nx, ny = side.length[i], side.nx[i], side.ny[i]
+            inner = where(side.neighbour[i] < first_ghost, length, 0.0)
+            tilt = 0.5 * g * (own.depth + middle) * (own.surface - level)
+            normal, along = inner * flux.normal + length * tilt, inner * flux.along
+            volume += inner * flux.mass
+            x, y = x + (normal * nx - along * ny), y + (normal * ny + along * nx)
+        losses.volume[i], losses.x[i], losses.y[i] = volume, x, y
+
+
+@inlined
+def _water(trace: Record, at: Lanes, sign: float) -> Water:
+    normal, along = sign * trace.normal[at], sign * trace.along[at]
+    return Water(trace.surface[at], trace.depth[at], normal, along, trace.supply[at])
+
+
+@inlined
+def _cross(own: Water, other: Water, method: Method, work: Record) -> Flux:
+    hl, hr, push = _meet(own, other, method.g)
+    if method.flux == GODUNOV:
+        flux = _godunov(hl, hr, own, other, method.g, work)
+    else:
+        flux = _hll(hl, hr, own, other, method.g, method.flux)
+    mass = max(min(flux.mass, own.supply), -other.supply)
+    withheld = flux.mass - mass  # which keeps its momentum too
+    return Flux(
+        mass,
+        flux.normal + push - withheld * where(withheld > 0, own.normal, other.normal),
+        flux.along - withheld * where(withheld > 0, own.along, other.along),
+    )
+
+
+@inlined
+def _meet(own: Water, other: Water, g: float) -> tuple[Vector, Vector, Vector]:
+    """Find the depths above the step in the bed, and its push (Chen and Noelle, 2017)."""
+    bed = own.surface - own.depth
+    sill = min(max(bed, other.surface - other.depth), min(own.surface, other.surface))
+    hl, hr = min(own.surface - sill, own.depth), min(other.surface - sill, other.depth)
+    # Water that runs into the step is slowed. Otherwise a puddle on a slope,
+    # which cannot leave, would gather speed for ever.
+    step, speed = own.depth - hl, max(own.normal, 0.0)
+    blocked = _FORM_DRAG * (step * step) / max(own.depth, TINY)
+    return hl, hr, g * own.depth * min(sill - bed, 0.0) + blocked * (speed * speed)
+
+
+@inlined
+def _hll(hl: Vector, hr: Vector, own: Water, other: Water, g: float, flux: int) -> Flux:
+    """Harten, Lax and van Leer's flux (1983), with Einfeldt's speeds (1988) or Rusanov's (1961).
+
+    HLLC carries the velocity along the face with the water (Toro, Spruce and Speares, 1994).
+    """
+    ul, ur = where(hl > 0, own.normal, other.normal), where(hr > 0, other.normal, own.normal)
+    vl, vr, cl, cr = own.along, other.along, sqrt(g * hl), sqrt(g * hr)
+    # Speeds are held times `scale`, the denominator of Roe's mean, which spares a division.
+    scale = cl + cr
+    if flux == RUSANOV:
+        forth = scale * max(abs(ul) + cl, abs(ur) + cr)
+        back = -forth
+    else:
+        u, c = cl * ul + cr * ur, scale * sqrt(0.5 * g * (hl + hr))
+        back = min(min(scale * (ul - cl), u - c), 0.0)
+        forth = max(max(scale * (ur + cr), u + c), 0.0)
+    spread = 1 / max(scale * (forth - back), TINY * TINY)
+    # The flux is what leaves the left state, less what leaves the right one.
+    out, into = forth * (scale * ul - back) * hl * spread, back * (scale * ur - forth) * hr * spread
+    mass, pressure = out - into, 0.5 * g * (hr - hl) * (hr + hl)
+    along = mass * where(mass > 0, vl, vr) if flux == HLLC else out * vl - into * vr
+    return Flux(mass, out * ul - into * ur - back * scale * pressure * spread, along)
+
+
+@inlined
+def _godunov(hl: Vector, hr: Vector, own: Water, other: Water, g: float, work: Record) -> Flux:
+    i = lanes(0)
+    work.hl[i], work.ul[i], work.hr[i], work.ur[i] = hl, own.normal, hr, other.normal
+    _solve_each(work, g)
+    h, u = work.hl[i], work.ul[i]
+    normal = h * u * u + 0.5 * g * (h - hl) * (h + hl)
+    return Flux(h * u, normal, h * u * where(u > 0, own.along, other.along))
+
+
+@no_refcount
+def _solve_each(work: Record, g: float) -> None:
+    for k in range(VECTOR):
+        work.hl[k], work.ul[k] = riemann_state(work.hl[k], work.ul[k], work.hr[k], work.ur[k], g)
+
+
+@compiled
+def riemann_state(hl: float, ul: float, hr: float, ur: float, g: float) -> tuple[float, float]:
+    """The depth and velocity at x = 0 in the exact Riemann problem (see Toro, 2001)."""
+    if hl == hr and ul == ur:
+        return hl, ul
+    cl, cr = np.sqrt(g * hl), np.sqrt(g * hr)
+    if hl == 0 or hr == 0 or ur - ul >= 2 * (cl + cr):  # dry in the middle
+        if hl > 0 and ul + 2 * cl > 0:
+            return _behind(hl, ul, 0.0, ul + 2 * cl, g)
+        h, u = _behind(hr, -ur, 0.0, 2 * cr - ur, g) if hr > 0 and ur < 2 * cr else (0.0, 0.0)
+        return h, -u
+    h = (0.5 * (cl + cr) + 0.25 * (ul - ur)) ** 2 / g  # exact for two rarefactions
+    least = min(hl, hr, h)
+    for _ in range(60):
+        (left, left_slope), (right, right_slope) = _wave(h, hl, g), _wave(h, hr, g)
+        change = ((left + right) + (ur - ul)) / (left_slope + right_slope)
+        if abs(change) <= 1e-14 * h or (h == least and change > 0):
+            break
+        h = max(h - change, least)
+    u = 0.5 * ((ul + ur) + (right - left))
+    if u >= 0:
+        return _behind(hl, ul, h, u, g)
+    h, u = _behind(hr, -ur, h, -u, g)
+    return h, -u
+
+
+@compiled
+def _wave(h: float, ahead: float, g: float) -> tuple[float, float]:
+    """The velocity lost across a wave from the depth `ahead` to `h`, and its derivative."""
+    if h <= ahead:
+        return 2 * (np.sqrt(g * h) - np.sqrt(g * ahead)), np.sqrt(g / h)
+    root = np.sqrt(0.5 * g * (1 / h + 1 / ahead))
+    return (h - ahead) * root, root - 0.25 * g * (1 - ahead / h) / (root * h)
+
+
+@compiled
+def _behind(hl: float, ul: float, h: float, u: float, g: float) -> tuple[float, float]:
+    """The state at x = 0, given the states on both sides of the left wave."""
+    cl = np.sqrt(g * hl)
+    if h > hl:
+        return (hl, ul) if h * u >= hl * ul else (h, u)
+    if ul >= cl:
+        return hl, ul
+    critical = (ul + 2 * cl) / 3
+    return (h, u) if u <= np.sqrt(g * h) else (critical**2 / g, critical)

@@ -1,0 +1,125 @@
+"""Which blocks work in a substep, in what order, and on which thread.
+
+A block has two jobs: to renew its traces, and to update its water. Large meshes are limited by
+memory, so the update comes as soon as the blocks around have their traces, while the block is still
+in the cache. Threads take runs of blocks as pieces of the work, and the updates at the borders
+between pieces wait for a second phase. A job writes only to its own block, so the result does not
+depend on the number of threads.
+
+Blocks far from any water sleep. One that wakes within a step finds its neighbours as they were when
+the step began, so it makes the very traces that it would have had, and sleep changes no result.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fvkit._arguments import Indices
+from fvkit._explicit.shallow.clock import TOP_LEVEL, set_levels, set_paces
+from fvkit._explicit.shallow.records import Record, Records
+from fvkit._jit.compiler import compiled, no_refcount
+
+RENEW, UPDATE = range(2)  # a job is twice its block, plus one of these
+_PIECES, _LEAST_PIECE = 16, 48  # for each thread, so that a quick one can take more; and in blocks
+
+# `rate`, `speed` and `lane` are the block's part in the clock's. `entered` and `lost` are the
+# account of the rain. Water may appear in a `fed` block. `wet` counts down once the block is dry,
+# which gives it a step to clear its traces. `alert` falls by one with each block from the water,
+# and `told` is how much of it has been passed on. `level` and `pace` are the least of any lane.
+# Its levels up to `opening` begin a step. It is `graded` once it has its levels for this step.
+STATUS = np.dtype(
+    [(name, float) for name in ("rate", "speed", "entered", "lost")]
+    + [(name, np.int8) for name in ("lane", "fed", "wet", "alert", "told", "awake", "graded")]
+    + [(name, np.int8) for name in ("level", "pace", "opening", "renews", "updates")]
+    + [("piece", np.int32)],
+    align=True,
+)
+
+
+class Agenda(NamedTuple):
+    """The jobs of a substep."""
+
+    near_starts: Indices  # block b touches the blocks near[near_starts[b]:near_starts[b + 1]]
+    near: Indices
+    order: Indices  # all the jobs
+    jobs: Indices  # those that are due, by phase
+    starts: Indices  # of each piece of the work among them
+
+
+def blank_agenda(near_starts: Indices, near: Indices, threads: int) -> Agenda:
+    """Put each block's update after the renewal of the last block that it touches."""
+    last = near[near_starts[1:] - 1]
+    turns = np.column_stack([2 * np.arange(len(last)), 2 * last + 1]).ravel()
+    order = np.argsort(turns, kind="stable").astype(np.int32)
+    pieces = np.clip(len(last) // _LEAST_PIECE, threads, _PIECES * threads) if threads > 1 else 1
+    jobs = np.empty((2, len(order)), np.int32)
+    return Agenda(near_starts, near, order, jobs, np.zeros((2, pieces + 1), np.int64))
+
+
+@no_refcount
+def draw_up(
+    agenda: Agenda, status: Records, clock: Record, cells: Records, rows: Indices, sides: Records
+) -> None:
+    """List the jobs that are due."""
+    starts, near = agenda.near_starts, agenda.near
+    _alert(status, starts, near, clock)
+    total = 0
+    for block in range(len(status)):
+        own = status[block]
+        waking = own.alert > 0 and not own.awake
+        if waking and clock.top:
+            for other in near[starts[block] : starts[block + 1]]:
+                if not status[other].graded:
+                    set_levels(clock, cells[other])
+                    status[other].graded = 1
+            own.level, own.pace = set_paces(cells, block, sides[rows[block] : rows[block + 1]])
+        own.awake, own.opening = own.alert > 0, TOP_LEVEL if waking else clock.opening
+        own.renews = own.awake & (own.level <= own.opening)
+        own.updates = own.awake & (own.pace <= clock.closing)
+        total += own.renews + own.updates
+    _deal(agenda, status, total)
+
+
+@compiled
+def _deal(agenda: Agenda, status: Records, total: int) -> None:
+    """Give each piece of the work a run of blocks with an equal share of the `total` of jobs."""
+    near_starts, near, order, jobs, starts = agenda
+    piece, dealt, pieces = 0, 0, starts.shape[1] - 1
+    for block in range(len(status)):
+        piece += dealt * pieces > total * (piece + 1)
+        status[block].piece = piece
+        dealt += status[block].renews + status[block].updates
+    starts[:] = 0
+    early = late = 0
+    for job in order:
+        block, kind = job >> 1, job & 1
+        if status[block].updates if kind == UPDATE else status[block].renews:
+            first, last = near[near_starts[block]], near[near_starts[block + 1] - 1]
+            if kind == UPDATE and status[first].piece != status[last].piece:
+                jobs[1, late], late = job, late + 1
+            else:
+                jobs[0, early], early = job, early + 1
+                starts[0, status[block].piece + 1] += 1
+    for piece in range(1, pieces + 1):
+        starts[0, piece] += starts[0, piece - 1]
+        starts[1, piece] = late * piece // pieces
+
+
+@compiled
+def _alert(status: Records, starts: Indices, near: Indices, clock: Record) -> None:
+    """Alert the blocks beside the water, and one ring more if they could wake within the step."""
+    rings = 2 if clock.top else 1
+    for block in range(len(status)):
+        own = status[block]
+        if clock.substep == 0:
+            own.alert = own.told = own.awake = own.graded = 0
+            own.wet = 2 if own.rate > 0 else max(own.wet - 1, 0)
+        if own.wet or own.fed:
+            own.alert = rings + 1
+    for alert in range(rings + 1, 1, -1):
+        for block in range(len(status)):
+            if status[block].told < alert == status[block].alert:
+                status[block].told = alert
+                for entry in range(starts[block], starts[block + 1]):
+                    other = status[near[entry]]
+                    other.alert = max(other.alert, alert - 1)

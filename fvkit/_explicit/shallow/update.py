@@ -1,0 +1,161 @@
+"""The new water in a block: fluxes and sources, then friction and rotation, then the next step."""
+
+import numpy as np
+
+from fvkit._explicit.shallow.records import LANES, TINY, Method, Record, Records
+from fvkit._jit.compiler import compiled, no_refcount
+from fvkit._jit.simd import VECTOR, any_lane, greatest, lanes, splat, sqrt, where
+
+# Room for one block: the new depth and momentum. `dt` is the
+# time that each lane catches up, which may be zero. Rain falls for the time `exposure`, at the end
+# of a cell's own step: before that, evaporation could take water that is promised to the sides.
+FRESH = np.dtype([(name, float, LANES) for name in ("dt", "exposure", "depth", "x", "y")])
+# A flow into one cell. `entered` is a sum, and `lost` the part of it that rounding has dropped.
+SPRING = np.dtype([("lane", np.int64), ("rate", float), ("entered", float), ("lost", float)])
+_LANE_NUMBERS = np.arange(float(VECTOR))
+
+
+@compiled
+def apply_losses(cell: Record, losses: Record, fresh: Record) -> None:
+    """Find the `fresh` depth and momentum."""
+    for i in range(LANES):
+        ratio, h = fresh.dt[i] * cell.inverse_volume[i], cell.depth[i]
+        depth = h - ratio * losses.volume[i]
+        fresh.depth[i] = 0.0 if depth < 0 else depth  # by rounding alone; a NaN is kept
+        fresh.x[i] = h * cell.u[i] - ratio * losses.x[i]
+        fresh.y[i] = h * cell.v[i] - ratio * losses.y[i]
+
+
+@compiled
+def add_rain(cell: Record, forcing: Record, fresh: Record, account: Record) -> None:
+    """Add the rain, and book its volume."""
+    volume = 0.0
+    for i in range(LANES):
+        if cell.inverse_volume[i] > 0:
+            depth = _pour(fresh, i, fresh.exposure[i] * forcing.rain[i])
+            volume += cell.owned[i] * depth / cell.inverse_volume[i]
+    _book(account, volume)
+
+
+@compiled
+def add_springs(cell: Record, springs: Records, fresh: Record) -> None:
+    """Add the flows into single cells, and book their volumes."""
+    for index in range(len(springs)):
+        spring = springs[index]
+        dt, inverse_volume = fresh.dt[spring.lane], cell.inverse_volume[spring.lane]
+        _book(spring, _pour(fresh, spring.lane, dt * spring.rate * inverse_volume) / inverse_volume)
+
+
+@compiled
+def _pour(fresh: Record, i: int, depth: float) -> float:
+    """Add still water, or take what there is along with its momentum. Returns the depth added."""
+    held = fresh.depth[i]
+    if depth < 0:
+        depth = max(depth, -held)
+        kept = (held + depth) / max(held, TINY)
+        fresh.x[i] *= kept
+        fresh.y[i] *= kept
+    fresh.depth[i] = held + depth
+    return depth
+
+
+@compiled
+def _book(account: Record, volume: float) -> None:
+    """Add without the drift of a long plain sum (Kahan, 1965)."""
+    volume += account.lost
+    total = account.entered + volume
+    account.lost, account.entered = volume - (total - account.entered), total
+
+
+@compiled
+def resist(cell: Record, forcing: Record, method: Method, fresh: Record) -> None:
+    """Apply friction and the Coriolis force by the trapezoidal rule, which turns without growth.
+
+    Friction leans to the implicit end as it gets stiff, so thin water goes straight to the speed at
+    which it balances the slope, and is never turned back.
+    """
+    for i in range(LANES):
+        dt, h, u, v = fresh.dt[i], max(fresh.depth[i], method.dry), cell.u[i], cell.v[i]
+        drag = _drag(forcing.roughness[i], h, method.manning)
+        per_depth, turn = 1 / h, 0.5 * dt * forcing.coriolis[i]
+        x, y, speed = fresh.x[i], fresh.y[i], np.sqrt(u * u + v * v)
+        swifter = max(speed, np.sqrt(x * x + y * y) * per_depth)
+        explicit = 0.5 / (1 + dt * max(drag, cell.drag[i]) * swifter * per_depth)
+        braking, turning = explicit * dt * cell.drag[i] * speed, turn * cell.depth[i]
+        x, y = x - braking * u + turning * v, y - braking * v - turning * u
+        free = np.sqrt((x * x + y * y) / (1 + turn * turn)) * per_depth
+        slowing = 0.5 + np.sqrt(0.25 + (1 - explicit) * dt * drag * free * per_depth)
+        scale = 1 / (slowing * slowing + turn * turn)
+        fresh.x[i], fresh.y[i] = scale * (slowing * x + turn * y), scale * (slowing * y - turn * x)
+        cell.drag[i] = drag
+
+
+@compiled
+def set_drag(cell: Record, forcing: Record, method: Method) -> None:
+    """Set the drag coefficients, as a step would have left them."""
+    for i in range(LANES):
+        cell.drag[i] = _drag(forcing.roughness[i], max(cell.depth[i], method.dry), method.manning)
+
+
+@compiled
+def _drag(roughness: float, h: float, manning: bool) -> float:
+    return roughness * (_inverse_cube_root(h) if manning else 1.0)
+
+
+@compiled
+def _inverse_cube_root(x: float) -> float:
+    """Newton's method from a third of the exponent. Unlike the library's root, it vectorises."""
+    high = np.uint32(np.float64(x).view(np.uint64) >> np.uint64(32))
+    guess = np.uint64(np.uint32(0x553EF0FF) - high // np.uint32(3)) << np.uint64(32)
+    root = np.uint64(guess).view(np.float64)
+    for _ in range(4):
+        root += root * (1 - x * root * root * root) * (1 / 3)
+    return float(root)
+
+
+@no_refcount
+def settle(cell: Record, t: float, dry: float, fresh: Record) -> None:
+    """Make the `fresh` water the cell's at time `t`, and bring the maps up to date."""
+    for start in range(0, LANES, VECTOR):
+        i = lanes(start)
+        h, due = fresh.depth[i], fresh.dt[i] > 0
+        per_depth = where(h > dry, 1 / h, 0.0)
+        u, v = fresh.x[i] * per_depth, fresh.y[i] * per_depth
+        u, v = where(abs(u) < TINY, 0.0, u), where(abs(v) < TINY, 0.0, v)
+        # What is left in a cell that all but drains is a ratio of two errors.
+        speed, top = sqrt(u * u + v * v), cell.top_speed[i]
+        if any_lane(speed > top):
+            kept = where(speed > top, top / speed, 1.0)
+            u, v, speed = kept * u, kept * v, kept * speed
+        cell.depth[i] = where(due, h, cell.depth[i])
+        cell.u[i], cell.v[i] = where(due, u, cell.u[i]), where(due, v, cell.v[i])
+        cell.max_depth[i] = max(cell.max_depth[i], where(due, h, 0.0))
+        cell.max_speed[i] = max(cell.max_speed[i], where(due, speed, 0.0))
+        arrival = where(due & (h > cell.arrival_depth[i]), t, np.inf)
+        cell.arrival_time[i] = min(cell.arrival_time[i], arrival)
+
+
+@no_refcount
+def survey(cell: Record, sides: Records, method: Method, status: Record) -> None:
+    """Note the block's fastest wave, and its greatest Courant number for a unit step.
+
+    That rate is zero if the block is dry, and infinite if a value is not finite.
+    """
+    speeds, rates, starts = splat(0.0), splat(0.0), splat(0.0)
+    for start in range(0, LANES, VECTOR):
+        i, swept, around = lanes(start), splat(0.0), splat(TINY)
+        h, u, v = cell.depth[i], cell.u[i], cell.v[i]
+        for row in range(len(sides)):
+            side = sides[row]
+            swept += side.length[i] * abs(u * side.nx[i] + v * side.ny[i])
+            around += side.length[i]
+        speed, wet = swept / around + sqrt(method.g * h), h > method.dry
+        rate = speed * cell.crowding[i]
+        rate = where(rate < np.inf, where(wet, max(rate, cell.least_rate[i]), 0.0), np.inf)
+        starts, rates = where(rate > rates, start, starts), max(rates, rate)
+        speeds = max(speeds, where(wet, speed, 0.0))
+    status.rate, status.speed = greatest(rates), greatest(speeds)
+    places = starts + _LANE_NUMBERS[lanes(0)]
+    status.lane = -greatest(where(rates == status.rate, -places, -LANES))
+    if status.rate > 0:
+        status.wet = 2

@@ -1,0 +1,1 @@
+"""Steady solves and implicit time steps, on the network of `operators`."""

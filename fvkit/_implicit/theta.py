@@ -1,0 +1,291 @@
+"""One step of the θ-scheme.
+
+    stored / dt = θ rate(t + dt) + (1 − θ) rate(t)
+
+Here `rate` is what enters each cell. The faces of hybrid cells store nothing and always balance.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from fvkit._arguments import Floats
+from fvkit._implicit.advection_diffusion import AdvectionDiffusion
+from fvkit._implicit.propagator import PROPAGATOR_FROM, ChebyshevPropagator
+from fvkit._linalg.anderson import fixed_point
+from fvkit._linalg.products import vectorised
+from fvkit._linalg.solver import Solver, solver_for
+from fvkit._mpi import IndexMap
+from fvkit.conditions import Dirichlet
+from fvkit.errors import SolverError
+from fvkit.mesh._ordering import inverse
+from fvkit.operators._network import Network
+from fvkit.stepping._stepper import refuse_blow_up
+
+_TOLERANCE = 1e-13  # on the summed residual, relative to the terms of the equation
+_LEAP_TOLERANCE = 1e-11  # on the budget
+_ROUNDS = 6
+_PICARD_ITERATIONS = 50
+_KEPT_FACTORS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class TimeLevel:
+    """The solution at one time, and the amounts since the start."""
+
+    values: Floats  # at the nodes
+    stored: Floats  # in each cell, since the start
+    entered: Floats  # through each outer link
+    added: Floats  # to each cell, by the source
+
+
+@dataclass(frozen=True, eq=False)
+class _Balance:
+    """The terms of the equation at one time."""
+
+    values: Floats
+    outflow: Floats  # from each node
+    inflow: Floats  # through each outer link
+    sources: Floats
+
+
+class ThetaScheme:
+    """Steps an `AdvectionDiffusion` problem, and keeps its factorisations while they hold."""
+
+    def __init__(self, problem: AdvectionDiffusion, t: float) -> None:
+        self._problem, self._size = problem, problem.mesh.n_cells
+        network = problem.network(t, problem.initial)
+        self._order = network.node_order(problem.mesh._order).astype(np.intp)
+        self._places, self.nodes = inverse(self._order), network.nodes
+        self._rows = network.nodes.subset(self._order)  # of the matrices
+        self._face_rows = self._rows.subset(self._order >= self._size)
+        self._assembled: tuple[Network, sparse.csr_array] | None = None
+        self._solvers: dict[float, Solver] = {}
+        self._nothing = empty = np.zeros(self._size)
+        values = network.nodes.update_ghosts(problem.initial[network.hosts])
+        self.start = TimeLevel(values, empty, np.zeros(len(network.outer)), empty)
+
+    def step(self, level: TimeLevel, t: float, dt: float, theta: float) -> TimeLevel:
+        """Return the level at ``t + dt``."""
+        problem, size = self._problem, self._size
+        # Just inside the step, so that data which jumps at its ends counts on the right side.
+        early, late = (
+            t + 1e-13 * dt + 2 * np.spacing(t),
+            t + dt * (1 - 1e-13) - 8 * np.spacing(t + dt),
+        )
+        old = self._balanced(level.values, early) if theta < 1 else None
+        carried = self._nothing if old is None else (1 - theta) * (old.sources - old.outflow[:size])
+
+        def improve(guess: Floats) -> tuple[Floats, tuple[Floats, Floats, _Balance | None]]:
+            u, before = guess[:size], level.values[:size]
+            storage_slope, known, stored = problem.capacities(u, u), carried, self._nothing
+            if guess is not level.values:
+                stored = problem.capacities(before, u) * (u - before)
+                known = carried - stored / dt
+            if theta == 0:
+                ahead = problem.mesh._cell_map.update_ghosts(u + dt * known / storage_slope)
+                values = np.concatenate([ahead, guess[size:]])
+                return values, (values, dt * carried, None)
+            known = known if theta == 1 else known / theta
+            new, change = self._implicit(guess, late, known, storage_slope, theta * dt)
+            return new.values, (new.values, stored + storage_slope * change, new)
+
+        guess = level.values if old is None else old.values
+        values, stored, new = (
+            fixed_point(improve, guess, _PICARD_ITERATIONS, self.nodes)
+            if problem.nonlinear
+            else improve(guess)[1]
+        )
+        refuse_blow_up(values[:size], problem.mesh, t)
+        entered, added = level.entered, level.added
+        for weight, part in ((1 - theta, old), (theta, new)):
+            if part:
+                entered = entered + weight * dt * part.inflow
+                added = added + weight * dt * part.sources
+        return TimeLevel(values, level.stored + stored, entered, added)
+
+    def leap(
+        self, level: TimeLevel, t: float, dt: float, theta: float, count: int
+    ) -> tuple[TimeLevel, int] | None:
+        """Take up to `count` steps at once and say how many, or return None if it does not pay."""
+        leaps = self._leaps
+        if leaps is None or (longest := leaps.longest(dt, theta, count)) is None:
+            return None
+        (count, series), size, old = longest, self._size, self._balanced(level.values, t)
+        network = self._problem.network(t, level.values[:size])
+        change, integral = leaps.take(series, old.sources - old.outflow[:size])
+        stored, added = leaps.capacities * change[:size], count * dt * old.sources
+        entered = count * dt * old.inflow - network.balance(integral)[0][network.outer]
+        # The two series are summed apart, so the budget checks them.
+        terms = entered, added, -stored
+        sizes = sum(np.abs(part).sum() for part in (*terms, leaps.capacities * old.values[:size]))
+        if not abs(sum(part.sum() for part in terms)) <= _LEAP_TOLERANCE * sizes:
+            self._leaps = None
+            return None
+        amounts = level.stored + stored, level.entered + entered, level.added + added
+        return TimeLevel(old.values + change, *amounts), count
+
+    @cached_property
+    def _leaps(self) -> ChebyshevPropagator | None:
+        problem, u = self._problem, self._problem.initial
+        plain = not (problem.timed or problem.nonlinear or problem.carrier) and self.nodes.is_serial
+        if not plain or self._size < PROPAGATOR_FROM:
+            return None
+        network = problem.network(None, u)
+        return ChebyshevPropagator.of(
+            network, self._matrix(network), self._order, problem.capacities(u, u)
+        )
+
+    def stiffness(self, t: float, u: Floats) -> tuple[Floats, Floats]:
+        """How fast each cell drains itself, and Gershgorin's bound on half the fastest mode."""
+        problem = self._problem
+        network = problem.network(t, u)
+        cells = self._order < self._size
+        matrix = self._matrix(network)[cells][:, cells]
+        own, spread = np.empty((2, self._size))
+        own[self._order[cells]], spread[self._order[cells]] = (
+            matrix.diagonal(),
+            abs(matrix).sum(axis=1),
+        )
+        source_jacobian, capacities = problem.source_jacobian(t, u), problem.capacities(u, u)
+        bound = spread / 2 if network.advective_rates is None else np.maximum(own, spread / 2)
+        return (own + source_jacobian) / capacities, (bound + source_jacobian / 2) / capacities
+
+    def outlook(self, level: TimeLevel, times: Floats, span: float) -> Floats:
+        """Values that u may roughly reach within `span`, under the data of each of `times`."""
+        problem, u = self._problem, level.values[: self._size]
+        capacities, cells = problem.capacities(u, u), problem.mesh._cell_map
+        reached: list[float] = []
+        for t in times:
+            if problem.nonlinear:  # one long step could be far out, so spread the inflow evenly
+                loads = problem.loads(t, u)
+                inflow = problem.exits.sum(loads.inflow) + cells.sum(loads.sources)
+                rise = span * inflow / cells.sum(capacities)
+                fixed = problem.boundary.conditions.where(Dirichlet)
+                values = np.concatenate([u + rise, problem.boundary.outside(t)[fixed]])
+            else:
+                values = u + self._implicit(level.values, t, 0 * u, capacities, span)[1]
+            reached.extend(cells.comm.span(values))
+        return np.array(reached)
+
+    def _implicit(
+        self, guess: Floats, t: float, known: Floats, storage_slope: Floats, span: float
+    ) -> tuple[_Balance, Floats]:
+        """Solve ``storage_slope * change / span = known + rate``, linearised at `guess`."""
+        problem, size, order = self._problem, self._size, self._order
+        u = guess[:size]
+        network, loads = problem.network(t, u), problem.loads(t, u)
+        source_jacobian = problem.source_jacobian(t, u) if problem.nonlinear else None
+        diagonal_term = (
+            storage_slope / span
+            if source_jacobian is None
+            else storage_slope / span + source_jacobian
+        )
+        solver = self._solver(network, diagonal_term, span)
+        flux, outflow, first_flux = network.balance(guess, loads.outside, loads.inflow)
+        change: Floats = np.zeros(network.n_nodes)
+        last_flux = first_flux
+        in_cells = [
+            problem.mesh._cell_map.without_ghosts(term)
+            for term in (loads.sources, known, diagonal_term)
+        ]
+        for attempt in range(_ROUNDS):
+            residual, *sizes = _residual(self.nodes.without_ghosts(outflow), *in_cells, change)
+            left, terms = self.nodes.comm.sum(sizes)
+            allowed = _TOLERANCE * (terms + first_flux + last_flux)
+            if attempt and not left > allowed:
+                sources = (
+                    loads.sources
+                    if source_jacobian is None
+                    else loads.sources - source_jacobian * change[:size]
+                )
+                new = _Balance(guess + change, outflow, -flux[network.outer], sources)
+                return new, change[:size]
+            correction = solver(residual.take(order), enough=allowed / 2).take(self._places)
+            change = change + correction if attempt else correction
+            flux, outflow, last_flux = network.balance(correction, onto=flux)
+        cell = self.nodes.at_greatest(
+            np.abs(residual), lambda node: problem.mesh._cell_at(network.hosts[node])
+        )
+        raise SolverError(
+            f"The step to t = {t:.6g} did not converge; the residual is largest in {cell}."
+        )
+
+    def _balanced(self, values: Floats, t: float) -> _Balance:
+        """The terms at the start of a step, with the faces' values set to balance."""
+        problem, size = self._problem, self._size
+        network, loads = problem.network(t, values[:size]), problem.loads(t, values[:size])
+        flux, outflow, _ = network.balance(values, loads.outside, loads.inflow)
+        if problem.geometry.n_hybrid and self.nodes.comm.any(network.n_nodes > size):
+            faces = self._order >= size
+            matrix = self._matrix(network)
+            if 0.0 not in self._solvers:
+                self._solvers[0.0] = _solver_for(
+                    matrix[faces][:, faces], network, self._face_rows, reused=True
+                )
+            change = np.zeros(network.n_nodes)
+            change[self._order[faces]] = self._solvers[0.0](-outflow[self._order[faces]])
+            values, (flux, outflow, _) = values + change, network.balance(change, onto=flux)
+        return _Balance(values, outflow, -flux[network.outer], loads.sources)
+
+    def _matrix(self, network: Network) -> sparse.csr_array:
+        if self._assembled is None or self._assembled[0] is not network:
+            self._assembled, self._solvers = (
+                (network, network.matrix(self._order.astype(np.int32))),
+                {},
+            )
+        return self._assembled[1]
+
+    def _solver(self, network: Network, diagonal_term: Floats, span: float) -> Solver:
+        matrix = self._matrix(network)
+        reused = not (self._problem.varying_network or self._problem.nonlinear)
+        # Equal output intervals differ by rounding, which the residual check makes up for.
+        key = next((key for key in self._solvers if abs(key - span) <= 1e-9 * span), span)
+        solver = self._solvers.pop(key, None)
+        if solver is None or not reused:
+            diagonal = np.pad(diagonal_term, (0, network.n_nodes - self._size))[self._order]
+            # Iterations can leave u just below zero, where a function of it may not be defined.
+            linear = not self._problem.nonlinear
+            solver = _solver_for(
+                matrix + sparse.diags_array(diagonal),
+                network,
+                self._rows,
+                reused=reused,
+                linear_step=linear,
+            )
+        self._solvers[key] = solver
+        if len(self._solvers) > _KEPT_FACTORS:
+            del self._solvers[next(iter(self._solvers))]
+        return solver
+
+
+@vectorised
+def _residual(
+    outflow: Floats, given: Floats, known: Floats, diagonal_term: Floats, change: Floats
+) -> tuple[Floats, float, float]:
+    """The residual, and the summed sizes of it and of the terms in the cells."""
+    residual, left, terms = -outflow, 0.0, 0.0
+    for cell in range(len(given)):
+        held = diagonal_term[cell] * change[cell]
+        residual[cell] += given[cell] + known[cell] - held
+        terms += abs(given[cell]) + abs(known[cell]) + abs(held)
+    for node in range(len(residual)):
+        left += abs(residual[node])
+    return residual, left, terms
+
+
+def _solver_for(
+    matrix: sparse.csr_array, network: Network, rows: IndexMap, **hints: bool
+) -> Solver:
+    # A face across which nothing moves has an empty row, and may keep its value.
+    diagonal = matrix.diagonal()
+    if not diagonal.all():
+        matrix = matrix + sparse.diags_array((diagonal == 0) * (diagonal.max() or 1.0))
+    return solver_for(sparse.csr_array(matrix), network.advective_rates is None, rows, **hints)
+
+
+def with_cell_values(level: TimeLevel, values: Floats) -> TimeLevel:
+    """Return `level` with other values in its cells."""
+    return replace(level, values=np.concatenate([values, level.values[len(values) :]]))

@@ -1,0 +1,1 @@
+"""What a solve or a run returns: states, budgets and probe series."""

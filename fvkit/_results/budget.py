@@ -1,0 +1,139 @@
+"""What entered, what left and what stayed."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fvkit._arguments import Floats, unknown_name
+from fvkit._display import html_table
+from fvkit._forcing.boundary import Boundary, slots_of
+from fvkit.errors import InputError
+from fvkit.io._output.csv import write_csv
+
+_TITLE = "Budget (inflow is positive)"
+
+
+class UnknownEntryError(InputError, KeyError):
+    """A name that a mapping lacks. Unlike a plain KeyError, it prints as a sentence."""
+
+    __str__ = InputError.__str__
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Budget(Mapping[str, float]):
+    """What **entered** through each boundary entry, well and source, from the scheme's own fluxes.
+
+    The values are rates in a steady state, and amounts since t = 0 otherwise. Iteration gives the
+    keys of the model's `boundary`, then the wells and the other terms. Any other face group on the
+    boundary can be looked up too.
+
+    Attributes
+    ----------
+    storage : float
+        How much more the mesh holds than at the start. It is zero in a steady state.
+    imbalance : float
+        ``|entered - storage|``, relative to the largest of the inflow, the outflow and the content.
+    """
+
+    _entries: dict[str, float]
+    _groups: dict[str, float]
+    storage: float
+    imbalance: float
+
+    def write(self, path: str | PathLike[str]) -> None:
+        """Write a .csv file of one row. For a row at each time, see `write_budgets`.
+
+        The columns are ``inflow:NAME`` for each entry, ``group:NAME`` for the other face groups
+        (whose flow the entries already count), ``storage`` and ``imbalance``.
+        """
+        write_csv(path, {name: [value] for name, value in self._columns().items()})
+
+    def __getitem__(self, name: str) -> float:
+        known = self._groups | self._entries
+        if str(name) not in known:
+            raise UnknownEntryError(f"budget: {unknown_name(name, 'name', known)}")
+        return known[str(name)]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._entries)
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def __repr__(self) -> str:
+        rows = self._rows()
+        width = max(len(name) for name, _ in rows)
+        return "\n".join([_TITLE, *(f"  {name:<{width}}  {text}" for name, text in rows)])
+
+    def _repr_html_(self) -> str:
+        return html_table(_TITLE, self._rows())
+
+    def _rows(self) -> list[tuple[str, str]]:
+        rows = []
+        for name, value in self._entries.items():
+            rows.append((name, value))
+            if name == "*":
+                rows += [(f"  {group}", part) for group, part in self._groups.items() if part]
+        rows += [("storage", self.storage)] * (self.storage != 0)
+        amounts = [(name, f"{value + 0.0: .6e}") for name, value in rows]
+        return [*amounts, ("imbalance", f"{self.imbalance: .1e}")]
+
+    def _columns(self) -> dict[str, float]:
+        entries = {f"inflow:{name}": value for name, value in self._entries.items()}
+        groups = {f"group:{name}": value for name, value in self._groups.items()}
+        return entries | groups | {"storage": self.storage, "imbalance": self.imbalance}
+
+    def _to_json(self) -> dict[str, Any]:
+        parts = {"entries": self._entries, "groups": self._groups}
+        return parts | {"storage": self.storage, "imbalance": self.imbalance}
+
+    @classmethod
+    def _from_json(cls, data: Any) -> "Budget":
+        if data is None:  # none was kept, which must not look like one that closes
+            return cls({}, {}, np.nan, np.nan)
+        entries, groups = (
+            {name: float(value) for name, value in data[part].items()}
+            for part in ("entries", "groups")
+        )
+        return cls(entries, groups, float(data["storage"]), float(data["imbalance"]))
+
+
+def close_budget(
+    boundary: Boundary,
+    through_faces: Floats,
+    others: Mapping[str, ArrayLike],
+    before: Floats | float = 0.0,
+    after: Floats | float = 0.0,
+) -> Budget:
+    """Sum what entered through each boundary face and otherwise, against the cells' contents.
+
+    On a distributed mesh, `others` must leave out what other ranks count.
+    """
+    mesh, comm = boundary.mesh, boundary.mesh._comm
+    through_faces = boundary.index_map.without_ghosts(through_faces)
+    before, after = (mesh._cell_map.without_ghosts(np.asarray(held)) for held in (before, after))
+    listed = {patch.name: patch.slots for patch in boundary.patches}
+    unlisted = {name: slots_of(mesh, name) for name in mesh.face_groups if name not in listed}
+    sizes = comm.max([len(slots) for slots in unlisted.values()])
+    unlisted = {name: unlisted[name] for name, size in zip(unlisted, sizes, strict=True) if size}
+
+    def totals(named: Mapping[str, ArrayLike]) -> dict[str, float]:
+        sums = comm.sum([float(np.sum(amounts)) for amounts in named.values()])
+        return dict(zip(named, map(float, sums), strict=True))
+
+    entries, groups = (
+        totals({name: through_faces[slots] for name, slots in chosen.items()})
+        for chosen in (listed, unlisted)
+    )
+    for name, amount in totals(others).items():
+        taken = name in entries or name in groups  # by a face group called "source"
+        entries[f"{name} (cells)" if taken else name] = amount
+    terms = np.concatenate([through_faces, *map(np.ravel, others.values())])
+    flows = terms[terms > 0], -terms[terms < 0], np.abs(before), np.abs(after)
+    net, storage, *sizes = comm.sum([np.sum(part) for part in (terms, after - before, *flows)])
+    imbalance = abs(net - storage) / max(sizes) if max(sizes) else 0.0
+    return Budget(entries, groups, float(storage), float(imbalance))

@@ -1,0 +1,1 @@
+"""An import path of earlier releases. It has no public names."""

@@ -1,0 +1,1 @@
+"""The files that fvkit writes, and reads back."""

@@ -1,0 +1,175 @@
+"""Checkpoint files: a zip of one JSON header and plain .npy arrays. See docs/results.md."""
+
+import io
+import json
+import math
+import os
+import zipfile
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from fvkit._arguments import Floats, brief
+from fvkit._mpi import SERIAL_MAP, IndexMap
+from fvkit.errors import FvkitError, InputError
+from fvkit.io._atomic import replacing
+from fvkit.io._text import first_member, readable
+
+VERSION = 1
+_FORMAT = "fvkit checkpoint"
+_HEADER = "checkpoint.json"
+_MAX_BYTES = 2**40
+
+
+@dataclass(frozen=True, eq=False)
+class Checkpoint:
+    """All that a run needs to go on."""
+
+    model: str
+    arguments: dict[str, Any]  # a summary, by which another model is recognised
+    mesh: dict[str, Any]  # the same
+    dt: float | None
+    t: float = 0.0
+    target: float = 0.0  # the output time that the run was heading for
+    steps: int = 0
+    memory: Mapping[str, Floats] = field(default_factory=dict)
+    probes: Mapping[str, Mapping[str, Floats]] = field(default_factory=dict)
+
+
+def checkpoint_path(path: Any) -> Path:
+    """Check where a checkpoint is to go. It may replace nothing but another checkpoint."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"checkpoint must be a file name, not {brief(path)}.")
+    file = Path(path).expanduser()
+    if file.exists() and not (
+        file.is_file() and (file.stat().st_size == 0 or first_member(file, _HEADER))
+    ):
+        raise InputError(f"checkpoint: {file} exists and is not a checkpoint. Choose another name.")
+    return file
+
+
+def write_checkpoint(
+    path: Path, checkpoint: Checkpoint, index_maps: Mapping[str, IndexMap] | None = None
+) -> None:
+    """Replace the file at `path`, or leave it as it was.
+
+    Entries of the memory that have `index_maps` over ranks pass through rank 0, a chunk at a time.
+    """
+    index_maps = index_maps or {}
+    comm = next(iter(index_maps.values()), SERIAL_MAP).comm
+    arrays: list[tuple[Floats, IndexMap]] = []
+
+    def numbered(named: Mapping[str, Any], how: Mapping[str, IndexMap]) -> dict[str, int]:
+        arrays.extend((array, how.get(name, SERIAL_MAP)) for name, array in named.items())
+        return {name: len(arrays) - len(named) + index for index, name in enumerate(named)}
+
+    header = {"format": _FORMAT, "version": VERSION} | vars(checkpoint)
+    header["memory"] = numbered(checkpoint.memory, index_maps)
+    header["probes"] = {name: numbered(series, {}) for name, series in checkpoint.probes.items()}
+    opened: Any = io.BytesIO() if comm.rank else replacing(path, durable=True)
+    with comm.together(), opened as file, zipfile.ZipFile(file, "w") as archive:
+        archive.writestr(_HEADER, json.dumps(header, indent=1))
+        for index, (array, index_map) in enumerate(arrays):
+            with archive.open(f"{index}.npy", "w", force_zip64=True) as member:
+                _write_array(member, np.asarray(array), index_map)
+
+
+def _write_array(member: IO[bytes], array: Floats, index_map: IndexMap) -> None:
+    layout = {"descr": "<f8", "fortran_order": False, "shape": index_map.shape_of(array)}
+    np.lib.format.write_array_header_1_0(member, layout)
+    for chunk in index_map.chunks(array):
+        member.write(np.ascontiguousarray(chunk, "<f8").ravel().view(np.uint8).data)
+
+
+@dataclass(frozen=True, eq=False)
+class StoredArray:
+    """An array that is still in its file."""
+
+    path: Any
+    archive: zipfile.ZipFile
+    name: str
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        with self._opened() as (_, shape):
+            return shape
+
+    def rows(self, index_map: IndexMap = SERIAL_MAP) -> Floats:
+        """Read this rank's rows."""
+        with self._opened() as (member, shape):
+
+            def read(count: int) -> Floats:
+                data = member.read(8 * count * math.prod(shape[1:]))
+                return np.frombuffer(data, "<f8").reshape(count, *shape[1:]).astype(float)
+
+            # Reading a member to its end checks its CRC.
+            values = index_map.scatter(read, shape) if shape else read(1).reshape(())
+            if not index_map.comm.rank and member.read(1):
+                raise ValueError("an array is longer than it says")
+            return values
+
+    @contextmanager
+    def _opened(self) -> Iterator[tuple[IO[bytes], tuple[int, ...]]]:
+        with _reading(self.path), self.archive.open(self.name) as member:
+            np.lib.format.read_magic(member)
+            shape, by_column, kind = np.lib.format.read_array_header_1_0(member)
+            if by_column or kind != "<f8":
+                raise ValueError("an array is not of plain floats")
+            yield member, shape
+
+
+def read_checkpoint(path: Any, lazily: bool = False) -> Checkpoint:
+    """Read a checkpoint of this version of the format, or all but the arrays of its memory."""
+    file = readable(path, "checkpoint", _MAX_BYTES)
+    with _reading(path), ExitStack() as stack:
+        archive = stack.enter_context(zipfile.ZipFile(file))
+        if sum(member.file_size for member in archive.infolist()) > 100 * file.stat().st_size:
+            raise ValueError("it unpacks to more than it could hold")
+        header = json.loads(archive.read(_HEADER))
+        if header["format"] != _FORMAT:
+            raise ValueError("it has another format")
+        if header["version"] > VERSION:
+            raise InputError(
+                f"{path} has format version {header['version']}. Upgrade fvkit to read it."
+            )
+        checkpoint = _unpacked(header, partial(StoredArray, path, archive), lazily)
+        if lazily:
+            stack.pop_all()
+        return checkpoint
+
+
+@contextmanager
+def _reading(path: Any) -> Iterator[None]:
+    try:
+        yield
+    except FvkitError:
+        raise
+    except Exception as error:  # zipfile and NumPy fail in many ways on damaged data
+        raise InputError(f"{path} is not a checkpoint, or it is damaged: {error}.") from error
+
+
+def _unpacked(
+    header: dict[str, Any], stored: Callable[[str], StoredArray], lazily: bool
+) -> Checkpoint:
+    def arrays(numbers: dict[str, int], lazily: bool = False) -> dict[str, Any]:
+        named = {name: stored(f"{index}.npy") for name, index in numbers.items()}
+        return named if lazily else {name: array.rows() for name, array in named.items()}
+
+    if not 0 <= header["t"] <= header["target"] < math.inf:
+        raise ValueError("its times are not in order")
+    return Checkpoint(
+        str(header["model"]),
+        dict(header["arguments"]),
+        dict(header["mesh"]),
+        header["dt"],
+        float(header["t"]),
+        float(header["target"]),
+        int(header["steps"]),
+        arrays(header["memory"], lazily),
+        {name: arrays(series) for name, series in header["probes"].items()},
+    )

@@ -1,0 +1,1 @@
+"""Meshes from the lists of elements that files and other libraries hold."""

@@ -1,0 +1,1 @@
+"""Meshes from a geometry, or from another mesh."""

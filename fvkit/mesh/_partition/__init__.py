@@ -1,0 +1,1 @@
+"""Meshes in parts, for MPI."""

@@ -1,0 +1,1 @@
+"""Joining cells that touch, and refusing those that overlap."""
