@@ -108,7 +108,7 @@ def _response(
     near = _patch_cells(mesh, radial, cells)
     patch, numbers, outer = excerpt(mesh, near)
     if geometry.slips is None:
-        patch._generators = None
+        patch = patch._with(generators=None)
     conductivity = np.ones(patch.n_cells)
     if radial.tensor is not None:
         conductivity = conductivity[:, None, None] * radial.tensor

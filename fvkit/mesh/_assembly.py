@@ -112,7 +112,8 @@ def assemble(points: Floats, cells: Ragged) -> tuple[Topology, CellGeometry]:
     )
     folded = second[same_side & (second >= 0)]
     flat = geometry.degenerate[topology.cells[topology.face_halves[topology.faces[folded]]]]
-    for half in chain(crowded[:1], folded[~flat.any(axis=1)][:1]):
+    if len(overlapping := np.concatenate([crowded, folded[~flat.any(axis=1)]])):
+        half = overlapping[0]
         one, other = topology.face_cells[topology.faces[half], 0], topology.cells[half]
         middle = points[topology.ends(np.array([half]))[0]].mean(axis=0)
         raise MeshError(

@@ -58,13 +58,13 @@ def build_sampler(
     moments = np.add.reduceat(weighted[:, :, None] * offsets[:, None, :], starts)
     reach = np.linalg.pinv(moments, rcond=1e-9) @ (queries - centers[hosts])[:, :, None]
 
-    # The rim of the mesh, with any periodic seam, is where a stencil is one-sided.
+    # The boundary of the mesh, with any periodic seam, is where a stencil is one-sided.
     topology = mesh._topology
     halves = np.arange(len(topology.vertices))
     twins = topology.twins(halves)
     ends = topology.ends(halves)
-    on_rim = np.zeros(len(mesh.points), bool)
-    on_rim[ends[(twins < 0) | (topology.vertices[twins] != ends[:, -1])]] = True
+    one_sided = np.zeros(len(mesh.points), bool)
+    one_sided[ends[(twins < 0) | (topology.vertices[twins] != ends[:, -1])]] = True
     own = np.flatnonzero(cells == hosts[rows])
     weights = dot(weighted, reach[rows, :, 0])
-    return Sampler(cells, starts, own, weights, corners[hosts] @ on_rim, extrapolate)
+    return Sampler(cells, starts, own, weights, corners[hosts] @ one_sided, extrapolate)

@@ -2,41 +2,28 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Mapping
-from dataclasses import is_dataclass
-from functools import cached_property
+from dataclasses import is_dataclass, replace
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fvkit._arguments import (
-    Floats,
-    Indices,
-    Mask,
-    brief,
-    floats,
-    frozen,
-    listing,
-    place,
-    positions,
-)
+from fvkit._arguments import Floats, Indices, Mask, brief, frozen, listing, place, positions
 from fvkit._display import html_table
-from fvkit._mpi import SERIAL, SERIAL_MAP, collective
+from fvkit._mpi import collective
 from fvkit.errors import InputError, MeshError
 from fvkit.mesh._assembly import checked_cells, checked_points, flag
-from fvkit.mesh._geometry import HalfFaces, measure_half_faces
-from fvkit.mesh._groups import as_array, group_name, members
-from fvkit.mesh._ordering import locality_order
+from fvkit.mesh._geometry import HalfFaces
+from fvkit.mesh._groups import group_name
+from fvkit.mesh._record import MeshRecord, checked_data, select_cells, select_faces
 from fvkit.mesh._repair.joining import repaired
-from fvkit.mesh._search import CellTree, build_tree
+from fvkit.mesh._search import CellTree
+from fvkit.mesh._tessellation import Tessellation
 from fvkit.mesh._vtk_arrays import pyvista_grid
 
 if TYPE_CHECKING:
-    from fvkit.mesh._partition.fragments import Labels
-    from fvkit.mesh._partition.pieces import Outline
     from fvkit.mesh._quality import MeshReport
 
 
@@ -64,11 +51,6 @@ class Mesh:
         False to keep slits, whose two banks are then boundary faces.
     """
 
-    # A rank's piece of a distributed mesh has its own of these.
-    _comm, _cell_map, _face_map = SERIAL, SERIAL_MAP, SERIAL_MAP
-    _labels: Labels | None = None
-    _outline: Outline | None = None
-
     def __init__(
         self,
         points: ArrayLike,
@@ -81,21 +63,36 @@ class Mesh:
         weld: bool = True,
     ) -> None:
         weld = flag(weld, "weld")
-        self._points = checked_points(points)
-        cells = checked_cells(cells, self._points)
-        self._topology, self._geometry, self._repairs = repaired(self._points, cells, weld)
-        # A point for each cell, where it is known that these make the mesh orthogonal.
-        self._generators: Floats | None = None
-        self._cell_data = _checked_data(cell_data, self.n_cells, "cell_data")
-        self._point_data = _checked_data(point_data, len(self._points), "point_data")
-        self._cell_groups = {
-            group_name(name): self._select_cells(name, selection)
-            for name, selection in _named(cell_groups, "cell_groups").items()
-        }
-        self._face_groups = {
-            group_name(name): self._select_faces(name, selection)
-            for name, selection in _named(face_groups, "face_groups").items()
-        }
+        points = checked_points(points)
+        cells = checked_cells(cells, points)
+        tessellation = Tessellation(points, *repaired(points, cells, weld))
+        record = MeshRecord(
+            tessellation=tessellation,
+            cell_data=checked_data(cell_data, len(cells.offsets) - 1, "cell_data"),
+            point_data=checked_data(point_data, len(points), "point_data"),
+            cell_groups=select_cells(tessellation, cell_groups),
+            face_groups=select_faces(tessellation, face_groups),
+        )
+        self._initialise(record)
+
+    def _initialise(self, record: MeshRecord) -> None:
+        """The one place where a mesh gets its attributes, which are short names for its record."""
+        self._record, self._tessellation = record, record.tessellation
+        self._topology, self._geometry = record.tessellation.topology, record.tessellation.geometry
+        self._cell_map, self._face_map = record.cell_map, record.face_map
+        self._comm, self._generators = record.cell_map.comm, record.generators
+        self._gathered: dict[bool, Mesh | None] = {}  # the cache of `whole_mesh`
+
+    @classmethod
+    def _of(cls, record: MeshRecord) -> Mesh:
+        """Make a mesh from a record that needs no checks."""
+        mesh = cls.__new__(cls)
+        mesh._initialise(record)
+        return mesh
+
+    def _with(self, **changes: Any) -> Mesh:
+        """Return a mesh that differs in some fields of its record."""
+        return self._of(replace(self._record, **changes))
 
     @classmethod
     def from_meshio(cls, source: Any, *, weld: bool = True) -> Mesh:
@@ -130,7 +127,7 @@ class Mesh:
     @property
     def points(self) -> Floats:
         """The vertices, with shape (n_points, dim)."""
-        return self._points
+        return self._tessellation.points
 
     @property
     def cell_offsets(self) -> Indices:
@@ -155,22 +152,22 @@ class Mesh:
     @property
     def centroids(self) -> Floats:
         """The centres of mass, with shape (n_cells, dim)."""
-        return self._centroids
+        return self._tessellation.centroids
 
     @property
     def face_areas(self) -> Floats:
         """The lengths of the faces, or ones in 1D."""
-        return self._face_geometry[0]
+        return self._tessellation.face_areas_and_normals[0]
 
     @property
     def face_normals(self) -> Floats:
         """Unit normals from the first cell to the second, with shape (n_faces, dim)."""
-        return self._face_geometry[1]
+        return self._tessellation.face_areas_and_normals[1]
 
     @property
     def face_centers(self) -> Floats:
         """The midpoints, with shape (n_faces, dim). A periodic face is at its first cell."""
-        return self._face_centers
+        return self._tessellation.face_centers
 
     @property
     def face_cells(self) -> Indices:
@@ -180,7 +177,7 @@ class Mesh:
     @property
     def face_vertices(self) -> Indices:
         """The end points of each face, with shape (n_faces, dim)."""
-        return self._face_vertices
+        return self._tessellation.face_vertices
 
     @property
     def boundary_faces(self) -> Indices:
@@ -190,22 +187,22 @@ class Mesh:
     @property
     def cell_groups(self) -> Mapping[str, Indices]:
         """From a name to sorted cell indices. Groups may overlap."""
-        return MappingProxyType(self._cell_groups)
+        return MappingProxyType(self._record.cell_groups)
 
     @property
     def face_groups(self) -> Mapping[str, Indices]:
         """From a name to sorted face indices. Groups may overlap and may hold interior faces."""
-        return MappingProxyType(self._face_groups)
+        return MappingProxyType(self._record.face_groups)
 
     @property
     def cell_data(self) -> Mapping[str, Floats]:
         """Arrays that came with the mesh, with a row for each cell."""
-        return MappingProxyType(self._cell_data)
+        return MappingProxyType(self._record.cell_data)
 
     @property
     def point_data(self) -> Mapping[str, Floats]:
         """Arrays that came with the mesh, with a row for each point."""
-        return MappingProxyType(self._point_data)
+        return MappingProxyType(self._record.point_data)
 
     @property
     def rank(self) -> int:
@@ -243,9 +240,8 @@ class Mesh:
         where : callable or array_like
             A function that is true at the group's centroids, cell indices, or a mask.
         """
-        mesh = self._twin()
-        mesh._cell_groups = {**self._cell_groups, group_name(name): self._select_cells(name, where)}
-        return mesh
+        added = select_cells(self._tessellation, {group_name(name): where}, self._cell_map)
+        return self._with(cell_groups={**self.cell_groups, **added})
 
     @collective
     def with_face_group(self, name: str, where: Any) -> Mesh:
@@ -258,9 +254,8 @@ class Mesh:
             A function that is true at the group's face centres, face indices, a mask, or an
             (m, 2) array of end points.
         """
-        mesh = self._twin()
-        mesh._face_groups = {**self._face_groups, group_name(name): self._select_faces(name, where)}
-        return mesh
+        added = select_faces(self._tessellation, {group_name(name): where}, self._face_map)
+        return self._with(face_groups={**self.face_groups, **added})
 
     def locate(self, points: ArrayLike) -> Indices:
         """Return the cell that holds each point, or -1 for a point outside the mesh.
@@ -286,7 +281,7 @@ class Mesh:
         """
         from fvkit.mesh._generate.refinement import refine
 
-        return self._shared_alike(refine(self._whole()))
+        return self._distributed_alike(refine(self._whole()))
 
     def voronoi(self) -> Mesh:
         """Return the Voronoi diagram of the vertices, clipped to the domain.
@@ -296,12 +291,12 @@ class Mesh:
         """
         from fvkit.mesh._generate.voronoi import dual
 
-        return self._shared_alike(dual(self._whole()))
+        return self._distributed_alike(dual(self._whole()))
 
     def to_pyvista(self) -> Any:
         """Return a copy as a ``pyvista.UnstructuredGrid``, with the groups and the data arrays."""
         whole = self._whole()
-        return pyvista_grid(whole, whole._cell_data, whole._point_data)
+        return pyvista_grid(whole, whole.cell_data, whole.point_data)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Arrays come out of a pickle or a deep copy writeable.
@@ -316,49 +311,29 @@ class Mesh:
         return html_table(self._headline(), self._group_names())
 
     def _headline(self) -> str:
-        whole = self._outline or self
+        whole = self._record.whole or self
         size = f"{self.dim}D Mesh of {whole.n_cells:,} cells and {whole.n_faces:,} faces"
         return size + f" on {self._comm.size:,} ranks" * (self._comm.size > 1)
 
     def _group_names(self) -> list[tuple[str, str]]:
-        groups = {"cell groups": self._cell_groups, "face groups": self._face_groups}
+        groups = {"cell groups": self.cell_groups, "face groups": self.face_groups}
         return [(kind, listing(names)) for kind, names in groups.items()]
 
-    @cached_property
-    def _centroids(self) -> Floats:
-        first_vertices = self.cell_vertices[self.cell_offsets[:-1]]
-        centroids = self._points.take(first_vertices, axis=0)
-        centroids += self._geometry.shifts
-        return frozen(centroids)
-
-    @cached_property
-    def _face_geometry(self) -> tuple[Floats, Floats]:
-        faces = self._half_faces(self._topology.face_halves[:, 0])
-        return frozen(faces.areas), frozen(faces.normals)
-
-    @cached_property
+    @property
     def _boundary_areas(self) -> Floats:
-        return frozen(self._half_faces(self._topology.face_halves[self.boundary_faces, 0]).areas)
+        return self._tessellation.boundary_areas
 
-    @cached_property
-    def _face_vertices(self) -> Indices:
-        return frozen(self._topology.ends(self._topology.face_halves[:, 0]))
-
-    @cached_property
-    def _face_centers(self) -> Floats:
-        return frozen(self._midpoints(slice(None)))
-
-    @cached_property
+    @property
     def _order(self) -> Indices:
-        return frozen(locality_order(self.centroids))
+        return self._tessellation.order
 
-    @cached_property
+    @property
     def _tree(self) -> CellTree:
-        return build_tree(self._points, self._topology, self._order, self._geometry.diameters)
+        return self._tessellation.tree
 
     @property
     def _total_cells(self) -> int:
-        return (self._outline or self).n_cells
+        return (self._record.whole or self).n_cells
 
     def _whole(self) -> Mesh:
         """The whole mesh, on every rank."""
@@ -366,13 +341,8 @@ class Mesh:
 
         return whole_mesh(self, everywhere=True) or self
 
-    def _shared_alike(self, mesh: Mesh) -> Mesh:
+    def _distributed_alike(self, mesh: Mesh) -> Mesh:
         return mesh.distribute() if self._comm.size > 1 else mesh
-
-    def _twin(self) -> Mesh:
-        mesh = copy.copy(self)
-        vars(mesh).pop("_rejoined", None)
-        return mesh
 
     def _cell_at(self, cell: Any) -> str:
         """Name a cell for a message."""
@@ -380,61 +350,21 @@ class Mesh:
         return f"cell {number} at {place(self.centroids[cell])}"
 
     def _half_faces(self, halves: Indices | None = None) -> HalfFaces:
-        """Measure some half-faces, or all of them."""
-        if halves is None:
-            halves = np.arange(len(self.cell_vertices), dtype=np.int32)
-        return measure_half_faces(self._points, self._topology, self._geometry, halves)
+        return self._tessellation.half_faces(halves)
 
     def _midpoints(self, faces: Indices | slice) -> Floats:
-        """The centres of some faces, without computing and keeping those of all."""
-        ends = self._topology.ends(self._topology.face_halves[faces, 0])
-        return (self._points.take(ends[:, 0], 0) + self._points.take(ends[:, -1], 0)) / 2
+        return self._tessellation.midpoints(faces)
 
     def _joined(self, kept: Indices, dropped: Indices) -> Mesh:
         """Return the periodic mesh in which each boundary face `dropped` is glued to `kept`."""
-        mesh = self._twin()
-        for stale in (
-            "_boundary_areas",
-            "_face_geometry",
-            "_face_vertices",
-            "_face_centers",
-            "_tree",
-        ):
-            vars(mesh).pop(stale, None)
-        mesh._topology, renumbered = self._topology.joined(kept, dropped)
-        mesh._face_groups = {
-            name: frozen(np.unique(renumbered[faces]).astype(np.intp))
-            for name, faces in self._face_groups.items()
-        }
-        return mesh
-
-    def _faces_along(self, ends: Indices) -> tuple[Indices, Mask]:
-        """Return the sorted faces that rows of point indices cover, and which rows cover any."""
-        ends = np.asarray(ends, np.int64).reshape(-1, self.dim)
-        valid = np.flatnonzero(((ends >= 0) & (ends < len(self._points))).all(axis=1))
-        faces, rows = self._repairs.faces_along(self._points, self._topology, ends[valid])
-        matched = np.zeros(len(ends), bool)
-        matched[valid[rows]] = True
-        return np.unique(faces).astype(np.intp), matched
-
-    def _select_cells(self, name: str, selection: Any) -> Indices:
-        return members(selection, self.centroids, f"Cell group {name!r}", self._cell_map)
-
-    def _select_faces(self, name: str, selection: Any) -> Indices:
-        label = f"Face group {name!r}"
-        if (
-            self._face_map.is_serial
-            and not callable(selection)
-            and (ends := as_array(selection, label)).ndim == 2
-        ):
-            valid = ends.dtype.kind in "iu" and ((ends >= 0) & (ends < len(self._points))).all()
-            if not valid or ends.shape[1] != self.dim:
-                raise MeshError(f"{label} must have {self.dim} point indices in each row.")
-            selection, matched = self._faces_along(ends)
-            for row in ends[~matched][:1]:
-                between = " to ".join(map(place, self._points[row]))
-                raise MeshError(f"{label}: no face runs from {between}.")
-        return members(selection, self.face_centers, label, self._face_map)
+        topology, renumbered = self._topology.joined(kept, dropped)
+        return self._with(
+            tessellation=replace(self._tessellation, topology=topology),
+            face_groups={
+                name: frozen(np.unique(renumbered[faces]).astype(np.intp))
+                for name, faces in self.face_groups.items()
+            },
+        )
 
 
 def check_mesh(mesh: Any, in_pieces: bool = False) -> Mesh:
@@ -460,20 +390,3 @@ def _freeze(value: Any) -> None:
     elif isinstance(value, dict | tuple):
         for item in value.values() if isinstance(value, dict) else value:
             _freeze(item)
-
-
-def _named(mapping: Mapping[Any, Any] | None, label: str) -> Mapping[Any, Any]:
-    if mapping is not None and not isinstance(mapping, Mapping):
-        raise MeshError(f"{label} must be a dict with names as keys, not {brief(mapping)}.")
-    return mapping or {}
-
-
-def _checked_data(data: Mapping[str, ArrayLike] | None, size: int, label: str) -> dict[str, Floats]:
-    arrays = {
-        str(name): frozen(floats(values, f"{label}[{name!r}]").copy())
-        for name, values in _named(data, label).items()
-    }
-    for name, array in arrays.items():
-        if array.shape[:1] != (size,):
-            raise MeshError(f"{label}[{name!r}] needs {size} rows, but its shape is {array.shape}.")
-    return arrays

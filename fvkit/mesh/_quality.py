@@ -2,15 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fvkit._arguments import Floats, Indices, Mask, frozen, place
 from fvkit.mesh._centers import orthogonal_centers
 from fvkit.mesh._geometry import HalfFaces, cross, dot, rounding
 from fvkit.mesh._mesh import Mesh
+from fvkit.mesh._topology import successors
 
 _ANGLE_TOLERANCE = 1e-8  # radians
 _SHOWN = 3
@@ -124,13 +123,13 @@ def inspect_mesh(mesh: Mesh) -> MeshReport:
     interior = second >= 0
     across = centers.distances[first] + centers.distances[second]
     along = np.abs(centers.slips[first] + centers.slips[second])
-    # Rounding turns a short face by more than a long one, which shows at the distant centres.
+    # Rounding rotates a short face by more than a long one, which shows at the distant centres.
     swing = (
         4 * rounding(mesh.points) * np.abs(across) / np.maximum(halves.areas[first], slack[first])
     )
     skewed = interior & (along > slack[first] + swing * (mesh.dim - 1))
     skew = np.where(skewed, np.degrees(np.arctan2(along, np.abs(across))), 0.0)
-    turns = _turns(mesh, halves)
+    exterior = _exterior_angles(mesh, halves)
 
     def cells_with(flags: Mask) -> Indices:
         return frozen(np.unique(topology.cells[flags]))
@@ -142,32 +141,26 @@ def inspect_mesh(mesh: Mesh) -> MeshReport:
         nonorthogonal_faces=frozen(np.flatnonzero(skewed)),
         non_delaunay_faces=frozen(np.flatnonzero(interior & ~skewed & (across <= slack[first]))),
         outside_cells=cells_with(centers.distances < -slack),
-        nonconvex_cells=cells_with(_reentrant(mesh, halves, turns, slack)),
+        nonconvex_cells=cells_with(_reentrant(mesh, halves, exterior, slack)),
         degenerate_cells=frozen(np.flatnonzero(mesh._geometry.degenerate)),
-        angles=(180 - float(np.degrees(turns.max())), 180 - float(np.degrees(turns.min()))),
+        angles=(180 - float(np.degrees(exterior.max())), 180 - float(np.degrees(exterior.min()))),
     )
 
 
-def _turns(mesh: Mesh, halves: HalfFaces) -> Floats:
+def _exterior_angles(mesh: Mesh, halves: HalfFaces) -> Floats:
     """The angle through which the outline turns left at the end of each half-face."""
-    following = _following(mesh, halves.normals)
+    following = successors(mesh.cell_offsets, halves.normals)
     return np.arctan2(cross(halves.normals, following) + 0.0, dot(halves.normals, following))
 
 
-def _reentrant(mesh: Mesh, halves: HalfFaces, turns: Floats, slack: Floats) -> Mask:
+def _reentrant(mesh: Mesh, halves: HalfFaces, exterior: Floats, slack: Floats) -> Mask:
     """Whether each half-face ends in a corner that points inwards, other than at a generator."""
-    inwards = turns * np.minimum(halves.areas, _following(mesh, halves.areas)) < -4 * slack
+    shorter = np.minimum(halves.areas, successors(mesh.cell_offsets, halves.areas))
+    inwards = exterior * shorter < -4 * slack
     if mesh._generators is not None:
-        corners = mesh.points[_following(mesh, mesh.cell_vertices)]
+        corners = mesh.points[successors(mesh.cell_offsets, mesh.cell_vertices)]
         inwards &= (corners != mesh._generators[mesh._topology.cells]).any(axis=1)
     return inwards
-
-
-def _following(mesh: Mesh, values: NDArray[Any]) -> NDArray[Any]:
-    """The value at the next half-face of the same cell."""
-    following = np.roll(values, -1, axis=0)
-    following[mesh.cell_offsets[1:] - 1] = values[mesh.cell_offsets[:-1]]
-    return following
 
 
 def _sizes(groups: Mapping[str, Indices]) -> str:

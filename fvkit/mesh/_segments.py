@@ -10,15 +10,15 @@ from fvkit.mesh._search import near_pairs
 
 
 @dataclass(frozen=True, eq=False)
-class Sighting:
-    """Segments as others see them. Each array has a row for each pair and a column for each end."""
+class LocalCoordinates:
+    """Segments in the frames of others: a row for each pair, and a column for each end."""
 
-    along: Floats  # from the start of the seeing segment
+    along: Floats  # from the start of the base segment
     aside: Floats  # to its left
-    lengths: Floats  # of the seeing segment, in one column
+    lengths: Floats  # of the base segment, in one column
 
     def touches(self, margins: Floats) -> Mask:
-        """Whether each end lies on the seeing segment, short of that segment's own ends."""
+        """Whether each end lies on the base segment, short of that segment's own ends."""
         between = (self.along > 0) & (self.along < self.lengths)
         return between & (np.abs(self.aside) <= margins[:, None])
 
@@ -27,20 +27,22 @@ class Sighting:
         return (self.aside.min(axis=1) < -margins) & (self.aside.max(axis=1) > margins)
 
 
-def sight(points: Floats, seeing: Indices, seen: Indices) -> Sighting:
-    """Measure the ends of each segment in `seen` from the segment in the same row of `seeing`."""
-    spans = points[seeing[:, 1:]] - points[seeing[:, :1]]
-    reach = points[seen] - points[seeing[:, :1]]
+def local_coordinates(points: Floats, bases: Indices, others: Indices) -> LocalCoordinates:
+    """Measure the ends of each of the `others` from the segment in the same row of `bases`."""
+    spans = points[bases[:, 1:]] - points[bases[:, :1]]
+    reach = points[others] - points[bases[:, :1]]
     # With the same arithmetic for both, a shared end is exactly at 0 or at the length.
     squares = dot(spans, spans)
     scale = 1 / np.sqrt(np.where(squares > 0, squares, 1))
-    return Sighting(dot(spans, reach) * scale, cross(spans, reach) * scale, squares * scale)
+    return LocalCoordinates(dot(spans, reach) * scale, cross(spans, reach) * scale, squares * scale)
 
 
-def crossing_points(points: Floats, segments: Indices, view: Sighting, chosen: Mask) -> Floats:
-    """Where the `chosen` ones of the seen `segments` cross the lines that see them."""
+def crossing_points(
+    points: Floats, segments: Indices, local: LocalCoordinates, chosen: Mask
+) -> Floats:
+    """Where the `chosen` ones of the `segments` cross the lines of their bases."""
     start, end = points[segments[chosen].T]
-    before, after = view.aside[chosen].T
+    before, after = local.aside[chosen].T
     return start + (end - start) * (before / (before - after))[:, None]
 
 
@@ -97,17 +99,17 @@ def arranged(
     reach = margins[segments].max(axis=1)
     one, other = near_pairs(points, segments, reach, among)
     slack = np.minimum(reach[one], reach[other])
-    forth = sight(points, segments[one], segments[other])
-    back = sight(points, segments[other], segments[one])
+    forth = local_coordinates(points, segments[one], segments[other])
+    back = local_coordinates(points, segments[other], segments[one])
     crossed = forth.straddles(slack) & back.straddles(slack)
     # Crossings are put on the earlier segment, which so stays straight.
     crossings = crossing_points(points, segments[other], forth, crossed)
     added = len(points) + coincident(crossings, slack[crossed])
     hosts, vertices = [one[crossed], other[crossed]], [added, added]
-    for view, seeing, seen in [(forth, one, other), (back, other, one)]:
-        pair, end = np.nonzero(view.touches(slack))
-        hosts.append(seeing[pair])
-        vertices.append(segments[seen[pair], end])
+    for local, bases, others in [(forth, one, other), (back, other, one)]:
+        pair, end = np.nonzero(local.touches(slack))
+        hosts.append(bases[pair])
+        vertices.append(segments[others[pair], end])
     points = np.concatenate([points, crossings])
     pieces, parents = cut(points, segments, np.concatenate(hosts), np.concatenate(vertices))
     proper = pieces[:, 0] != pieces[:, 1]

@@ -6,15 +6,17 @@ next one anticlockwise, so half-faces and vertices share the same offsets. In 1D
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fvkit._arguments import Indices, Mask, frozen
 from fvkit._jit.compiler import compiled
 from fvkit._jit.memory import prefetch_entries
 
 _BATCH = 8192
-_AHEAD = 24  # turns of a loop, in which a scattered entry can come from memory
+_AHEAD = 24  # iterations, in which a scattered entry can come from memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,10 +116,10 @@ def connect(dim: int, offsets: Indices, vertices: Indices) -> tuple[Topology, In
     return Topology(dim, *arrays), np.flatnonzero(crowded)
 
 
-def successors(offsets: Indices, vertices: Indices) -> Indices:
-    """The vertex after each, round its polygon."""
-    following = np.roll(vertices, -1)
-    following[offsets[1:] - 1] = vertices[offsets[:-1]]
+def successors(offsets: Indices, values: NDArray[Any]) -> NDArray[Any]:
+    """The vertex, or any other value, of the next half-face round each polygon."""
+    following = np.roll(values, -1, axis=0)
+    following[offsets[1:] - 1] = values[offsets[:-1]]
     return following
 
 

@@ -9,16 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fvkit._arguments import Indices
-from fvkit.errors import FvkitError
+from fvkit.errors import required
 
 if TYPE_CHECKING:
     from fvkit.mesh._mesh import Mesh
 
 _LINE, _TRIANGLE, _POLYGON, _QUAD = 3, 5, 7, 9
-
-
-class _MissingPackageError(FvkitError, ImportError):
-    pass
 
 
 def cell_types(mesh: Mesh) -> NDArray[np.uint8]:
@@ -57,13 +53,7 @@ def pyvista_grid(
     mesh: Mesh, on_cells: Mapping[str, NDArray[Any]], on_points: Mapping[str, NDArray[Any]]
 ) -> Any:
     """Build a grid that shares no memory with us. The first scalar and vector are active."""
-    try:
-        import pyvista
-    except ImportError as error:
-        raise _MissingPackageError(
-            f"to_pyvista() needs PyVista, which cannot be imported ({error}). Run "
-            "`pip install pyvista`, or install fvkit with its extra [pyvista]."
-        ) from error
+    pyvista = required("pyvista", "to_pyvista()", "pyvista")
     cells = np.insert(mesh.cell_vertices, mesh.cell_offsets[:-1], np.diff(mesh.cell_offsets))
     grid = pyvista.UnstructuredGrid(cells, cell_types(mesh), in_space(mesh.points))
     for name, values in {**on_cells, **cell_flags(mesh)}.items():

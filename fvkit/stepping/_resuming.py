@@ -16,7 +16,7 @@ from fvkit._results.state import State
 from fvkit.errors import InputError
 from fvkit.io._output.checkpoint import Checkpoint, StoredArray, read_checkpoint
 from fvkit.mesh import Mesh
-from fvkit.mesh._partition.pieces import outline_of
+from fvkit.mesh._partition.pieces import summary_of
 from fvkit.stepping._stepper import Stepper
 
 # A run may go on with other values of these.
@@ -124,9 +124,9 @@ def _arguments(model: Any) -> dict[str, Any]:
 
 
 def _mesh_summary(mesh: Mesh) -> dict[str, Any]:
-    outline, corner = outline_of(mesh), mesh.points.min(axis=0)
+    whole, corner = summary_of(mesh), mesh.points.min(axis=0)
     sums = {"volumes": _sums(mesh.volumes, mesh._cell_map), "corner": _sums(corner, SERIAL_MAP)}
-    return {"cells": outline.n_cells, "topology": outline.digest} | sums
+    return {"cells": whole.n_cells, "topology": whole.digest} | sums
 
 
 def _summary(value: Any, mesh: Mesh | None, pure: bool = False) -> Any:

@@ -72,10 +72,10 @@ def test_groups_follow_welding_and_cutting():
     assert np.diff(mesh.cell_offsets).tolist() == [6, 4, 4, 4]
     lengths = [mesh.face_areas[faces].sum() for faces in mesh.face_groups.values()]
     assert_allclose(lengths, [1, 1 / 3, 1, 1])
-    faces, matched = mesh._faces_along(np.array([(0, 3), (1, 3), (-1, 0), (0, 99)]))
+    faces, matched = mesh._tessellation.faces_along(np.array([(0, 3), (1, 3), (-1, 0), (0, 99)]))
     assert_array_equal(faces, mesh.face_groups["coarse"])
     assert matched.tolist() == [False, True, False, False]
-    assert mesh._faces_along(np.empty((0, 2), int))[0].size == 0
+    assert mesh._tessellation.faces_along(np.empty((0, 2), int))[0].size == 0
 
 
 @pytest.mark.parametrize("frame", FRAMES)

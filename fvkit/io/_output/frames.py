@@ -113,8 +113,10 @@ class FrameReader:
 
 
 def _fragment(piece: Frame) -> Fragment:
-    mesh, (cells, sides, points) = piece.mesh._twin(), (piece.labels[name] for name in LABELS)
-    mesh._labels = Labels(cells, np.zeros_like(cells), sides, np.zeros_like(sides), points)
+    cells, sides, points = (piece.labels[name] for name in LABELS)
+    parts, beyond = np.zeros_like(cells), np.zeros_like(sides)
+    labels = Labels(cells=cells, parts=parts, sides=sides, beyond=beyond, points=points)
+    mesh = piece.mesh._with(labels=labels)
     return cut_out(mesh, np.arange(mesh.n_cells), points=np.arange(len(mesh.points)))
 
 
@@ -142,7 +144,8 @@ def _mesh(
     for name, (start, end) in header["face_groups"].items():
         mesh = mesh.with_face_group(name, faces[start:end])
     if "fvkit:generators" in own:
-        mesh._generators = frozen(_on_cells(decoder.array(own["fvkit:generators"]), mesh))
+        generators = _on_cells(decoder.array(own["fvkit:generators"]), mesh)
+        mesh = mesh._with(generators=frozen(generators))
     return mesh
 
 

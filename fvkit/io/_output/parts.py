@@ -19,7 +19,7 @@ from fvkit.io._text import PathLike, first_member, readable
 from fvkit.mesh import Mesh
 from fvkit.mesh._partition.fragments import Fragment, Labels, checked, combined, mesh_of
 from fvkit.mesh._partition.parts import HALO_LAYERS, partition, with_halos
-from fvkit.mesh._partition.pieces import Outline, outline_of, piece_of
+from fvkit.mesh._partition.pieces import MeshSummary, piece_of, summary_of
 
 VERSION = 1
 _HEADER = "parts.json"
@@ -33,7 +33,7 @@ def write_parts(path: Path, mesh: Mesh, count: int, **options: bool) -> NDArray[
     """Write `count` parts of a mesh that was read with `options`; return their owned and ghosts."""
     parts, sizes = partition(mesh, count), []
     header = {"version": VERSION, "parts": count, "halo": HALO_LAYERS, "options": options}
-    header |= {"whole": asdict(outline_of(mesh))} | {key: [*getattr(mesh, key)] for key in _NAMED}
+    header |= {"whole": asdict(summary_of(mesh))} | {key: [*getattr(mesh, key)] for key in _NAMED}
     with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
         archive.writestr(_HEADER, json.dumps(header, indent=1))
         for part, fragment in enumerate(with_halos(mesh, parts, range(count))):
@@ -58,13 +58,13 @@ def read_parts(path: PathLike, periodic: bool, weld: bool) -> Mesh:
                 header = _header(archive, periodic, weld)
                 ranks = _ranks_of(header["parts"], comm.size)
                 own = [_fragment(archive, header, k) for k in np.flatnonzero(ranks == comm.rank)]
-            fragment, outline = combined(own), Outline(**header["whole"])
+            fragment, summary = combined(own), MeshSummary(**header["whole"])
             fragment = replace(fragment, labels=fragment.labels.regrouped(ranks))
         except FvkitError as error:
             raise MeshError(f"{path}: {error}") from None
         except Exception as error:  # zipfile and NumPy fail in many ways on damaged data
             raise MeshError(f"{path} is damaged: {error}. Run `fvkit partition` again.") from error
-        return mesh_of(fragment) if comm.size == 1 else piece_of(fragment, outline, comm)
+        return mesh_of(fragment) if comm.size == 1 else piece_of(fragment, summary, comm)
 
 
 def _arrays(fragment: Fragment) -> dict[str, NDArray[Any]]:
@@ -111,9 +111,9 @@ def _fragment(archive: zipfile.ZipFile, header: dict[str, Any], part: Any) -> Fr
         with archive.open(f"{part}/{name}.npy") as member:
             return np.lib.format.read_array(member, allow_pickle=False)
 
-    labels = Labels(*(array(f"labels.{key}") for key in _LABELS))
+    labels = Labels(**{key: array(f"labels.{key}") for key in _LABELS})
     named: dict[str, Any] = {
         key: {str(name): array(f"{key}.{k}") for k, name in enumerate(header[key])}
         for key in _NAMED
     }
-    return checked(Fragment(labels, **{key: array(key) for key in _PLAIN}, **named))
+    return checked(Fragment(labels=labels, **{key: array(key) for key in _PLAIN}, **named))

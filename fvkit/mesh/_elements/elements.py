@@ -61,9 +61,8 @@ def build_mesh(elements: Elements, weld: bool) -> Mesh:
     }
     for name, nodes in _merged(elements.point_groups).items():
         faces.setdefault(name, _faces_among(mesh, nodes))
-    mesh._face_groups = {
-        group_name(name): frozen(rows) for name, rows in faces.items() if len(rows)
-    }
+    groups = {group_name(name): frozen(rows) for name, rows in faces.items() if len(rows)}
+    mesh = mesh._with(face_groups=groups)
     return joined(mesh, elements.links) if elements.links else mesh
 
 
@@ -119,8 +118,8 @@ def combined(pieces: Sequence[Elements]) -> Elements:
             for piece, start in zip(pieces, starts, strict=False)
             for name, rows in piece.groups
         ],
-        _spread([piece.element_data for piece in pieces], starts, starts[-1]),
-        _spread([piece.point_data for piece in pieces], shifts, len(points)),
+        _concatenated([piece.element_data for piece in pieces], starts, starts[-1]),
+        _concatenated([piece.point_data for piece in pieces], shifts, len(points)),
     )
 
 
@@ -160,7 +159,7 @@ def _check_corners(elements: Elements) -> None:
         )
 
 
-def _spread(
+def _concatenated(
     pieces: Sequence[Mapping[str, Floats]], starts: Sequence[int], size: int
 ) -> dict[str, Floats]:
     """Lay the arrays of each piece into whole ones, with NaN where a piece has none."""
@@ -221,7 +220,7 @@ def _merged(groups: Iterable[Group]) -> dict[str, Indices]:
 
 def _faces_of_lines(mesh: Mesh, name: str, lines: Ragged) -> Indices:
     ends = lines.vertices.reshape(-1, 2)
-    faces, matched = mesh._faces_along(ends)
+    faces, matched = mesh._tessellation.faces_along(ends)
     if not matched.all():
         stray = " to ".join(map(place, mesh.points[ends[np.argmin(matched)]]))
         warn(
@@ -235,6 +234,6 @@ def _faces_of_lines(mesh: Mesh, name: str, lines: Ragged) -> Indices:
 def _faces_among(mesh: Mesh, nodes: Indices) -> Indices:
     """The boundary faces that have both ends among `nodes`."""
     chosen = np.zeros(len(mesh.points), bool)
-    aliases = mesh._repairs.aliases
+    aliases = mesh._tessellation.repairs.aliases
     chosen[nodes if aliases is None else aliases[nodes]] = True
     return mesh.boundary_faces[chosen[mesh.face_vertices[mesh.boundary_faces]].all(axis=1)]

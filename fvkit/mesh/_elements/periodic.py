@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fvkit._arguments import Floats, Indices, place
+from fvkit._arguments import Floats, Indices, first, place
 from fvkit.errors import MeshError
 from fvkit.mesh._mesh import Mesh
 
@@ -35,7 +35,8 @@ def joined(mesh: Mesh, links: Sequence[Link]) -> Mesh:
     if len(pairs) == 0:
         raise MeshError("periodic=True, but no periodic curve of the mesh is on its boundary.")
     faces, uses = np.unique(pairs, return_counts=True)
-    for face in faces[uses > 1][:1]:
+    if (shared := first(uses > 1)) is not None:
+        face = faces[shared]
         raise MeshError(
             f"The face at {place(mesh.face_centers[face])} is periodic with more than one other, "
             "so it cannot be joined. Give each curve a single periodic partner."
@@ -64,9 +65,10 @@ def _face_pairs(mesh: Mesh, pairs: Floats) -> Indices:
     gaps, nearest = KDTree(mesh.face_centers[boundary]).query(images)
     originals = boundary[nearest]
     fits = np.maximum(gaps, np.abs(mesh.face_areas[originals] - lengths)) <= _CLOSE * lengths
-    for face in copies[~fits][:1]:
+    if (unfit := first(~fits)) is not None:
+        face = copies[unfit]
         raise MeshError(
             f"The periodic face at {place(mesh.face_centers[face])} has no partner of its length "
-            "on the boundary. Only curves that are moved or turned, not scaled, can be joined."
+            "on the boundary. Only translated or rotated curves can be joined, not scaled ones."
         )
     return np.column_stack([copies, originals])

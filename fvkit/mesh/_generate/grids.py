@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fvkit._arguments import Floats, brief, count, floats, number
+from fvkit._arguments import Floats, brief, count, first, floats, number
 from fvkit.errors import MeshError
 from fvkit.mesh._assembly import flag, refuse_too_many
 from fvkit.mesh._mesh import Mesh
@@ -87,8 +87,8 @@ def rectangle(
 def _wrapped(mesh: Mesh, low: str, high: str) -> Mesh:
     # The high side is kept, so that the joined faces point along the axis like the others.
     mesh = mesh._joined(mesh.face_groups[high], mesh.face_groups[low])
-    del mesh._face_groups[low], mesh._face_groups[high]
-    return mesh
+    others = {name: faces for name, faces in mesh.face_groups.items() if name not in (low, high)}
+    return mesh._with(face_groups=others)
 
 
 def _pair(value: Any, name: str) -> tuple[Any, Any]:
@@ -107,7 +107,7 @@ def _spaced(ends: tuple[Any, Any], n: int, name: str) -> Floats:
 def _increasing(nodes: Floats, name: str) -> Floats:
     if nodes.ndim != 1 or len(nodes) < 2:
         raise MeshError(f"{name} must be a list of at least two positions, not {brief(nodes)}.")
-    for index in np.flatnonzero(~(np.diff(nodes) > 0))[:1]:
+    if (index := first(~(np.diff(nodes) > 0))) is not None:
         raise MeshError(
             f"{name} must increase, but node {index + 1} is {nodes[index + 1]:g} "
             f"after {nodes[index]:g}."

@@ -13,15 +13,17 @@ from fvkit.mesh._groups import as_array, group_name
 
 _MAX_CORNERS = 1_000_000
 
+Refinement = tuple[Any, float, str]  # a group's name or segments, a size, and a label for messages
+
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class Domain:
     """The checked geometry."""
 
     outline: Floats
     holes: dict[str, Floats]  # by the label for messages
     regions: dict[str, Floats]
-    traces: dict[str, Floats]  # the segments of each face group, with shape (n, 2, 2)
+    curves: dict[str, Floats]  # the segments of each face group, with shape (n, 2, 2)
 
     @property
     def extent(self) -> float:
@@ -33,7 +35,7 @@ def segments_of(path: NDArray[Any]) -> NDArray[Any]:
     return np.stack([path[:-1], path[1:]] if len(path) > 1 else [path, path], axis=1)
 
 
-def checked_plan(outline: Any, sides: Any, holes: Any, regions: Any, lines: Any) -> Plan:
+def checked_domain(outline: Any, sides: Any, holes: Any, regions: Any, lines: Any) -> Domain:
     ring, holes = _checked_ring(outline, "outline"), _checked_holes(holes)
     parts = [
         (name, segments_of(ring)[s]) for name, s in _checked_sides(sides, len(ring) - 1).items()
@@ -41,27 +43,26 @@ def checked_plan(outline: Any, sides: Any, holes: Any, regions: Any, lines: Any)
     parts += [(name, segments_of(hole)) for name, _, hole in holes]
     for name, line in _named(lines, "lines").items():
         parts.append((name, segments_of(_checked_path(line, f"lines[{name!r}]", 2))))
-    traces: dict[str, list[Floats]] = {}
+    curves: dict[str, list[Floats]] = {}
     for name, segments in parts:
-        traces.setdefault(name, []).append(segments)
-    return Plan(
+        curves.setdefault(name, []).append(segments)
+    return Domain(
         ring,
         {label: hole for _, label, hole in holes},
         {k: _checked_ring(v, f"regions[{k!r}]") for k, v in _named(regions, "regions").items()},
-        {name: np.concatenate(segments) for name, segments in traces.items()},
+        {name: np.concatenate(segments) for name, segments in curves.items()},
     )
 
 
-def checked_refinement(refine: Any, plan: Plan, size: float) -> list[tuple[Any, float, str]]:
-    """Return a group's name or segments, a size and a label for each wish."""
+def checked_refinement(refine: Any, domain: Domain, size: float) -> list[Refinement]:
     refine = list(refine.items()) if isinstance(refine, Mapping) else refine
     if not isinstance(refine, list | tuple) or not all(
-        isinstance(wish, list | tuple) and len(wish) == 2 for wish in refine
+        isinstance(target, list | tuple) and len(target) == 2 for target in refine
     ):
         raise MeshError(
             f"refine must be a list such as [((x, y), size), ('river', size)], not {brief(refine)}."
         )
-    wishes, known = [], [*plan.traces, *plan.regions]
+    targets, known = [], [*domain.curves, *domain.regions]
     for index, (where, fine) in enumerate(refine):
         label = f"refine[{index}]"
         if not isinstance(where, str):
@@ -70,8 +71,8 @@ def checked_refinement(refine: Any, plan: Plan, size: float) -> list[tuple[Any, 
             raise MeshError(f"{label}: {unknown_name(where, 'group', known)}")
         if number(fine, f"The size of {label}", above=0) > size:
             raise MeshError(f"The size of {label} must be at most size={size:g}, not {fine:g}.")
-        wishes.append((where, float(fine), label))
-    return wishes
+        targets.append((where, float(fine), label))
+    return targets
 
 
 def _checked_path(value: Any, label: str, least: int) -> Floats:

@@ -10,9 +10,15 @@ from numpy.typing import ArrayLike
 from fvkit._arguments import Floats, Indices, number, place
 from fvkit._gmsh import in_gmsh
 from fvkit.errors import MeshError
-from fvkit.mesh._generate.drawing import Layout, draw
-from fvkit.mesh._generate.outlines import Plan, checked_plan, checked_refinement, segments_of
-from fvkit.mesh._generate.triangulation import Drawing, Sizing, triangulate
+from fvkit.mesh._generate.outlines import (
+    Domain,
+    Refinement,
+    checked_domain,
+    checked_refinement,
+    segments_of,
+)
+from fvkit.mesh._generate.subdivision import Subdivision, subdivide
+from fvkit.mesh._generate.triangulation import PlanarGraph, Sizing, triangulate
 from fvkit.mesh._mesh import Mesh
 from fvkit.mesh._topology import ranges
 
@@ -59,43 +65,43 @@ def polygon(
     Mesh
     """
     size, growth = number(size, "size", above=0), number(growth, "growth", least=0.01)
-    plan = checked_plan(outline, sides, holes, regions, lines)
-    layout = draw(plan)
-    sizing = _sizing(plan, layout, checked_refinement(refine, plan, size), size, growth)
-    points, triangles, pieces = _triangulated(layout.drawing, sizing, plan)
+    domain = checked_domain(outline, sides, holes, regions, lines)
+    parts = subdivide(domain)
+    sizing = _sizing(domain, parts, checked_refinement(refine, domain, size), size, growth)
+    points, triangles, pieces = _triangulated(parts.graph, sizing, domain)
     used, cells = np.unique(np.concatenate(triangles).ravel(), return_inverse=True)
     owners = np.repeat(np.arange(len(triangles)), list(map(len, triangles)))
     return Mesh(
         points[used],
         cells.reshape(-1, 3),
-        {name: np.isin(owners, chosen) for name, chosen in layout.regions.items()},
+        {name: np.isin(owners, chosen) for name, chosen in parts.regions.items()},
         {
             name: np.searchsorted(used, np.concatenate([pieces[edge] for edge in edges]))
-            for name, edges in layout.traces.items()
+            for name, edges in parts.curves.items()
         },
         weld=False,
     )
 
 
 def _sizing(
-    plan: Plan, layout: Layout, refine: list[tuple[Any, float, str]], size: float, growth: float
+    domain: Domain, parts: Subdivision, refine: list[Refinement], size: float, growth: float
 ) -> Sizing:
-    drawing, none = layout.drawing, np.arange(0)
-    sizes = np.full(len(drawing.patches), min(size, plan.extent))
-    wishes = []
+    graph, none = parts.graph, np.arange(0)
+    sizes = np.full(len(graph.patches), min(size, domain.extent))
+    targets = []
     for where, fine, label in refine:
         if isinstance(where, str):
-            inner = layout.regions.get(where, none)
+            inner = parts.regions.get(where, none)
             sizes[inner] = np.minimum(sizes[inner], fine)
-            rings = [segments_of(ring) for patch in inner for ring in drawing.patches[patch]]
-            edges = np.concatenate([drawing.edges[layout.traces.get(where, none)], *rings])
-            wishes.append((drawing.points[edges], fine))
+            rings = [segments_of(ring) for patch in inner for ring in graph.patches[patch]]
+            edges = np.concatenate([graph.edges[parts.curves.get(where, none)], *rings])
+            targets.append((graph.points[edges], fine))
         else:
-            _refuse_distant(where, layout.shapes, size / growth, label)
-            wishes.append((where, fine))
-    _refuse_absurd(plan, layout.shapes, sizes, wishes, growth)
-    spots = [(_sampled(segments, fine), fine) for segments, fine in wishes]
-    return Sizing(sizes, spots + _short_edges(drawing, sizes.max()), growth)
+            _refuse_distant(where, parts.shapes, size / growth, label)
+            targets.append((where, fine))
+    _refuse_absurd(domain, parts.shapes, sizes, targets, growth)
+    sources = [(_sampled(segments, fine), fine) for segments, fine in targets]
+    return Sizing(sizes, sources + _short_edges(graph, sizes.max()), growth)
 
 
 def _refuse_distant(segments: Floats, patches: Any, reach: float, label: str) -> None:
@@ -108,22 +114,22 @@ def _refuse_distant(segments: Floats, patches: Any, reach: float, label: str) ->
 
 
 def _refuse_absurd(
-    plan: Plan, patches: Any, sizes: Floats, wishes: list[tuple[Floats, float]], growth: float
+    domain: Domain, patches: Any, sizes: Floats, targets: list[tuple[Floats, float]], growth: float
 ) -> None:
     import shapely
 
-    finest = min([sizes.min(), *(fine for _, fine in wishes)])
-    if finest < _FINEST * plan.extent:
+    finest = min([sizes.min(), *(fine for _, fine in targets)])
+    if finest < _FINEST * domain.extent:
         raise MeshError(
-            f"A size of {finest:g} is too small for an outline that is {plan.extent:g} across. "
-            f"Sizes are in the outline's units, and must be at least {_FINEST * plan.extent:g}."
+            f"A size of {finest:g} is too small for an outline that is {domain.extent:g} across. "
+            f"Sizes are in the outline's units, and must be at least {_FINEST * domain.extent:g}."
         )
-    beside_lines = sum(_lengths(where).sum() / fine for where, fine in wishes) * (2 + 2 / growth)
+    beside_lines = sum(_lengths(where).sum() / fine for where, fine in targets) * (2 + 2 / growth)
     expected = ((shapely.area(patches) / sizes**2).sum() + beside_lines) / _EQUILATERAL
     if expected > _MAX_TRIANGLES:
         raise MeshError(
             f"Sizes down to {finest:g} would make about {expected:.2g} triangles in an outline "
-            f"that is {plan.extent:g} across, and the limit is {_MAX_TRIANGLES:,}. Sizes are in "
+            f"that is {domain.extent:g} across, and the limit is {_MAX_TRIANGLES:,}. Sizes are in "
             "the outline's units: choose larger ones."
         )
 
@@ -140,9 +146,9 @@ def _sampled(segments: Floats, spacing: float) -> Floats:
     return np.unique(start + (end - start) * (steps / n_steps[owners])[:, None], axis=0)
 
 
-def _short_edges(drawing: Drawing, size: float) -> list[tuple[Floats, float]]:
+def _short_edges(graph: PlanarGraph, size: float) -> list[tuple[Floats, float]]:
     """Grade the mesh away from edges that are much shorter than `size`, an octave at a time."""
-    segments = drawing.points[drawing.edges]
+    segments = graph.points[graph.edges]
     octaves = np.floor(np.log2(size / _lengths(segments)))
     return [
         (segments[octaves == octave].mean(axis=1), size / 2**octave)
@@ -151,18 +157,18 @@ def _short_edges(drawing: Drawing, size: float) -> list[tuple[Floats, float]]:
 
 
 def _triangulated(
-    drawing: Drawing, sizing: Sizing, plan: Plan
+    graph: PlanarGraph, sizing: Sizing, domain: Domain
 ) -> tuple[Floats, list[Indices], list[Indices]]:
     # Gmsh's tolerances suit a domain of size 1 at the origin. A power of two scales exactly.
-    origin, unit = plan.outline.min(axis=0), 2.0 ** np.ceil(np.log2(plan.extent))
-    spots = [((points - origin) / unit, size / unit) for points, size in sizing.spots]
+    origin, unit = domain.outline.min(axis=0), 2.0 ** np.ceil(np.log2(domain.extent))
+    sources = [((points - origin) / unit, size / unit) for points, size in sizing.sources]
     points, triangles, pieces = in_gmsh(
         triangulate,
-        replace(drawing, points=(drawing.points - origin) / unit),
-        replace(sizing, patches=sizing.patches / unit, spots=spots),
+        replace(graph, points=(graph.points - origin) / unit),
+        replace(sizing, patches=sizing.patches / unit, sources=sources),
         label="fv.polygon",
     )
-    for patch in [patch for patch, cells in enumerate(triangles) if len(cells) == 0][:1]:
-        corner = drawing.points[drawing.patches[patch][0][0]]
+    if empty := [patch for patch, cells in enumerate(triangles) if len(cells) == 0]:
+        corner = graph.points[graph.patches[empty[0]][0][0]]
         raise MeshError(f"Gmsh left the part at {place(corner)} empty. Try a smaller size there.")
     return points * unit + origin, triangles, pieces

@@ -1,4 +1,4 @@
-"""Triangulating a drawing of straight lines with pygmsh, in Gmsh's own process."""
+"""Triangulating a planar straight-line graph with pygmsh, in Gmsh's own process."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +9,7 @@ from fvkit._arguments import Floats, Indices
 
 
 @dataclass(frozen=True, eq=False)
-class Drawing:
+class PlanarGraph:
     """Edges that meet only at their ends, and the patches between them."""
 
     points: Floats
@@ -23,18 +23,18 @@ class Sizing:
     """The wanted length of the triangles' sides."""
 
     patches: Floats  # the largest in each patch
-    spots: list[tuple[Floats, float]]  # points, and the length beside them
+    sources: list[tuple[Floats, float]]  # points, and the length beside them
     growth: float
 
 
-def triangulate(drawing: Drawing, sizing: Sizing) -> tuple[Floats, list[Indices], list[Indices]]:
+def triangulate(graph: PlanarGraph, sizing: Sizing) -> tuple[Floats, list[Indices], list[Indices]]:
     """Return the points, the triangles of each patch, and the pieces of each edge."""
     import gmsh
     import pygmsh
 
     geometry = pygmsh.geo.Geometry()
-    corners = [geometry.add_point(point) for point in drawing.points.tolist()]
-    lines = {(a, b): geometry.add_line(corners[a], corners[b]) for a, b in drawing.edges.tolist()}
+    corners = [geometry.add_point(point) for point in graph.points.tolist()]
+    lines = {(a, b): geometry.add_line(corners[a], corners[b]) for a, b in graph.edges.tolist()}
     curves = list(lines.values())
 
     def loop(ring: Indices) -> Any:
@@ -43,9 +43,9 @@ def triangulate(drawing: Drawing, sizing: Sizing) -> tuple[Floats, list[Indices]
 
     surfaces = [
         geometry.add_plane_surface(loop(outer), [loop(hole) for hole in holes])
-        for outer, *holes in drawing.patches
+        for outer, *holes in graph.patches
     ]
-    for edge, patch in enumerate(drawing.hosts):
+    for edge, patch in enumerate(graph.hosts):
         geometry.in_surface(curves[edge], surfaces[patch])
     _set_sizes(geometry, surfaces, sizing)
     geometry.generate_mesh(dim=2)
@@ -64,9 +64,9 @@ def triangulate(drawing: Drawing, sizing: Sizing) -> tuple[Floats, list[Indices]
 def _set_sizes(geometry: Any, surfaces: list[Any], sizing: Sizing) -> None:
     import gmsh
 
-    spots = [
+    sources = [
         ([geometry.add_point(point)._id for point in points.tolist()], size)
-        for points, size in sizing.spots
+        for points, size in sizing.sources
     ]
     geometry.synchronize()
     largest = float(sizing.patches.max())
@@ -75,7 +75,7 @@ def _set_sizes(geometry: Any, surfaces: list[Any], sizing: Sizing) -> None:
         for surface, size in zip(surfaces, sizing.patches, strict=True)
         if size < largest
     ]
-    for tags, size in spots:
+    for tags, size in sources:
         distance = _field("Distance", PointsList=tags)
         ramp = {"DistMin": size, "DistMax": size + (largest - size) / sizing.growth}
         if size < largest:

@@ -27,9 +27,10 @@ def dual(mesh: Mesh) -> Mesh:
     """Return the clipped diagram, with the generating vertex of each cell."""
     from scipy.spatial import KDTree
 
-    for ends in check_mesh(mesh)._topology.seams()[0][:1]:
+    if len(seams := check_mesh(mesh)._topology.seams()[0]):
+        middle = mesh.points[seams[0]].mean(axis=0)
         raise MeshError(
-            f"voronoi() cannot cross the periodic face at {place(mesh.points[ends].mean(axis=0))}. "
+            f"voronoi() cannot cross the periodic face at {place(middle)}. "
             "Build the mesh without joining its sides."
         )
     vertices = np.flatnonzero(np.bincount(mesh.cell_vertices))
@@ -49,9 +50,8 @@ def dual(mesh: Mesh) -> Mesh:
     )
     # A whole Voronoi cell is convex, so it holds the centroid of any piece of it.
     nearest = vertices[KDTree(mesh.points[vertices]).query(result.centroids)[1]]
-    result._generators = frozen(mesh.points[nearest])
-    result._cell_data = {name: frozen(values[nearest]) for name, values in mesh.point_data.items()}
-    return result
+    data = {name: frozen(values[nearest]) for name, values in mesh.point_data.items()}
+    return result._with(generators=frozen(mesh.points[nearest]), cell_data=data)
 
 
 def _is_border(mesh: Mesh) -> Mask:
@@ -117,8 +117,8 @@ def _diagram(sites: Floats, borders: Indices) -> tuple[Floats, Floats, Indices]:
     far = middle + 2 * extent * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
     padded = np.concatenate([sites, far])
     delaunay = Delaunay((padded - middle) / extent)
-    for site in delaunay.coplanar[:1, 0]:
-        _refuse_close(sites[site])
+    if len(delaunay.coplanar):
+        _refuse_close(sites[delaunay.coplanar[0, 0]])
     triangles = delaunay.simplices
     a, b = (padded[triangles[:, corner]] - padded[triangles[:, 0]] for corner in (1, 2))
     turned = (b * dot(a, a)[:, None] - a * dot(b, b)[:, None]) / (2 * cross(a, b))[:, None]

@@ -14,13 +14,14 @@ from numpy.typing import NDArray
 from fvkit._arguments import Floats, Indices, among, frozen
 from fvkit.mesh._geometry import orient
 from fvkit.mesh._mesh import Mesh
-from fvkit.mesh._repair.joining import Repairs
+from fvkit.mesh._record import MeshRecord
+from fvkit.mesh._tessellation import Tessellation
 from fvkit.mesh._topology import Topology, ranges
 
 OUTSIDE = -1
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Labels:
     """The whole mesh's numbers for some of its cells and points, and the parts that own them."""
 
@@ -36,7 +37,7 @@ class Labels:
         return replace(self, parts=new_parts[self.parts], beyond=beyond)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Fragment:
     """Cells with all that belongs to them. Corners and groups hold the whole mesh's numbers."""
 
@@ -55,7 +56,7 @@ def cut_out(
     mesh: Mesh, cells: Indices, parts: Indices | None = None, points: Indices | None = None
 ) -> Fragment:
     """Take sorted `cells` and any more `points`, from a piece or from a whole mesh in `parts`."""
-    topology, known = mesh._topology, mesh._labels
+    topology, known = mesh._topology, mesh._record.labels
     halves = topology.halves_of(cells)[0]
     corners, faces = topology.vertices[halves], topology.faces[halves]
     points = np.unique(corners if points is None else np.concatenate([corners, points]))
@@ -64,28 +65,29 @@ def cut_out(
         across = topology.face_cells[faces, 1 - second]
         parts = np.broadcast_to(np.int32(0), mesh.n_cells) if parts is None else parts
         beyond = np.where(across < 0, OUTSIDE, parts[across])
-        labels = Labels(cells, parts[cells], 2 * faces.astype(np.int64) + second, beyond, points)
+        sides = 2 * faces.astype(np.int64) + second
+        labels = Labels(cells=cells, parts=parts[cells], sides=sides, beyond=beyond, points=points)
     else:
         labels = Labels(
-            known.cells[cells],
-            known.parts[cells],
-            known.sides[halves],
-            known.beyond[halves],
-            known.points[points],
+            cells=known.cells[cells],
+            parts=known.parts[cells],
+            sides=known.sides[halves],
+            beyond=known.beyond[halves],
+            points=known.points[points],
         )
     return Fragment(
-        labels,
-        topology.offsets[cells + 1] - topology.offsets[cells],
-        corners if known is None else known.points[corners],
-        mesh.points[points],
-        None if mesh._generators is None else mesh._generators[cells],
-        {name: labels.cells[among(cells, group)] for name, group in mesh.cell_groups.items()},
-        {
+        labels=labels,
+        sizes=topology.offsets[cells + 1] - topology.offsets[cells],
+        corners=corners if known is None else known.points[corners],
+        points=mesh.points[points],
+        generators=None if mesh._generators is None else mesh._generators[cells],
+        cell_groups={k: labels.cells[among(cells, group)] for k, group in mesh.cell_groups.items()},
+        face_groups={
             name: np.unique(labels.sides[among(faces, group)] // 2)
             for name, group in mesh.face_groups.items()
         },
-        {name: values[cells] for name, values in mesh.cell_data.items()},
-        {name: values[points] for name, values in mesh.point_data.items()},
+        cell_data={name: values[cells] for name, values in mesh.cell_data.items()},
+        point_data={name: values[points] for name, values in mesh.point_data.items()},
     )
 
 
@@ -102,20 +104,21 @@ def combined(fragments: Sequence[Fragment]) -> Fragment:
         return {key: np.concatenate([named[key] for named in arrays]) for key in arrays[0]}
 
     labels, sizes = [fragment.labels for fragment in fragments], stacked("sizes")
-    cell_numbers, cells = np.unique(stacked("cells", labels), return_index=True)
-    point_numbers, points = np.unique(stacked("points", labels), return_index=True)
+    cell_ids, cells = np.unique(stacked("cells", labels), return_index=True)
+    point_ids, points = np.unique(stacked("points", labels), return_index=True)
     halves = ranges((np.cumsum(sizes) - sizes)[cells], sizes[cells])[0]
     sides, beyond = (stacked(name, labels)[halves] for name in ("sides", "beyond"))
+    parts = stacked("parts", labels)[cells]
     return Fragment(
-        Labels(cell_numbers, stacked("parts", labels)[cells], sides, beyond, point_numbers),
-        sizes[cells],
-        stacked("corners")[halves],
-        stacked("points")[points],
-        None if fragments[0].generators is None else stacked("generators")[cells],
-        {name: np.unique(group) for name, group in by_name("cell_groups").items()},
-        {name: np.unique(group) for name, group in by_name("face_groups").items()},
-        {name: values[cells] for name, values in by_name("cell_data").items()},
-        {name: values[points] for name, values in by_name("point_data").items()},
+        labels=Labels(cells=cell_ids, parts=parts, sides=sides, beyond=beyond, points=point_ids),
+        sizes=sizes[cells],
+        corners=stacked("corners")[halves],
+        points=stacked("points")[points],
+        generators=None if fragments[0].generators is None else stacked("generators")[cells],
+        cell_groups={name: np.unique(group) for name, group in by_name("cell_groups").items()},
+        face_groups={name: np.unique(group) for name, group in by_name("face_groups").items()},
+        cell_data={name: values[cells] for name, values in by_name("cell_data").items()},
+        point_data={name: values[points] for name, values in by_name("point_data").items()},
     )
 
 
@@ -154,22 +157,22 @@ def mesh_of(fragment: Fragment) -> Mesh:
     face_numbers, faces = np.unique(labels.sides // 2, return_inverse=True)
     face_halves = np.full((len(face_numbers), 2), -1, np.int32)
     face_halves[faces, labels.sides % 2] = np.arange(len(faces))
-    turned = face_halves[:, 0] < 0
-    face_halves[turned] = face_halves[turned, ::-1]
+    swapped = face_halves[:, 0] < 0
+    face_halves[swapped] = face_halves[swapped, ::-1]
     offsets = np.concatenate([[0], np.cumsum(fragment.sizes)]).astype(np.int32)
     vertices = np.searchsorted(labels.points, fragment.corners).astype(np.int32)
-
-    mesh, no_rows = Mesh.__new__(Mesh), np.empty((0, 2), np.int32)
-    mesh._points, mesh._geometry = points, orient(points, offsets, vertices)
+    geometry = orient(points, offsets, vertices)
     arrays = offsets, vertices, faces.astype(np.int32), face_halves
-    mesh._topology = Topology(points.shape[1], *map(frozen, arrays))
-    mesh._repairs = Repairs(None, no_rows, no_rows)
-    mesh._generators = None if fragment.generators is None else frozen(fragment.generators)
-    mesh._cell_groups = _renumbered(fragment.cell_groups, labels.cells)
-    mesh._face_groups = _renumbered(fragment.face_groups, face_numbers)
-    mesh._cell_data = {name: frozen(values) for name, values in fragment.cell_data.items()}
-    mesh._point_data = {name: frozen(values) for name, values in fragment.point_data.items()}
-    return mesh
+    topology = Topology(points.shape[1], *map(frozen, arrays))
+    record = MeshRecord(
+        tessellation=Tessellation(points, topology, geometry),
+        cell_groups=_renumbered(fragment.cell_groups, labels.cells),
+        face_groups=_renumbered(fragment.face_groups, face_numbers),
+        cell_data={name: frozen(values) for name, values in fragment.cell_data.items()},
+        point_data={name: frozen(values) for name, values in fragment.point_data.items()},
+        generators=None if fragment.generators is None else frozen(fragment.generators),
+    )
+    return Mesh._of(record)
 
 
 def _renumbered(groups: Mapping[str, Indices], numbers: Indices) -> dict[str, Indices]:

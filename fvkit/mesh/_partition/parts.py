@@ -10,8 +10,8 @@ from fvkit.errors import InputError, required
 from fvkit.mesh._mesh import Mesh
 from fvkit.mesh._partition.fragments import Fragment, cut_out
 
-# A second-order stage reads the neighbours of a cell's neighbours. With local steps, their levels
-# and paces depend on two layers more.
+# A second-order stage reads the neighbours of a cell's neighbours. With local steps, their step
+# levels depend on two layers more.
 HALO_LAYERS = 4
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from fvkit._arguments import Floats, Indices
 from fvkit.mesh._geometry import CellGeometry, rounding
 from fvkit.mesh._search import near_pairs
-from fvkit.mesh._segments import Sighting, sight
+from fvkit.mesh._segments import LocalCoordinates, local_coordinates
 from fvkit.mesh._topology import Topology
 
 # Relative to a face's size, a gap below the first is always closed and one above the second never.
@@ -18,7 +18,7 @@ NARROW = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
-class Rim:
+class BoundaryEdges:
     """The half-faces that have no twin. In 2D their cell is on their left."""
 
     points: Floats
@@ -35,10 +35,10 @@ class Rim:
         return np.concatenate([one, other]), np.concatenate([other, one])
 
     @cached_property
-    def view(self) -> Sighting:
-        """How the first of each pair sees the second."""
+    def local(self) -> LocalCoordinates:
+        """The second of each pair, in the frame of the first."""
         one, other = self.pairs
-        return sight(self.points, self.ends[one], self.ends[other])
+        return local_coordinates(self.points, self.ends[one], self.ends[other])
 
     @cached_property
     def pair_margins(self) -> Floats:
@@ -46,7 +46,7 @@ class Rim:
         return np.minimum(self.margins[one], self.margins[other])
 
 
-def rim_of(points: Floats, topology: Topology, geometry: CellGeometry) -> Rim:
+def boundary_edges(points: Floats, topology: Topology, geometry: CellGeometry) -> BoundaryEdges:
     """Collect the boundary half-faces."""
     halves = topology.face_halves[topology.boundary, 0]
     cells, ends = topology.cells[halves], topology.ends(halves)
@@ -58,7 +58,7 @@ def rim_of(points: Floats, topology: Topology, geometry: CellGeometry) -> Rim:
     # Rounding moves a point and the line that it was on by up to √2 last digits together.
     blur = np.maximum(1.5 * _last_digit(corners[:, 0].ravel()), _NOISE * sizes)
     margins = np.minimum(blur + rounding(corners), NARROW * sizes)
-    return Rim(points, halves, cells, ends, sizes, margins)
+    return BoundaryEdges(points, halves, cells, ends, sizes, margins)
 
 
 def _last_digit(values: Floats) -> float:

@@ -8,11 +8,11 @@ from typing import NoReturn
 
 import numpy as np
 
-from fvkit._arguments import Floats, Indices, place
+from fvkit._arguments import Floats, Indices, first, place
 from fvkit._jit.compiler import compiled
 from fvkit.errors import MeshError
 from fvkit.mesh._geometry import CellGeometry, rounding
-from fvkit.mesh._repair.boundary_edges import Rim
+from fvkit.mesh._repair.boundary_edges import BoundaryEdges
 from fvkit.mesh._search import winding_numbers
 from fvkit.mesh._segments import crossing_points, cut
 from fvkit.mesh._topology import Topology
@@ -32,44 +32,47 @@ def refuse_twisted(points: Floats, topology: Topology, geometry: CellGeometry) -
         )
 
 
-def refuse_overlaps(rim: Rim) -> None:
+def refuse_overlaps(edges: BoundaryEdges) -> None:
     """Refuse parts of a mesh that cross, cover or contain each other."""
-    if rim.points.shape[1] == 1:
-        _refuse_covered_ends(rim)
+    if edges.points.shape[1] == 1:
+        _refuse_covered_ends(edges)
     else:
-        _refuse_crossings(rim)
-        _refuse_covered_sides(rim)
+        _refuse_crossings(edges)
+        _refuse_covered_sides(edges)
 
 
-def _refuse_covered_ends(rim: Rim) -> None:
-    steps = np.where(rim.halves % 2, -1, 1)
-    x = rim.points[rim.ends[:, 0], 0]
-    order = np.lexsort([steps, x + steps * rim.margins])
-    for end in order[np.cumsum(steps[order]) > 1][:1]:
-        _refuse(f"Cell {rim.cells[end]} and another", x[end, None])
+def _refuse_covered_ends(edges: BoundaryEdges) -> None:
+    steps = np.where(edges.halves % 2, -1, 1)
+    x = edges.points[edges.ends[:, 0], 0]
+    order = np.lexsort([steps, x + steps * edges.margins])
+    if (covered := first(np.cumsum(steps[order]) > 1)) is not None:
+        end = order[covered]
+        _refuse(f"Cell {edges.cells[end]} and another", x[end, None])
 
 
-def _refuse_crossings(rim: Rim) -> None:
-    one, other = rim.pairs
-    straddles = rim.view.straddles(rim.pair_margins)
+def _refuse_crossings(edges: BoundaryEdges) -> None:
+    one, other = edges.pairs
+    straddles = edges.local.straddles(edges.pair_margins)
     crossed = straddles & np.roll(straddles, len(one) // 2)
     if crossed.any():
         pair = np.argmax(crossed)
-        where = crossing_points(rim.points, rim.ends[other], rim.view, crossed)[0]
-        _refuse(f"Cells {rim.cells[other[pair]]} and {rim.cells[one[pair]]}", where)
+        where = crossing_points(edges.points, edges.ends[other], edges.local, crossed)[0]
+        _refuse(f"Cells {edges.cells[other[pair]]} and {edges.cells[one[pair]]}", where)
 
 
-def _refuse_covered_sides(rim: Rim) -> None:
+def _refuse_covered_sides(edges: BoundaryEdges) -> None:
     # With no crossings, the cover along a side changes only where a vertex touches it.
-    one, other = rim.pairs
-    pair, end = np.nonzero(rim.view.touches(rim.pair_margins))
-    pieces, sides = cut(rim.points, rim.ends, one[pair], rim.ends[other[pair], end])
-    spans = np.diff(rim.points[rim.ends[sides]], axis=1)[:, 0]
+    one, other = edges.pairs
+    pair, end = np.nonzero(edges.local.touches(edges.pair_margins))
+    pieces, sides = cut(edges.points, edges.ends, one[pair], edges.ends[other[pair], end])
+    spans = np.diff(edges.points[edges.ends[sides]], axis=1)[:, 0]
     lengths = np.maximum(np.linalg.norm(spans, axis=1), np.finfo(float).tiny)
-    inwards = spans[:, ::-1] * [-1, 1] * (1.5 * rim.margins[sides] / lengths)[:, None]
-    probes = rim.points[pieces].mean(axis=1) + inwards
-    for piece in np.flatnonzero(winding_numbers(rim.points, rim.ends, probes) > 1)[:1]:
-        _refuse(f"Cell {rim.cells[sides[piece]]} and another", rim.points[pieces[piece]].mean(0))
+    inwards = spans[:, ::-1] * [-1, 1] * (1.5 * edges.margins[sides] / lengths)[:, None]
+    probes = edges.points[pieces].mean(axis=1) + inwards
+    if (piece := first(winding_numbers(edges.points, edges.ends, probes) > 1)) is not None:
+        _refuse(
+            f"Cell {edges.cells[sides[piece]]} and another", edges.points[pieces[piece]].mean(0)
+        )
 
 
 def _refuse(cells: str, where: Floats) -> NoReturn:

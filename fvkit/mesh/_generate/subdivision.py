@@ -7,8 +7,8 @@ import numpy as np
 
 from fvkit._arguments import Floats, Indices, place
 from fvkit.errors import MeshError
-from fvkit.mesh._generate.outlines import Plan, segments_of
-from fvkit.mesh._generate.triangulation import Drawing
+from fvkit.mesh._generate.outlines import Domain, segments_of
+from fvkit.mesh._generate.triangulation import PlanarGraph
 from fvkit.mesh._geometry import rounding
 from fvkit.mesh._segments import arranged, pair_keys
 
@@ -17,42 +17,42 @@ _TOUCHING = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
-    """A drawing, and where the groups are in it."""
+class Subdivision:
+    """The patches of a domain, and where the groups are among them."""
 
-    drawing: Drawing
+    graph: PlanarGraph
     shapes: Any  # the patches as Shapely polygons
-    traces: dict[str, Indices]  # the edges of each face group
+    curves: dict[str, Indices]  # the edges of each face group
     regions: dict[str, Indices]  # the patches of each cell group
 
 
-def draw(plan: Plan) -> Layout:
+def subdivide(domain: Domain) -> Subdivision:
     """Cut the domain along every line, and drop what is outside it."""
     import shapely
 
-    parts = [*plan.traces.values(), *map(segments_of, plan.regions.values())]
+    parts = [*domain.curves.values(), *map(segments_of, domain.regions.values())]
     points = np.concatenate(parts).reshape(-1, 2)
-    margins = np.full(len(points), _TOUCHING * plan.extent + rounding(plan.outline))
+    margins = np.full(len(points), _TOUCHING * domain.extent + rounding(domain.outline))
     points, pieces, parents = arranged(points, margins, np.arange(len(points)).reshape(-1, 2))
     edges = pieces[np.unique(pair_keys(pieces), return_index=True)[1]]
     # The third coordinate carries each point's number through the search for loops.
-    strokes = shapely.linestrings(np.column_stack([points, np.arange(len(points))])[edges])
-    shapes, regions = _within(plan, shapely.get_parts(shapely.polygonize(strokes)))
-    drawing, kept = _drawing(points, edges, shapes)
+    lines = shapely.linestrings(np.column_stack([points, np.arange(len(points))])[edges])
+    shapes, regions = _within(domain, shapely.get_parts(shapely.polygonize(lines)))
+    graph, kept = _planar_graph(points, edges, shapes)
     owners = np.repeat(np.arange(len(parts)), list(map(len, parts)))[parents]
-    traces: dict[str, Indices] = {}
-    for index, (name, segments) in enumerate(plan.traces.items()):
-        traces[name] = np.flatnonzero(np.isin(pair_keys(kept), pair_keys(pieces[owners == index])))
-        if len(traces[name]) == 0:
+    curves: dict[str, Indices] = {}
+    for index, (name, segments) in enumerate(domain.curves.items()):
+        curves[name] = np.flatnonzero(np.isin(pair_keys(kept), pair_keys(pieces[owners == index])))
+        if len(curves[name]) == 0:
             raise MeshError(
                 f"The face group {name!r}, from {place(segments[0, 0])} on, has no length within "
                 "the domain. Check its coordinates against the outline and the holes."
             )
-    return Layout(drawing, shapes, traces, regions)
+    return Subdivision(graph, shapes, curves, regions)
 
 
-def _drawing(points: Floats, edges: Indices, shapes: Any) -> tuple[Drawing, Indices]:
-    """Draw the edges that bound `shapes` or lie within them; also return those edges as given."""
+def _planar_graph(points: Floats, edges: Indices, shapes: Any) -> tuple[PlanarGraph, Indices]:
+    """Keep the edges that bound `shapes` or lie within them; also return those edges as given."""
     import shapely
 
     rings = [
@@ -65,7 +65,7 @@ def _drawing(points: Floats, edges: Indices, shapes: Any) -> tuple[Drawing, Indi
     found, hosts = shapely.STRtree(shapes).query(middles, "within")
     kept = np.concatenate([edges[~bounding][found], edges[bounding]])
     used = np.unique(kept)
-    return Drawing(
+    return PlanarGraph(
         points[used],
         np.searchsorted(used, kept),
         [[np.searchsorted(used, ring) for ring in patch] for patch in rings],
@@ -73,7 +73,7 @@ def _drawing(points: Floats, edges: Indices, shapes: Any) -> tuple[Drawing, Indi
     ), kept
 
 
-def _within(plan: Plan, patches: Any) -> tuple[Any, dict[str, Indices]]:
+def _within(domain: Domain, patches: Any) -> tuple[Any, dict[str, Indices]]:
     """Keep the patches that are in the domain, and find those of each region."""
     import shapely
 
@@ -87,13 +87,13 @@ def _within(plan: Plan, patches: Any) -> tuple[Any, dict[str, Indices]]:
             )
         return inside
 
-    outlined = held(plan.outline, True, "outline")
+    outlined = held(domain.outline, True, "outline")
     kept = outlined.copy()
-    for label, ring in plan.holes.items():
+    for label, ring in domain.holes.items():
         kept &= ~held(ring, outlined, label)
     if not kept.any():
         raise MeshError("The holes cover the whole outline, so nothing is left to mesh.")
     return patches[kept], {
         name: np.flatnonzero(held(ring, kept, f"regions[{name!r}]")[kept])
-        for name, ring in plan.regions.items()
+        for name, ring in domain.regions.items()
     }
