@@ -12,9 +12,9 @@ import numpy as np
 
 from fvkit._arguments import Floats, Indices, Mask
 from fvkit._coupled.reservoir import Reservoir
-from fvkit._explicit.scalar.flux_table import Flux
+from fvkit._explicit.scalar.flux_table import FluxFunction
 from fvkit._explicit.scalar.solution import Solution
-from fvkit._explicit.scalar.stencil import Ports, build_graph
+from fvkit._explicit.scalar.stencil import ExchangeLinks, build_graph
 from fvkit._explicit.scalar.sweep import Sweep
 from fvkit._forcing.time_data import sampled_step
 from fvkit._jit.callbacks import Callback
@@ -62,7 +62,7 @@ class ImpesStepper:
         self._mobility, self._fraction, counterflow = reservoir.compile()
         cells = reservoir.wells.cells
         closed = np.pad(reservoir.boundary.conditions.where(NoFlow), (0, len(cells)))
-        ports = Ports(cells, np.zeros_like(closed), closed)
+        ports = ExchangeLinks(cells, np.zeros_like(closed), closed)
         self._solution = Solution(mesh, reservoir.initial, len(closed))
         self._initial, self._horizon, self._longest = reservoir.initial, schedule.start, np.inf
         self.index_maps = dict.fromkeys(("initial", "values", "solved_for"), mesh._cell_map)
@@ -71,9 +71,11 @@ class ImpesStepper:
 
         def sweep(native: Callback, rates: Floats, chosen: Mask | None = None) -> Sweep:
             graph = build_graph(mesh, reservoir.pore_volumes, ports, chosen)
-            part = Sweep(graph, Flux((native,), (None,)), reservoir.scheme, compressible=False)
-            part.carry(rates[None])
-            part.cover(*reservoir.bounds, _STRAY)
+            part = Sweep(
+                graph, FluxFunction((native,), (None,)), reservoir.scheme, compressible=False
+            )
+            part.set_velocity(rates[None])
+            part.set_range(*reservoir.bounds, _STRAY)
             return part
 
         self._sweeps = [sweep(self._fraction, np.zeros(mesh.n_faces + len(cells)))]
@@ -202,7 +204,7 @@ class ImpesStepper:
             data_time, self._mobility(saturation), self._fraction(saturation)
         )
         at_wells = pressure.outflows[len(self.mesh.boundary_faces) :]
-        self._sweeps[0].carry(np.concatenate([pressure.flux, at_wells])[None])
+        self._sweeps[0].set_velocity(np.concatenate([pressure.flux, at_wells])[None])
         rates = np.max([sweep.rates for sweep in self._sweeps], axis=0)
         graph = self._sweeps[0].graph
         self._rate, fastest = graph.index_map.greatest(rates)

@@ -1,7 +1,7 @@
 """Large kernels on several threads.
 
 Numba would compile such a kernel twice, and its threaded version several times as slowly. Here it
-is compiled once, and is given the address of one small threaded loop, its crew, to call with jobs.
+is compiled once, and is given the address of one small threaded loop, the pool, to call with jobs.
 """
 
 from collections.abc import Callable
@@ -23,7 +23,7 @@ _POOL = ir.FunctionType(ir.VoidType(), [_WORD] * 3)  # of a job, the workers and
 
 
 def parallel_kernel(function: Callable[..., Any]) -> Callable[[int], Callable[..., Any]]:
-    """Compile a kernel whose first argument is a crew, which ``kernel(size)`` fills in."""
+    """Compile a kernel whose first argument is a thread pool, which ``kernel(size)`` fills in."""
     kernel = compiled(function)
     return by_size(partial(kernel, 0), lambda *arguments: kernel(_pool().address, *arguments))
 
@@ -77,14 +77,14 @@ parallel_for: Any = intrinsic(_parallel_for)
 _call: Any = intrinsic(_call_job)
 
 
-def _fan_out(job: int, workers: int, address: int) -> None:
+def _run_workers(job: int, workers: int, address: int) -> None:
     for worker in prange(workers):
         _call(job, worker, address)
 
 
 @cache
 def _pool() -> Any:
-    function = fingerprinted(_fan_out)
+    function = fingerprinted(_run_workers)
     loop = CFunc(function, ((types.intp,) * 3, types.void), {}, {"parallel": True})
     enable_cache(loop, function)
     loop.compile()

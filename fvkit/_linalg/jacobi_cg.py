@@ -1,4 +1,4 @@
-"""Conjugate gradients for the matrices of short time steps, from a start that history suggests.
+"""Conjugate gradients for the matrices of short time steps, from a projected initial guess.
 
 Storage makes such a matrix so well conditioned that its diagonal serves to precondition it. All
 runs on one thread, since a pass is too short to share.
@@ -119,10 +119,10 @@ def _iterate(
             residual[row] -= step * image[row]
             square += residual[row] * residual[row]
             left += abs(residual[row]) * roots[row]
-        turn = square / previous
+        beta = square / previous
         for row in range(size):
             change[row] += step * direction[row]
-            direction[row] = residual[row] + turn * direction[row]
+            direction[row] = residual[row] + beta * direction[row]
         count += 1
     for row in range(size):
         first[row] -= residual[row]

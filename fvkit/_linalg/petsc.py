@@ -1,4 +1,4 @@
-"""Linear systems whose rows are spread over MPI ranks, solved by PETSc."""
+"""Linear systems whose rows are distributed over MPI ranks, solved by PETSc."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -28,7 +28,7 @@ _MULTIGRID = {
 }
 _SYMMETRIC = _MULTIGRID | {"ksp_type": "cg"}
 _GENERAL = {"ksp_type": "gmres", "ksp_gmres_restart": 100, "ksp_pc_side": "right"}
-_SKEWED = _MULTIGRID | _GENERAL | {"pc_gamg_agg_nsmooths": 0}
+_NONSYMMETRIC = _MULTIGRID | _GENERAL | {"pc_gamg_agg_nsmooths": 0}
 # Each rank factors its own rows and some of its neighbours'. This is slow, but hard to defeat.
 _SCHWARZ = _GENERAL | {
     "pc_type": "asm",
@@ -49,7 +49,7 @@ class DistributedSolver:
     """
 
     def __init__(self, matrix: sparse.csr_array, symmetric: bool, index_map: IndexMap) -> None:
-        comm, self._spread, self.iterations = index_map.comm, index_map, 0
+        comm, self._index_map, self.iterations = index_map.comm, index_map, 0
         with comm.together():
             self._petsc = petsc = required("petsc4py.PETSc", "A solve on several ranks", "mpi")
             comm.wait_at_exit()
@@ -71,21 +71,21 @@ class DistributedSolver:
             petsc.garbage_cleanup(comm.handle)  # of earlier solvers, which all must free at once
             self._matrix = petsc.Mat().createAIJ((rows.shape,) * 2, csr=csr, comm=comm.handle)
             self._matrix.setOption(petsc.Mat.Option.SPD, symmetric)
-            self._unknowns, self._loads = self._matrix.createVecs()
-            self._krylov = self._configured(_SYMMETRIC if symmetric else _SKEWED)
+            self._unknowns, self._rhs = self._matrix.createVecs()
+            self._krylov = self._configured(_SYMMETRIC if symmetric else _NONSYMMETRIC)
         self.method = "multigrid"
 
     def __call__(self, rhs: Floats, reduction: float = 1e-12, enough: float = 0.0) -> Floats:
-        index_map, solution = self._spread, np.zeros_like(rhs)
+        index_map, solution = self._index_map, np.zeros_like(rhs)
         if index_map.any(~np.isfinite(rhs)):  # the caller finds the cell
             return rhs.copy()
         size = power_of_two(rhs, index_map)
-        self._loads.array[:] = rhs[index_map.owned] / size
+        self._rhs.array[:] = rhs[index_map.owned] / size
         with self._inside_petsc():
             if not self._converges(reduction) and self.method == "multigrid":
                 self._krylov, self.method = self._configured(_SCHWARZ), "Schwarz"
                 self._converges(reduction)
-            reached = self._krylov.getResidualNorm() / (self._loads.norm() or 1.0)
+            reached = self._krylov.getResidualNorm() / (self._rhs.norm() or 1.0)
         solution[index_map.owned] = self._unknowns.array_r * (size / self._scale)
         if index_map.any(~np.isfinite(solution)) or not reached <= max(reduction, _STALLED):
             raise SolverError(
@@ -97,7 +97,7 @@ class DistributedSolver:
 
     @contextmanager
     def _inside_petsc(self) -> Iterator[None]:
-        self._spread.comm.barrier()
+        self._index_map.comm.barrier()
         try:
             yield
         except self._petsc.Error as error:
@@ -105,7 +105,7 @@ class DistributedSolver:
 
     def _converges(self, reduction: float) -> bool:
         self._krylov.setTolerances(rtol=min(reduction, 0.1), atol=0.0)
-        self._krylov.solve(self._loads, self._unknowns)
+        self._krylov.solve(self._rhs, self._unknowns)
         self.iterations += self._krylov.getIterationNumber()
         return bool(self._krylov.getConvergedReason() > 0)
 

@@ -37,7 +37,7 @@ class Projection:
         if novel > _NOVELTY * energy > 0:
             shares = np.append(self._shares + overlaps, np.sqrt(novel))
             lengths = np.hypot.accumulate(shares[::-1])[::-1].copy()
-            _turn(self._basis[: self._known + 1], change, overlaps, shares, lengths)
+            _rotate(self._basis[: self._known + 1], change, overlaps, shares, lengths)
             self._known = min(self._known + 1, _REMEMBERED)
 
 
@@ -63,7 +63,9 @@ def _combination(basis: Floats, shares: Floats) -> Floats:
 
 
 @vectorised
-def _turn(basis: Floats, change: Floats, overlaps: Floats, shares: Floats, lengths: Floats) -> None:
+def _rotate(
+    basis: Floats, change: Floats, overlaps: Floats, shares: Floats, lengths: Floats
+) -> None:
     """Put the new part of `change` last, then rotate until the first vector has all the `shares`.
 
     The `lengths` are those of ``shares[index:]``.

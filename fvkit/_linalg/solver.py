@@ -33,7 +33,7 @@ _MULTIGRID_COST = 400  # of its set-up, and again of each solve
 def solver_for(
     matrix: sparse.csr_array, symmetric: bool, index_map: IndexMap, **hints: bool
 ) -> "Solver":
-    """Return a `LinearSolver` with these `hints`, or PETSc's if the rows are spread over ranks."""
+    """Return a `LinearSolver` with these `hints`, or PETSc's if the rows are distributed."""
     if index_map.is_serial:
         return LinearSolver(matrix, symmetric, **hints)
     return DistributedSolver(matrix, symmetric, index_map)
@@ -47,7 +47,7 @@ class LinearSolver:
 
     A symmetric matrix must be positive definite. Large ones go to conjugate gradients with
     Ruge-Stüben multigrid, and are factored after all if that converges slowly, as it does under
-    strong anisotropy. Those of short time steps get plain iterations first, until these have lost
+    strong anisotropy. Those of short time steps get Jacobi-CG first, until these have lost
     as much time as the set-up of the other method takes.
     """
 
@@ -71,7 +71,7 @@ class LinearSolver:
         self._size = size = matrix.shape[0]
         iterable = symmetric and matrix.nnz > 3 * size  # a chain, as in 1D, has no fill
         self._direct = not iterable or size <= (_DIRECT_OFTEN if reused else _DIRECT_ONCE)
-        self._short = (
+        self._by_jacobi = (
             linear_step and iterable and size >= _JACOBI_CG_FROM and is_storage_dominated(matrix)
         )
         self._is_new, self._lost = True, 0
@@ -85,7 +85,7 @@ class LinearSolver:
 
         A step in time also gives the sum of the residual's sizes that is `enough` for it.
         """
-        if self._is_new and (self._short or not self._direct):
+        if self._is_new and (self._by_jacobi or not self._direct):
             # Not sooner, so that the caller can let go of the whole matrix.
             self._reduction, self._matrix = reduce_red_black(self._matrix)
         self._is_new, size = False, power_of_two(rhs)
@@ -97,16 +97,16 @@ class LinearSolver:
         return solution
 
     def _solve(self, rhs: Floats, reduction: float, enough: float) -> Floats:
-        solution = self._step(rhs, enough) if self._short else None
+        solution = self._solve_by_jacobi(rhs, enough) if self._by_jacobi else None
         if solution is None and not self._direct:
-            solution = self._iterate(rhs, reduction)
+            solution = self._solve_by_multigrid(rhs, reduction)
         if solution is None:
             self._direct, self._cycle = True, None
             self._factors = self._factors or factor(self._matrix, self._symmetric, self._reused)
             solution = self._factors(rhs)
         return solution
 
-    def _step(self, rhs: Floats, enough: float) -> Floats | None:
+    def _solve_by_jacobi(self, rhs: Floats, enough: float) -> Floats | None:
         """Iterate without multigrid, or return None from the time when that does not pay."""
         self._jacobi_cg = self._jacobi_cg or JacobiCG(self._matrix)
         set_up, each = _MULTIGRID_COST, _MULTIGRID_COST
@@ -115,10 +115,10 @@ class LinearSolver:
         solution, count = self._jacobi_cg(rhs, enough, set_up + each - self._lost)
         self._lost = max(self._lost + count - each, 0)
         if solution is None:
-            self._short, self._jacobi_cg = False, None
+            self._by_jacobi, self._jacobi_cg = False, None
         return solution
 
-    def _iterate(self, rhs: Floats, reduction: float) -> Floats | None:
+    def _solve_by_multigrid(self, rhs: Floats, reduction: float) -> Floats | None:
         """Run preconditioned conjugate gradients, or return None if a factorisation is better."""
         cycle = self._cycle = self._cycle or Multigrid(self._matrix)
         can_factor = self._size <= _DIRECT_AT_MOST

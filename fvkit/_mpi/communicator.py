@@ -1,8 +1,8 @@
 """Reductions and messages among ranks, which neither an error nor a skipped call can leave hanging.
 
-Every operation opens with the same small reduction, a meeting. A rank that has failed goes to the
-next meeting too, so the others learn of its error wherever they are. The meeting also shows whether
-all ranks have come from the same line of code.
+Every operation opens with the same small reduction, which synchronises the ranks. One that has
+failed takes part in the next too, so the others learn of its error wherever they are. It also shows
+whether all ranks have come from the same line of code.
 """
 
 import atexit
@@ -25,7 +25,7 @@ from fvkit.errors import FvkitError, InputError, outside_caller
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-_CARRIED = 5  # numbers whose maximum a meeting finds on its way
+_PIGGYBACKED = 5  # numbers whose maximum a synchronisation finds on its way
 _PATIENCE = 0.05  # seconds, after which a waiting rank sleeps between its looks
 _FOLDER = str(Path(__file__).parent)
 _ENDED = "the end of the script"
@@ -37,7 +37,7 @@ class _Report(NamedTuple):
     place: str
 
 
-class _Elsewhere(BaseException):
+class _RemoteError(BaseException):
     """Carries another rank's error past any handlers, out to the block in which that rank was."""
 
     def __init__(self, depth: int, error: Exception) -> None:
@@ -56,7 +56,7 @@ class Communicator:
     def __reduce__(self) -> str:
         if self.handle is None:
             return "SERIAL"
-        raise InputError("What is spread over ranks cannot be pickled. Use state.gather() first.")
+        raise InputError("Distributed data cannot be pickled. Use state.gather() first.")
 
     def max(self, values: Any) -> Any:
         """The greatest of a number, or of each entry of an array. NaN counts as infinite."""
@@ -64,7 +64,7 @@ class Communicator:
             return values
         own = np.array(values, float)
         own[np.isnan(own)] = np.inf
-        if own.size > _CARRIED:
+        if own.size > _PIGGYBACKED:
             return self._reduced(own, self._mpi.MAX)
         return self._synchronise(own.ravel()).reshape(own.shape)[()]
 
@@ -107,14 +107,14 @@ class Communicator:
         found: Any = None if row is None else read(row)
         return self.bcast(holder, found)
 
-    def alltoall(self, parcels: list[Result]) -> list[Result]:
-        """Send each rank its parcel, and return what each has sent here."""
-        return parcels if self.handle is None else self._synchronised().alltoall(parcels)
+    def alltoall(self, messages: list[Result]) -> list[Result]:
+        """Send each rank its message, and return what each has sent here."""
+        return messages if self.handle is None else self._synchronised().alltoall(messages)
 
     def swap(
         self, outgoing: Sequence[tuple[int, Any]], incoming: Sequence[tuple[int, Any]]
     ) -> None:
-        """Send arrays to some ranks, and fill arrays from some. Call it just after a meeting."""
+        """Send arrays to some ranks, and fill arrays from some. Synchronise just before."""
         requests = [self.handle.Irecv(array, rank) for rank, array in incoming]
         self._wait(requests + [self.handle.Isend(array, rank) for rank, array in outgoing])
 
@@ -128,7 +128,7 @@ class Communicator:
         return nullcontext() if self.handle is None else self._together()
 
     def wait_at_exit(self) -> None:
-        """Meet the others at exit, before any library that is loaded by now waits for them."""
+        """Synchronise at exit, before any library that is loaded by now waits for the others."""
         atexit.unregister(self._leave)
         atexit.register(self._leave)
 
@@ -137,7 +137,7 @@ class Communicator:
         while not self._mpi.Is_finalized():
             try:
                 self._synchronise(ending=True)
-            except (Exception, _Elsewhere):
+            except (Exception, _RemoteError):
                 continue
             return
 
@@ -153,10 +153,10 @@ class Communicator:
                 self._synchronise(error=error)
             else:
                 self._synchronise()
-        except _Elsewhere as news:
-            if news.depth < self._depth:
+        except _RemoteError as remote:
+            if remote.depth < self._depth:
                 raise
-            raise news.error from news.error.__cause__
+            raise remote.error from remote.error.__cause__
         finally:
             self._depth -= 1
 
@@ -177,7 +177,7 @@ class Communicator:
         ending: bool = False,
     ) -> Any:
         mark = zlib.crc32(f"{_ENDED if ending else _call_site()} {size} {len(values)}".encode())
-        notes = np.zeros(3 + _CARRIED)
+        notes = np.zeros(3 + _PIGGYBACKED)
         notes[: 3 + len(values)] = error is not None, mark, -mark, *values
         self._wait([self.handle.Iallreduce(self._mpi.IN_PLACE, notes, self._mpi.MAX)])
         if notes[0] or notes[1] != -notes[2]:
@@ -200,7 +200,7 @@ class Communicator:
         error = own if own and rank == self.rank else pickle.loads(reports[rank].error)
         if len(failed) < self.size:
             error.add_note(f"This was raised on rank {rank} of {self.size}.")
-        raise _Elsewhere(depth, _for_all_ranks(error))
+        raise _RemoteError(depth, _for_all_ranks(error))
 
     def _wait(self, requests: list[Any]) -> None:
         # MPI's own wait is deaf to Ctrl-C, and spins even if another rank needs the core.
@@ -227,7 +227,7 @@ def communicator_of(owner: Any) -> Communicator:
 
 
 def collective(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Run `function` together with the team of its first argument."""
+    """Run `function` collectively, on the communicator of its first argument."""
 
     @wraps(function)
     def shared(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:

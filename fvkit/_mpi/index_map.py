@@ -1,4 +1,4 @@
-"""Arrays whose rows are spread over ranks: each row has one owner, and may have ghost copies."""
+"""Arrays that are distributed over ranks: each row has one owner, and may have ghost copies."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -51,13 +51,13 @@ class IndexMap:
         return slice(None) if self.is_serial else self.owners == self.comm.rank
 
     def subset(self, rows: Any) -> "IndexMap":
-        """The spread of ``array[rows]``."""
+        """The map of ``array[rows]``."""
         if self.is_serial:
             return self
         return IndexMap(self.comm, self.keys[rows], self.owners[rows], self.bound)
 
     def concatenate(self, *others: "IndexMap") -> "IndexMap":
-        """The spread of arrays that are put one after another. Empty ones may be `SERIAL_MAP`."""
+        """The map of arrays that are put one after another. Empty ones may be `SERIAL_MAP`."""
         parts = [part for part in (self, *others) if not part.is_serial]
         if not parts:
             return self
@@ -132,7 +132,7 @@ class IndexMap:
         return self._routes[0].rows, self._routes[1].rows
 
     def exchange_ghosts(self, sent: NDArray[Any]) -> NDArray[Any]:
-        """From values in the first of the `borders` to those in the second, after a meeting."""
+        """From values in the first of the `borders` to those in the second. Synchronise first."""
         (outward, inward), sent = self._routes, np.ascontiguousarray(sent)
         received = np.empty((len(inward.rows), *sent.shape[1:]), sent.dtype)
         self.comm.swap(
@@ -188,16 +188,16 @@ class IndexMap:
         rows = np.flatnonzero(self.owned)[np.argsort(self.places[self.owned])]
         starts = np.arange(_CHUNK, self.count(len(values)), _CHUNK)
         for part in np.split(rows, self.places[rows].searchsorted(starts)):
-            parcels = self.comm.gather((self.keys[part], values[part]))
-            yield _in_order(parcels) if parcels else values[:0]
+            messages = self.comm.gather((self.keys[part], values[part]))
+            yield _in_order(messages) if messages else values[:0]
 
     def gather(self, values: NDArray[Any], everywhere: bool = False) -> NDArray[Any]:
         """The whole array, on rank 0 or `everywhere`. Other ranks get an empty one."""
         if self.is_serial:
             return values
         collect = self.comm.allgather if everywhere else self.comm.gather
-        parcels = collect((self.keys[self.owned], values[self.owned]))
-        return _in_order(parcels) if parcels else values[:0]
+        messages = collect((self.keys[self.owned], values[self.owned]))
+        return _in_order(messages) if messages else values[:0]
 
     @cached_property
     def _routes(self) -> tuple[_Route, _Route]:
@@ -215,6 +215,6 @@ class IndexMap:
 SERIAL_MAP = IndexMap(SERIAL, np.empty(0, np.int64), np.empty(0, np.int32), 0)
 
 
-def _in_order(parcels: list[tuple[Indices, NDArray[Any]]]) -> NDArray[Any]:
-    keys, values = map(np.concatenate, zip(*parcels, strict=True))
+def _in_order(messages: list[tuple[Indices, NDArray[Any]]]) -> NDArray[Any]:
+    keys, values = map(np.concatenate, zip(*messages, strict=True))
     return values[np.argsort(keys)]

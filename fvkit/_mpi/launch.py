@@ -17,7 +17,7 @@ from fvkit.errors import FvkitWarning, InputError, required
 # What MPICH, Open MPI, MVAPICH, Slurm and Cray's launcher tell the processes that they start.
 _SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _SIGNS = ("PMIX_RANK", "PALS_RANKID")
-_SPEAKING = 60  # seconds that a rank is given to show its error and end the others
+_REPORT_SECONDS = 60  # seconds that a rank is given to show its error and end the others
 
 
 @cache
@@ -46,11 +46,11 @@ def world() -> Communicator:
 
 
 def _end_all(everyone: Any, handle: Any, show: Any, *error: Any) -> None:
-    """End all ranks. Of several that have failed, only the first to claim the word is heard."""
+    """End all ranks. Of several that have failed, only the first to claim it shows its error."""
     try:
         # Low ranks go first, so that two claims do not cross.
         if _is_claimed(handle, patience=handle.rank and 1 + math.log2(handle.rank) / 2):
-            time.sleep(_SPEAKING)
+            time.sleep(_REPORT_SECONDS)
             return
         claims = [handle.Isend(b"", rank) for rank in range(handle.size) if rank != handle.rank]
         claims[0].Testall(claims)
@@ -65,7 +65,7 @@ def _end_all(everyone: Any, handle: Any, show: Any, *error: Any) -> None:
 
 
 def _is_claimed(handle: Any, patience: float) -> bool:
-    """Whether another rank claims the word within so many seconds."""
+    """Whether another rank claims to show its error within so many seconds."""
     claim, deadline = handle.Irecv(bytearray()), time.monotonic() + patience + 0.05
     with suppress(KeyboardInterrupt):
         while not claim.Test() and time.monotonic() < deadline:

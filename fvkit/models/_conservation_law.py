@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fvkit._arguments import Mask, brief, choice
-from fvkit._explicit.scalar.flux_table import Flux
+from fvkit._explicit.scalar.flux_table import FluxFunction
 from fvkit._explicit.scalar.problem import ExplicitProblem
 from fvkit._explicit.scalar.reaction import Reaction
 from fvkit._explicit.scalar.scheme import CENTRED_IMPLICIT, choose_scheme, normalise_name
@@ -132,7 +132,7 @@ class ConservationLaw(Transient):
         source = bind(self.source, cells_of(mesh), "source", Rules(mean=True, variables="tu"))
         problem = ExplicitProblem(
             "u",
-            Flux((), ()),
+            FluxFunction((), ()),
             scheme,
             carrier,
             mesh.volumes,
@@ -174,7 +174,7 @@ class ConservationLaw(Transient):
     def _stepper(self, schedule: Schedule) -> Stepper:
         problem = self._problem
         if problem.scheme.name != CENTRED_IMPLICIT:
-            return ExplicitStepper(replace(problem, flux=Flux.of(self._laws())), schedule)
+            return ExplicitStepper(replace(problem, flux=FluxFunction.of(self._laws())), schedule)
         zero, one = (bind(value, cells_of(self.mesh), "", Rules()) for value in (0.0, 1.0))
         geometry = select_scheme(self.mesh, one(), "tpfa")
         source, no_wells = problem.reaction.source, WellField(())

@@ -11,7 +11,7 @@ from fvkit._explicit.scalar.scheme import normalise_name
 from fvkit._explicit.shallow import riemann as fluxes
 from fvkit._explicit.shallow.conditions import bind_vector, wave_boundary
 from fvkit._explicit.shallow.records import Method
-from fvkit._explicit.shallow.solver import Ground
+from fvkit._explicit.shallow.solver import StaticData
 from fvkit._explicit.shallow.stepper import ShallowProblem, ShallowStepper
 from fvkit._forcing.boundary import Conditions
 from fvkit._forcing.wells import Completion, WellField, named_wells
@@ -142,7 +142,7 @@ class ShallowWater(Transient):
             flux=_SCHEMES[normalise_name(self.scheme)],
             second_order=bool(self.order == 2),
             manning=exponent > 1,
-            resisted=comm.any(roughness.any() or coriolis.any()),
+            momentum_sources=comm.any(roughness.any() or coriolis.any()),
             raining=comm.any(rain.variables or rain().any()),
         )
         surface = np.where(depth > 0, bed + depth, -np.inf)
@@ -154,7 +154,7 @@ class ShallowWater(Transient):
                 "The bed is an elevation: negate depths that are measured downwards."
             )
         driven = np.append(mesh.face_cells[mesh.boundary_faces[boundary.driven], 0], inflows.cells)
-        ground = Ground(
+        ground = StaticData(
             mesh, bed, roughness, coriolis, boundary.kinds, boundary.discharges, inflows.cells,
             driven,
         )  # fmt: skip

@@ -7,7 +7,7 @@ import numpy as np
 
 from fvkit._arguments import Floats, brief, number, place
 from fvkit._coupled.advection_dispersion import SplitStepper
-from fvkit._explicit.scalar.flux_table import Flux
+from fvkit._explicit.scalar.flux_table import FluxFunction
 from fvkit._explicit.scalar.problem import ExplicitProblem
 from fvkit._explicit.scalar.reaction import Reaction
 from fvkit._explicit.scalar.scheme import choose_scheme
@@ -124,7 +124,7 @@ class Transport(Transient):
         _warn_of_dams(self.flow, conditions.where(NoFlow))
         advective = ExplicitProblem(
             "concentration",
-            Flux((), ()),
+            FluxFunction((), ()),
             choose_scheme(order=self.order, limiter=self.limiter, along_an_axis=mesh.dim == 1),
             carrier_of_flow(
                 self.flow, bind(self.recharge, cells, "recharge", Rules(mean=True, variables="t"))

@@ -66,7 +66,7 @@ def test_multigrid_gives_the_same_bits_on_any_number_of_threads():
 
 
 @pytest.mark.parametrize(("contrast", "gap"), [(1e8, 1e-10), (1e12, 1e-7)])
-def test_multigrid_keeps_its_pace_on_conductive_islands(contrast, gap, monkeypatch):
+def test_multigrid_keeps_its_rate_on_conductive_islands(contrast, gap, monkeypatch):
     monkeypatch.setattr(_coarsening, "_SPLIT_AT_ONCE", 7_000)
     mesh = square(240)
     islands = np.sin(20 * mesh.centroids).prod(axis=1) ** 2 > 0.4

@@ -208,7 +208,7 @@ def test_a_users_numerical_flux_matches_the_built_in_one(mine, ours):
         ({"flux": fv.laws.Law(wavy, np.cos)}, "does not match"),
         ({"flux": (np.sin, np.cos)}, "two on a 2D mesh"),
         ({"scheme": "hll"}, "must be one of 'godunov'"),
-        ({"scheme": "upwind"}, "turns at u = 0.41"),
+        ({"scheme": "upwind"}, r"sonic point\) at u = 0.41"),
         ({"scheme": lambda a, b: a}, "takes its parameters from"),
         ({"scheme": lambda f_left, f_right: f_left + f_right}, "not consistent"),
         ({"scheme": lambda f_left, f_right: (f_left + f_right) / 2}, "unstable"),

@@ -211,7 +211,7 @@ def test_a_checkpoint_goes_on_with_any_number_of_ranks(script, tmp_path):
             ranks,
             f"""
             import resumable
-            fv._ranks._spread._CHUNK = 50
+            fv._mpi.index_map._CHUNK = 50
             grid = fv.rectangle((0, 1), (0, 1), (14, 9)).distribute()
             for name, model in resumable.models(grid).items():
                 files, run = resumable.files(name), resumable.RUN | {{"until": {until}}}

@@ -2,8 +2,8 @@
 
 A block has a lane for each cell, and as many rows of sides as its most-sided cell, so a vector of
 lanes goes through its sides together. A spare side looks at its own cell and carries nothing. A
-block also has a slot for every face of its cells: first the inner faces, then the ports. A face
-between two blocks has a slot in each, and both compute the same flux.
+block also has a slot for every face of its cells: first the inner faces, then the exchanges. A
+face between two blocks has a slot in each, and both compute the same flux.
 """
 
 from dataclasses import dataclass
@@ -14,22 +14,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fvkit._arguments import Floats, Indices, Mask
-from fvkit._explicit.scalar.multirate import Levels
-from fvkit._explicit.scalar.stencil import Graph, Stencil
+from fvkit._explicit.scalar.multirate import MultirateLevels
+from fvkit._explicit.scalar.stencil import CellGraph, Stencil
 from fvkit._jit.compiler import compiled
 from fvkit._jit.memory import aligned
 from fvkit._jit.simd import padded
 from fvkit.mesh._ordering import inverse
 
 LANES = 288  # not a power of two, or all rows would compete for the same sets of the cache
-WITHIN = np.iinfo(np.uint32).max  # the state beyond this port is the one on its near side
+WITHIN = np.iinfo(np.uint32).max  # the state beyond this exchange is the one on its near side
 
 Record: TypeAlias = Any
 
-# The ranges of a block's cells, rows, slots and halo; its first port's number; and its `Levels`.
+# The ranges of a block's cells, rows, slots and halo; its first exchange; and its two levels.
 _EXTENT = (
-    "start stop first_row end_row first_slot port_slot end_slot first_halo end_halo first_port "
-    "level pace"
+    "start stop first_row end_row first_slot exchange_slot end_slot first_halo end_halo "
+    "first_exchange level update_level"
 )
 EXTENT = np.dtype([(name, np.int64) for name in _EXTENT.split()])
 
@@ -39,7 +39,7 @@ class Blocks(NamedTuple):
 
     extents: NDArray[Any]
     pairs: Indices  # for each slot, two entries of the solution; or two sides, if states are made
-    outer: Indices  # for each port, an entry of the solution, or `WITHIN`
+    outer: Indices  # for each exchange, an entry of the solution, or `WITHIN`
     sides: Indices  # row after row: a place among the block's fluxes, their negatives and a zero
     inverse_capacities: Floats
     halo_cells: Indices  # beyond the block's border, to be fetched ahead of time
@@ -61,7 +61,7 @@ class Sides(NamedTuple):
 class ScalarBlocks:
     """Where the parts of a graph lie among its blocks."""
 
-    graph: Graph
+    graph: CellGraph
     cells: Indices  # the graph's number for each cell
     faces: Indices  # the graph's number for each slot
     extents: NDArray[Any]
@@ -70,10 +70,10 @@ class ScalarBlocks:
     halo: Indices  # the sides that look into a block from outside, numbered as in the stencil
 
     @cached_property
-    def ports(self) -> Indices:
-        """Which of all the ports each one is, in the order of the blocks."""
+    def exchanges(self) -> Indices:
+        """Which of all the exchanges each one is, in the order of the blocks."""
         n_inner = self.graph.stencil.n_inner
-        return self.graph.ports[self.faces[self.faces >= n_inner] - n_inner]
+        return self.graph.exchanges[self.faces[self.faces >= n_inner] - n_inner]
 
     @property
     def most_slots(self) -> int:
@@ -88,7 +88,7 @@ class ScalarBlocks:
             used, extras = np.flatnonzero(self.entries >= 0), cells[stencil.n_faces :]
             outer[stencil.n_faces - stencil.n_inner :][extras[:, 0] == extras[:, 1]] = WITHIN
             states.ravel()[self._face_sides[used]] = used
-        states[stencil.n_inner :, 1] = 0  # a vector of inner slots may reach into the ports'
+        states[stencil.n_inner :, 1] = 0  # a vector of inner slots may reach into the exchanges'
         return Blocks(
             self.extents,
             padded(states.T.take(self.faces, axis=1)),
@@ -131,13 +131,13 @@ class ScalarBlocks:
     @cached_property
     def places(self) -> Indices:
         """The place in the solution of each of the graph's cells, and then of the outer states."""
-        beyond = len(self.cells) + np.arange(self.graph.ports.max(initial=-1) + 1)
+        beyond = len(self.cells) + np.arange(self.graph.exchanges.max(initial=-1) + 1)
         return np.concatenate([inverse(self.cells), beyond]).astype(np.uint32)
 
 
-def lay_out(graph: Graph, levels: Levels) -> ScalarBlocks:
-    """Cut `graph` into blocks of one level and pace each, the quickest first."""
-    ranks = levels.levels + levels.paces
+def lay_out(graph: CellGraph, levels: MultirateLevels) -> ScalarBlocks:
+    """Cut `graph` into blocks whose cells share both of their levels, the quickest first."""
+    ranks = levels.levels + levels.update_levels
     cells = np.argsort(ranks, kind="stable").astype(np.int32)
     ends = np.cumsum(np.bincount(ranks))
     starts = np.concatenate(
@@ -148,7 +148,10 @@ def lay_out(graph: Graph, levels: Levels) -> ScalarBlocks:
     extents = np.zeros(len(starts), EXTENT)
     extents["start"], extents["stop"] = starts, [*starts[1:], len(cells)]
     extents["first_row"], extents["end_row"] = np.cumsum(widths) - widths, np.cumsum(widths)
-    extents["level"], extents["pace"] = levels.levels[cells[starts]], levels.paces[cells[starts]]
+    extents["level"], extents["update_level"] = (
+        levels.levels[cells[starts]],
+        levels.update_levels[cells[starts]],
+    )
     entries = np.full((widths.sum(), LANES), -1, np.int32)
     flux_places = np.zeros_like(entries)
     faces, halo = np.empty((2, len(graph.stencil.sides)), np.int32)
@@ -171,19 +174,19 @@ def _fill(
     halo: Indices,
 ) -> None:
     """Hand out the slots and the sides. `slots` keeps the last one that each face was given."""
-    slot = ports = outside = 0
+    slot = exchanges = outside = 0
     for block in extents:
-        block.first_slot, block.first_port, block.first_halo = slot, ports, outside
-        for wants_ports in (False, True):
-            block.port_slot = slot
+        block.first_slot, block.first_exchange, block.first_halo = slot, exchanges, outside
+        for outer in (False, True):
+            block.exchange_slot = slot
             for cell in cells[block.start : block.stop]:
                 for entry in range(stencil.offsets[cell], stencil.offsets[cell + 1]):
                     face = stencil.sides[entry] >> 1
-                    if (face >= stencil.n_inner) == wants_ports and slots[face] < block.first_slot:
+                    if (face >= stencil.n_inner) == outer and slots[face] < block.first_slot:
                         slots[face], faces[slot] = slot, face
                         slot += 1
         block.end_slot, count = slot, slot - block.first_slot
-        ports += slot - block.port_slot
+        exchanges += slot - block.exchange_slot
         for lane, cell in enumerate(cells[block.start : block.stop]):
             for row in range(block.first_row, block.end_row):
                 entry, place = stencil.offsets[cell] + row - block.first_row, 2 * count

@@ -1,8 +1,8 @@
 """What the kernels must know of a flux over the range of the solution.
 
 Through a face the flux is h(u) = a f(u), or a f(u) + b g(u) for a pair. Godunov's flux is the least
-or greatest h between two states, so it is exact given h at the states and at its turning points.
-In the same way, the fastest wave is at a state or at a bend, where h' turns.
+or greatest h between two states, so it is exact given h at the states and at its extrema, the sonic
+points. In the same way, the fastest wave is at a state or at an inflection point.
 """
 
 from collections.abc import Callable
@@ -18,7 +18,7 @@ from fvkit.errors import InputError
 from fvkit.laws import Law
 
 _SAMPLES = {1: 4097, 2: 1025}  # of each component, for one function and for a pair
-_MAX_TURNS = 200
+_MAX_EXTREMA = 200
 _GOLDEN = (np.sqrt(5) - 1) / 2
 _EPSILON = np.finfo(float).eps
 
@@ -32,24 +32,24 @@ class Waves(NamedTuple):
     per_unit: float  # samples for each unit of u
     values: Floats  # of f at the samples
     slopes: Floats  # of f and g at the samples
-    turns: Floats  # (k, columns): increasing, and padded with infinity
-    turn_values: Floats
-    bends: Floats
-    bend_slopes: Floats
+    extrema: Floats  # (k, columns): increasing, and padded with infinity
+    extreme_values: Floats
+    inflections: Floats
+    inflection_slopes: Floats
     steepest: float  # the greatest slope of f or g, in size
-    curved: bool  # whether h can fail to be convex or concave
+    nonconvex: bool  # whether h can fail to be convex or concave
     quadratic: bool  # whether the slopes are straight lines
 
 
 @dataclass(frozen=True, eq=False)
-class Flux:
+class FluxFunction:
     """One or two compiled functions. With none, the flux is u itself."""
 
     functions: tuple[Callback, ...]
     derivatives: tuple[Callable[[Floats], Floats] | None, ...]
 
     @classmethod
-    def of(cls, laws: tuple[Law, ...]) -> "Flux":
+    def of(cls, laws: tuple[Law, ...]) -> "FluxFunction":
         names = ["flux"] if len(laws) == 1 else ["flux[0]", "flux[1]"]
         return cls(
             tuple(make_callback(law.flux, name) for law, name in zip(laws, names, strict=False)),
@@ -58,40 +58,40 @@ class Flux:
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class TabulatedFlux:
     """A flux over one range of values."""
 
     waves: Waves
     slowest: Floats  # the least and greatest h', for each column
     fastest: Floats
-    still: bool = False  # whether the range is one value, at which the flux turns
+    sonic: bool = False  # whether the range is one value, and that is a sonic point
 
 
-def survey(flux: Flux, low: float, high: float, weights: Floats) -> Survey:
+def tabulate_flux(flux: FluxFunction, low: float, high: float, weights: Floats) -> TabulatedFlux:
     """Tabulate `flux` from `low` to `high`. A pair needs the `weights` a and b of each face."""
     if not flux.functions:
         none, ones = np.empty((0, 1)), np.ones((2, 2))
         waves = Waves(
             0, 0, 0.0, 1.0, np.array([0.0, 1.0]), ones, none, none, none, none, 1.0, False, True
         )
-        return Survey(waves, np.ones(1), np.ones(1))
+        return TabulatedFlux(waves, np.ones(1), np.ones(1))
     pair = len(flux.functions) == 2
-    u, spacing = np.linspace(*_opened(flux, low, high), _SAMPLES[1 + pair], retstep=True)
+    u, spacing = np.linspace(*_widened(flux, low, high), _SAMPLES[1 + pair], retstep=True)
     values = np.array([_finite(function(u), u, function.name) for function in flux.functions])
     slopes = np.array([_slopes(flux, part, u, values[part]) for part in range(1 + pair)])
     normals, columns, sizes = _directions(weights) if pair else (np.ones((1, 1)), [0], np.ones(1))
 
-    turns, turn_values = _refined_turns(flux, u, values, normals)
+    extrema, extreme_values = _refined_extrema(flux, u, values, normals)
     noise = 64 * _EPSILON * np.abs(values).max() / spacing + 1e-9 * np.abs(slopes).max()
-    at, _, slowest, fastest = _turning_points(slopes, normals, noise)
-    bends = np.where(at >= 0, u[at], np.inf)
-    bend_slopes = np.einsum("ckn,nc->kn", slopes[:, at], normals)
+    at, _, slowest, fastest = _local_extrema(slopes, normals, noise)
+    inflections = np.where(at >= 0, u[at], np.inf)
+    inflection_slopes = np.einsum("ckn,nc->kn", slopes[:, at], normals)
     # What the samples miss between them, as at a kink or a narrow peak.
     missed = np.array([_missed_speed(f, u, s) for f, s in zip(flux.functions, slopes, strict=True)])
     margin = np.abs(normals) @ missed
     lines = np.linspace(slopes[:, 0], slopes[:, -1], len(u), axis=1)
 
-    def spread(table: Floats, scaled: bool = True) -> Floats:
+    def by_face(table: Floats, scaled: bool = True) -> Floats:
         return np.ascontiguousarray(table[..., columns] * (sizes if scaled else 1))
 
     waves = Waves(
@@ -101,22 +101,24 @@ def survey(flux: Flux, low: float, high: float, weights: Floats) -> Survey:
         float(1 / spacing),
         values[0].copy(),
         np.ascontiguousarray(slopes[[0, -1]]),
-        spread(turns, scaled=False),
-        spread(turn_values),
-        spread(bends, scaled=False),
-        spread(bend_slopes),
+        by_face(extrema, scaled=False),
+        by_face(extreme_values),
+        by_face(inflections, scaled=False),
+        by_face(inflection_slopes),
         steepest=float(np.abs(slopes).max()),
-        curved=len(bends) > 0,
+        nonconvex=len(inflections) > 0,
         quadratic=bool(np.abs(slopes - lines).max() <= noise),
     )
-    # Where h never turns, a slope of the other sign is only the error of a difference.
-    one_way, rising = np.isinf(turns).all(axis=0), slowest + fastest > 0
+    # Where h is monotone, a slope of the other sign is only the error of a difference.
+    one_way, rising = np.isinf(extrema).all(axis=0), slowest + fastest > 0
     slowest = np.where(one_way & rising, np.maximum(slowest, 0), slowest - margin * (slowest < 0))
     fastest = np.where(one_way & ~rising, np.minimum(fastest, 0), fastest + margin * (fastest > 0))
-    return Survey(waves, spread(slowest), spread(fastest), low == high and not one_way.all())
+    return TabulatedFlux(
+        waves, by_face(slowest), by_face(fastest), low == high and not one_way.all()
+    )
 
 
-def is_defined(flux: Flux, u: float) -> bool:
+def is_defined(flux: FluxFunction, u: float) -> bool:
     """Whether the flux has a finite value at `u`."""
     try:
         return all(np.isfinite(function(np.array([u]))).all() for function in flux.functions)
@@ -124,7 +126,7 @@ def is_defined(flux: Flux, u: float) -> bool:
         return False
 
 
-def _opened(flux: Flux, low: float, high: float) -> tuple[float, float]:
+def _widened(flux: FluxFunction, low: float, high: float) -> tuple[float, float]:
     """Widen a range that is too narrow to give slopes, on the sides where the flux is defined."""
     least = 1e-6 * max(abs(low), abs(high)) or 1e-100
     if high - low >= least:
@@ -142,7 +144,7 @@ def _finite(values: Floats, u: Floats, name: str) -> Floats:
     return values
 
 
-def _slopes(flux: Flux, part: int, u: Floats, values: Floats) -> Floats:
+def _slopes(flux: FluxFunction, part: int, u: Floats, values: Floats) -> Floats:
     name, derivative = flux.functions[part].name, flux.derivatives[part]
     spacing = (u[-1] - u[0]) / (len(u) - 1)
     estimate = np.gradient(values, spacing, edge_order=2)
@@ -191,19 +193,21 @@ def _directions(weights: Floats) -> tuple[Floats, Indices, Floats]:
     return np.column_stack([distinct.real, distinct.imag]), columns, sizes
 
 
-def _refined_turns(flux: Flux, u: Floats, values: Floats, normals: Floats) -> tuple[Floats, Floats]:
-    """Find where h turns, for each normal, by golden-section search from the samples."""
-    # Crowd the ends, where a turn would otherwise hide in the first or last interval.
+def _refined_extrema(
+    flux: FluxFunction, u: Floats, values: Floats, normals: Floats
+) -> tuple[Floats, Floats]:
+    """Find the extrema of h, for each normal, by golden-section search from the samples."""
+    # Refine the ends, where an extremum would otherwise hide in the first or last interval.
     steps = (u[1] - u[0]) * 4.0 ** -np.arange(1, 9)
     near, far = u[0] + steps[::-1], u[-1] - steps
     extra = np.array([function(np.concatenate([near, far])) for function in flux.functions])
     places = np.repeat([1, len(u) - 1], len(steps))
     u, values = np.insert(u, places, [*near, *far]), np.insert(values, places, extra, axis=1)
-    at, signs, _, _ = _turning_points(values, normals, 16 * _EPSILON * np.abs(values).max())
-    if len(at) > _MAX_TURNS:
+    at, signs, _, _ = _local_extrema(values, normals, 16 * _EPSILON * np.abs(values).max())
+    if len(at) > _MAX_EXTREMA:
         raise InputError(
-            f"flux turns more than {_MAX_TURNS} times between u = {u[0]:.6g} and {u[-1]:.6g}, "
-            "which is too many to resolve. Is it noisy?"
+            f"flux has more than {_MAX_EXTREMA} extrema between u = {u[0]:.6g} and "
+            f"{u[-1]:.6g}, which is too many to resolve. Is it noisy?"
         )
     found = at >= 0
     weights, sign = normals[np.nonzero(found)[1]].T, signs[found]
@@ -223,18 +227,19 @@ def _refined_turns(flux: Flux, u: Floats, values: Floats, normals: Floats) -> tu
         loser = np.where(better, best, trial)
         left, right = np.where(better == rightwards, [loser, right], [left, loser])
         best, peak = np.where(better, trial, best), np.maximum(value, peak)
-    turns, turn_values = np.full(at.shape, np.inf), np.zeros(at.shape)
-    turns[found], turn_values[found] = best, sign * peak
-    return turns, turn_values
+    extrema, extreme_values = np.full(at.shape, np.inf), np.zeros(at.shape)
+    extrema[found], extreme_values[found] = best, sign * peak
+    return extrema, extreme_values
 
 
 @compiled
-def _turning_points(
+def _local_extrema(
     samples: Floats, normals: Floats, noise: float
 ) -> tuple[Indices, Floats, Floats, Floats]:
-    """For each normal: the samples where ``normal @ samples`` turns by more than `noise` (padded
-    with -1), whether each is a maximum (1) or a minimum (-1), and the least and greatest values.
-    """  # noqa: D205
+    """Find the local extrema of ``normal @ samples`` that exceed the `noise`, for each normal.
+
+    Returns their indices (padded with -1), 1 for a maximum or -1 for a minimum, and the range.
+    """
     found = [0][:0]
     least, greatest = np.empty(len(normals)), np.empty(len(normals))
     most = 0

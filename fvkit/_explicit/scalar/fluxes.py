@@ -9,7 +9,7 @@ import numpy as np
 
 from fvkit._arguments import Floats
 from fvkit._explicit.scalar.flux_table import Waves
-from fvkit._explicit.scalar.stencil import Spans
+from fvkit._explicit.scalar.stencil import FaceSizes
 from fvkit._jit.callbacks import call_block
 from fvkit._jit.compiler import inlined, no_refcount
 from fvkit._jit.simd import VECTOR, Vector, floor, gather, lanes, where
@@ -45,7 +45,7 @@ def face_fluxes(
     rows: Floats,
     start: int,
     dt: float,
-    spans: Spans,
+    sizes: FaceSizes,
     weights: Floats,
     waves: Waves,
     formula: Formula,
@@ -65,13 +65,13 @@ def face_fluxes(
         _engquist_osher(rows, start, a, waves, out)
     elif code < RUSANOV:
         _classical(
-            rows, code, formula.q, dt, spans.areas[start:stop], spans.widths[start:stop], out
+            rows, code, formula.q, dt, sizes.areas[start:stop], sizes.widths[start:stop], out
         )
     else:
         _wave_speeds(rows, start, size, weights, waves)
         if code == CUSTOM:
             _custom(
-                rows, formula.address, dt, spans.areas[start:stop], spans.widths[start:stop], out
+                rows, formula.address, dt, sizes.areas[start:stop], sizes.widths[start:stop], out
             )
         else:
             _rusanov(rows, code == ROE, out)
@@ -103,7 +103,7 @@ def _evaluate(
 def _load(
     places: Floats, values: Floats, start: int, a: Floats, pair: bool, at: Floats, value: Floats
 ) -> None:
-    """Copy one row of the tables of turns or bends for a block."""
+    """Copy one row of the tables of extrema or inflection points for a block."""
     if pair:
         places, values = places[start:], values[start:]
         for i in range(len(a)):
@@ -118,22 +118,22 @@ def _load(
 def _godunov(rows: Floats, start: int, a: Floats, waves: Waves, out: Floats) -> None:
     """The least h between the states if they rise from left to right, or else the greatest."""
     left, right, f_left, f_right = rows[_LEFT], rows[_RIGHT], rows[_F_LEFT], rows[_F_RIGHT]
-    # A single flux gets its weight and its first turn in one pass.
-    folded = 0 if waves.g else min(len(waves.turns), 1)
-    place, value = (waves.turns[0, 0], waves.turn_values[0, 0]) if folded else (np.inf, 0.0)
+    # A single flux gets its weight and its first extremum in one pass.
+    folded = 0 if waves.g else min(len(waves.extrema), 1)
+    place, value = (waves.extrema[0, 0], waves.extreme_values[0, 0]) if folded else (np.inf, 0.0)
     for i in range(len(out)):
         weight = 1.0 if waves.g else a[i]
         at_ends = _extreme(left[i] < right[i], weight * f_left[i], weight * f_right[i])
-        out[i] = _with_turn(left[i], right[i], at_ends, place, weight * value)
-    for turn in range(folded, len(waves.turns)):
+        out[i] = _with_extremum(left[i], right[i], at_ends, place, weight * value)
+    for extremum in range(folded, len(waves.extrema)):
         if waves.g:
-            at, values = waves.turns[turn, start:], waves.turn_values[turn, start:]
+            at, values = waves.extrema[extremum, start:], waves.extreme_values[extremum, start:]
             for i in range(len(out)):
-                out[i] = _with_turn(left[i], right[i], out[i], at[i], values[i])
+                out[i] = _with_extremum(left[i], right[i], out[i], at[i], values[i])
         else:
-            place, value = waves.turns[turn, 0], waves.turn_values[turn, 0]
+            place, value = waves.extrema[extremum, 0], waves.extreme_values[extremum, 0]
             for i in range(len(out)):
-                out[i] = _with_turn(left[i], right[i], out[i], place, a[i] * value)
+                out[i] = _with_extremum(left[i], right[i], out[i], place, a[i] * value)
 
 
 @no_refcount
@@ -142,7 +142,7 @@ def _extreme(least: bool, one: float, other: float) -> float:
 
 
 @no_refcount
-def _with_turn(left: float, right: float, so_far: float, at: float, value: float) -> float:
+def _with_extremum(left: float, right: float, so_far: float, at: float, value: float) -> float:
     return _extreme(left < right, value if (left < at) != (right < at) else so_far, so_far)
 
 
@@ -153,8 +153,16 @@ def _engquist_osher(rows: Floats, start: int, a: Floats, waves: Waves, out: Floa
     at, value, last = rows[_SPEED], rows[GRID_SPEED], rows[_SLOWEST]
     for i in range(len(out)):
         out[i], last[i] = 0.0, f_left[i] if left[i] < right[i] else f_right[i]
-    for turn in range(len(waves.turns)):
-        _load(waves.turns[turn], waves.turn_values[turn], start, a, waves.g != 0, at, value)
+    for extremum in range(len(waves.extrema)):
+        _load(
+            waves.extrema[extremum],
+            waves.extreme_values[extremum],
+            start,
+            a,
+            waves.g != 0,
+            at,
+            value,
+        )
         for i in range(len(out)):
             reached = value[i] if (left[i] < at[i]) != (right[i] < at[i]) else last[i]
             out[i], last[i] = out[i] + abs(reached - last[i]), reached
@@ -208,8 +216,16 @@ def _wave_speeds(rows: Floats, start: int, size: int, weights: Floats, waves: Wa
             other += b[k] * interpolate(dg, waves, right[k])
         slowest[k], fastest[k] = min(one, other), max(one, other)
     at, value = rows[_SPEED], rows[GRID_SPEED]
-    for bend in range(len(waves.bends)):
-        _load(waves.bends[bend], waves.bend_slopes[bend], start, a, waves.g != 0, at, value)
+    for inflection in range(len(waves.inflections)):
+        _load(
+            waves.inflections[inflection],
+            waves.inflection_slopes[inflection],
+            start,
+            a,
+            waves.g != 0,
+            at,
+            value,
+        )
         for i in range(size):
             speed = value[i] if (left[i] < at[i]) != (right[i] < at[i]) else slowest[i]
             slowest[i], fastest[i] = min(slowest[i], speed), max(fastest[i], speed)

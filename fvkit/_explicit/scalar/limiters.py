@@ -39,8 +39,8 @@ class Reconstruction(NamedTuple):
     monotone: bool  # and feels no others even where they go both ways
 
 
-class Carriage(NamedTuple):
-    """What carries u, as the cells see it."""
+class AdvectionWeights(NamedTuple):
+    """The velocity, as the cells see it."""
 
     weights: Floats  # a, or a and b, out through each side
     rates: Floats  # Courant numbers for a unit step
@@ -81,36 +81,36 @@ def reconstruct(
     dt: float,
     inverse_capacities: Floats,
     sides: Sides,
-    carriage: Carriage,
+    advection: AdvectionWeights,
     waves: Waves,
     method: Reconstruction,
     states: Floats,
 ) -> None:
     """Set the `states` on the sides of a block."""
-    limiter = min(method.limiter, MINMOD) if waves.curved else method.limiter
+    limiter = min(method.limiter, MINMOD) if waves.nonconvex else method.limiter
     for start in range(block.start, block.stop, VECTOR):
-        prefetch_entries((u, inverse_capacities, carriage.rates), start + LANES)
+        prefetch_entries((u, inverse_capacities, advection.rates), start + LANES)
         i, first, end = (
             lanes(start),
             block.first_row * LANES + start - block.start,
             block.end_row * LANES,
         )
         centre = u[i]
-        if method.hancock and len(carriage.divergences):
+        if method.hancock and len(advection.divergences):
             # The velocity's divergence gives a half step even to a flat cell.
             f = interpolate(waves.values, waves, centre) if waves.f else centre
-            centre -= 0.5 * (dt * inverse_capacities[i]) * carriage.divergences[i] * f
+            centre -= 0.5 * (dt * inverse_capacities[i]) * advection.divergences[i] * f
         if limiter != FLAT:
             cells = Cells(
-                first, end, u[i], inverse_capacities[i], carriage.rates[i], sides.triangular[i]
+                first, end, u[i], inverse_capacities[i], advection.rates[i], sides.triangular[i]
             )
-            fit = _fit(cells, u, sides, carriage.weights, states)
+            fit = _fit(cells, u, sides, advection.weights, states)
             sloped = (
                 (fit.down < 0) & (fit.up > 0) if limiter >= BARTH_JESPERSEN else fit.down < fit.up
             )
             if any_lane(sloped):
                 scale = _slope(
-                    cells, fit, sloped, dt, sides, carriage.weights, waves, method, limiter, states
+                    cells, fit, sloped, dt, sides, advection.weights, waves, method, limiter, states
                 )
                 for side in range(first, end, LANES):
                     states[lanes(side)] = centre + scale * states[lanes(side)]
@@ -151,7 +151,7 @@ def _slope(
     speeds = _speeds(cells.values, fit, sides.axis, len(weights) == 2, waves)
     if limiter < BARTH_JESPERSEN:
         sloped &= ~_is_inlet(cells, sides, weights, speeds[1])
-    elif waves.curved:
+    elif waves.nonconvex:
         sloped &= ~_inflects(cells.values, fit, sides.axis, waves)
     ratio = dt * cells.inverses
     if limiter != UNLIMITED and limiter != BARTH_JESPERSEN:
@@ -161,7 +161,7 @@ def _slope(
     scale = where(sloped, 1.0, 0.0)
     if limiter == BARTH_JESPERSEN:
         # Half is minmod's share. On uneven triangles it would clip linear data too.
-        share = where(cells.triangular > 0, 0.65, 0.5) if waves.curved else splat(1.0)
+        share = where(cells.triangular > 0, 0.65, 0.5) if waves.nonconvex else splat(1.0)
         scale *= _least_ratio(-share * fit.down, -lowest, share * fit.up, highest)
     ahead = -0.5 * ratio * outflow if method.hancock else splat(0.0)
     for side in range(cells.first, cells.end, LANES):
@@ -299,10 +299,10 @@ def _keep_bounds(
         kept, exported = kept + speed * max(-change, 0.0), exported + speed * max(change, 0.0)
         leaving += speed
     # How far to go by the speeds between the neighbours. Never fully, since they are sampled.
-    trust = 0.9 if method.monotone and waves.f and not waves.curved else 0.0
+    trust = 0.9 if method.monotone and waves.f and not waves.nonconvex else 0.0
     greatest, ratio = dt * cells.rates, dt * cells.inverses
-    room = max(1 - greatest + trust * max(greatest - ratio * leaving, 0.0), 0.0)
-    return _least_ratio(room * fit.up, ratio * kept, -room * fit.down, ratio * exported)
+    margin = max(1 - greatest + trust * max(greatest - ratio * leaving, 0.0), 0.0)
+    return _least_ratio(margin * fit.up, ratio * kept, -margin * fit.down, ratio * exported)
 
 
 @inlined

@@ -17,7 +17,7 @@ _WORTHWHILE = {1: 3.0, 2: 1.5}
 
 
 @dataclass(frozen=True, eq=False)
-class Nesting:
+class Subcycling:
     """Steps of up to 2**depth times the `shortest`, which the quickest cells take."""
 
     shortest: float = np.inf
@@ -26,7 +26,7 @@ class Nesting:
     @classmethod
     def of(
         cls, work: Floats, shortest: float, longest: float, order: int, forced: bool
-    ) -> "Nesting":
+    ) -> "Subcycling":
         """Choose the depth from the `work` at each, for steps no longer than `longest`."""
         work = work + _STAGE_WORK * (not forced)
         stages = 2.0 ** np.arange(len(work))

@@ -13,44 +13,46 @@ from dataclasses import dataclass
 import numpy as np
 
 from fvkit._arguments import Floats, Indices
-from fvkit._explicit.scalar.stencil import Graph, Stencil
+from fvkit._explicit.scalar.stencil import CellGraph, Stencil
 from fvkit._mpi import IndexMap
 
 MAX_DEPTH = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Levels:
-    """How often each cell acts: once in 2**k stages."""
+class MultirateLevels:
+    """How often each cell is computed: once in 2**k stages."""
 
     levels: Indices  # for its states; neighbours differ by at most one
-    paces: Indices  # for its value: the least level of the cell and its neighbours
+    update_levels: Indices  # for its value: the least level of the cell and its neighbours
 
     @classmethod
-    def uniform(cls, n_cells: int) -> "Levels":
+    def uniform(cls, n_cells: int) -> "MultirateLevels":
         """One step for all."""
         return cls(*np.zeros((2, n_cells), np.int8))
 
     @classmethod
-    def of(cls, graph: Graph, rates: Floats, allowed: float) -> "Levels":
+    def of(cls, graph: CellGraph, rates: Floats, allowed: float) -> "MultirateLevels":
         """Double each cell's step for as long as that keeps its rate within what is `allowed`."""
         # Without the allowance, rounding would scatter cells of just twice the size on two levels.
         slower = allowed * (1 + 1e-13) / np.clip(rates, allowed / 2**MAX_DEPTH, allowed)
         levels = (np.frexp(slower)[1] - 1).astype(np.int8)
         while True:
-            paces = graph.index_map.update_ghosts(_least_around(graph.stencil, levels))
-            if not graph.index_map.any(levels > paces + 1):
-                return cls(levels, paces)
-            levels = np.minimum(levels, paces + 1)
+            update_levels = graph.index_map.update_ghosts(_least_around(graph.stencil, levels))
+            if not graph.index_map.any(levels > update_levels + 1):
+                return cls(levels, update_levels)
+            levels = np.minimum(levels, update_levels + 1)
 
-    def capped(self, depth: int) -> "Levels":
+    def capped(self, depth: int) -> "MultirateLevels":
         """Merge the levels above `depth` into it."""
-        return Levels(np.minimum(self.levels, depth), np.minimum(self.paces, depth))
+        return MultirateLevels(
+            np.minimum(self.levels, depth), np.minimum(self.update_levels, depth)
+        )
 
     def work(self, index_map: IndexMap) -> Floats:
         """For each depth, how many cells act in the mean stage."""
         depths = np.arange(MAX_DEPTH + 1)
-        own = np.concatenate([self.levels[index_map.owned], self.paces[index_map.owned]])
+        own = np.concatenate([self.levels[index_map.owned], self.update_levels[index_map.owned]])
         counts = index_map.comm.sum(np.bincount(own, minlength=len(depths)))
         return np.asarray((0.5 ** np.minimum.outer(depths, depths) * counts).sum(axis=1) / 2)
 

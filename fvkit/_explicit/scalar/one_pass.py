@@ -1,12 +1,12 @@
-"""Godunov's first-order step in one pass, for a single flux with at most one turn.
+"""Godunov's first-order step in one pass, for a single flux with at most one extremum.
 
 If f falls to its least value at u* and then rises, the flux through a face with a > 0 is
 
     a max(f(max(u_upstream, u*)), f(min(u_downstream, u*))).
 
-The first term is what a cell offers and the second what the next one admits, as in Lebacque (1996).
+The first term is a cell's demand and the second the next one's supply, as in Lebacque (1996).
 So f is evaluated once for each cell, and a side needs just one number from its neighbour. For a
-flux that turns the other way, both f and a change sign. The result is that of the staged kernel.
+flux with a maximum, both f and a change sign. The result is that of the staged kernel.
 """
 
 from dataclasses import dataclass
@@ -28,46 +28,46 @@ from fvkit._jit.threads import parallel_for, parallel_kernel
 from fvkit._jit.work_stealing import fill_queue, new_queue, next_item
 
 
-class Valley(NamedTuple):
-    """The flux times its `sign` is least at `bottom`, which is minus infinity if it only rises."""
+class UnimodalFlux(NamedTuple):
+    """The flux times its `sign` is least at `sonic`, which is minus infinity if it only rises."""
 
     f: int
     sign: float
-    bottom: float
+    sonic: float
     least: float
 
     @classmethod
-    def of(cls, waves: Waves) -> "Valley | None":
+    def of(cls, waves: Waves) -> "UnimodalFlux | None":
         """The shape of the flux, if it has this one."""
-        if waves.g or len(waves.turns) > 1:
+        if waves.g or len(waves.extrema) > 1:
             return None
         first, last = waves.values[[0, -1]]
-        if len(waves.turns) == 0:
+        if len(waves.extrema) == 0:
             return cls(waves.f, 1.0 if first <= last else -1.0, -np.inf, -np.inf)
-        bottom, value = float(waves.turns[0, 0]), float(waves.turn_values[0, 0])
+        sonic, value = float(waves.extrema[0, 0]), float(waves.extreme_values[0, 0])
         sign = 1.0 if value < (first + last) / 2 else -1.0
-        return cls(waves.f, sign, bottom, sign * value)
+        return cls(waves.f, sign, sonic, sign * value)
 
 
-class Wiring(NamedTuple):
+class Adjacency(NamedTuple):
     """A block lists its own cells, and then the entries of the solution that it reads `beyond`."""
 
     extents: NDArray[Any]
     inverse_capacities: Floats
     starts: Indices  # of each block's part of `beyond`
     beyond: Indices
-    port_sides: Indices
-    room: int  # for the longest list
+    exchange_sides: Indices
+    width: int  # for the longest list
 
 
-class Currents(NamedTuple):
+class Upwinding(NamedTuple):
     """For each side, row after row."""
 
-    rates: Floats  # a, outwards, times the valley's sign
-    sources: Indices  # a place in the block's offers, or in the admissions that follow them
+    rates: Floats  # a, outwards, times the flux's sign
+    sources: Indices  # a place in the block's demands, or in the supplies that follow them
 
 
-class Space(NamedTuple):
+class OnePassScratch(NamedTuple):
     """A row for each worker."""
 
     queue: Indices
@@ -76,42 +76,44 @@ class Space(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Direct:
-    """The arrays of `march_directly` that do not depend on the velocity."""
+class OnePass:
+    """The arrays of `march_one_pass` that do not depend on the velocity."""
 
     layout: ScalarBlocks
-    wiring: Wiring
+    adjacency: Adjacency
     listed: Indices  # for each side, the place of its neighbour in the block's list
-    space: Space
+    space: OnePassScratch
 
     @classmethod
-    def of(cls, layout: ScalarBlocks) -> "Direct":
+    def of(cls, layout: ScalarBlocks) -> "OnePass":
         stencil, extents = layout.graph.stencil, layout.extents
-        listed, starts, beyond, port_sides = _wire(
+        listed, starts, beyond, exchange_sides = _list_neighbours(
             stencil, extents, layout.entries, layout.faces, layout.places
         )
-        room = LANES + int(np.diff(starts).max()) // VECTOR * VECTOR + VECTOR
+        width = LANES + int(np.diff(starts).max()) // VECTOR * VECTOR + VECTOR
         inverses = stencil.inverse_capacities[layout.cells]
-        wiring = Wiring(extents, inverses, starts, padded(beyond), port_sides, room)
+        adjacency = Adjacency(extents, inverses, starts, padded(beyond), exchange_sides, width)
         workers = min(thread_count(), len(extents))
-        scratch = aligned(workers, 3 * room)
-        space = Space(new_queue(workers), scratch, np.ones(workers, bool))
-        return cls(layout, wiring, listed.astype("u2" if room < 2**15 else "u4"), space)
+        scratch = aligned(workers, 3 * width)
+        space = OnePassScratch(new_queue(workers), scratch, np.ones(workers, bool))
+        return cls(layout, adjacency, listed.astype("u2" if width < 2**15 else "u4"), space)
 
-    def currents(self, weights: Floats, valley: Valley) -> Currents:
+    def upwinding(self, weights: Floats, unimodal: UnimodalFlux) -> Upwinding:
         """Arrange the `weights` of the graph's faces."""
-        rates = self.layout.outwards(valley.sign * weights)[0]
-        return Currents(rates, self.listed + self.listed.dtype.type(self.wiring.room) * (rates > 0))
+        rates = self.layout.outwards(unimodal.sign * weights)[0]
+        return Upwinding(
+            rates, self.listed + self.listed.dtype.type(self.adjacency.width) * (rates > 0)
+        )
 
 
 @compiled
-def _wire(
+def _list_neighbours(
     stencil: Stencil, extents: NDArray[Any], entries: Indices, faces: Indices, places: Indices
 ) -> tuple[Indices, Indices, Indices, Indices]:
     listed, beyond = np.zeros(len(entries), np.uint32), np.empty(len(entries), np.uint32)
     starts, count = np.zeros(len(extents) + 1, np.int64), 0
-    sides_of_ports = np.empty(len(stencil.left) - stencil.n_inner, np.int64)
-    port_sides = np.empty_like(sides_of_ports)
+    by_exchange = np.empty(len(stencil.left) - stencil.n_inner, np.int64)
+    exchange_sides = np.empty_like(by_exchange)
     for index, block in enumerate(extents):
         for place in range(block.first_row * LANES, block.end_row * LANES):
             listed[place] = place % LANES  # a spare side looks at its own cell
@@ -125,39 +127,39 @@ def _wire(
                 listed[place], beyond[count] = LANES + count - starts[index], other
                 count += 1
             if face >= stencil.n_inner:
-                sides_of_ports[face - stencil.n_inner] = place
-        for port, face in enumerate(faces[block.port_slot : block.end_slot]):
-            port_sides[block.first_port + port] = sides_of_ports[face - stencil.n_inner]
+                by_exchange[face - stencil.n_inner] = place
+        for exchange, face in enumerate(faces[block.exchange_slot : block.end_slot]):
+            exchange_sides[block.first_exchange + exchange] = by_exchange[face - stencil.n_inner]
         starts[index + 1] = count
-    return listed, starts, beyond[:count].copy(), port_sides
+    return listed, starts, beyond[:count].copy(), exchange_sides
 
 
 @parallel_kernel
-def march_directly(
+def march_one_pass(
     pool: int,
     count: int,
     dt: float,
     buffers: Floats,
     current: int,
     limits: Limits,
-    wiring: Wiring,
-    currents: Currents,
-    valley: Valley,
+    adjacency: Adjacency,
+    upwinding: Upwinding,
+    unimodal: UnimodalFlux,
     imposed: Floats,
     entered: Floats,
     gains: Floats,
-    space: Space,
+    space: OnePassScratch,
 ) -> tuple[int, int]:
     """Take `count` steps as `march` does, and return the steps taken and the current row."""
     for step in range(count):
         u, new = buffers[current], buffers[1 - current]
-        fill_queue(space.queue, len(wiring.extents))
-        arguments = dt, u, new, limits, wiring, currents, valley, imposed, gains, space
+        fill_queue(space.queue, len(adjacency.extents))
+        arguments = dt, u, new, limits, adjacency, upwinding, unimodal, imposed, gains, space
         parallel_for(pool, len(space.queue), _advance, arguments)
         if not space.inside.all():
             return step, current
-        for port in range(len(entered)):
-            entered[port] += gains[port]
+        for exchange in range(len(entered)):
+            entered[exchange] += gains[exchange]
         current = 1 - current
     return count, current
 
@@ -169,32 +171,41 @@ def _advance(
     u: Floats,
     new: Floats,
     limits: Limits,
-    wiring: Wiring,
-    currents: Currents,
-    valley: Valley,
+    adjacency: Adjacency,
+    upwinding: Upwinding,
+    unimodal: UnimodalFlux,
     imposed: Floats,
     gains: Floats,
-    space: Space,
+    space: OnePassScratch,
 ) -> None:
     """Update blocks from the queue, and note whether all their values are in range."""
-    room, starts, inverses, inside = wiring.room, wiring.starts, wiring.inverse_capacities, True
-    terms, states = space.scratch[worker, : 2 * room], space.scratch[worker, 2 * room :]
+    width, starts, inverses, inside = (
+        adjacency.width,
+        adjacency.starts,
+        adjacency.inverse_capacities,
+        True,
+    )
+    terms, states = space.scratch[worker, : 2 * width], space.scratch[worker, 2 * width :]
     index = next_item(space.queue, worker)
     while index >= 0:
-        block, coming = wiring.extents[index], min(index + 1, len(starts) - 2)
-        beyond = wiring.beyond[starts[index] : starts[index + 1]]
+        block, coming = adjacency.extents[index], min(index + 1, len(starts) - 2)
+        beyond = adjacency.beyond[starts[index] : starts[index + 1]]
         _list_states(u, block, beyond, limits, states)
-        _split(states[: LANES + len(beyond)], valley, terms, terms[room:])
-        prefetch_at(u, wiring.beyond[starts[coming] : starts[coming + 1]])
+        _demand_and_supply(states[: LANES + len(beyond)], unimodal, terms, terms[width:])
+        prefetch_at(u, adjacency.beyond[starts[coming] : starts[coming + 1]])
         outflows = states[: block.stop - block.start]
         ahead = u[block.stop :], new[block.stop :], inverses[block.stop :]
-        _sum_outflows(block, currents, terms, terms[room:], outflows, ahead)
-        for port in range(block.first_port, block.first_port + block.end_slot - block.port_slot):
-            side = wiring.port_sides[port]
-            rate, lane = currents.rates[side], side % LANES
-            own = terms[lane] if rate > 0 else terms[room + lane]
-            gains[port] = -dt * (rate * max(terms[currents.sources[side]], own) - imposed[port])
-            outflows[lane] -= imposed[port]
+        _sum_outflows(block, upwinding, terms, terms[width:], outflows, ahead)
+        for exchange in range(
+            block.first_exchange, block.first_exchange + block.end_slot - block.exchange_slot
+        ):
+            side = adjacency.exchange_sides[exchange]
+            rate, lane = upwinding.rates[side], side % LANES
+            own = terms[lane] if rate > 0 else terms[width + lane]
+            gains[exchange] = -dt * (
+                rate * max(terms[upwinding.sources[side]], own) - imposed[exchange]
+            )
+            outflows[lane] -= imposed[exchange]
         inside &= update(block, u, new, dt, inverses, outflows, limits, again=False, averaged=False)
         index = next_item(space.queue, worker)
     space.inside[worker] = inside
@@ -210,36 +221,38 @@ def _list_states(u: Floats, block: Record, beyond: Indices, limits: Limits, stat
 
 
 @no_refcount
-def _split(states: Floats, valley: Valley, offers: Floats, admissions: Floats) -> None:
-    if valley.f:
-        call_block(valley.f, states, offers, len(states))
+def _demand_and_supply(
+    states: Floats, unimodal: UnimodalFlux, demands: Floats, supplies: Floats
+) -> None:
+    if unimodal.f:
+        call_block(unimodal.f, states, demands, len(states))
     for start in range(0, len(states), VECTOR):
         i = lanes(start)
-        f = valley.sign * offers[i] if valley.f else states[i]
-        # The bottom is found only to rounding, and between equal states the flux must be exact.
-        least, falling = min(f, valley.least), states[i] < valley.bottom
-        offers[i], admissions[i] = where(falling, least, f), where(falling, f, least)
+        f = unimodal.sign * demands[i] if unimodal.f else states[i]
+        # The sonic point is known only to rounding, but equal states must get the exact flux.
+        least, falling = min(f, unimodal.least), states[i] < unimodal.sonic
+        demands[i], supplies[i] = where(falling, least, f), where(falling, f, least)
 
 
 @no_refcount
 def _sum_outflows(
     block: Record,
-    currents: Currents,
-    offers: Floats,
-    admissions: Floats,
+    upwinding: Upwinding,
+    demands: Floats,
+    supplies: Floats,
     outflows: Floats,
     ahead: Runs,
 ) -> None:
     size = (block.end_row - block.first_row) * LANES
     for start in range(0, len(outflows), VECTOR):
         prefetch_entries(ahead, start)
-        outflow, offer, admission = splat(0.0), offers[lanes(start)], admissions[lanes(start)]
+        outflow, demand, supply = splat(0.0), demands[lanes(start)], supplies[lanes(start)]
         for row in range(block.first_row, block.end_row):
             side = row * LANES + start
-            prefetch_entries((currents.rates, currents.sources), side + size)
+            prefetch_entries((upwinding.rates, upwinding.sources), side + size)
             rate, other = (
-                currents.rates[lanes(side)],
-                offers[gather(currents.sources, lanes(side))],
+                upwinding.rates[lanes(side)],
+                demands[gather(upwinding.sources, lanes(side))],
             )
-            outflow += rate * max(other, where(rate > 0, offer, admission))
+            outflow += rate * max(other, where(rate > 0, demand, supply))
         outflows[lanes(start)] = outflow

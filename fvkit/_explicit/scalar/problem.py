@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from fvkit._arguments import Floats, Mask, brief
-from fvkit._explicit.scalar.flux_table import Flux
+from fvkit._explicit.scalar.flux_table import FluxFunction
 from fvkit._explicit.scalar.limiters import UNLIMITED
 from fvkit._explicit.scalar.reaction import Reaction
 from fvkit._explicit.scalar.scheme import Scheme
@@ -20,7 +20,7 @@ class ExplicitProblem:
     """``capacity * u_t + Σ h(u) = reaction``, cell by cell."""
 
     field: str
-    flux: Flux
+    flux: FluxFunction
     scheme: Scheme
     carrier: Carrier  # its rates are a, or (a, b), in h = a f + b g
     capacities: Floats

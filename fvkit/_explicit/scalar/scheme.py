@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fvkit._arguments import Floats, choice, listing, number
+from fvkit._arguments import Floats, choice, first, listing, number
 from fvkit._explicit.scalar import fluxes, limiters
 from fvkit._explicit.scalar.flux_table import Waves
 from fvkit._jit.callbacks import BLOCK, Callback
@@ -84,16 +84,16 @@ class Scheme:
         limiter = self.limiter or limiters.FLAT
         return limiters.Reconstruction(limiter, self.hancock, upwinded, monotone)
 
-    def courant_limit(self, turns: Floats, slowest: float, fastest: float) -> float:
+    def courant_limit(self, extrema: Floats, slowest: float, fastest: float) -> float:
         """The greatest stable Courant number, for waves between these speeds along the axes.
 
-        `turns` are the values, strictly within the solution's range, at which the flux turns.
+        `extrema` are the sonic points that lie strictly within the solution's range.
         """
         noise = 1e-9 * max(-slowest, fastest)
-        if self.name == "upwind" and len(turns):
+        if self.name == "upwind" and len(extrema):
             raise InputError(
-                'scheme="upwind" needs waves that go one way at each face, but the flux turns at '
-                f'u = {turns.min():.6g}. Use "godunov" or "roe".'
+                'scheme="upwind" needs waves that go one way at each face, but the flux has an '
+                f'extremum (a sonic point) at u = {extrema.min():.6g}. Use "godunov" or "roe".'
             )
         if self.name in ("left", "right"):
             wrong = -slowest if self.name == "left" else fastest
@@ -197,7 +197,7 @@ def custom_courant_limit(formula: Callback, waves: Waves, sense: float = 1.0) ->
 
     jump = 1 / waves.per_unit
     wrong = ~(np.abs(flux(0.0, steepest) - f) <= 1e-9 * (np.abs(f).max() + steepest * jump))
-    for index in np.flatnonzero(wrong)[:1]:
+    if (index := first(wrong)) is not None:
         raise InputError(
             f"scheme is not consistent: with both states at {u[index]:.6g} it gives "
             f"{flux(0.0, steepest)[index]:.6g}, but the flux is {f[index]:.6g}."

@@ -12,14 +12,14 @@ from fvkit.mesh._ordering import inverse
 
 
 class Solution:
-    """The cells' values in the order of the blocks, then the states beyond the ports."""
+    """The cells' values in the order of the blocks, then the states beyond the exchanges."""
 
-    def __init__(self, mesh: Mesh, values: Floats, n_ports: int) -> None:
-        # The values, and room for the next. A vector can start at any entry.
-        self.buffers = aligned(2, (mesh.n_cells + n_ports) // VECTOR * VECTOR + 2 * VECTOR)
+    def __init__(self, mesh: Mesh, values: Floats, n_exchanges: int) -> None:
+        # The values, and a row for the next. A vector can start at any entry.
+        self.buffers = aligned(2, (mesh.n_cells + n_exchanges) // VECTOR * VECTOR + 2 * VECTOR)
         self.current = 0
-        self.entered: Floats = np.zeros(n_ports)  # through each port, since the start
-        self._spread = mesh._cell_map
+        self.entered: Floats = np.zeros(n_exchanges)  # through each exchange, since the start
+        self._index_map = mesh._cell_map
         self._order, self._places = mesh._order, inverse(mesh._order)
         self.write(values)
 
@@ -30,13 +30,13 @@ class Solution:
     def write(self, values: Floats) -> None:
         self.buffers[self.current, : len(self._order)] = values[self._order]
 
-    def refresh_next(self) -> None:
-        """Give the ghosts their owners' values in the row that is being made, after a meeting."""
-        values, (sent, received) = self.buffers[1 - self.current], self._spread.borders
-        values[self._places[received]] = self._spread.exchange_ghosts(values[self._places[sent]])
+    def update_ghosts(self) -> None:
+        """Give the ghosts their owners' values in the row being made. Synchronise first."""
+        values, (sent, received) = self.buffers[1 - self.current], self._index_map.borders
+        values[self._places[received]] = self._index_map.exchange_ghosts(values[self._places[sent]])
 
-    def set_outside(self, states: Floats, ports: Indices | slice = slice(None)) -> None:
-        self.buffers[:, len(self._order) :][:, : len(states)][:, ports] = states[ports]
+    def set_outside(self, states: Floats, exchanges: Indices | slice = slice(None)) -> None:
+        self.buffers[:, len(self._order) :][:, : len(states)][:, exchanges] = states[exchanges]
 
     def undoer(self) -> Callable[[], None]:
         """Return a function that brings back the present values, and what has entered."""

@@ -13,8 +13,8 @@ from fvkit._arguments import Floats, Indices, Mask
 from fvkit._explicit.scalar.blocks import LANES, WITHIN, Blocks, Record, ScalarBlocks, Sides
 from fvkit._explicit.scalar.flux_table import Waves
 from fvkit._explicit.scalar.fluxes import GODUNOV, ROWS, Formula, face_fluxes
-from fvkit._explicit.scalar.limiters import Carriage, Reconstruction, reconstruct
-from fvkit._explicit.scalar.stencil import Spans
+from fvkit._explicit.scalar.limiters import AdvectionWeights, Reconstruction, reconstruct
+from fvkit._explicit.scalar.stencil import FaceSizes
 from fvkit._explicit.scalar.update import Limits, clip, update
 from fvkit._jit.callbacks import BLOCK
 from fvkit._jit.compiler import no_refcount, thread_count
@@ -33,7 +33,7 @@ class Clock(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """What a step keeps between its stages, and then room for each worker."""
+    """What a step keeps between its stages, and then scratch space for each worker."""
 
     states: Floats  # row after row
     outflows: Floats
@@ -65,10 +65,10 @@ def march(
     current: int,
     limits: Limits,
     blocks: Blocks,
-    spans: Spans,
+    sizes: FaceSizes,
     sides: Sides,
     weights: Floats,
-    carriage: Carriage,
+    advection: AdvectionWeights,
     waves: Waves,
     formula: Formula,
     method: Reconstruction,
@@ -80,28 +80,28 @@ def march(
     """Take the stages from `first` to `last`, counted from the start of a step.
 
     A step starts from row `current` of the `buffers`, and works in the other. When it is whole the
-    rows swap, and its `gains` are added to what `entered` through each port. Returns the stage
+    rows swap, and its `gains` are added to what `entered` through each exchange. Returns the stage
     reached, which is before `last` if that stage left the range, and the current row.
     """
     stages, workers = 2 if clock.heun else 1 << clock.depth, len(space.inside)
     for count in range(first, last):
         stage, old, new = count % stages, buffers[current], buffers[1 - current]
         u = new if stage else old
-        renewed, updated = _due(blocks.extents, stage, clock)
+        reconstructed, updated = _due(blocks.extents, stage, clock)
         if len(space.states):
-            fill_queue(space.queue, renewed)
-            renewal = clock, u, blocks, sides, carriage, waves, method, space
-            parallel_for(pool, workers, _renew, renewal)
+            fill_queue(space.queue, reconstructed)
+            arguments = clock, u, blocks, sides, advection, waves, method, space
+            parallel_for(pool, workers, _reconstruct_blocks, arguments)
         fill_queue(space.queue, updated)
         parallel_for(pool, workers, _advance, (
-            stage, clock, old, new, limits, blocks, spans, weights, waves, formula, imposed, gains,
+            stage, clock, old, new, limits, blocks, sizes, weights, waves, formula, imposed, gains,
             space,
         ))  # fmt: skip
         if not space.inside.all():
             return count, current
         if stage == stages - 1:
-            for port in range(len(entered)):
-                entered[port] += gains[port]
+            for exchange in range(len(entered)):
+                entered[exchange] += gains[exchange]
             current = 1 - current
     return last, current
 
@@ -111,11 +111,11 @@ def _due(extents: NDArray[Any], stage: int, clock: Clock) -> tuple[int, int]:
     """How many blocks get new states in this stage, and how many get new values."""
     if stage == 0 or clock.heun:
         return len(extents), len(extents)
-    renewed = updated = 0
-    while updated < len(extents) and stage % (1 << extents[updated].pace) == 0:
-        renewed += stage % (1 << extents[updated].level) == 0
+    reconstructed = updated = 0
+    while updated < len(extents) and stage % (1 << extents[updated].update_level) == 0:
+        reconstructed += stage % (1 << extents[updated].level) == 0
         updated += 1
-    return renewed, updated
+    return reconstructed, updated
 
 
 @no_refcount
@@ -124,13 +124,13 @@ def _step(clock: Clock, level: int) -> float:
 
 
 @no_refcount
-def _renew(
+def _reconstruct_blocks(
     worker: int,
     clock: Clock,
     u: Floats,
     blocks: Blocks,
     sides: Sides,
-    carriage: Carriage,
+    advection: AdvectionWeights,
     waves: Waves,
     method: Reconstruction,
     space: Workspace,
@@ -141,7 +141,7 @@ def _renew(
         block, coming = _with_next(blocks.extents, index)
         prefetch_at(u, blocks.halo_cells[coming.first_halo : coming.end_halo])
         reconstruct(
-            block, u, _step(clock, block.level), blocks.inverse_capacities, sides, carriage, waves,
+            block, u, _step(clock, block.level), blocks.inverse_capacities, sides, advection, waves,
             method, space.states,
         )  # fmt: skip
         index = next_item(space.queue, worker)
@@ -161,7 +161,7 @@ def _advance(
     new: Floats,
     limits: Limits,
     blocks: Blocks,
-    spans: Spans,
+    sizes: FaceSizes,
     weights: Floats,
     waves: Waves,
     formula: Formula,
@@ -176,24 +176,24 @@ def _advance(
     index = next_item(space.queue, worker)
     while index >= 0:
         block, coming = _with_next(blocks.extents, index)
-        dt, start = _step(clock, block.pace), block.first_slot
+        dt, start = _step(clock, block.update_level), block.first_slot
         slots, held = block.end_slot - start, space.states[coming.first_row * LANES :]
         while start < block.end_slot:
-            port = start >= block.port_slot
-            stop = min(start + BLOCK, block.end_slot if port else block.port_slot)
+            exchange = start >= block.exchange_slot
+            stop = min(start + BLOCK, block.end_slot if exchange else block.exchange_slot)
             done, ahead = start - block.first_slot, start + slots
             coming_runs = (
                 lefts[ahead:], rights[ahead:], weights[0, ahead:], held[done:], held[slots + done :]
             )  # fmt: skip
-            if port:
-                outer = blocks.outer[block.first_port + start - block.port_slot :]
-                _gather_ports(states, u, lefts[start:stop], outer, limits, rows)
+            if exchange:
+                outer = blocks.outer[block.first_exchange + start - block.exchange_slot :]
+                _gather_exchanges(states, u, lefts[start:stop], outer, limits, rows)
             else:
                 _gather(states, lefts[start:stop], rights[start:stop], limits, rows, coming_runs)
             # The boundary Riemann problem is always solved exactly.
-            chosen = Formula(GODUNOV, 0.0, 0) if port else formula
+            chosen = Formula(GODUNOV, 0.0, 0) if exchange else formula
             out = fluxes[done : stop - block.first_slot]
-            face_fluxes(rows, start, dt, spans, weights, waves, chosen, out)
+            face_fluxes(rows, start, dt, sizes, weights, waves, chosen, out)
             start = stop
         _impose(block, imposed, fluxes, dt / 2 if clock.heun else dt, stage, gains)
         prefetch_at(states, blocks.halo_states[coming.first_halo : coming.end_halo])
@@ -218,7 +218,7 @@ def _gather(
 
 
 @no_refcount
-def _gather_ports(
+def _gather_exchanges(
     states: Floats, u: Floats, lefts: Indices, outer: Indices, limits: Limits, rows: Floats
 ) -> None:
     for i in range(len(lefts)):
@@ -230,11 +230,11 @@ def _gather_ports(
 def _impose(
     block: Record, imposed: Floats, fluxes: Floats, dt: float, stage: int, gains: Floats
 ) -> None:
-    imposed, gains = imposed[block.first_port :], gains[block.first_port :]
-    fluxes = fluxes[block.port_slot - block.first_slot :]
-    for port in range(block.end_slot - block.port_slot):
-        fluxes[port] -= imposed[port]
-        gains[port] = (gains[port] if stage else 0.0) - dt * fluxes[port]
+    imposed, gains = imposed[block.first_exchange :], gains[block.first_exchange :]
+    fluxes = fluxes[block.exchange_slot - block.first_slot :]
+    for exchange in range(block.end_slot - block.exchange_slot):
+        fluxes[exchange] -= imposed[exchange]
+        gains[exchange] = (gains[exchange] if stage else 0.0) - dt * fluxes[exchange]
 
 
 @no_refcount

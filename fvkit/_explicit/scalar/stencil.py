@@ -1,7 +1,7 @@
-"""A mesh as the explicit kernels see it: renumbered for locality, with ports to the outside.
+"""A mesh as the explicit kernels see it: renumbered for locality, with its exchanges.
 
-A port is a boundary face, or any other way in or out of a cell, such as a well. Ports come after
-the inner faces, and the state beyond port p is entry ``n_cells + p`` of the solution.
+An exchange is a boundary face, or any other way in or out of a cell, such as a well. They come
+after the inner faces, and the state beyond exchange k is entry ``n_cells + k`` of the solution.
 """
 
 from dataclasses import dataclass
@@ -22,21 +22,21 @@ class Stencil(NamedTuple):
 
     n_inner: int
     left: Indices
-    right: Indices  # an open port has its own cell on both sides
+    right: Indices  # an open exchange has its own cell on both sides
     offsets: Indices  # cell c has the sides offsets[c]:offsets[c + 1]
     sides: Indices  # twice the face, plus one if the cell is on its right
     inverse_capacities: Floats
-    n_faces: int  # inner faces and boundary faces; the extra ports follow
+    n_faces: int  # inner faces and boundary faces; the extra exchanges follow
 
 
-class Spans(NamedTuple):
+class FaceSizes(NamedTuple):
     """The sizes of the inner faces, for the numerical fluxes that need them."""
 
     areas: Floats
     widths: Floats  # of the smaller cell; negative if the normal points down its axis
 
 
-class Slopes(NamedTuple):
+class SideGeometry(NamedTuple):
     """The geometry of a linear reconstruction, with an entry for each side."""
 
     neighbours: Indices  # whose value bounds the cell's
@@ -45,7 +45,7 @@ class Slopes(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Ports:
+class ExchangeLinks:
     """The ways in and out: the boundary faces, and then one for each of the `extra` cells."""
 
     extra: Indices
@@ -54,13 +54,13 @@ class Ports:
 
 
 @dataclass(frozen=True, eq=False)
-class Graph:
+class CellGraph:
     """A stencil, and where its parts come from."""
 
     mesh: Mesh
     stencil: Stencil
     faces: Indices  # the mesh's number for each face that has one
-    ports: Indices  # which of all the ports this graph has
+    exchanges: Indices  # which of all the exchanges this graph has
     closed: Indices  # faces
 
     @cached_property
@@ -85,21 +85,23 @@ class Graph:
 
     @cached_property
     def sources(self) -> Indices:
-        """The number of each face among the mesh's faces and then the extra ports."""
+        """The number of each face among the mesh's faces and then the extra exchanges."""
         n_boundary = len(self.mesh.boundary_faces)
-        extra = self.ports[self.ports >= n_boundary] - n_boundary
+        extra = self.exchanges[self.exchanges >= n_boundary] - n_boundary
         return np.concatenate([self.faces, self.mesh.n_faces + extra])
 
-    def spans(self) -> Spans:
+    def sizes(self) -> FaceSizes:
         """Measure the inner faces."""
         mesh, stencil = self.mesh, self.stencil
         inner = self.faces[: stencil.n_inner]
         areas = np.pad(mesh.face_areas[self.faces], (0, len(stencil.left) - len(self.faces)))
         widths = 2 / (stencil.inverse_capacities * self.by_cell(areas, areas))
         least = np.minimum(widths[stencil.left[: len(inner)]], widths[stencil.right[: len(inner)]])
-        return Spans(areas[: len(inner)], np.copysign(least, mesh.face_normals[inner].sum(axis=1)))
+        return FaceSizes(
+            areas[: len(inner)], np.copysign(least, mesh.face_normals[inner].sum(axis=1))
+        )
 
-    def slopes(self) -> Slopes:
+    def slopes(self) -> SideGeometry:
         """Fit gradients by least squares over the inner faces."""
         mesh, stencil, n_inner = self.mesh, self.stencil, self.stencil.n_inner
         halves = mesh._topology.face_halves[self.faces]
@@ -111,14 +113,16 @@ class Graph:
         arms, reach = np.zeros((2, len(stencil.sides), 2))
         _measure_sides(stencil.sides, near.normals, near.arms, far.normals, far.arms, arms, reach)
         neighbours = np.column_stack([beyond, stencil.left]).ravel()[stencil.sides]
-        return Slopes(neighbours, _least_squares(stencil.offsets, reach), arms)
+        return SideGeometry(neighbours, _least_squares(stencil.offsets, reach), arms)
 
 
-def build_graph(mesh: Mesh, capacities: Floats, ports: Ports, chosen: Mask | None = None) -> Graph:
-    """Connect the cells through all the faces and ports, or the `chosen` ones (faces, extras)."""
+def build_graph(
+    mesh: Mesh, capacities: Floats, exchanges: ExchangeLinks, chosen: Mask | None = None
+) -> CellGraph:
+    """Connect the cells through all faces and exchanges, or the `chosen` ones (faces, extras)."""
     n_cells, places = mesh.n_cells, inverse(mesh._order)
     if chosen is None:
-        chosen = np.ones(mesh.n_faces + len(ports.extra), bool)
+        chosen = np.ones(mesh.n_faces + len(exchanges.extra), bool)
     inner = np.flatnonzero(chosen[: mesh.n_faces] & (mesh.face_cells[:, 1] >= 0))
     pairs = places[mesh.face_cells[inner]]
     by_cell = _group(np.minimum(*pairs.T), n_cells)[1]
@@ -126,13 +130,13 @@ def build_graph(mesh: Mesh, capacities: Floats, ports: Ports, chosen: Mask | Non
 
     boundary = mesh.boundary_faces
     kept = np.flatnonzero(np.concatenate([chosen[boundary], chosen[mesh.n_faces :]]))
-    hosts = places[np.concatenate([mesh.face_cells[boundary, 0], ports.extra])[kept]]
+    hosts = places[np.concatenate([mesh.face_cells[boundary, 0], exchanges.extra])[kept]]
     left = np.concatenate([pairs[:, 0], hosts])
     right = np.concatenate(
-        [pairs[:, 1], np.where((ports.open | ports.closed)[kept], hosts, n_cells + kept)]
+        [pairs[:, 1], np.where((exchanges.open | exchanges.closed)[kept], hosts, n_cells + kept)]
     )
 
-    # A port has no cell on its right, so those sides are grouped past the last cell and dropped.
+    # An exchange has no cell on its right, so those sides are grouped last and dropped.
     # A cell has its sides in the mesh's order of faces, so it sums alike on any number of ranks.
     owners = np.column_stack([left, np.concatenate([pairs[:, 1], np.full(len(kept), n_cells)])])
     listed = np.append(inverse(by_cell), np.arange(len(inner), len(left), dtype=np.int32))
@@ -143,7 +147,9 @@ def build_graph(mesh: Mesh, capacities: Floats, ports: Ports, chosen: Mask | Non
     faces = np.concatenate([inner, boundary[kept[kept < len(boundary)]]])
     inverses = 1 / capacities[mesh._order]
     stencil = Stencil(len(inner), left, right, offsets, sides, inverses, len(faces))
-    return Graph(mesh, stencil, faces, kept, len(inner) + np.flatnonzero(ports.closed[kept]))
+    return CellGraph(
+        mesh, stencil, faces, kept, len(inner) + np.flatnonzero(exchanges.closed[kept])
+    )
 
 
 @compiled

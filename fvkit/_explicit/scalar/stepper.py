@@ -11,11 +11,11 @@ import numpy as np
 
 from fvkit._arguments import Floats, Indices
 from fvkit._explicit.scalar.flux_table import is_defined
-from fvkit._explicit.scalar.local_steps import COURANT_SHARES, Nesting
-from fvkit._explicit.scalar.multirate import Levels
+from fvkit._explicit.scalar.local_steps import COURANT_SHARES, Subcycling
+from fvkit._explicit.scalar.multirate import MultirateLevels
 from fvkit._explicit.scalar.problem import ExplicitProblem
 from fvkit._explicit.scalar.solution import Solution
-from fvkit._explicit.scalar.stencil import Ports, build_graph
+from fvkit._explicit.scalar.stencil import ExchangeLinks, build_graph
 from fvkit._explicit.scalar.sweep import Sweep
 from fvkit._forcing.time_data import sampled_step
 from fvkit._mpi import SERIAL
@@ -53,7 +53,7 @@ class ExplicitStepper:
         self.points = mesh.centroids
         self.wells: Sequence[Well] = [well.well for well in outlets.wells.completions]
         closed, fixed = conditions.where(Neumann, NoFlow), conditions.where(Dirichlet)
-        ports = Ports(
+        ports = ExchangeLinks(
             outlets.cells,
             open=np.concatenate([~closed & ~fixed, outlets.leaving]),
             closed=np.concatenate([closed, np.zeros(len(outlets.cells), bool)]),
@@ -79,7 +79,7 @@ class ExplicitStepper:
         self.index_maps = dict.fromkeys(("initial", "values"), mesh._cell_map)
         self.index_maps["entered"] = conditions.index_map.concatenate(outlets.index_map)
         self._initial, self._horizon = problem.initial, schedule.start
-        self._sampled_step, self._nesting = np.inf, Nesting()
+        self._sampled_step, self._nesting = np.inf, Subcycling()
         self._data_range = mesh._cell_map.span(problem.initial)  # since the start of this run
         self._carry(schedule.start)
         self._cover(*self._data_range, schedule.start)
@@ -279,13 +279,13 @@ class ExplicitStepper:
     def _carry(self, t: float) -> None:
         weights = np.atleast_2d(self._problem.carrier.rates(t))
         for sweep in self._sweeps:
-            sweep.carry(weights)
+            sweep.set_velocity(weights)
 
     def _cover(self, low: float, high: float, t: float) -> None:
         self._low, self._high, self._plan = float(low), float(high), None
         self._rate, self._courant_limit = 0.0, np.inf
         for sweep in self._sweeps:
-            sweep.cover(self._low, self._high)
+            sweep.set_range(self._low, self._high)
         self._note_rates()
         self._sample_velocity(t)
         if self._problem.local_steps is not False and self._schedule.dt is None:
@@ -293,15 +293,17 @@ class ExplicitStepper:
 
     def _set_levels(self) -> None:
         problem, sweep = self._problem, self._sweeps[0]
-        levels, self._nesting = Levels.uniform(self.mesh.n_cells), Nesting()
+        levels, self._nesting = MultirateLevels.uniform(self.mesh.n_cells), Subcycling()
         if self._rate:
             order, forced = 1 + (problem.scheme.limiter is not None), bool(problem.local_steps)
-            levels = Levels.of(sweep.graph, sweep.rates, self._rate * COURANT_SHARES[order])
+            levels = MultirateLevels.of(
+                sweep.graph, sweep.rates, self._rate * COURANT_SHARES[order]
+            )
             shortest, steps = problem.scheme.cfl * self.limit, np.empty(self.mesh.n_cells)
             steps[self.mesh._order] = np.ldexp(shortest, levels.levels)
             longest = problem.reaction.longest_split(steps)
             work = levels.work(sweep.graph.index_map)
-            self._nesting = Nesting.of(work, shortest, longest, order, forced)
+            self._nesting = Subcycling.of(work, shortest, longest, order, forced)
         sweep.set_levels(levels.capped(self._nesting.depth), self.solution)
 
     def _sample_velocity(self, t: float) -> None:
@@ -330,7 +332,7 @@ class ExplicitStepper:
         self, sweep: Sweep, t: float, dt: float, depth: int
     ) -> tuple[int, Floats | None]:
         """Read each port's data in the middle of each step that its own cell takes."""
-        paces = np.where(self._varying, sweep.port_paces(), depth)
+        paces = np.where(self._varying, sweep.exchange_levels(), depth)
         present = self.mesh._comm.max([(paces == k).any() for k in range(depth)])
         groups = {2**k: np.flatnonzero(paces == k) for k in range(depth) if present[k]}
         stride = min(groups, default=2**depth)
@@ -371,7 +373,7 @@ class ExplicitStepper:
         values, amounts = self._problem.reaction.step(t, dt, self.solution.read())
         self.solution.write(values)
         self._reacted = {name: self._reacted[name] + amounts[name] for name in amounts}
-        return None if self.mesh._comm.all(self._sweeps[0].covers(values)) else values
+        return None if self.mesh._comm.all(self._sweeps[0].in_range(values)) else values
 
     def _widen(self, stray: Floats, t: float) -> None:
         """Stretch the range towards values that left it, but by no more than its own width.

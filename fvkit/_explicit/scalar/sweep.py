@@ -7,14 +7,14 @@ import numpy as np
 from fvkit._arguments import Floats, Indices
 from fvkit._explicit.scalar import fluxes
 from fvkit._explicit.scalar.blocks import Blocks, Sides, lay_out
-from fvkit._explicit.scalar.flux_table import Flux, Waves, survey
-from fvkit._explicit.scalar.limiters import Carriage
-from fvkit._explicit.scalar.multirate import Levels
-from fvkit._explicit.scalar.one_pass import Currents, Direct, Valley, march_directly
+from fvkit._explicit.scalar.flux_table import FluxFunction, Waves, tabulate_flux
+from fvkit._explicit.scalar.limiters import AdvectionWeights
+from fvkit._explicit.scalar.multirate import MultirateLevels
+from fvkit._explicit.scalar.one_pass import OnePass, UnimodalFlux, Upwinding, march_one_pass
 from fvkit._explicit.scalar.scheme import Scheme, custom_courant_limit, custom_rows
 from fvkit._explicit.scalar.solution import Solution
 from fvkit._explicit.scalar.stages import Clock, Workspace, march
-from fvkit._explicit.scalar.stencil import Graph, Spans
+from fvkit._explicit.scalar.stencil import CellGraph, FaceSizes
 from fvkit._explicit.scalar.update import Limits
 from fvkit._jit.callbacks import make_callback
 from fvkit._jit.simd import padded
@@ -36,7 +36,7 @@ class _Staged:
     """The arrays of `march` that change only with the levels."""
 
     blocks: Blocks
-    spans: Spans
+    sizes: FaceSizes
     sides: Sides
     space: Workspace
 
@@ -44,22 +44,24 @@ class _Staged:
 class Sweep:
     """Advances ``capacity * u_t + Σ h(u) = 0`` over the faces of one graph.
 
-    Call `carry` with the weights of the faces, and then `cover` with the range of the values.
+    Call `set_velocity` and then `set_range` before the first step.
     """
 
     # Each kernel's arrays, made at its first call: for these levels, and then for these weights.
     _staged: _Staged | None
-    _direct: Direct | None
-    _loaded: tuple[Floats, Carriage, Waves] | None
-    _currents: Currents | None
+    _one_pass: OnePass | None
+    _loaded: tuple[Floats, AdvectionWeights, Waves] | None
+    _upwinding: Upwinding | None
 
-    def __init__(self, graph: Graph, flux: Flux, scheme: Scheme, compressible: bool = True) -> None:
+    def __init__(
+        self, graph: CellGraph, flux: FluxFunction, scheme: Scheme, compressible: bool = True
+    ) -> None:
         self.graph, self.flux, self.scheme = graph, flux, scheme
         self._compressible = compressible
         self._custom = scheme.custom and make_callback(
             scheme.custom, "scheme", custom_rows(scheme.custom)
         )
-        self._natives = [*flux.functions, *([self._custom] if self._custom else [])]
+        self._callbacks = [*flux.functions, *([self._custom] if self._custom else [])]
         self._formula = fluxes.Formula(
             scheme.code, scheme.q, self._custom.address if self._custom else 0
         )
@@ -69,47 +71,50 @@ class Sweep:
             fluxes.RUSANOV,
             fluxes.ROE,
         )
-        self._spans = graph.spans() if sized else Spans(np.empty(0), np.empty(0))
+        self._sizes = graph.sizes() if sized else FaceSizes(np.empty(0), np.empty(0))
         self._range: tuple[float, float] | None = None
-        self._gains = np.zeros(len(graph.ports))  # through each port, in the last step
-        self._arrange(Levels.uniform(graph.mesh.n_cells))
+        self._gains = np.zeros(len(graph.exchanges))  # through each exchange, in the last step
+        self._arrange(MultirateLevels.uniform(graph.mesh.n_cells))
 
-    def carry(self, weights: Floats) -> None:
-        """Set a, or a and b, in ``h = a f + b g``: for the mesh's faces, then the extra ports."""
+    def set_velocity(self, weights: Floats) -> None:
+        """Set a, or a and b, in ``h = a f + b g``: for the mesh's faces, then the wells."""
         self._unclosed = weights.take(self.graph.sources, axis=1)
         self._weights = self._unclosed.copy()
         self._weights[:, self.graph.closed] = 0
         if self._range is not None:
             self._find_rates()
 
-    def cover(self, low: float, high: float, tolerance: float = _ROUNDING) -> None:
+    def set_range(self, low: float, high: float, tolerance: float = _ROUNDING) -> None:
         """Tabulate the flux for values from `low` to `high`, which they may pass by `tolerance`."""
-        self._range, self._survey = (low, high), survey(self.flux, low, high, self._unclosed)
+        self._range, self._tabulated = (
+            (low, high),
+            tabulate_flux(self.flux, low, high, self._unclosed),
+        )
         # A pair's tables depend on the directions of the faces, which differ between ranks.
-        comm, own = self.graph.index_map.comm, self._survey
-        curved, still = map(bool, comm.max([own.waves.curved, own.still]))
-        self._survey = replace(own, waves=own.waves._replace(curved=curved), still=still)
-        waves, slack = self._survey.waves, tolerance * max(abs(low), abs(high))
+        comm, own = self.graph.index_map.comm, self._tabulated
+        nonconvex, sonic = map(bool, comm.max([own.waves.nonconvex, own.sonic]))
+        self._tabulated = replace(own, waves=own.waves._replace(nonconvex=nonconvex), sonic=sonic)
+        waves, slack = self._tabulated.waves, tolerance * max(abs(low), abs(high))
         clipped = (low, high) if self.scheme.bounded and waves.f else (-np.inf, np.inf)
         kept = (low - slack, high + slack) if waves.f else (-_LARGEST, _LARGEST)
         self._limits = Limits(*map(float, (*clipped, *kept)))
-        self._turns = waves.turns[(waves.turns > low) & (waves.turns < high)]
+        self._extrema = waves.extrema[(waves.extrema > low) & (waves.extrema < high)]
         # It must be bounded, so that spare lanes are clipped to where the flux is defined.
         plain = self.scheme.code == fluxes.GODUNOV and self.scheme.limiter is None
-        self._valley = Valley.of(waves) if plain and self.scheme.bounded else None
+        self._unimodal = UnimodalFlux.of(waves) if plain and self.scheme.bounded else None
         self._custom_limit = 1.0
         if self._custom:
             self._custom_limit = min(custom_courant_limit(self._custom, waves, s) for s in (1, -1))
         self._find_rates()
 
-    def covers(self, values: Floats) -> bool:
+    def in_range(self, values: Floats) -> bool:
         """Whether the `values` of this rank's own cells are all in the range, and so not NaN."""
         own = values[self.graph.mesh._cell_map.owned]
         return bool(self._limits.low <= own.min() and own.max() <= self._limits.high)
 
     def _find_rates(self) -> None:
         """Each cell's Courant number for a unit step, and how great the largest may be."""
-        stencil, table = self.graph.stencil, self._survey
+        stencil, table = self.graph.stencil, self._tabulated
         a, pair = self._weights[0], len(self._weights) == 2
         speeds = np.maximum(-table.slowest, table.fastest)
         if pair:  # what leaves at any one value is half of all that crosses
@@ -120,26 +125,28 @@ class Sweep:
                 self.graph.by_cell(forth, back), self.graph.by_cell(back, forth)
             )
         self.rates = swept * stencil.inverse_capacities
-        self._loaded = self._currents = None
+        self._loaded = self._upwinding = None
 
-        inner = slice(len(self._spans.widths))
-        scale = np.sign(self._spans.widths) * (1 if pair else a[inner])
+        inner = slice(len(self._sizes.widths))
+        scale = np.sign(self._sizes.widths) * (1 if pair else a[inner])
         ends = [
             scale * (speed[inner] if pair else speed) for speed in (table.slowest, table.fastest)
         ]
         slowest, fastest = np.append(np.minimum(*ends), 0), np.append(np.maximum(*ends), 0)
-        if table.still:
+        if table.sonic:
             slowest, fastest = 0 * slowest, 0 * fastest
         if self.scheme.code in (fluxes.THREE_POINT, fluxes.CUSTOM):
             # A viscosity that is tied to the grid must outweigh the speed at each single face.
             crossings = np.maximum(-slowest, fastest)[:-1] / np.abs(
-                self._spans.areas * self._spans.widths
+                self._sizes.areas * self._sizes.widths
             )
             if not self.scheme.custom or fluxes.GRID_SPEED in custom_rows(self.scheme.custom):
                 np.maximum.at(self.rates, stencil.left[inner], crossings)
         self.graph.index_map.update_ghosts(self.rates)
         extremes = self.graph.index_map.comm.span(np.array([slowest.min(), fastest.max()]))
-        self.courant_limit = self._custom_limit * self.scheme.courant_limit(self._turns, *extremes)
+        self.courant_limit = self._custom_limit * self.scheme.courant_limit(
+            self._extrema, *extremes
+        )
 
     def is_incompressible(self) -> bool:
         """Whether a uniform u stays as it is, so that the exact solution keeps its range."""
@@ -149,16 +156,16 @@ class Sweep:
             for a in self._weights
         )
 
-    def set_levels(self, levels: Levels, solution: Solution) -> None:
+    def set_levels(self, levels: MultirateLevels, solution: Solution) -> None:
         """Prepare for local steps, which keep the `solution` in an order of their own."""
         if not np.array_equal(levels.levels, self.levels.levels):
             self._arrange(levels)
             solution.rearrange(self.graph.mesh._order[self._layout.cells])
 
-    def port_paces(self) -> Indices:
-        """The pace of the cell behind each of the graph's ports."""
+    def exchange_levels(self) -> Indices:
+        """The update level of the cell behind each of the graph's exchanges."""
         stencil = self.graph.stencil
-        return self.levels.paces[stencil.left[stencil.n_inner :]]
+        return self.levels.update_levels[stencil.left[stencil.n_inner :]]
 
     def advance(
         self, solution: Solution, dt: float, count: int, imposed: Floats, depth: int = 0
@@ -184,27 +191,27 @@ class Sweep:
             current, entered = solution.current, solution.entered.copy()
             inside = self._march(solution, dt, range(stage, stage + 1), imposed, depth) > stage
             solution.current, solution.entered = current, entered
-            if not comm.all(inside or self.covers(solution.read(rejected=True))):
+            if not comm.all(inside or self.in_range(solution.read(rejected=True))):
                 return stage
-            solution.refresh_next()
+            solution.update_ghosts()
             if (stage + 1) % length == 0:
-                entered[self._layout.ports] += self._gains
+                entered[self._layout.exchanges] += self._gains
                 solution.current = 1 - current
         return stages.stop
 
     def _march(
         self, solution: Solution, dt: float, stages: range, imposed: Floats, depth: int
     ) -> int:
-        ports, interpreted = self._layout.ports, any(n.interpreted for n in self._natives)
-        entered, size = solution.entered[ports], 0 if interpreted else self.graph.mesh.n_cells
+        exchanges, interpreted = self._layout.exchanges, any(n.interpreted for n in self._callbacks)
+        entered, size = solution.entered[exchanges], 0 if interpreted else self.graph.mesh.n_cells
         values = solution.buffers, solution.current, self._limits
-        accounts = imposed[ports], entered, self._gains
-        if self._valley and not depth and not self._graded:
-            direct = self._direct = self._direct or Direct.of(self._layout)
-            self._currents = self._currents or direct.currents(self._weights, self._valley)
-            taken, solution.current = march_directly(size)(
-                len(stages), float(dt), *values, direct.wiring, self._currents, self._valley,
-                *accounts, direct.space,
+        accounts = imposed[exchanges], entered, self._gains
+        if self._unimodal and not depth and not self._graded:
+            one_pass = self._one_pass = self._one_pass or OnePass.of(self._layout)
+            self._upwinding = self._upwinding or one_pass.upwinding(self._weights, self._unimodal)
+            taken, solution.current = march_one_pass(size)(
+                len(stages), float(dt), *values, one_pass.adjacency, self._upwinding,
+                self._unimodal, *accounts, one_pass.space,
             )  # fmt: skip
             reached = stages.start + taken
         else:
@@ -212,47 +219,47 @@ class Sweep:
             self._loaded = self._loaded or self._load(parts.sides)
             reached, solution.current = march(size)(
                 stages.start, stages.stop, Clock(float(dt), depth, not self.scheme.hancock),
-                *values, parts.blocks, parts.spans, parts.sides, *self._loaded, self._formula,
+                *values, parts.blocks, parts.sizes, parts.sides, *self._loaded, self._formula,
                 self.scheme.method, *accounts, parts.space,
             )  # fmt: skip
-        solution.entered[ports] = entered
-        for native in self._natives:
-            native.raise_any_failure()
+        solution.entered[exchanges] = entered
+        for callback in self._callbacks:
+            callback.raise_any_failure()
         return int(reached)
 
-    def _arrange(self, levels: Levels) -> None:
+    def _arrange(self, levels: MultirateLevels) -> None:
         self.levels, self._graded = levels, bool(levels.levels.any())
         self._layout = lay_out(self.graph, levels)
-        self._staged = self._direct = self._loaded = self._currents = None
+        self._staged = self._one_pass = self._loaded = self._upwinding = None
 
     def _stage(self) -> _Staged:
         layout, sloped = self._layout, self.scheme.limiter is not None
         reconstructed = sloped or self._graded  # for local steps hold the states
-        spans = (s.take(layout.faces, mode="clip") if len(s) else s for s in self._spans)
+        sizes = (s.take(layout.faces, mode="clip") if len(s) else s for s in self._sizes)
         return _Staged(
             layout.blocks(reconstructed),
-            Spans(*spans),
+            FaceSizes(*sizes),
             layout.sides() if sloped else _NO_SIDES,
             Workspace.of(layout, reconstructed),
         )
 
-    def _load(self, sides: Sides) -> tuple[Floats, Carriage, Waves]:
+    def _load(self, sides: Sides) -> tuple[Floats, AdvectionWeights, Waves]:
         """Put what depends on the weights and the range in the order of the blocks."""
-        layout, waves = self._layout, self._survey.waves
+        layout, waves = self._layout, self._tabulated.waves
         if waves.g:
-            tables = ("turns", "turn_values", "bends", "bend_slopes")
+            tables = ("extrema", "extreme_values", "inflections", "inflection_slopes")
             waves = waves._replace(**{t: getattr(waves, t).take(layout.faces, 1) for t in tables})
-        carriage = Carriage(np.empty((0, 0)), np.empty(0), np.empty(0))
+        advection = AdvectionWeights(np.empty((0, 0)), np.empty(0), np.empty(0))
         if self.scheme.limiter is not None:
             # Cells in a row feel only one of a pair.
             pair = len(self._weights) == 2
             felt = self._weights[[sides.axis]] if pair and len(sides.fits) == 1 else self._weights
-            carriage = Carriage(
+            advection = AdvectionWeights(
                 layout.outwards(felt),
                 padded(self.rates[layout.cells]),
                 self._divergences(layout.cells),
             )
-        return padded(self._weights.take(layout.faces, axis=1)), carriage, waves
+        return padded(self._weights.take(layout.faces, axis=1)), advection, waves
 
     def _divergences(self, cells: Indices) -> Floats:
         if not self._compressible or len(self._unclosed) == 2:

@@ -15,57 +15,57 @@ from fvkit._jit.compiler import compiled
 # The kinds after OUTFLOW impose data.
 WALL, OUTFLOW, LEVEL, DISCHARGE, VELOCITY, RADIATION = range(6)
 
-# `cell`, `side` and `ghost` are places. A `level` that is not given is -inf. `total` is the inflow
-# of the port's whole group, and `inflow` its own part, per unit of length.
-PORT = np.dtype(
-    [(name, np.int64) for name in ("kind", "cell", "side", "ghost")]
+# `cell`, `side` and `exterior` are places. A `level` that is not given is -inf. `total` is the
+# inflow of the face's whole group, and `inflow` its own part, per unit of length.
+BOUNDARY_FACE = np.dtype(
+    [(name, np.int64) for name in ("kind", "cell", "side", "exterior")]
     + [(name, float) for name in ("level", "incoming", "normal", "along", "total", "inflow")]
     + [(name, float) for name in ("nx", "ny", "length", "entered", "lost")]
 )
 
 
 @compiled
-def share_discharge(ports: Records, group: Indices, cells: Records, g: float) -> None:
-    """Spread a discharge over its `group` of ports at one Froude number, under one level."""
-    total, lowest, area, moment, imposed = ports[group[0]].total, np.inf, 0.0, 0.0, -np.inf
+def share_discharge(faces: Records, group: Indices, cells: Records, g: float) -> None:
+    """Share a discharge over its `group` of faces at one Froude number, under one level."""
+    total, lowest, area, moment, imposed = faces[group[0]].total, np.inf, 0.0, 0.0, -np.inf
     for index in group:
-        port = ports[index]
-        depth, bed, _, _ = _water(cells, port.cell)
-        lowest, imposed = min(lowest, bed), max(imposed, port.level)
-        area, moment = area + port.length * depth, moment + port.length * depth * (bed + depth)
+        face = faces[index]
+        depth, bed, _, _ = _water(cells, face.cell)
+        lowest, imposed = min(lowest, bed), max(imposed, face.level)
+        area, moment = area + face.length * depth, moment + face.length * depth * (bed + depth)
     level = moment / area if area > 0 else lowest
-    if lowest < imposed and _critical_flow(ports, group, cells, imposed, g) < total:
+    if lowest < imposed and _critical_flow(faces, group, cells, imposed, g) < total:
         level = imposed
-    elif _critical_flow(ports, group, cells, level, g) < total:
-        level = _critical_level(ports, group, cells, lowest, total, g)
-    capacity = _critical_flow(ports, group, cells, level, g)
+    elif _critical_flow(faces, group, cells, level, g) < total:
+        level = _critical_level(faces, group, cells, lowest, total, g)
+    capacity = _critical_flow(faces, group, cells, level, g)
     for index in group:
-        port = ports[index]
-        depth = max(level - _water(cells, port.cell)[1], 0.0)
-        port.inflow = total * depth * np.sqrt(g * depth) / capacity if capacity > 0 else 0.0
+        face = faces[index]
+        depth = max(level - _water(cells, face.cell)[1], 0.0)
+        face.inflow = total * depth * np.sqrt(g * depth) / capacity if capacity > 0 else 0.0
 
 
 @compiled
-def _critical_flow(ports: Records, group: Indices, cells: Records, level: float, g: float) -> float:
+def _critical_flow(faces: Records, group: Indices, cells: Records, level: float, g: float) -> float:
     flow = 0.0
     for index in group:
-        depth = max(level - _water(cells, ports[index].cell)[1], 0.0)
-        flow += ports[index].length * depth * np.sqrt(g * depth)
+        depth = max(level - _water(cells, faces[index].cell)[1], 0.0)
+        flow += faces[index].length * depth * np.sqrt(g * depth)
     return flow
 
 
 @compiled
 def _critical_level(
-    ports: Records, group: Indices, cells: Records, lowest: float, total: float, g: float
+    faces: Records, group: Indices, cells: Records, lowest: float, total: float, g: float
 ) -> float:
     narrowest = np.inf
     for index in group:
-        narrowest = min(narrowest, ports[index].length)
+        narrowest = min(narrowest, faces[index].length)
     low = lowest
     high = lowest + max(((total / narrowest) ** 2 / g) ** (1 / 3), 1e-15 * abs(lowest))
     for _ in range(24):  # it only sets the shares, whose sum is exact all the same
         level = 0.5 * (low + high)
-        enough = _critical_flow(ports, group, cells, level, g) >= total
+        enough = _critical_flow(faces, group, cells, level, g) >= total
         low, high = (low, level) if enough else (level, high)
     return high
 
@@ -77,37 +77,37 @@ def _water(cells: Records, place: int) -> tuple[float, float, float, float]:
 
 
 @compiled
-def survey_ports(ports: Records, cells: Records, g: float) -> tuple[float, float, int]:
-    """The open ports' greatest Courant rate and wave speed, and the place of the rate's cell."""
+def boundary_speeds(faces: Records, cells: Records, g: float) -> tuple[float, float, int]:
+    """The open faces' greatest Courant rate and wave speed, and the place of the rate's cell."""
     greatest, fastest, where = 0.0, 0.0, 0
-    for index in range(len(ports)):
-        port = ports[index]
-        if port.kind > OUTFLOW:
-            depth, bed, u, v = _water(cells, port.cell)
-            h, normal = _open_state(port, depth, u * port.nx + v * port.ny, bed, g)
+    for index in range(len(faces)):
+        face = faces[index]
+        if face.kind > OUTFLOW:
+            depth, bed, u, v = _water(cells, face.cell)
+            h, normal = _open_state(face, depth, u * face.nx + v * face.ny, bed, g)
             speed = abs(normal) + np.sqrt(g * h) if h > 0 else 0.0
-            rate = speed * cells[port.cell // LANES].crowding[port.cell % LANES]
+            rate = speed * cells[face.cell // LANES].inverse_length[face.cell % LANES]
             fastest = max(fastest, speed)
             if rate > greatest:
-                greatest, where = rate, port.cell
+                greatest, where = rate, face.cell
     return greatest, fastest, where
 
 
 @compiled
-def fill_ghosts(
-    ports: Records, cells: Records, own: Records, sides: Records, method: Method
+def fill_exterior(
+    faces: Records, cells: Records, own: Records, sides: Records, method: Method
 ) -> None:
-    """Set the ghost cells beyond the `ports` of one block, which has the sides `own`."""
-    for index in range(len(ports)):
-        port = ports[index]
-        block, i = port.cell // LANES, port.cell % LANES
-        depth, bed, u, v = _water(cells, port.cell)
-        side, normal = sides[port.side // LANES], u * port.nx + v * port.ny
-        if port.kind == WALL:
-            u, v = u - 2 * normal * port.nx, v - 2 * normal * port.ny
-        elif port.kind > OUTFLOW and len(own) == 2 and normal**2 < 0.25 * method.g * depth:
+    """Set the exterior cells beyond the `faces` of one block, which has the sides `own`."""
+    for index in range(len(faces)):
+        face = faces[index]
+        block, i = face.cell // LANES, face.cell % LANES
+        depth, bed, u, v = _water(cells, face.cell)
+        side, normal = sides[face.side // LANES], u * face.nx + v * face.ny
+        if face.kind == WALL:
+            u, v = u - 2 * normal * face.nx, v - 2 * normal * face.ny
+        elif face.kind > OUTFLOW and len(own) == 2 and normal**2 < 0.25 * method.g * depth:
             # Extrapolation is stable in 1D, and accurate well away from critical flow.
-            depth, bed, u, v = _extrapolated(cells, port.cell, own, 2.0 * side.arm_x[i], method.dry)
+            depth, bed, u, v = _extrapolated(cells, face.cell, own, 2.0 * side.arm_x[i], method.dry)
         elif depth > method.dry:
             # The surface may follow the bed as far as friction holds it, as in uniform flow.
             # Free extrapolation is unstable on triangles.
@@ -115,12 +115,12 @@ def fill_ghosts(
             held = (
                 2 * cells[block].drag[i] * np.hypot(u, v) * abs(u * x + v * y) / (method.g * depth)
             )
-            deepening, rise = _trend(cells, port.cell, own, x, y)
+            deepening, rise = _trend(cells, face.cell, own, x, y)
             # The depth is carried downstream only: against the flow it would feed back.
             deepening = min(max(deepening, -held, -0.5 * depth), held) if normal > 0 else 0.0
             depth, bed = depth + deepening, bed + min(max(rise, -held), held) - deepening
-        ghost, j = cells[port.ghost // LANES], port.ghost % LANES
-        ghost.depth[j], ghost.bed[j], ghost.u[j], ghost.v[j] = depth, bed, u, v
+        outer, j = cells[face.exterior // LANES], face.exterior % LANES
+        outer.depth[j], outer.bed[j], outer.u[j], outer.v[j] = depth, bed, u, v
 
 
 @compiled
@@ -151,50 +151,50 @@ def _trend(cells: Records, place: int, sides: Records, x: float, y: float) -> tu
 
 
 @compiled
-def cross_ports(
-    ports: Records, cell: Record, traces: Records, dt: Floats, g: float, losses: Record
+def boundary_fluxes(
+    faces: Records, cell: Record, traces: Records, dt: Floats, g: float, outflows: Record
 ) -> None:
-    """Add to the `losses` of a block what leaves through its `ports`, and book it."""
-    for index in range(len(ports)):
-        port = ports[index]
-        trace, i = traces[port.side // LANES], port.side % LANES
+    """Add what leaves through the boundary `faces` of a block to its `outflows`, and sum it."""
+    for index in range(len(faces)):
+        face = faces[index]
+        trace, i = traces[face.side // LANES], face.side % LANES
         if dt[i] == 0:
             continue
         depth, normal, along = trace.depth[i], trace.normal[i], trace.along[i]
         mass, push = 0.0, depth * normal * (max(normal, 0.0) + np.sqrt(g * depth))
         # A free outflow is a wall to entering water, which would feed on itself.
-        if port.kind != WALL and (port.kind != OUTFLOW or normal > 0):
-            h, u = _open_state(port, depth, normal, trace.surface[i] - depth, g)
+        if face.kind != WALL and (face.kind != OUTFLOW or normal > 0):
+            h, u = _open_state(face, depth, normal, trace.surface[i] - depth, g)
             mass = min(h * u, trace.supply[i])
             push = mass * u + 0.5 * g * (h - depth) * (h + depth)
-            along = port.along if mass < 0 else along
+            along = face.along if mass < 0 else along
             cell.top_speed[i] = max(cell.top_speed[i], np.hypot(u, along) + 2 * np.sqrt(g * h))
-            volume = port.lost - dt[i] * port.length * mass  # Kahan's sum
-            total = port.entered + volume
-            port.lost, port.entered = volume - (total - port.entered), total
-        losses.volume[i] += port.length * mass
-        losses.x[i] += port.length * (push * port.nx - mass * along * port.ny)
-        losses.y[i] += port.length * (push * port.ny + mass * along * port.nx)
+            volume = face.lost - dt[i] * face.length * mass  # Kahan's sum
+            total = face.entered + volume
+            face.lost, face.entered = volume - (total - face.entered), total
+        outflows.volume[i] += face.length * mass
+        outflows.x[i] += face.length * (push * face.nx - mass * along * face.ny)
+        outflows.y[i] += face.length * (push * face.ny + mass * along * face.nx)
 
 
 @compiled
-def _open_state(port: Record, h: float, u: float, bed: float, g: float) -> tuple[float, float]:
+def _open_state(face: Record, h: float, u: float, bed: float, g: float) -> tuple[float, float]:
     """The depth and velocity at a face, from those just inside."""
-    if port.kind == OUTFLOW:
+    if face.kind == OUTFLOW:
         return h, u
-    u, given = u if h > 0 else 0.0, max(port.level - bed, 0.0)
-    if port.kind == LEVEL:
+    u, given = u if h > 0 else 0.0, max(face.level - bed, 0.0)
+    if face.kind == LEVEL:
         return _at_level(h, u, given, g)
-    if port.kind == RADIATION:
-        return _radiating(h, u, given, max(port.incoming - bed, 0.0), g)
-    inflow = port.inflow if port.kind == DISCHARGE else -given * port.normal
+    if face.kind == RADIATION:
+        return _radiating(h, u, given, max(face.incoming - bed, 0.0), g)
+    inflow = face.inflow if face.kind == DISCHARGE else -given * face.normal
     if given > 0 and inflow > given * np.sqrt(g * given):
         # A jet enters as given, unless the water inside pushes harder and drowns it.
         depth, speed = _at_inflow(h, u, inflow, g)
         if depth * speed**2 + 0.5 * g * depth**2 <= inflow**2 / given + 0.5 * g * given**2:
             return given, -inflow / given
-    if port.kind == VELOCITY:
-        return _at_velocity(h, u, port.normal, g)
+    if face.kind == VELOCITY:
+        return _at_velocity(h, u, face.normal, g)
     return _at_inflow(h, u, inflow, g) if inflow > 0 else _at_withdrawal(h, u, -inflow, g)
 
 
@@ -278,7 +278,7 @@ def _at_withdrawal(h: float, u: float, outflow: float, g: float) -> tuple[float,
 
 @compiled
 def _radiating(h: float, u: float, still: float, wave: float, g: float) -> tuple[float, float]:
-    """Meet the simple wave of depth `wave` that runs inwards over water of depth `still`."""
+    """Join the simple wave of depth `wave` that runs inwards over water of depth `still`."""
     c, outer_c = np.sqrt(g * h), np.sqrt(g * wave)
     outer_u = 2 * (np.sqrt(g * still) - outer_c)
     leaving, entering = u + 2 * c, outer_u - 2 * outer_c

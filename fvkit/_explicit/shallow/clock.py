@@ -4,7 +4,7 @@ A step is made of up to ``2**top`` substeps, each as long as a global step would
 k renews its traces every ``2**k`` substeps. The flux through a face is a function of two traces, so
 it is constant until one of them is renewed. Both cells add it up for just that long, which
 conserves exactly (after Osher and Sanders, 1983). So a cell's water is brought up to date at its
-`pace`, the least level of itself and its neighbours, and is current whenever a slope needs it.
+`update_level`, the least of its own and its neighbours', and is current whenever a slope needs it.
 
 Levels allow for the fastest wave anywhere, so no front can surprise a slow cell. If the waves get
 faster within a step, its remaining substeps get shorter. A global step is the case ``top = 0``.
@@ -25,9 +25,9 @@ _LEEWAY = 1.05  # by which the waves may gain on a step before it is cut short
 
 # `rate` is the greatest Courant number for a unit step, which the cell at `place` has, and `speed`
 # is that of the fastest wave. The levels follow from the `first_rate` of the step, and from the
-# `reference` crowding, at which that wave had that rate. In this substep, levels up to `opening`
-# begin a step of their own, and those up to `closing` end one. For each level, that step has a
-# `planned` length, which the time `elapsed` in it never exceeds.
+# `reference` inverse length, at which that wave had that rate. In this substep, levels up to
+# `opening` begin a step of their own, and those up to `closing` end one. For each level, that step
+# has a `planned` length, which the time `elapsed` in it never exceeds.
 CLOCK = np.dtype(
     [(name, float) for name in ("rate", "speed", "first_rate", "reference", "dt")]
     + [(name, np.int64) for name in ("place", "substep", "top", "opening", "closing")]
@@ -35,15 +35,15 @@ CLOCK = np.dtype(
 )
 
 
-class Pace(NamedTuple):
+class StepLimits(NamedTuple):
     """How steps are chosen."""
 
     dt: float  # of a substep; or zero, for the share `cfl` of the limit, and at most `longest`
     cfl: float
     longest: float
     span: float  # the longest step of several substeps; zero for global steps
-    least_crowding: float  # of any cell
-    most_crowding: float
+    least_inverse_length: float  # of any cell
+    most_inverse_length: float
 
 
 @compiled
@@ -54,23 +54,23 @@ def limiting_rate(clock: Record) -> float:
 
 @compiled
 def next_substep(
-    clock: Record, t: float, target: float, rate: float, pace: Pace
+    clock: Record, t: float, target: float, rate: float, limits: StepLimits
 ) -> tuple[float, float]:
     """Return its length and the time that it reaches. It leaves no sliver before `target`."""
-    left, cfl, longest = target - t, pace.cfl, pace.longest
+    left, cfl, longest = target - t, limits.cfl, limits.longest
     if clock.substep:  # the cells have shared out their water for substeps no longer than the last
         cfl, longest = min(_LEEWAY * cfl, 1.0), min(longest, clock.dt * (1 + 1e-8))
-    dt = pace.dt or left / max(np.ceil(left * max(rate / cfl, 1 / longest) - 1e-9), 1.0)
+    dt = limits.dt or left / max(np.ceil(left * max(rate / cfl, 1 / longest) - 1e-9), 1.0)
     return (left, target) if left <= dt * (1 + 1e-7) else (dt, t + dt)
 
 
 @compiled
-def open_step(clock: Record, dt: float, pace: Pace) -> int:
+def open_step(clock: Record, dt: float, limits: StepLimits) -> int:
     """Plan a step whose first substep is `dt`, and return its number of substeps."""
     clock.first_rate, clock.top = clock.rate, 0
     if clock.speed > 0:
-        clock.reference = min(clock.rate / clock.speed, pace.most_crowding)
-        clock.top = _doublings(min(clock.reference / pace.least_crowding, pace.span / dt))
+        clock.reference = min(clock.rate / clock.speed, limits.most_inverse_length)
+        clock.top = _doublings(min(clock.reference / limits.least_inverse_length, limits.span / dt))
     return int(1 << clock.top)
 
 
@@ -87,22 +87,22 @@ def set_levels(clock: Record, cell: Record) -> None:
     """Give the cells of a block their levels for this step. None depends on any other cell's."""
     reference, rate = clock.reference, clock.first_rate
     for i in range(LANES):
-        allowed = _doublings(min(reference / cell.crowding[i], rate / cell.least_rate[i]))
+        allowed = _doublings(min(reference / cell.inverse_length[i], rate / cell.least_rate[i]))
         cell.level[i] = min(allowed, cell.ceiling[i])
 
 
 @compiled
-def set_paces(cells: Records, block: int, sides: Records) -> tuple[int, int]:
-    """Give the cells of a block their paces. Returns its least level and its least pace."""
-    cell, least_level, least_pace = cells[block], TOP_LEVEL, TOP_LEVEL
+def set_update_levels(cells: Records, block: int, sides: Records) -> tuple[int, int]:
+    """Give the cells of a block their update levels. Returns its least level of each kind."""
+    cell, least_level, least_update = cells[block], TOP_LEVEL, TOP_LEVEL
     for i in range(LANES):
-        pace = cell.level[i]
+        update = cell.level[i]
         for row in range(len(sides)):
             place = sides[row].neighbour[i]
-            pace = min(pace, cells[place // LANES].level[place % LANES])
-        cell.pace[i] = pace
-        least_level, least_pace = min(least_level, cell.level[i]), min(least_pace, pace)
-    return least_level, least_pace
+            update = min(update, cells[place // LANES].level[place % LANES])
+        cell.update_level[i] = update
+        least_level, least_update = min(least_level, cell.level[i]), min(least_update, update)
+    return least_level, least_update
 
 
 @compiled
@@ -146,7 +146,9 @@ def look_up(times: Floats, levels: Indices, highest: int, dt: Floats) -> None:
             dt[i] = time if levels[i] == level else dt[i]
 
 
-def expected_gain(crowding: Floats, ceilings: Floats, cells: IndexMap) -> float:
+def expected_gain(inverse_length: Floats, ceilings: Floats, cells: IndexMap) -> float:
     """By how much levels would divide the work, if the waves were equally fast everywhere."""
-    levels = np.minimum(np.floor(np.log2(_SLACK * cells.max(crowding) / crowding)), ceilings)
+    levels = np.minimum(
+        np.floor(np.log2(_SLACK * cells.max(inverse_length) / inverse_length)), ceilings
+    )
     return float(cells.count(len(levels)) / cells.sum(0.5**levels))

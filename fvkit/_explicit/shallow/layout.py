@@ -75,8 +75,8 @@ def lay_out(mesh: Mesh, threads: int) -> ShallowBlocks:
         pairs += pool.map(fill_batch, range(_BATCH, mesh.n_cells, _BATCH))
 
     boundary_sides = side_of(topology.face_halves[mesh.boundary_faces, 0])
-    ghosts = n_blocks * LANES + np.arange(len(boundary_sides))
-    sides["neighbour"][np.divmod(boundary_sides, LANES)] = ghosts
+    exterior = n_blocks * LANES + np.arange(len(boundary_sides))
+    sides["neighbour"][np.divmod(boundary_sides, LANES)] = exterior
     blocks, others = np.divmod(np.sort(np.concatenate(pairs)), n_blocks)
     near_starts = np.searchsorted(blocks, np.arange(n_blocks + 1))
     return ShallowBlocks(places, rows, sides, boundary_sides, near_starts, others)
@@ -84,25 +84,30 @@ def lay_out(mesh: Mesh, threads: int) -> ShallowBlocks:
 
 @compiled
 def derive_limits(cells: Records, rows: Indices, sides: Records, g: float) -> None:
-    """Set each cell's `crowding`, and raise its `least_rate` to that of sliding across it.
+    """Set each cell's `inverse_length`, and raise its `least_rate` to that of sliding across it.
 
     Still, thin water has no fast waves, but in a long step it would slide across many cells.
     """
     n_blocks = len(rows) - 1
-    crowding = np.zeros((n_blocks, LANES))
+    inverse_length = np.zeros((n_blocks, LANES))
     for block in range(n_blocks):
         for row in range(rows[block], rows[block + 1]):
             for i in range(LANES):
-                crowding[block, i] += sides[row].length[i] * cells[block].inverse_volume[i] / 2
+                inverse_length[block, i] += (
+                    sides[row].length[i] * cells[block].inverse_volume[i] / 2
+                )
     for block in range(n_blocks):
         cell = cells[block]
         for i in range(LANES):
-            most, lowest = crowding[block, i], cell.bed[i]
+            most, lowest = inverse_length[block, i], cell.bed[i]
             for row in range(rows[block], rows[block + 1]):
                 other, j = divmod(np.int64(sides[row].neighbour[i]), LANES)
                 if other < n_blocks:
-                    most, lowest = max(most, crowding[other, j]), min(lowest, cells[other].bed[j])
-            cell.crowding[i] = most
+                    most, lowest = (
+                        max(most, inverse_length[other, j]),
+                        min(lowest, cells[other].bed[j]),
+                    )
+            cell.inverse_length[i] = most
             cell.least_rate[i] = max(cell.least_rate[i], np.sqrt(g * (cell.bed[i] - lowest)) * most)
 
 

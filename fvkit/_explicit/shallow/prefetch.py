@@ -16,17 +16,17 @@ _BURST = 6 * CACHE_LINE  # from each run. One for each vector of sides covers a 
 _RECENT = 16  # blocks, which the second-level cache still holds
 
 # The addresses that are still to be fetched, in three runs. It fills a cache line.
-ERRAND = np.dtype([("start", np.int64, 4), ("stop", np.int64, 4)])
+CURSOR = np.dtype([("start", np.int64, 4), ("stop", np.int64, 4)])
 
 
 @no_refcount
-def aim(
-    errand: Record, block: int, rows: Indices, cells: Records, sides: Records, traces: Records
+def set_cursor(
+    cursor: Record, block: int, rows: Indices, cells: Records, sides: Records, traces: Records
 ) -> None:
-    """Make it the `errand` to fetch a block."""
-    errand.start[0], errand.stop[0] = _addresses(cells, block, block + 1)
-    errand.start[1], errand.stop[1] = _addresses(sides, rows[block], rows[block + 1])
-    errand.start[2], errand.stop[2] = _addresses(traces, rows[block], rows[block + 1])
+    """Point the `cursor` at the start of a block."""
+    cursor.start[0], cursor.stop[0] = _addresses(cells, block, block + 1)
+    cursor.start[1], cursor.stop[1] = _addresses(sides, rows[block], rows[block + 1])
+    cursor.start[2], cursor.stop[2] = _addresses(traces, rows[block], rows[block + 1])
 
 
 @compiled
@@ -36,20 +36,20 @@ def _addresses(records: Records, first: int, last: int) -> tuple[int, int]:
 
 
 @inlined
-def fetch_some(errand: Record) -> None:
+def fetch_some(cursor: Record) -> None:
     """Start to load a little more into the second-level cache."""
     for run in range(3):
-        start = errand.start[run]
-        if start < errand.stop[run]:
+        start = cursor.start[run]
+        if start < cursor.stop[run]:
             for offset in range(0, _BURST, CACHE_LINE):
                 prefetch_address(start + offset)
-            errand.start[run] = start + _BURST
+            cursor.start[run] = start + _BURST
 
 
 @compiled
-def list_fringes(rows: Indices, sides: Records) -> tuple[Indices, Indices]:
+def list_halo_lines(rows: Indices, sides: Records) -> tuple[Indices, Indices]:
     """For each block, the cache lines of its neighbours that no recent job has read."""
-    starts, fringe = np.zeros(len(rows), np.int64), np.empty(len(sides) * LANES, np.uint32)
+    starts, halo = np.zeros(len(rows), np.int64), np.empty(len(sides) * LANES, np.uint32)
     for block in range(len(rows) - 1):
         count = starts[block]
         for row in range(rows[block], rows[block + 1]):
@@ -57,11 +57,11 @@ def list_fringes(rows: Indices, sides: Records) -> tuple[Indices, Indices]:
                 line = place - place % VECTOR
                 if (
                     not 0 <= block - np.int64(place // LANES) < _RECENT
-                    and line not in fringe[starts[block] : count]
+                    and line not in halo[starts[block] : count]
                 ):
-                    fringe[count], count = line, count + 1
+                    halo[count], count = line, count + 1
         starts[block + 1] = count
-    return starts, fringe[: starts[-1]].copy()
+    return starts, halo[: starts[-1]].copy()
 
 
 @no_refcount

@@ -1,7 +1,7 @@
 """The water at each side of a cell, half a step ahead (MUSCL-Hancock; van Leer, 1984).
 
 The surface and the depth are both reconstructed, and their difference is the bed at the side, so a
-level surface stays level (Audusse, Bouchut, Bristeau, Klein and Perthame, 2004).
+level surface stays level: the scheme is well-balanced (Audusse et al., 2004).
 """
 
 from typing import NamedTuple
@@ -43,7 +43,7 @@ def reconstruct(
     traces: Records,
     method: Method,
     steps: Floats,
-    errand: Record,
+    cursor: Record,
 ) -> None:
     """Set the `traces` on the `sides` of one block, for the `steps` that its lanes begin.
 
@@ -55,25 +55,25 @@ def reconstruct(
         dt = steps[i]
         if not any_lane(dt > 0):
             continue
-        slopes, swiftest = _fit(cells, cell, sides, i, method.dry, errand)
+        slopes, swiftest = _fit(cells, cell, sides, i, method.dry, cursor)
         slopes = _limit(_narrow(slopes, cell.depth[i]), sides, i, method.second_order)
         u, v = _predict(cell, forcing, i, dt, slopes, swiftest, method)
         demand = TINY
         for row in range(len(sides)):
             demand += _trace(cell, sides[row], traces[row], i, dt, slopes, u, v, method)
-        _ration(cell, traces, i, dt, demand)
+        _limit_outflows(cell, traces, i, dt, demand)
 
 
 @inlined
 def _fit(
-    cells: Records, cell: Record, sides: Records, i: Lanes, dry: float, errand: Record
+    cells: Records, cell: Record, sides: Records, i: Lanes, dry: float, cursor: Record
 ) -> tuple[Slopes, Vector]:
     """Also returns the greatest squared speed around. A shore lends neither velocity nor height."""
     h, u, v, first = cell.depth[i], cell.u[i], cell.v[i], cells[0]
     level, swiftest, zero = cell.bed[i] + h, u * u + v * v, splat(0.0)
     surface = depth = along_x = along_y = Slope(zero, zero, zero, zero)
     for row in range(len(sides)):
-        fetch_some(errand)
+        fetch_some(cursor)
         side = sides[row]
         other = gather(side.neighbour, i, LANES, CELL_STRIDE)
         other_h, other_u, other_v = first.depth[other], first.u[other], first.v[other]
@@ -159,7 +159,7 @@ def _predict(
     h, u, v = cell.depth[i], cell.u[i], cell.v[i]
     spreading = u * depth.x + v * depth.y + h * (du.x + dv.y)
     middle = where(h > method.dry, max(h + half * (forcing.rain[i] - spreading), 0.0), h)
-    sliding = -dt * g * surface.down * cell.crowding[i]
+    sliding = -dt * g * surface.down * cell.inverse_length[i]
     top_speed = sqrt(swiftest) + 2 * sqrt(g * (h + depth.up)) + 4 * sliding
     cell.middle[i] = where(dt > 0, middle, cell.middle[i])
     cell.top_speed[i] = where(dt > 0, top_speed, cell.top_speed[i])
@@ -167,7 +167,7 @@ def _predict(
         u - half * (u * du.x + v * du.y + g * surface.x - f * v),
         v - half * (u * dv.x + v * dv.y + g * surface.y + f * u),
     )
-    if method.resisted:
+    if method.momentum_sources:
         braking = half * cell.drag[i] * sqrt(u * u + v * v) / max(h, method.dry)
         kept = 2 / (1 + sqrt(1 + 4 * braking))
         u, v = kept * u, kept * v
@@ -203,8 +203,8 @@ def _trace(
 
 
 @inlined
-def _ration(cell: Record, traces: Records, i: Lanes, dt: Vector, demand: Vector) -> None:
-    """Share the cell's water among its sides, so that no step can take more than there is."""
+def _limit_outflows(cell: Record, traces: Records, i: Lanes, dt: Vector, demand: Vector) -> None:
+    """Preserve positivity: share the cell's water among its sides, so none can overdraw it."""
     share = cell.depth[i] / max(dt * cell.inverse_volume[i] * demand, TINY)
     share = where(dt > 0, min(share, 1 / TINY), 1.0)
     for row in range(len(traces)):

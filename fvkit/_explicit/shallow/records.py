@@ -2,8 +2,8 @@
 
 Cells are taken in the locality order, `LANES` at a time. A block has as many rows of sides as its
 most-sided cell, so every inner loop runs over the lanes with no indirection, and vectorises. Spare
-lanes are dry cells, and spare sides have no length. After the mesh's blocks come ghost cells, one
-beyond each boundary face, which only bound the slopes.
+lanes are dry cells, and spare sides have no length. After the mesh's blocks come exterior cells,
+one beyond each boundary face, which only bound the slopes.
 """
 
 from typing import Any, NamedTuple, TypeAlias
@@ -25,13 +25,13 @@ def _lanes(**names_by_type: str) -> np.dtype[Any]:
 
 
 # `middle` is the depth half a step ahead, and `top_speed` what the step can give at most.
-# `crowding` is the greatest perimeter / (2 volume) of the cell and its neighbours.
-# `level` and `pace` are explained with the clock, and `ceiling` is the highest level allowed.
+# `inverse_length` is the CFL condition's: the greatest perimeter / (2 volume) in and around a cell.
+# `level` and `update_level` are explained with the clock. `ceiling` is the highest level allowed.
 # Only cells that this rank has `owned` count in the budget.
 CELL = _lanes(
-    float64="depth bed u v drag middle top_speed inverse_volume crowding least_rate "
+    float64="depth bed u v drag middle top_speed inverse_volume inverse_length least_rate "
     "max_depth max_speed arrival_time arrival_depth",
-    uint8="level pace ceiling owned",
+    uint8="level update_level ceiling owned",
 )
 # The drag coefficient is `roughness`, over the cube root of the depth with Manning's law.
 FORCING = _lanes(float64="roughness coriolis rain")
@@ -51,5 +51,5 @@ class Method(NamedTuple):
     flux: int
     second_order: bool
     manning: bool
-    resisted: bool  # by friction, or turned by the Earth's rotation
+    momentum_sources: bool  # whether there is friction or a Coriolis force
     raining: bool

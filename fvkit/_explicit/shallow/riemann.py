@@ -17,10 +17,10 @@ from fvkit._jit.simd import VECTOR, Lanes, Vector, gather, lanes, sqrt, where
 HLLC, HLL, RUSANOV, GODUNOV = range(4)
 _FORM_DRAG = 0.1  # of a step in the bed. A wall's is 1, which would hold back a moving shoreline
 
-# Room for the exact solver, which takes one lane at a time.
-CROSSING = np.dtype([(name, float, VECTOR) for name in ("hl", "ul", "hr", "ur")])
+# Scratch space for the exact solver, which takes one lane at a time.
+RIEMANN_STATES = np.dtype([(name, float, VECTOR) for name in ("hl", "ul", "hr", "ur")])
 # What leaves each cell in unit time: volume, and momentum along x and y.
-LOSSES = np.dtype([(name, float, LANES) for name in ("volume", "x", "y")])
+OUTFLOWS = np.dtype([(name, float, LANES) for name in ("volume", "x", "y")])
 
 
 class Water(NamedTuple):
@@ -33,7 +33,7 @@ class Water(NamedTuple):
     supply: Vector
 
 
-class Flux(NamedTuple):
+class RiemannFlux(NamedTuple):
     """Through a unit length."""
 
     mass: Vector
@@ -42,35 +42,35 @@ class Flux(NamedTuple):
 
 
 @no_refcount
-def cross_sides(
+def inner_fluxes(
     cell: Record,
     sides: Records,
     traces: Records,
     first_row: int,
-    first_ghost: int,
+    first_exterior: int,
     method: Method,
     work: Record,
-    losses: Record,
-    errand: Record,
+    outflows: Record,
+    cursor: Record,
 ) -> None:
-    """Set the `losses` of a block through its inner `sides`, and to the slope of its surface."""
+    """Set the `outflows` of a block through its inner `sides`, and to the slope of its surface."""
     g, first = method.g, traces[0]
     for start in range(0, LANES, VECTOR):
         i, volume, x, y = lanes(start), 0.0, 0.0, 0.0
         middle, level = cell.middle[i], cell.bed[i] + cell.middle[i]
         for row in range(len(sides)):
-            fetch_some(errand)
+            fetch_some(cursor)
             side = sides[row]
             own = _water(traces[first_row + row], i, 1.0)
             other = _water(first, gather(side.twin, i, LANES, TRACE_STRIDE), -1.0)
-            flux = _cross(own, other, method, work)
+            flux = _face_flux(own, other, method, work)
             length, nx, ny = side.length[i], side.nx[i], side.ny[i]
-            inner = where(side.neighbour[i] < first_ghost, length, 0.0)
+            inner = where(side.neighbour[i] < first_exterior, length, 0.0)
             tilt = 0.5 * g * (own.depth + middle) * (own.surface - level)
             normal, along = inner * flux.normal + length * tilt, inner * flux.along
             volume += inner * flux.mass
             x, y = x + (normal * nx - along * ny), y + (normal * ny + along * nx)
-        losses.volume[i], losses.x[i], losses.y[i] = volume, x, y
+        outflows.volume[i], outflows.x[i], outflows.y[i] = volume, x, y
 
 
 @inlined
@@ -80,15 +80,15 @@ def _water(trace: Record, at: Lanes, sign: float) -> Water:
 
 
 @inlined
-def _cross(own: Water, other: Water, method: Method, work: Record) -> Flux:
-    hl, hr, push = _meet(own, other, method.g)
+def _face_flux(own: Water, other: Water, method: Method, work: Record) -> RiemannFlux:
+    hl, hr, push = _hydrostatic_reconstruction(own, other, method.g)
     if method.flux == GODUNOV:
         flux = _godunov(hl, hr, own, other, method.g, work)
     else:
         flux = _hll(hl, hr, own, other, method.g, method.flux)
     mass = max(min(flux.mass, own.supply), -other.supply)
     withheld = flux.mass - mass  # which keeps its momentum too
-    return Flux(
+    return RiemannFlux(
         mass,
         flux.normal + push - withheld * where(withheld > 0, own.normal, other.normal),
         flux.along - withheld * where(withheld > 0, own.along, other.along),
@@ -96,8 +96,10 @@ def _cross(own: Water, other: Water, method: Method, work: Record) -> Flux:
 
 
 @inlined
-def _meet(own: Water, other: Water, g: float) -> tuple[Vector, Vector, Vector]:
-    """Find the depths above the step in the bed, and its push (Chen and Noelle, 2017)."""
+def _hydrostatic_reconstruction(
+    own: Water, other: Water, g: float
+) -> tuple[Vector, Vector, Vector]:
+    """Find the depths above the step in the bed, and its force (Chen and Noelle, 2017)."""
     bed = own.surface - own.depth
     sill = min(max(bed, other.surface - other.depth), min(own.surface, other.surface))
     hl, hr = min(own.surface - sill, own.depth), min(other.surface - sill, other.depth)
@@ -109,7 +111,7 @@ def _meet(own: Water, other: Water, g: float) -> tuple[Vector, Vector, Vector]:
 
 
 @inlined
-def _hll(hl: Vector, hr: Vector, own: Water, other: Water, g: float, flux: int) -> Flux:
+def _hll(hl: Vector, hr: Vector, own: Water, other: Water, g: float, flux: int) -> RiemannFlux:
     """Harten, Lax and van Leer's flux (1983), with Einfeldt's speeds (1988) or Rusanov's (1961).
 
     HLLC carries the velocity along the face with the water (Toro, Spruce and Speares, 1994).
@@ -125,22 +127,27 @@ def _hll(hl: Vector, hr: Vector, own: Water, other: Water, g: float, flux: int) 
         u, c = cl * ul + cr * ur, scale * sqrt(0.5 * g * (hl + hr))
         back = min(min(scale * (ul - cl), u - c), 0.0)
         forth = max(max(scale * (ur + cr), u + c), 0.0)
-    spread = 1 / max(scale * (forth - back), TINY * TINY)
+    per_width = 1 / max(scale * (forth - back), TINY * TINY)
     # The flux is what leaves the left state, less what leaves the right one.
-    out, into = forth * (scale * ul - back) * hl * spread, back * (scale * ur - forth) * hr * spread
+    out, into = (
+        forth * (scale * ul - back) * hl * per_width,
+        back * (scale * ur - forth) * hr * per_width,
+    )
     mass, pressure = out - into, 0.5 * g * (hr - hl) * (hr + hl)
     along = mass * where(mass > 0, vl, vr) if flux == HLLC else out * vl - into * vr
-    return Flux(mass, out * ul - into * ur - back * scale * pressure * spread, along)
+    return RiemannFlux(mass, out * ul - into * ur - back * scale * pressure * per_width, along)
 
 
 @inlined
-def _godunov(hl: Vector, hr: Vector, own: Water, other: Water, g: float, work: Record) -> Flux:
+def _godunov(
+    hl: Vector, hr: Vector, own: Water, other: Water, g: float, work: Record
+) -> RiemannFlux:
     i = lanes(0)
     work.hl[i], work.ul[i], work.hr[i], work.ur[i] = hl, own.normal, hr, other.normal
     _solve_each(work, g)
     h, u = work.hl[i], work.ul[i]
     normal = h * u * u + 0.5 * g * (h - hl) * (h + hl)
-    return Flux(h * u, normal, h * u * where(u > 0, own.along, other.along))
+    return RiemannFlux(h * u, normal, h * u * where(u > 0, own.along, other.along))
 
 
 @no_refcount

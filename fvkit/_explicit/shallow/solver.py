@@ -7,15 +7,15 @@ import numpy as np
 
 from fvkit._arguments import Floats, Indices, sum_by
 from fvkit._explicit.shallow import substeps as kernels
-from fvkit._explicit.shallow.boundary_faces import PORT, WALL
-from fvkit._explicit.shallow.clock import CLOCK, TOP_LEVEL, Pace, expected_gain
-from fvkit._explicit.shallow.halo import Halo, SharedInlet
+from fvkit._explicit.shallow.boundary_faces import BOUNDARY_FACE, WALL
+from fvkit._explicit.shallow.clock import CLOCK, TOP_LEVEL, StepLimits, expected_gain
+from fvkit._explicit.shallow.ghosts import GhostCells, SharedInlet
 from fvkit._explicit.shallow.layout import derive_limits, lay_out
-from fvkit._explicit.shallow.prefetch import ERRAND, list_fringes
+from fvkit._explicit.shallow.prefetch import CURSOR, list_halo_lines
 from fvkit._explicit.shallow.records import CELL, FORCING, LANES, TRACE, Method, Records
-from fvkit._explicit.shallow.riemann import CROSSING, LOSSES
-from fvkit._explicit.shallow.tasks import STATUS, blank_agenda
-from fvkit._explicit.shallow.update import FRESH, SPRING
+from fvkit._explicit.shallow.riemann import OUTFLOWS, RIEMANN_STATES
+from fvkit._explicit.shallow.tasks import STATUS, new_task_list
+from fvkit._explicit.shallow.update import NEW_STATE, POINT_SOURCE
 from fvkit._jit.compiler import thread_count
 from fvkit._jit.memory import aligned
 from fvkit._jit.work_stealing import new_queue
@@ -26,7 +26,7 @@ _RADIANS = 0.5  # by which the Coriolis force may turn the water in one step
 
 
 @dataclass(frozen=True, eq=False)
-class Ground:
+class StaticData:
     """What does not change. `roughness` and `coriolis` have one value, or one for each cell."""
 
     mesh: Mesh
@@ -35,70 +35,70 @@ class Ground:
     coriolis: Floats
     kinds: Indices  # of the boundary faces
     discharges: Sequence[Indices]  # the boundary faces that share each discharge
-    springs: Indices  # cells with a flow of their own
+    source_cells: Indices  # with a point source
     driven: Indices  # cells whose data may change with each substep, so that they take them all
 
 
-class Basin:
+class ShallowSolver:
     """The water on a mesh. Arguments and results are in the mesh's order.
 
-    All that steps change is in the arrays `cells`, `status`, `ports` and `springs`. Within a
-    step, the `clock` and the traces hold state too.
+    All that steps change is in the arrays `cells`, `status`, `boundary` and `sources`. Within
+    a step, the `clock` and the traces hold state too.
     """
 
-    def __init__(self, ground: Ground, method: Method, datum: float) -> None:
-        self.mesh, self.method, self._datum = ground.mesh, method, datum
+    def __init__(self, static: StaticData, method: Method, datum: float) -> None:
+        self.mesh, self.method, self._datum = static.mesh, method, datum
         threads = thread_count()
-        self._layout = layout = lay_out(ground.mesh, threads)
-        n_blocks, n_ports = layout.n_blocks, len(ground.kinds)
-        self.cells = aligned(n_blocks - (-n_ports // LANES), dtype=CELL)
+        self._layout = layout = lay_out(static.mesh, threads)
+        n_blocks, n_faces = layout.n_blocks, len(static.kinds)
+        self.cells = aligned(n_blocks - (-n_faces // LANES), dtype=CELL)
         self.status = np.zeros(n_blocks, STATUS)
         self._clocks = np.zeros(1, CLOCK)
         self.clock = self._clocks[0]
         self._own = self.cells[:n_blocks]
-        self._shape_cells(ground)
+        self._shape_cells(static)
         self._forcing = aligned(1, dtype=FORCING)
-        self._force("roughness", ground.roughness)
-        self._force("coriolis", ground.coriolis)
+        self._force("roughness", static.roughness)
+        self._force("coriolis", static.coriolis)
 
-        self._port_order = np.argsort(layout.boundary_sides, kind="stable")
-        self.ports = self._build_ports(ground.kinds)[self._port_order]
-        self._spring_order = np.argsort(layout.places[ground.springs], kind="stable")
-        spring_places = layout.places[ground.springs][self._spring_order]
-        self.springs = np.zeros(len(spring_places), SPRING)
-        self.springs["lane"] = spring_places % LANES
-        at = np.divmod(spring_places, LANES)
-        self._spring_gains = self.cells["inverse_volume"][at] * self.cells["crowding"][at] ** 2
-        fed = np.concatenate([self.ports["cell"][self.ports["kind"] != WALL], spring_places])
+        self._face_order = np.argsort(layout.boundary_sides, kind="stable")
+        self.boundary = self._boundary_records(static.kinds)[self._face_order]
+        self._source_order = np.argsort(layout.places[static.source_cells], kind="stable")
+        source_places = layout.places[static.source_cells][self._source_order]
+        self.sources = np.zeros(len(source_places), POINT_SOURCE)
+        self.sources["lane"] = source_places % LANES
+        cells, at = self.cells, np.divmod(source_places, LANES)
+        self._source_gains = cells["inverse_volume"][at] * cells["inverse_length"][at] ** 2
+        fed = np.concatenate([self.boundary["cell"][self.boundary["kind"] != WALL], source_places])
         self.status["fed"][slice(None) if method.raining else fed // LANES] = 1
 
-        groups = [np.argsort(self._port_order)[slots] for slots in ground.discharges]
-        self._comm, self._halo = ground.mesh._comm, None
+        groups = [np.argsort(self._face_order)[slots] for slots in static.discharges]
+        self._comm, self._ghosts = static.mesh._comm, None
         self._inlets: list[SharedInlet] = []
         if self._comm.size > 1:
-            self._halo = Halo(ground.mesh._cell_map, layout.places, self.cells)
-            self.status["fed"][self._halo.blocks] = 1  # since water may come from other ranks
-            faces = ground.mesh._face_map.subset(ground.mesh.boundary_faces)
-            for slots, group in zip(ground.discharges, groups, strict=True):
-                self._inlets.append(SharedInlet(faces.subset(slots), group, self.ports, self.cells))
+            self._ghosts = GhostCells(static.mesh._cell_map, layout.places, self.cells)
+            self.status["fed"][self._ghosts.blocks] = 1  # since water may come from other ranks
+            faces = static.mesh._face_map.subset(static.mesh.boundary_faces)
+            for slots, group in zip(static.discharges, groups, strict=True):
+                self._inlets.append(SharedInlet(faces.subset(slots), group, self.boundary, cells))
             groups = []
         self._holds_fastest = True
-        fringe_starts, fringe = list_fringes(layout.rows, layout.sides)
-        self._lists = kernels.Lists(
+        halo_starts, halo = list_halo_lines(layout.rows, layout.sides)
+        self._lists = kernels.BlockLists(
             layout.rows,
-            fringe_starts,
-            fringe,
-            np.searchsorted(self.ports["cell"] // LANES, np.arange(n_blocks + 1)),
-            np.searchsorted(spring_places // LANES, np.arange(n_blocks + 1)),
+            halo_starts,
+            halo,
+            np.searchsorted(self.boundary["cell"] // LANES, np.arange(n_blocks + 1)),
+            np.searchsorted(source_places // LANES, np.arange(n_blocks + 1)),
             np.cumsum([0, *map(len, groups)]),
             np.concatenate([np.empty(0, np.int64), *groups]),
         )
         self._traces = aligned(len(layout.sides), dtype=TRACE)
-        scratch = (CROSSING, LOSSES, FRESH, ERRAND)
-        self._room = kernels.Room._make(
-            [*(aligned(threads, dtype=kind) for kind in scratch), new_queue(threads)]
+        kinds = (RIEMANN_STATES, OUTFLOWS, NEW_STATE, CURSOR)
+        self._scratch = kernels.Scratch._make(
+            [*(aligned(threads, dtype=kind) for kind in kinds), new_queue(threads)]
         )
-        self._agenda = blank_agenda(layout.near_starts, layout.near, threads)
+        self._tasks = new_task_list(layout.near_starts, layout.near, threads)
 
     def fill(self, velocity: Floats, **values: Floats | float) -> None:
         """Set the water: its `velocity`, and its depth and maps by name."""
@@ -108,18 +108,18 @@ class Basin:
         self._begin(np.arange(layout.n_blocks))
 
     def accounts(self) -> dict[str, Floats]:
-        """What has entered through each face, from each spring, and as rain if there is any.
+        """What has entered through each face, from each point source, and as rain if any.
 
-        Each has two columns: a running sum, and its rounding error. The rain on a block is booked
+        Each has two columns: a running sum, and its rounding error. The rain on a block is credited
         to one of its cells.
         """
 
-        def sums(book: Records) -> Floats:
-            return np.column_stack([book["entered"], book["lost"]])
+        def sums(records: Records) -> Floats:
+            return np.column_stack([records["entered"], records["lost"]])
 
         accounts = {
-            "faces": sums(self.ports)[inverse(self._port_order)],
-            "springs": sums(self.springs)[inverse(self._spring_order)],
+            "faces": sums(self.boundary)[inverse(self._face_order)],
+            "springs": sums(self.sources)[inverse(self._source_order)],
         }
         if self.method.raining:
             lanes = np.zeros((len(self.status), LANES, 2))
@@ -129,8 +129,8 @@ class Basin:
 
     def set_accounts(self, accounts: Mapping[str, Floats]) -> None:
         """Take back what `accounts` gave."""
-        self.ports["entered"], self.ports["lost"] = accounts["faces"][self._port_order].T
-        self.springs["entered"], self.springs["lost"] = accounts["springs"][self._spring_order].T
+        self.boundary["entered"], self.boundary["lost"] = accounts["faces"][self._face_order].T
+        self.sources["entered"], self.sources["lost"] = accounts["springs"][self._source_order].T
         if self.method.raining:
             rain = self.mesh._cell_map.without_ghosts(accounts["rain"])
             for name, column in zip(("entered", "lost"), rain.T, strict=True):
@@ -144,34 +144,34 @@ class Basin:
         return np.asarray(self.cells[name][places // LANES, places % LANES])
 
     def set_boundary(self, name: str, values: Floats) -> None:
-        """Set one of the ports' data, for each boundary face."""
+        """Set one of the boundary's data, for each boundary face."""
         shift = self._datum if name in ("level", "incoming") else 0.0
-        self.ports[name] = values[self._port_order] - shift
+        self.boundary[name] = values[self._face_order] - shift
 
     def set_rain(self, rates: Floats) -> float:
-        """Set the rain. Returns its urgency, the greatest ``g rate crowding²``.
+        """Set the rain. Returns its stiffness, the greatest ``g rate / length²``.
 
-        On a dry cell, a step of ``urgency ** (-1 / 3)`` leaves water with a Courant number of 1.
+        On a dry cell, a step of ``stiffness ** (-1 / 3)`` leaves water with a Courant number of 1.
         """
         self._force("rain", rates)
-        crowding = self.most_crowding if len(rates) == 1 else self._own["crowding"]
-        greatest = np.max(np.maximum(self._forcing["rain"], 0) * crowding**2)
+        inverses = self.inverse_length_range[1] if len(rates) == 1 else self._own["inverse_length"]
+        greatest = np.max(np.maximum(self._forcing["rain"], 0) * inverses**2)
         return self.method.g * float(self._comm.max(greatest))
 
-    def set_springs(self, rates: Floats) -> float:
-        """Set the springs' volumes in unit time. Returns their urgency, as for the rain."""
-        self.springs["rate"] = rates[self._spring_order]
-        greatest = np.max(self.springs["rate"] * self._spring_gains, initial=0)
+    def set_point_sources(self, rates: Floats) -> float:
+        """Set the point sources' volumes in unit time. Returns their stiffness, as for the rain."""
+        self.sources["rate"] = rates[self._source_order]
+        greatest = np.max(self.sources["rate"] * self._source_gains, initial=0)
         return self.method.g * float(self._comm.max(greatest))
 
     def entered(self) -> tuple[Floats, Floats, Floats]:
-        """The volumes that have come through each boundary face, as rain, and from each spring."""
-        faces = sum_by(self._port_order, self.ports["entered"])
-        return faces, self.status["entered"], sum_by(self._spring_order, self.springs["entered"])
+        """The volumes that have come through each boundary face, as rain, and from each source."""
+        faces = sum_by(self._face_order, self.boundary["entered"])
+        return faces, self.status["entered"], sum_by(self._source_order, self.sources["entered"])
 
     def gain_from_levels(self) -> float:
         """By how much local steps can be expected to divide the work."""
-        return expected_gain(self.read("crowding"), self.read("ceiling"), self.mesh._cell_map)
+        return expected_gain(self.read("inverse_length"), self.read("ceiling"), self.mesh._cell_map)
 
     @property
     def fastest_cell(self) -> int | None:
@@ -184,25 +184,25 @@ class Basin:
         for inlet in self._inlets:
             inlet.share_out(self.method.g)
         kernels.measure(
-            self.method.g, self._lists, self._clocks, self.status, self.cells, self.ports
+            self.method.g, self._lists, self._clocks, self.status, self.cells, self.boundary
         )
-        if self._halo:
+        if self._ghosts:
             clock, own = self.clock, self.clock["rate"]
             clock["rate"], clock["speed"] = self._comm.max([own, clock["speed"]])
             self._holds_fastest = own == clock["rate"]
 
-    def march(self, t: float, target: float, count: int, pace: Pace) -> tuple[float, int]:
+    def march(self, t: float, target: float, count: int, limits: StepLimits) -> tuple[float, int]:
         """Take up to `count` stable steps, or one substep if it is zero.
 
         Returns the time and the steps completed.
         """
-        if self._halo is None:
-            return self._march(t, target, count, pace)
+        if self._ghosts is None:
+            return self._march(t, target, count, limits)
         taken = 0
-        while (result := self._march(t, target, 0, pace))[0] > t:
+        while (result := self._march(t, target, 0, limits))[0] > t:
             t, taken = result[0], taken + result[1]
-            self._halo.update_ghosts()
-            self._begin(self._halo.blocks)
+            self._ghosts.update_ghosts()
+            self._begin(self._ghosts.blocks)
             self.measure()
             if taken >= count:
                 break
@@ -214,24 +214,24 @@ class Basin:
             self._layout.sides,
         )  # fmt: skip
 
-    def _march(self, t: float, target: float, count: int, pace: Pace) -> tuple[float, int]:
+    def _march(self, t: float, target: float, count: int, limits: StepLimits) -> tuple[float, int]:
         t, taken = kernels.march(self.mesh.n_cells)(
-            t, target, count, pace, self.method, self._lists, self._agenda, self._clocks,
-            self.status, self.cells, self._forcing, self._layout.sides, self._traces, self.ports,
-            self.springs, self._room,
+            t, target, count, limits, self.method, self._lists, self._tasks, self._clocks,
+            self.status, self.cells, self._forcing, self._layout.sides, self._traces, self.boundary,
+            self.sources, self._scratch,
         )  # fmt: skip
         return t, taken
 
-    def _shape_cells(self, ground: Ground) -> None:
+    def _shape_cells(self, static: StaticData) -> None:
         layout, cells = self._layout, self._own
-        cells["bed"] = layout.blocked(ground.bed - self._datum)
-        cells["inverse_volume"] = layout.blocked(1 / ground.mesh.volumes)
-        cells["least_rate"] = layout.blocked(np.abs(ground.coriolis) / _RADIANS)
+        cells["bed"] = layout.blocked(static.bed - self._datum)
+        cells["inverse_volume"] = layout.blocked(1 / static.mesh.volumes)
+        cells["least_rate"] = layout.blocked(np.abs(static.coriolis) / _RADIANS)
         derive_limits(cells, layout.rows, layout.sides, self.method.g)
-        self.least_crowding, self.most_crowding = ground.mesh._cell_map.span(self.read("crowding"))
-        cells["owned"] = layout.blocked(ground.mesh.owned.astype(float))
-        cells["ceiling"] = self.cells["level"] = TOP_LEVEL  # so that the ghosts set no pace
-        cells["ceiling"][np.divmod(layout.places[ground.driven], LANES)] = 0
+        self.inverse_length_range = self.mesh._cell_map.span(self.read("inverse_length"))
+        cells["owned"] = layout.blocked(static.mesh.owned.astype(float))
+        cells["ceiling"] = self.cells["level"] = TOP_LEVEL  # so that exterior cells lower no level
+        cells["ceiling"][np.divmod(layout.places[static.driven], LANES)] = 0
 
     def _force(self, name: str, values: Floats) -> None:
         """One record serves every block, for as long as all of the forcing is uniform."""
@@ -239,12 +239,12 @@ class Basin:
             self._forcing = np.repeat(self._forcing, self._layout.n_blocks)
         self._forcing[name] = values[0] if len(values) == 1 else self._layout.blocked(values)
 
-    def _build_ports(self, kinds: Indices) -> Records:
+    def _boundary_records(self, kinds: Indices) -> Records:
         layout, mesh = self._layout, self.mesh
-        ports = np.zeros(len(kinds), PORT)
-        ports["kind"], ports["side"] = kinds, layout.boundary_sides
-        ports["cell"] = layout.places[mesh.face_cells[mesh.boundary_faces, 0]]
-        ports["ghost"] = layout.n_blocks * LANES + np.arange(len(kinds))
+        boundary = np.zeros(len(kinds), BOUNDARY_FACE)
+        boundary["kind"], boundary["side"] = kinds, layout.boundary_sides
+        boundary["cell"] = layout.places[mesh.face_cells[mesh.boundary_faces, 0]]
+        boundary["exterior"] = layout.n_blocks * LANES + np.arange(len(kinds))
         for name in ("nx", "ny", "length"):
-            ports[name] = layout.sides[name][np.divmod(layout.boundary_sides, LANES)]
-        return ports
+            boundary[name] = layout.sides[name][np.divmod(layout.boundary_sides, LANES)]
+        return boundary

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from fvkit._arguments import Floats, Indices, frozen
-from fvkit._explicit.shallow.clock import Pace, limiting_rate, next_substep, open_step
+from fvkit._explicit.shallow.clock import StepLimits, limiting_rate, next_substep, open_step
 from fvkit._explicit.shallow.conditions import WaveBoundary
 from fvkit._explicit.shallow.records import Method
-from fvkit._explicit.shallow.solver import Basin, Ground
+from fvkit._explicit.shallow.solver import ShallowSolver, StaticData
 from fvkit._forcing.wells import WellField
 from fvkit._results.budget import close_budget
 from fvkit.conditions import Well
@@ -32,7 +32,7 @@ _MAPS = ("max_depth", "max_speed", "arrival_time")
 class ShallowProblem:
     """A checked `ShallowWater`."""
 
-    ground: Ground
+    ground: StaticData
     method: Method
     cfl: float
     depth: Floats
@@ -73,7 +73,7 @@ class ShallowStepper:
         # Heights are taken from the main body of water, so that a far datum costs no digits.
         cells, bed = self.mesh._cell_map, problem.ground.bed
         datum = cells.at_greatest(problem.depth, lambda cell: bed[cell] + problem.depth[cell])
-        self.basin = Basin(problem.ground, problem.method, float(datum))
+        self.basin = ShallowSolver(problem.ground, problem.method, float(datum))
         self.index_maps = dict.fromkeys(("depth", "velocity", "initial", "rain", *_MAPS), cells)
         self.index_maps |= {
             "faces": problem.boundary.conditions.index_map,
@@ -189,12 +189,12 @@ class ShallowStepper:
             # The data has made the waves faster, so try again with the step that they allow.
             longest = min(longest, self._automatic(target - t) / 1.1)
 
-    def _pace(self, longest: float) -> Pace:
+    def _pace(self, longest: float) -> StepLimits:
         # Rain is read once for a whole step, so what bounds a substep must bound that too.
         span = longest if self._problem.method.raining else np.inf
         span = span if self._local else 0.0
-        crowdings = self.basin.least_crowding, self.basin.most_crowding
-        return Pace(self._dt or 0.0, self._problem.cfl, longest, span, *crowdings)
+        crowdings = self.basin.inverse_length_range
+        return StepLimits(self._dt or 0.0, self._problem.cfl, longest, span, *crowdings)
 
     def _take_limit(self, t: float) -> None:
         """Take from the clock the rate that limits the next substep."""
@@ -206,7 +206,7 @@ class ShallowStepper:
                 "Look there for a wrong unit in the data."
             )
 
-    def _load_substep(self, t: float, target: float, pace: Pace) -> tuple[Pace, float]:
+    def _load_substep(self, t: float, target: float, pace: StepLimits) -> tuple[StepLimits, float]:
         """Fix the next substep and read its data. Also returns how long that data is to hold."""
         clock = self.basin.clock
         length = dt = next_substep(clock, t, target, self.rate, pace)[0]
@@ -222,7 +222,7 @@ class ShallowStepper:
         for name, values in problem.boundary(t).items():
             self.basin.set_boundary(name, values)
         springs = problem.inflows.by_link(lambda well: well.setting("rate", t) * well.shares)
-        self._spring_urgency = self.basin.set_springs(springs)
+        self._spring_urgency = self.basin.set_point_sources(springs)
         self.basin.measure()
 
     def _load_rain(self, t: float) -> None:

@@ -1,16 +1,16 @@
-"""Time steps: the clock sets each substep, the agenda lists its jobs, and the threads do them."""
+"""Time steps: the clock sets each substep, its jobs are scheduled, and the threads do them."""
 
 from typing import NamedTuple
 
 from fvkit._arguments import Indices
 from fvkit._explicit.shallow.boundary_faces import (
-    cross_ports,
-    fill_ghosts,
+    boundary_fluxes,
+    boundary_speeds,
+    fill_exterior,
     share_discharge,
-    survey_ports,
 )
 from fvkit._explicit.shallow.clock import (
-    Pace,
+    StepLimits,
     close_substep,
     limiting_rate,
     look_up,
@@ -18,44 +18,44 @@ from fvkit._explicit.shallow.clock import (
     open_step,
     open_substep,
 )
-from fvkit._explicit.shallow.prefetch import aim, fetch_water
+from fvkit._explicit.shallow.prefetch import fetch_water, set_cursor
 from fvkit._explicit.shallow.reconstruction import reconstruct
 from fvkit._explicit.shallow.records import LANES, Method, Records
-from fvkit._explicit.shallow.riemann import cross_sides
-from fvkit._explicit.shallow.tasks import RENEW, Agenda, draw_up
+from fvkit._explicit.shallow.riemann import inner_fluxes
+from fvkit._explicit.shallow.tasks import RECONSTRUCT, TaskList, schedule_tasks
 from fvkit._explicit.shallow.update import (
+    add_point_sources,
     add_rain,
-    add_springs,
-    apply_losses,
-    resist,
+    apply_momentum_sources,
+    apply_outflows,
+    commit,
+    measure_speeds,
     set_drag,
-    settle,
-    survey,
 )
-from fvkit._jit.compiler import compiled, fingerprinted, no_refcount
+from fvkit._jit.compiler import compiled, no_refcount
 from fvkit._jit.threads import parallel_for, parallel_kernel
 from fvkit._jit.work_stealing import fill_queue, next_item
 
 
-class Lists(NamedTuple):
+class BlockLists(NamedTuple):
     """Entry k of each array of starts is where the items of block or group k begin."""
 
     rows: Indices
-    fringe_starts: Indices
-    fringe: Indices
-    port_starts: Indices
-    spring_starts: Indices
+    halo_starts: Indices
+    halo: Indices
+    face_starts: Indices
+    source_starts: Indices
     group_starts: Indices
-    groups: Indices  # the ports of each discharge
+    groups: Indices  # the boundary faces of each discharge
 
 
-class Room(NamedTuple):
+class Scratch(NamedTuple):
     """Working space, with a row for each worker."""
 
-    crossing: Records
-    losses: Records
-    fresh: Records
-    errands: Records
+    riemann_states: Records
+    outflows: Records
+    new: Records
+    cursors: Records
     queue: Indices
 
 
@@ -65,19 +65,19 @@ def march(
     t: float,
     target: float,
     count: int,
-    pace: Pace,
+    limits: StepLimits,
     method: Method,
-    lists: Lists,
-    agenda: Agenda,
+    lists: BlockLists,
+    tasks: TaskList,
     clocks: Records,
     status: Records,
     cells: Records,
     forcing: Records,
     sides: Records,
     traces: Records,
-    ports: Records,
-    springs: Records,
-    room: Room,
+    boundary: Records,
+    sources: Records,
+    scratch: Scratch,
 ) -> tuple[float, int]:
     """Take up to `count` steps towards `target`, or just one substep if `count` is zero.
 
@@ -85,17 +85,17 @@ def march(
     """
     taken = 0
     while True:
-        reached = _prepare(t, target, pace, lists.rows, agenda, clocks, status, cells, sides)
+        reached = _prepare(t, target, limits, lists.rows, tasks, clocks, status, cells, sides)
         if reached == t:
             return t, taken
         for phase in range(2):
-            fill_queue(room.queue, agenda.starts.shape[1] - 1)
-            parallel_for(pool, len(room.queue), _work, (
-                agenda.jobs[phase], agenda.starts[phase], reached, method, lists, clocks, status,
-                cells, forcing, sides, traces, ports, springs, room,
+            fill_queue(scratch.queue, tasks.starts.shape[1] - 1)
+            parallel_for(pool, len(scratch.queue), _work, (
+                tasks.jobs[phase], tasks.starts[phase], reached, method, lists, clocks, status,
+                cells, forcing, sides, traces, boundary, sources, scratch,
             ))  # fmt: skip
         t, taken = reached, taken + close_substep(clocks[0])
-        measure(method.g, lists, clocks, status, cells, ports)
+        measure(method.g, lists, clocks, status, cells, boundary)
         if taken >= count:
             return t, taken
 
@@ -107,98 +107,89 @@ def _work(
     starts: Indices,
     reached: float,
     method: Method,
-    lists: Lists,
+    lists: BlockLists,
     clocks: Records,
     status: Records,
     cells: Records,
     forcing: Records,
     sides: Records,
     traces: Records,
-    ports: Records,
-    springs: Records,
-    room: Room,
+    boundary: Records,
+    sources: Records,
+    scratch: Scratch,
 ) -> None:
     """Do the jobs in pieces of the work from the queue."""
-    clock, rows, first_ghost = clocks[0], lists.rows, len(status) * LANES
-    lost, new, errand = room.losses[worker], room.fresh[worker], room.errands[worker]
-    piece = next_item(room.queue, worker)
+    clock, rows, exterior = clocks[0], lists.rows, len(status) * LANES
+    outflows, new, cursor = scratch.outflows[worker], scratch.new[worker], scratch.cursors[worker]
+    piece = next_item(scratch.queue, worker)
     while piece >= 0:
-        for turn in range(starts[piece], starts[piece + 1]):
-            b, coming = jobs[turn] >> 1, jobs[min(turn + 1, starts[-1] - 1)]
-            aim(errand, coming >> 1, rows, cells, sides, traces)
+        for at in range(starts[piece], starts[piece + 1]):
+            b, coming = jobs[at] >> 1, jobs[min(at + 1, starts[-1] - 1)]
+            set_cursor(cursor, coming >> 1, rows, cells, sides, traces)
             cell, force, own = cells[b], forcing[min(b, len(forcing) - 1)], status[b]
             own_sides = sides[rows[b] : rows[b + 1]]
-            own_ports = ports[lists.port_starts[b] : lists.port_starts[b + 1]]
-            if coming & 1 == RENEW:
-                span = lists.fringe_starts[coming >> 1 :]
-                fetch_water(cells, lists.fringe[span[0] : span[1]])
-            if jobs[turn] & 1 == RENEW:
+            own_faces = boundary[lists.face_starts[b] : lists.face_starts[b + 1]]
+            if coming & 1 == RECONSTRUCT:
+                span = lists.halo_starts[coming >> 1 :]
+                fetch_water(cells, lists.halo[span[0] : span[1]])
+            if jobs[at] & 1 == RECONSTRUCT:
                 look_up(clock.planned, cell.level, own.opening, new.dt)
-                fill_ghosts(own_ports, cells, own_sides, sides, method)
-                reconstruct(
-                    cells,
-                    b,
-                    force,
-                    own_sides,
-                    traces[rows[b] : rows[b + 1]],
-                    method,
-                    new.dt,
-                    errand,
-                )
+                fill_exterior(own_faces, cells, own_sides, sides, method)
+                own_traces = traces[rows[b] : rows[b + 1]]
+                reconstruct(cells, b, force, own_sides, own_traces, method, new.dt, cursor)
                 continue
-            look_up(clock.elapsed, cell.pace, clock.closing, new.dt)
-            cross_sides(
-                cell, own_sides, traces, rows[b], first_ghost, method, room.crossing[worker], lost,
-                errand,
-            )  # fmt: skip
-            cross_ports(own_ports, cell, traces, new.dt, method.g, lost)
-            apply_losses(cell, lost, new)
+            look_up(clock.elapsed, cell.update_level, clock.closing, new.dt)
+            work, first = scratch.riemann_states[worker], rows[b]
+            inner_fluxes(cell, own_sides, traces, first, exterior, method, work, outflows, cursor)
+            boundary_fluxes(own_faces, cell, traces, new.dt, method.g, outflows)
+            apply_outflows(cell, outflows, new)
             if method.raining:
                 look_up(clock.elapsed, cell.level, clock.closing, new.exposure)
                 add_rain(cell, force, new, own)
-            add_springs(cell, springs[lists.spring_starts[b] : lists.spring_starts[b + 1]], new)
-            if method.resisted:
-                resist(cell, force, method, new)
-            settle(cell, reached, method.dry, new)
-            survey(cell, own_sides, method, own)
-        piece = next_item(room.queue, worker)
+            add_point_sources(
+                cell, sources[lists.source_starts[b] : lists.source_starts[b + 1]], new
+            )
+            if method.momentum_sources:
+                apply_momentum_sources(cell, force, method, new)
+            commit(cell, reached, method.dry, new)
+            measure_speeds(cell, own_sides, method, own)
+        piece = next_item(scratch.queue, worker)
 
 
 @no_refcount
 def _prepare(
     t: float,
     target: float,
-    pace: Pace,
+    limits: StepLimits,
     rows: Indices,
-    agenda: Agenda,
+    tasks: TaskList,
     clocks: Records,
     status: Records,
     cells: Records,
     sides: Records,
 ) -> float:
-    """Set the clock and the agenda. Returns the time to be reached, or `t` if it cannot be."""
+    """Set the clock and the tasks. Returns the time to be reached, or `t` if it cannot be."""
     clock = clocks[0]
     rate = limiting_rate(clock)
-    dt, reached = next_substep(clock, t, target, rate, pace)
+    dt, reached = next_substep(clock, t, target, rate, limits)
     if not (reached > t and dt * rate <= 1 + 1e-6):
         return t
     if clock.substep == 0:
-        open_step(clock, dt, pace)
+        open_step(clock, dt, limits)
     open_substep(clock, dt, target - t, reached >= target)
-    draw_up(agenda, status, clock, cells, rows, sides)
+    schedule_tasks(tasks, status, clock, cells, rows, sides)
     return float(reached)
 
 
 @compiled
-@fingerprinted
 def measure(
-    g: float, lists: Lists, clocks: Records, status: Records, cells: Records, ports: Records
+    g: float, lists: BlockLists, clocks: Records, status: Records, cells: Records, boundary: Records
 ) -> None:
     """Tell the clock of the greatest Courant rate and wave speed."""
     for group in range(len(lists.group_starts) - 1):
         members = lists.groups[lists.group_starts[group] : lists.group_starts[group + 1]]
-        share_discharge(ports, members, cells, g)
-    rate, speed, place = survey_ports(ports, cells, g)
+        share_discharge(boundary, members, cells, g)
+    rate, speed, place = boundary_speeds(boundary, cells, g)
     for block in range(len(status)):
         speed = max(speed, status[block].speed)
         if status[block].rate > rate:
@@ -207,7 +198,6 @@ def measure(
 
 
 @compiled
-@fingerprinted
 def begin(
     blocks: Indices,
     method: Method,
@@ -221,4 +211,4 @@ def begin(
     for block in blocks:
         set_drag(cells[block], forcing[min(block, len(forcing) - 1)], method)
         own = sides[rows[block] : rows[block + 1]]
-        survey(cells[block], own, method, status[block])
+        measure_speeds(cells[block], own, method, status[block])

@@ -15,28 +15,28 @@ from typing import NamedTuple
 import numpy as np
 
 from fvkit._arguments import Indices
-from fvkit._explicit.shallow.clock import TOP_LEVEL, set_levels, set_paces
+from fvkit._explicit.shallow.clock import TOP_LEVEL, set_levels, set_update_levels
 from fvkit._explicit.shallow.records import Record, Records
 from fvkit._jit.compiler import compiled, no_refcount
 
-RENEW, UPDATE = range(2)  # a job is twice its block, plus one of these
+RECONSTRUCT, UPDATE = range(2)  # a job is twice its block, plus one of these
 _PIECES, _LEAST_PIECE = 16, 48  # for each thread, so that a quick one can take more; and in blocks
 
 # `rate`, `speed` and `lane` are the block's part in the clock's. `entered` and `lost` are the
 # account of the rain. Water may appear in a `fed` block. `wet` counts down once the block is dry,
 # which gives it a step to clear its traces. `alert` falls by one with each block from the water,
-# and `told` is how much of it has been passed on. `level` and `pace` are the least of any lane.
+# and `told` is how much of it has been passed on. Both levels are the least of any lane.
 # Its levels up to `opening` begin a step. It is `graded` once it has its levels for this step.
 STATUS = np.dtype(
     [(name, float) for name in ("rate", "speed", "entered", "lost")]
     + [(name, np.int8) for name in ("lane", "fed", "wet", "alert", "told", "awake", "graded")]
-    + [(name, np.int8) for name in ("level", "pace", "opening", "renews", "updates")]
+    + [(name, np.int8) for name in ("level", "update_level", "opening", "renews", "updates")]
     + [("piece", np.int32)],
     align=True,
 )
 
 
-class Agenda(NamedTuple):
+class TaskList(NamedTuple):
     """The jobs of a substep."""
 
     near_starts: Indices  # block b touches the blocks near[near_starts[b]:near_starts[b + 1]]
@@ -46,22 +46,22 @@ class Agenda(NamedTuple):
     starts: Indices  # of each piece of the work among them
 
 
-def blank_agenda(near_starts: Indices, near: Indices, threads: int) -> Agenda:
+def new_task_list(near_starts: Indices, near: Indices, threads: int) -> TaskList:
     """Put each block's update after the renewal of the last block that it touches."""
     last = near[near_starts[1:] - 1]
-    turns = np.column_stack([2 * np.arange(len(last)), 2 * last + 1]).ravel()
-    order = np.argsort(turns, kind="stable").astype(np.int32)
+    ranks = np.column_stack([2 * np.arange(len(last)), 2 * last + 1]).ravel()
+    order = np.argsort(ranks, kind="stable").astype(np.int32)
     pieces = np.clip(len(last) // _LEAST_PIECE, threads, _PIECES * threads) if threads > 1 else 1
     jobs = np.empty((2, len(order)), np.int32)
-    return Agenda(near_starts, near, order, jobs, np.zeros((2, pieces + 1), np.int64))
+    return TaskList(near_starts, near, order, jobs, np.zeros((2, pieces + 1), np.int64))
 
 
 @no_refcount
-def draw_up(
-    agenda: Agenda, status: Records, clock: Record, cells: Records, rows: Indices, sides: Records
+def schedule_tasks(
+    tasks: TaskList, status: Records, clock: Record, cells: Records, rows: Indices, sides: Records
 ) -> None:
     """List the jobs that are due."""
-    starts, near = agenda.near_starts, agenda.near
+    starts, near = tasks.near_starts, tasks.near
     _alert(status, starts, near, clock)
     total = 0
     for block in range(len(status)):
@@ -72,23 +72,25 @@ def draw_up(
                 if not status[other].graded:
                     set_levels(clock, cells[other])
                     status[other].graded = 1
-            own.level, own.pace = set_paces(cells, block, sides[rows[block] : rows[block + 1]])
+            own.level, own.update_level = set_update_levels(
+                cells, block, sides[rows[block] : rows[block + 1]]
+            )
         own.awake, own.opening = own.alert > 0, TOP_LEVEL if waking else clock.opening
         own.renews = own.awake & (own.level <= own.opening)
-        own.updates = own.awake & (own.pace <= clock.closing)
+        own.updates = own.awake & (own.update_level <= clock.closing)
         total += own.renews + own.updates
-    _deal(agenda, status, total)
+    _partition(tasks, status, total)
 
 
 @compiled
-def _deal(agenda: Agenda, status: Records, total: int) -> None:
+def _partition(tasks: TaskList, status: Records, total: int) -> None:
     """Give each piece of the work a run of blocks with an equal share of the `total` of jobs."""
-    near_starts, near, order, jobs, starts = agenda
-    piece, dealt, pieces = 0, 0, starts.shape[1] - 1
+    near_starts, near, order, jobs, starts = tasks
+    piece, assigned, pieces = 0, 0, starts.shape[1] - 1
     for block in range(len(status)):
-        piece += dealt * pieces > total * (piece + 1)
+        piece += assigned * pieces > total * (piece + 1)
         status[block].piece = piece
-        dealt += status[block].renews + status[block].updates
+        assigned += status[block].renews + status[block].updates
     starts[:] = 0
     early = late = 0
     for job in order:

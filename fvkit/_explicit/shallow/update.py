@@ -6,61 +6,63 @@ from fvkit._explicit.shallow.records import LANES, TINY, Method, Record, Records
 from fvkit._jit.compiler import compiled, no_refcount
 from fvkit._jit.simd import VECTOR, any_lane, greatest, lanes, splat, sqrt, where
 
-# Room for one block: the new depth and momentum. `dt` is the
-# time that each lane catches up, which may be zero. Rain falls for the time `exposure`, at the end
-# of a cell's own step: before that, evaporation could take water that is promised to the sides.
-FRESH = np.dtype([(name, float, LANES) for name in ("dt", "exposure", "depth", "x", "y")])
+# The new depth and momentum of one block. `dt` is the time that each lane catches up, which may be
+# zero. Rain falls for the time `exposure`, at the end of a cell's own step: before that,
+# evaporation could take water that is promised to the sides.
+NEW_STATE = np.dtype([(name, float, LANES) for name in ("dt", "exposure", "depth", "x", "y")])
 # A flow into one cell. `entered` is a sum, and `lost` the part of it that rounding has dropped.
-SPRING = np.dtype([("lane", np.int64), ("rate", float), ("entered", float), ("lost", float)])
+POINT_SOURCE = np.dtype([("lane", np.int64), ("rate", float), ("entered", float), ("lost", float)])
 _LANE_NUMBERS = np.arange(float(VECTOR))
 
 
 @compiled
-def apply_losses(cell: Record, losses: Record, fresh: Record) -> None:
-    """Find the `fresh` depth and momentum."""
+def apply_outflows(cell: Record, outflows: Record, new: Record) -> None:
+    """Find the `new` depth and momentum."""
     for i in range(LANES):
-        ratio, h = fresh.dt[i] * cell.inverse_volume[i], cell.depth[i]
-        depth = h - ratio * losses.volume[i]
-        fresh.depth[i] = 0.0 if depth < 0 else depth  # by rounding alone; a NaN is kept
-        fresh.x[i] = h * cell.u[i] - ratio * losses.x[i]
-        fresh.y[i] = h * cell.v[i] - ratio * losses.y[i]
+        ratio, h = new.dt[i] * cell.inverse_volume[i], cell.depth[i]
+        depth = h - ratio * outflows.volume[i]
+        new.depth[i] = 0.0 if depth < 0 else depth  # by rounding alone; a NaN is kept
+        new.x[i] = h * cell.u[i] - ratio * outflows.x[i]
+        new.y[i] = h * cell.v[i] - ratio * outflows.y[i]
 
 
 @compiled
-def add_rain(cell: Record, forcing: Record, fresh: Record, account: Record) -> None:
-    """Add the rain, and book its volume."""
+def add_rain(cell: Record, forcing: Record, new: Record, account: Record) -> None:
+    """Add the rain, and sum its volume."""
     volume = 0.0
     for i in range(LANES):
         if cell.inverse_volume[i] > 0:
-            depth = _pour(fresh, i, fresh.exposure[i] * forcing.rain[i])
+            depth = _add_depth(new, i, new.exposure[i] * forcing.rain[i])
             volume += cell.owned[i] * depth / cell.inverse_volume[i]
-    _book(account, volume)
+    kahan_add(account, volume)
 
 
 @compiled
-def add_springs(cell: Record, springs: Records, fresh: Record) -> None:
-    """Add the flows into single cells, and book their volumes."""
-    for index in range(len(springs)):
-        spring = springs[index]
-        dt, inverse_volume = fresh.dt[spring.lane], cell.inverse_volume[spring.lane]
-        _book(spring, _pour(fresh, spring.lane, dt * spring.rate * inverse_volume) / inverse_volume)
+def add_point_sources(cell: Record, sources: Records, new: Record) -> None:
+    """Add the flows into single cells, and sum their volumes."""
+    for index in range(len(sources)):
+        source = sources[index]
+        dt, inverse_volume = new.dt[source.lane], cell.inverse_volume[source.lane]
+        kahan_add(
+            source, _add_depth(new, source.lane, dt * source.rate * inverse_volume) / inverse_volume
+        )
 
 
 @compiled
-def _pour(fresh: Record, i: int, depth: float) -> float:
+def _add_depth(new: Record, i: int, depth: float) -> float:
     """Add still water, or take what there is along with its momentum. Returns the depth added."""
-    held = fresh.depth[i]
+    held = new.depth[i]
     if depth < 0:
         depth = max(depth, -held)
         kept = (held + depth) / max(held, TINY)
-        fresh.x[i] *= kept
-        fresh.y[i] *= kept
-    fresh.depth[i] = held + depth
+        new.x[i] *= kept
+        new.y[i] *= kept
+    new.depth[i] = held + depth
     return depth
 
 
 @compiled
-def _book(account: Record, volume: float) -> None:
+def kahan_add(account: Record, volume: float) -> None:
     """Add without the drift of a long plain sum (Kahan, 1965)."""
     volume += account.lost
     total = account.entered + volume
@@ -68,17 +70,17 @@ def _book(account: Record, volume: float) -> None:
 
 
 @compiled
-def resist(cell: Record, forcing: Record, method: Method, fresh: Record) -> None:
+def apply_momentum_sources(cell: Record, forcing: Record, method: Method, new: Record) -> None:
     """Apply friction and the Coriolis force by the trapezoidal rule, which turns without growth.
 
     Friction leans to the implicit end as it gets stiff, so thin water goes straight to the speed at
     which it balances the slope, and is never turned back.
     """
     for i in range(LANES):
-        dt, h, u, v = fresh.dt[i], max(fresh.depth[i], method.dry), cell.u[i], cell.v[i]
+        dt, h, u, v = new.dt[i], max(new.depth[i], method.dry), cell.u[i], cell.v[i]
         drag = _drag(forcing.roughness[i], h, method.manning)
         per_depth, turn = 1 / h, 0.5 * dt * forcing.coriolis[i]
-        x, y, speed = fresh.x[i], fresh.y[i], np.sqrt(u * u + v * v)
+        x, y, speed = new.x[i], new.y[i], np.sqrt(u * u + v * v)
         swifter = max(speed, np.sqrt(x * x + y * y) * per_depth)
         explicit = 0.5 / (1 + dt * max(drag, cell.drag[i]) * swifter * per_depth)
         braking, turning = explicit * dt * cell.drag[i] * speed, turn * cell.depth[i]
@@ -86,7 +88,7 @@ def resist(cell: Record, forcing: Record, method: Method, fresh: Record) -> None
         free = np.sqrt((x * x + y * y) / (1 + turn * turn)) * per_depth
         slowing = 0.5 + np.sqrt(0.25 + (1 - explicit) * dt * drag * free * per_depth)
         scale = 1 / (slowing * slowing + turn * turn)
-        fresh.x[i], fresh.y[i] = scale * (slowing * x + turn * y), scale * (slowing * y - turn * x)
+        new.x[i], new.y[i] = scale * (slowing * x + turn * y), scale * (slowing * y - turn * x)
         cell.drag[i] = drag
 
 
@@ -114,13 +116,13 @@ def _inverse_cube_root(x: float) -> float:
 
 
 @no_refcount
-def settle(cell: Record, t: float, dry: float, fresh: Record) -> None:
-    """Make the `fresh` water the cell's at time `t`, and bring the maps up to date."""
+def commit(cell: Record, t: float, dry: float, new: Record) -> None:
+    """Make the `new` water the cell's at time `t`, and bring the maps up to date."""
     for start in range(0, LANES, VECTOR):
         i = lanes(start)
-        h, due = fresh.depth[i], fresh.dt[i] > 0
+        h, due = new.depth[i], new.dt[i] > 0
         per_depth = where(h > dry, 1 / h, 0.0)
-        u, v = fresh.x[i] * per_depth, fresh.y[i] * per_depth
+        u, v = new.x[i] * per_depth, new.y[i] * per_depth
         u, v = where(abs(u) < TINY, 0.0, u), where(abs(v) < TINY, 0.0, v)
         # What is left in a cell that all but drains is a ratio of two errors.
         speed, top = sqrt(u * u + v * v), cell.top_speed[i]
@@ -136,7 +138,7 @@ def settle(cell: Record, t: float, dry: float, fresh: Record) -> None:
 
 
 @no_refcount
-def survey(cell: Record, sides: Records, method: Method, status: Record) -> None:
+def measure_speeds(cell: Record, sides: Records, method: Method, status: Record) -> None:
     """Note the block's fastest wave, and its greatest Courant number for a unit step.
 
     That rate is zero if the block is dry, and infinite if a value is not finite.
@@ -150,7 +152,7 @@ def survey(cell: Record, sides: Records, method: Method, status: Record) -> None
             swept += side.length[i] * abs(u * side.nx[i] + v * side.ny[i])
             around += side.length[i]
         speed, wet = swept / around + sqrt(method.g * h), h > method.dry
-        rate = speed * cell.crowding[i]
+        rate = speed * cell.inverse_length[i]
         rate = where(rate < np.inf, where(wet, max(rate, cell.least_rate[i]), 0.0), np.inf)
         starts, rates = where(rate > rates, start, starts), max(rates, rate)
         speeds = max(speeds, where(wet, speed, 0.0))

@@ -52,7 +52,7 @@ run, places = LanesType("lanes"), PlacesType("places")
 @register_model(FlagsType)
 @register_model(LanesType)
 @register_model(PlacesType)
-class _Model(models.PrimitiveModel):
+class _DataModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, kind.stored)
 

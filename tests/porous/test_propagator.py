@@ -1,4 +1,4 @@
-"""Many implicit steps at once give what they give one by one."""
+"""The Chebyshev propagator gives what its implicit steps give one by one."""
 
 import numpy as np
 import pytest
@@ -15,8 +15,8 @@ SIDES = {"left": fv.Dirichlet(2), "top": fv.Robin(3, 1), "right": fv.Neumann(-1)
 
 
 @pytest.fixture
-def leaps(monkeypatch):
-    """Lets small meshes leap, and lists the lengths of the series that are summed."""
+def series(monkeypatch):
+    """Lets small meshes use the propagator, and lists the lengths of the series it sums."""
     lengths, take = [], ChebyshevPropagator.take
     monkeypatch.setattr(_theta, "PROPAGATOR_FROM", 1)
     monkeypatch.setattr(
@@ -54,24 +54,24 @@ def test_the_response_is_that_of_the_steps(theta, count, exponent):
         {"boundary": fv.NoFlow()},
     ],
 )
-def test_a_leap_equals_its_steps(options, leaps):
+def test_the_propagator_equals_its_steps(options, series):
     initial = np.random.default_rng(0).random(GRID.n_cells)
     model = fv.Diffusion(GRID, **{"diffusivity": 1, "boundary": SIDES} | options, initial=initial)
     stepped = model.run(0.1, 1e-3, every=0.05, probes={"gauge": (0.5, 0.5)})
-    assert not leaps and len(stepped.probes["gauge"]["t"]) == 101
-    leapt = model.run(0.1, 1e-3, every=0.05)
-    assert len(leaps) == 2 and leapt.steps == 100
-    assert np.abs(leapt.u - stepped.u).max() < 1e-12
-    assert dict(leapt.budget) == pytest.approx(dict(stepped.budget), abs=1e-12)
-    assert leapt.budget.imbalance < 1e-12
+    assert not series and len(stepped.probes["gauge"]["t"]) == 101
+    propagated = model.run(0.1, 1e-3, every=0.05)
+    assert len(series) == 2 and propagated.steps == 100
+    assert np.abs(propagated.u - stepped.u).max() < 1e-12
+    assert dict(propagated.budget) == pytest.approx(dict(stepped.budget), abs=1e-12)
+    assert propagated.budget.imbalance < 1e-12
 
 
-def test_a_mode_decays_by_the_factor_of_its_steps(leaps):
+def test_a_mode_decays_by_the_factor_of_its_steps(series):
     mesh = fv.interval(0, 1, 64)
     mode = np.cos(3 * np.pi * mesh.centroids[:, 0])
     eigenvalue = (128 * np.sin(3 * np.pi / 128)) ** 2
     state = fv.Diffusion(mesh, 1, initial=1e6 + mode, boundary=fv.NoFlow()).run(0.02, 1e-7)
-    assert state.steps == 200_000 and leaps[0] < 200
+    assert state.steps == 200_000 and series[0] < 200
     assert state.u - 1e6 == pytest.approx(mode * (1 + 1e-7 * eigenvalue) ** -200_000, abs=1e-9)
 
 
@@ -85,14 +85,14 @@ def test_a_mode_decays_by_the_factor_of_its_steps(leaps):
         (GRID, {"velocity": (1, 0)}, 1e-3),
     ],
 )
-def test_other_problems_take_single_steps(mesh, options, dt, leaps):
+def test_other_problems_take_single_steps(mesh, options, dt, series):
     state = fv.Diffusion(mesh, 1, boundary=fv.Dirichlet(1), **options).run(4 * dt, dt)
-    assert state.steps == 4 and not leaps
+    assert state.steps == 4 and not series
 
 
-def test_a_leap_whose_budget_does_not_close_is_taken_again_in_steps(leaps, monkeypatch):
+def test_steps_are_taken_singly_if_its_budget_does_not_close(series, monkeypatch):
     model = fv.Diffusion(GRID, 1, boundary=SIDES)
     expected = model.run(0.05, 1e-3)
     monkeypatch.setattr(ChebyshevPropagator, "_bound", 1000.0)  # too low, so the series is wrong
     assert model.run(0.05, 1e-3).u == pytest.approx(expected.u, abs=1e-12)
-    assert len(leaps) == 2
+    assert len(series) == 2

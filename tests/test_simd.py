@@ -1,4 +1,4 @@
-"""The kernels' vectors against plain floats."""
+"""The kernels' SIMD vectors against plain floats."""
 
 import numba
 import numpy as np

@@ -26,7 +26,7 @@ def rounds(pool, queue, seen, threads):
 
 @pytest.mark.parametrize("together", [False, True])
 @pytest.mark.parametrize(("workers", "count"), [(1, 7), (2, 0), (5, 3), (2, 1001), (7, 5000)])
-def test_every_item_is_taken_once_and_a_crew_uses_the_threads(workers, count, together):
+def test_every_item_is_taken_once_and_a_pool_uses_the_threads(workers, count, together):
     seen, threads = np.zeros((workers, count), int), np.full(workers, -1)
     available = numba.get_num_threads()
     rounds(_pool().address if together else 0, new_queue(workers), seen, threads)

@@ -5,7 +5,7 @@ import pytest
 from meshing import shaken, triangles, with_sides
 
 import fvkit as fv
-from fvkit._explicit.scalar import sweep as _sweep
+from fvkit._explicit.scalar import sweep
 
 FLUXES = {
     "convex": fv.laws.burgers(),
@@ -32,10 +32,10 @@ def mesh(request):
 
 def by_both_kernels(model, until, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.delattr(_sweep, "march")
-        direct = model.run(until)
-    monkeypatch.setattr(_sweep.Valley, "of", lambda waves: None)
-    return direct, model.run(until)
+        patch.delattr(sweep, "march")
+        one_pass = model.run(until)
+    monkeypatch.setattr(sweep.UnimodalFlux, "of", lambda waves: None)
+    return one_pass, model.run(until)
 
 
 @pytest.mark.parametrize("flux", FLUXES.values(), ids=FLUXES)
@@ -44,24 +44,24 @@ def test_it_gives_the_general_kernels_result(mesh, flux, monkeypatch):
     model = fv.ConservationLaw(
         mesh, flux, lambda y, t: (np.cos(40 * t) + 0 * y, 0.02 * y), initial, SIDES
     )
-    direct, general = by_both_kernels(model, 0.05, monkeypatch)
-    assert direct.steps == general.steps and direct.budget.imbalance < 1e-14
-    np.testing.assert_allclose(direct.u, general.u, rtol=0, atol=1e-13)
-    assert dict(direct.budget) == pytest.approx(dict(general.budget), abs=1e-14)
+    one_pass, general = by_both_kernels(model, 0.05, monkeypatch)
+    assert one_pass.steps == general.steps and one_pass.budget.imbalance < 1e-14
+    np.testing.assert_allclose(one_pass.u, general.u, rtol=0, atol=1e-13)
+    assert dict(one_pass.budget) == pytest.approx(dict(general.budget), abs=1e-14)
 
 
 def test_it_carries_a_solute_between_wells_alike(mesh, monkeypatch):
     wells = [fv.Well((0.2, 0.3), rate=1, concentration=1), fv.Well((0.8, 0.6), rate=-0.5)]
     flow = fv.Darcy(mesh, 1, wells=wells, boundary=fv.Dirichlet(0)).solve()
     model = fv.Transport(flow, 0.3, boundary=fv.Outflow(), order=1, local_steps=False)
-    direct, general = by_both_kernels(model, 0.2, monkeypatch)
-    assert direct.concentration.max() > 0.9
-    np.testing.assert_allclose(direct.concentration, general.concentration, rtol=0, atol=1e-14)
-    assert dict(direct.budget) == pytest.approx(dict(general.budget), abs=1e-14)
+    one_pass, general = by_both_kernels(model, 0.2, monkeypatch)
+    assert one_pass.concentration.max() > 0.9
+    np.testing.assert_allclose(one_pass.concentration, general.concentration, rtol=0, atol=1e-14)
+    assert dict(one_pass.budget) == pytest.approx(dict(general.budget), abs=1e-14)
 
 
-def test_a_state_at_the_turn_stays_exactly_there():
-    """The turn is located only to rounding, which must not stir still cells beside a wall."""
+def test_a_state_at_the_sonic_point_stays_exactly_there():
+    """It is located only to rounding, which must not stir still cells beside a wall."""
     data = np.zeros(100)
     data[[49, 50]] = -0.7, 1
     state = fv.ConservationLaw(fv.interval(0, 1, 100), abs, None, data, fv.NoFlow()).run(0.1)
