@@ -13,6 +13,7 @@ from fvkit._arguments import (
     Indices,
     Mask,
     call,
+    first,
     floats,
     frozen,
     listing,
@@ -137,6 +138,11 @@ class Field:
         """The user's functions that are called at each evaluation."""
         return [part.function for _, _, part in self.pieces if isinstance(part, _Formula)]
 
+    @property
+    def index_map(self) -> IndexMap:
+        """How the values are shared among ranks."""
+        return self.sites.index_map
+
     def __call__(self, t: float | None = None, u: Floats | None = None) -> Floats:
         """Evaluate at time `t` and solution `u`."""
         if not self.variables:
@@ -172,7 +178,8 @@ class Field:
             if values.shape[1:] != shape:
                 values = _as_tensors(values)
             clash = (setter[rows] >= 0) & _any_by_row(merged[rows] != values)
-            for row in rows[clash][:1]:
+            if clash.any():
+                row = rows[clash][0]
                 raise InputError(
                     f"{self.name}: {self.sites.describe(row)} is in both "
                     f"{parts[setter[row]][0]!r} and {group!r}, which give it different values."
@@ -207,10 +214,15 @@ def cell_values(value: Coefficient, mesh: Mesh, name: str, **rules: Any) -> Floa
     return bind(value, cells_of(mesh), name, Rules(**rules))()
 
 
+def uniform(value: float, mesh: Mesh) -> Field:
+    """The same number in every cell."""
+    return bind(value, cells_of(mesh), "", Rules())
+
+
 def porosities(value: Coefficient, mesh: Mesh) -> Floats:
     """Evaluate a porosity, which is a share of the volume."""
     values = cell_values(value, mesh, "porosity", sign="positive")
-    for cell in np.flatnonzero(values > 1)[:1]:
+    if (cell := first(values > 1)) is not None:
         raise InputError(
             f"porosity must be at most 1, but is {values[cell]:g} "
             f"in {cells_of(mesh).describe(cell)}."
@@ -266,8 +278,8 @@ def _formula(function: Callable[..., Any], sites: Sites, name: str, rules: Rules
                 f"{name} is a function of {parameter!r}, which receives the coordinate {variable}. "
                 f"Name it {variable} if you mean that, or {meant}."
             )
-    for variable in {"t", "u"}.intersection(variables).difference(rules.variables):
-        raise InputError(f"{name} is a function of {variable}, which it cannot depend on here.")
+    if barred := {"t", "u"}.intersection(variables).difference(rules.variables):
+        raise InputError(f"{name} is a function of {min(barred)}, which it cannot depend on here.")
     quadrature = None
     if rules.mean and "u" not in variables and {"x", "y"} & {*variables} and len(sites.indices):
         rule = cell_quadrature if sites.kind == "cell" else face_quadrature

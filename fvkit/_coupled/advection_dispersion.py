@@ -1,28 +1,33 @@
-"""Explicit advection and implicit dispersion in turn (Strang, 1968)."""
+"""Explicit advection and implicit dispersion, by Strang splitting."""
 
-from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 from fvkit._arguments import Floats, Indices
 from fvkit._explicit.scalar.problem import ExplicitProblem
 from fvkit._explicit.scalar.stepper import ExplicitStepper
+from fvkit._forcing.time_data import LEAST_STEPS
+from fvkit._forcing.wells import Completion
 from fvkit._implicit.advection_diffusion import AdvectionDiffusion
 from fvkit._implicit.stepper import ImplicitStepper
-from fvkit._implicit.theta import with_cell_values
-from fvkit.conditions import Well
-from fvkit.stepping import Budget, State
-from fvkit.stepping._loop import Schedule
-from fvkit.stepping._stepper import Plan, StateDict, pack_plan, plan_steps, unpack_plan
+from fvkit._intervals import Interval
+from fvkit.stepping import Budget
+from fvkit.stepping._splitting import strang
+from fvkit.stepping._stepper import (
+    Plan,
+    Schedule,
+    StateDict,
+    Stepper,
+    pack_plan,
+    plan_steps,
+    unpack_plan,
+)
 
 _BATCH = 16
-_LEAST_STEPS = 100  # from t = 0: where the flow is slow, this bounds the error of splitting
 
 
-class SplitStepper:
+class SplitStepper(Stepper):
     """Takes half a step of advection, a whole one of dispersion, and the other half."""
-
-    smooth = False
-    state: Callable[..., State] = State
 
     def __init__(
         self,
@@ -37,61 +42,59 @@ class SplitStepper:
         # The maximum principle that a higher θ would keep does not hold on hybrid cells anyway.
         theta = 0.5 if dispersive.geometry.n_hybrid else None
         self._dispersion = ImplicitStepper(dispersive, theta, tolerance, schedule)
-        self.mesh, self.points = self._advection.mesh, self._advection.points
-        self.wells = self._advection.wells
-        self.index_maps = {
-            f"{part}.{name}": spread
-            for part, stepper in self._parts.items()
-            for name, spread in stepper.index_maps.items()
+        super().__init__(dispersive.mesh, schedule, wells=self._advection.wells)
+        self._parts: dict[str, Stepper] = {
+            "advection": self._advection,
+            "dispersion": self._dispersion,
         }
-        self._schedule = schedule
+        for part, stepper in self._parts.items():
+            self.index_maps |= {f"{part}.{name}": m for name, m in stepper.index_maps.items()}
         self._plan: Plan | None = None
         if schedule.dt is not None:
             self._advection.check_step(schedule.dt, schedule.start)
 
     def advance(self, t: float, target: float, max_steps: int) -> tuple[float, int]:
-        dt, solution = self._schedule.dt, self._advection.solution
+        dt = self.schedule.dt
         self._advection.look_ahead(t, target)
-        self._dispersion.level = with_cell_values(self._dispersion.level, solution.read())
+        self._dispersion.set_values(self._advection.get_values())
         self._dispersion.look_ahead(t, target)
         if self._plan is None or not self._plan.left:
-            # The few small cells at a well take several advective steps in each half.
-            automatic = min(2 * self._advection.usual_step, target / _LEAST_STEPS)
+            # The few small cells at a well take several advective steps in each half. Where the
+            # flow is slow, the least number of steps bounds the error of splitting.
+            automatic = min(2 * self._advection.usual_step, target / LEAST_STEPS)
             self._plan = plan_steps(t, target, dt or automatic, exact=dt is not None)
         end = self._plan.take(1)
-        _reach(self._advection, t, (t + end) / 2)
-        self._dispersion.level = with_cell_values(self._dispersion.level, solution.read())
-        _reach(self._dispersion, t, end)
-        solution.write(self._dispersion.level.values)
-        _reach(self._advection, (t + end) / 2, end)
+        strang(partial(_advance, self._advection), self._disperse)(Interval(t, end, end - t))
         return end, 1
 
     def fields(self, cells: Indices | slice) -> dict[str, Floats]:
         return self._advection.fields(cells)
 
-    def at_well(self, well: Well) -> dict[str, float]:
+    def at_well(self, well: Completion) -> dict[str, float]:
         return self._advection.at_well(well)
 
     def budget(self) -> Budget:
         return self._advection.budget(also_through_faces=self._dispersion.level.entered)
 
-    def memory(self) -> StateDict:
-        memory = pack_plan(self._plan, 0.0)
+    def state_dict(self) -> StateDict:
+        saved = pack_plan(self._plan, 0.0)
         for part, stepper in self._parts.items():
-            memory |= {f"{part}.{name}": array for name, array in stepper.memory().items()}
-        return memory
+            saved |= {f"{part}.{name}": array for name, array in stepper.state_dict().items()}
+        return saved
 
-    def restore(self, memory: StateDict, t: float) -> None:
-        self._plan, _ = unpack_plan(memory, t)
+    def restore(self, saved: StateDict, t: float) -> None:
+        self._plan, _ = unpack_plan(saved, t)
         for part, stepper in self._parts.items():
-            own = (name for name in memory if name.startswith(f"{part}."))
-            stepper.restore({name.partition(".")[2]: memory[name] for name in own}, t)
+            own = (name for name in saved if name.startswith(f"{part}."))
+            stepper.restore({name.partition(".")[2]: saved[name] for name in own}, t)
 
-    @property
-    def _parts(self) -> dict[str, ExplicitStepper | ImplicitStepper]:
-        return {"advection": self._advection, "dispersion": self._dispersion}
+    def _disperse(self, step: Interval) -> None:
+        self._dispersion.set_values(self._advection.get_values())
+        _advance(self._dispersion, step)
+        self._advection.set_values(self._dispersion.get_values())
 
 
-def _reach(stepper: ExplicitStepper | ImplicitStepper, t: float, target: float) -> None:
-    while t < target:
-        t, _ = stepper.advance(t, target, _BATCH)
+def _advance(stepper: Stepper, step: Interval) -> None:
+    t = step.start
+    while t < step.end:
+        t, _ = stepper.advance(t, step.end, _BATCH)

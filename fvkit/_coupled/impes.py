@@ -1,11 +1,11 @@
-"""Pressure and saturation in turn.
+"""IMPES: an implicit pressure, and explicit steps of the saturation.
 
 The viscous and the buoyant part of the water's flux are swept one after the other. Each takes
-Godunov's flux, which gives counter-current flow where the buoyant part turns.
+Godunov's flux, which gives counter-current flow where the buoyant part has its extremum.
 """
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,18 +16,19 @@ from fvkit._explicit.scalar.flux_table import FluxFunction
 from fvkit._explicit.scalar.solution import Solution
 from fvkit._explicit.scalar.stencil import ExchangeLinks, build_graph
 from fvkit._explicit.scalar.sweep import Sweep
-from fvkit._forcing.time_data import sampled_step
+from fvkit._forcing.time_data import LEAST_STEPS
+from fvkit._forcing.wells import Completion
+from fvkit._intervals import Interval
 from fvkit._jit.callbacks import Callback
-from fvkit._results.budget import close_budget
-from fvkit.conditions import NoFlow, Well
+from fvkit._results.budget import budget_of
+from fvkit.conditions import NoFlow
 from fvkit.errors import StepError
 from fvkit.stepping import Budget, State
-from fvkit.stepping._loop import Schedule
-from fvkit.stepping._stepper import Plan, StateDict, plan_steps, refuse_unstable
+from fvkit.stepping._splitting import lie
+from fvkit.stepping._stepper import Plan, Schedule, StateDict, Stepper, plan_steps, refuse_unstable
 
 _FRONT_MOVE = 0.25  # cells that a front across the mesh may advance between pressure solves
-_LEAST_STEPS = 100  # when data varies in time
-_STRAY = 1e-8  # a saturation further than this out of its bounds is not rounding
+_ROUNDING = 1e-8  # a saturation further than this out of its bounds is not rounding
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -48,34 +49,30 @@ class Flood(State):
     recovery: float
 
 
-class ImpesStepper:
+class ImpesStepper(Stepper):
     """Steps a `Reservoir`. The pressure is solved again whenever the water has moved enough."""
 
-    smooth = False
-
     def __init__(self, reservoir: Reservoir, schedule: Schedule) -> None:
+        mesh, exchanges = reservoir.geometry.mesh, reservoir.exchanges
+        super().__init__(mesh, schedule, wells=exchanges.wells)
         self._reservoir, self._dt = reservoir, schedule.dt
-        self.mesh = mesh = reservoir.geometry.mesh
-        self.points = mesh.centroids
-        self.wells: Sequence[Well] = [well.well for well in reservoir.wells.completions]
-        self.state: Callable[..., State] = self._flood
         self._mobility, self._fraction, counterflow = reservoir.compile()
-        cells = reservoir.wells.cells
-        closed = np.pad(reservoir.boundary.conditions.where(NoFlow), (0, len(cells)))
-        ports = ExchangeLinks(cells, np.zeros_like(closed), closed)
+        cells = exchanges.cells
+        closed = np.pad(exchanges.boundary.conditions.where(NoFlow), (0, len(cells)))
+        links = ExchangeLinks(cells, np.zeros_like(closed), closed)
         self._solution = Solution(mesh, reservoir.initial, len(closed))
         self._initial, self._horizon, self._longest = reservoir.initial, schedule.start, np.inf
         self.index_maps = dict.fromkeys(("initial", "values", "solved_for"), mesh._cell_map)
-        self.index_maps["entered"] = self._exits = reservoir.exits
+        self.index_maps["entered"] = exchanges.index_map
         self._solution.set_outside(np.full(len(closed), reservoir.injected))
 
-        def sweep(native: Callback, rates: Floats, chosen: Mask | None = None) -> Sweep:
-            graph = build_graph(mesh, reservoir.pore_volumes, ports, chosen)
+        def sweep(callback: Callback, rates: Floats, chosen: Mask | None = None) -> Sweep:
+            graph = build_graph(mesh, reservoir.pore_volumes, links, chosen)
             part = Sweep(
-                graph, FluxFunction((native,), (None,)), reservoir.scheme, compressible=False
+                graph, FluxFunction((callback,), (None,)), reservoir.scheme, compressible=False
             )
             part.set_velocity(rates[None])
-            part.set_range(*reservoir.bounds, _STRAY)
+            part.set_range(*reservoir.bounds, _ROUNDING)
             return part
 
         self._sweeps = [sweep(self._fraction, np.zeros(mesh.n_faces + len(cells)))]
@@ -87,7 +84,7 @@ class ImpesStepper:
     def advance(self, t: float, target: float, max_steps: int) -> tuple[float, int]:
         reservoir, plan = self._reservoir, self._plan(t, target)
         # New data gives a new flow, which may need a shorter step, whose midpoint has other data.
-        while reservoir.timed:
+        while reservoir.time_data:
             middle = t + plan.step / 2
             if self.mesh._comm.any(
                 (reservoir.data(middle) != reservoir.data(self._data_time)).any()
@@ -96,11 +93,7 @@ class ImpesStepper:
             if plan.step * self._rate <= 1 + 1e-6:
                 break
             plan = self._plan(t, target)
-        for sweep in self._sweeps:
-            if not sweep.advance(
-                self._solution, plan.step, 1, np.zeros_like(self._solution.entered)
-            ):
-                self._refuse_stray(t)
+        lie(*(partial(self._sweep, sweep) for sweep in self._sweeps))(Interval.of(t, plan.step))
         t, saturation = plan.take(1), self._saturation()
         if t == target or self._pressure_is_stale(saturation, t + plan.step):
             self._solve_pressure(saturation, t, t - 1e-9 * plan.step)
@@ -113,33 +106,22 @@ class ImpesStepper:
             "velocity": self._pressure.velocity[cells].copy(),
         }
 
-    def at_well(self, well: Well) -> dict[str, float]:
-        wells, pressure = self._reservoir.wells, self._pressure
-        found = wells.completion(well)
-        assert found is not None
-        outflows, saturation = (
-            wells.split(pressure.outflows)[found.name],
-            self._saturation(found.cells),
-        )
-        rate = -float(found.index_map.sum(outflows))
+    def at_well(self, well: Completion) -> dict[str, float]:
+        outflows = self._reservoir.exchanges.split(self._pressure.outflows)[well.name]
+        rate, saturation = -float(well.index_map.sum(outflows)), self._saturation(well.cells)
         return {
-            "saturation": found.mixed(saturation, outflows),
-            "water_cut": found.mixed(self._fraction(saturation), outflows) if rate < 0 else 0.0,
-            "pressure": pressure.bores[found.name],
+            "saturation": well.mixed(saturation, outflows),
+            "water_cut": well.mixed(self._fraction(saturation), outflows) if rate < 0 else 0.0,
+            "pressure": self._pressure.bores[well.name],
             "rate": rate,
         }
 
     def budget(self) -> Budget:
-        reservoir, entered = self._reservoir, self._solution.entered
-        return close_budget(
-            reservoir.boundary.conditions,
-            entered[: len(self.mesh.boundary_faces)],
-            reservoir.wells.accounts(entered),
-            reservoir.pore_volumes * self._initial,
-            reservoir.pore_volumes * self._solution.read(),
-        )
+        exchanges, volumes = self._reservoir.exchanges, self._reservoir.pore_volumes
+        before, after = volumes * self._initial, volumes * self._solution.read()
+        return budget_of(exchanges, self._solution.entered, before=before, after=after)
 
-    def memory(self) -> StateDict:
+    def state_dict(self) -> StateDict:
         return {
             "initial": self._initial,
             "values": self._solution.read(),
@@ -148,18 +130,19 @@ class ImpesStepper:
             "solved_at": np.array([self._solved_at, self._data_time]),
         }
 
-    def restore(self, memory: StateDict, t: float) -> None:
-        self._initial, self._solution.entered = memory["initial"], memory["entered"].copy()
-        self._solution.write(memory["values"])
-        self._solve_pressure(memory["solved_for"], *map(float, memory["solved_at"]))
+    def restore(self, saved: StateDict, t: float) -> None:
+        self._initial, self._solution.entered = saved["initial"], saved["entered"].copy()
+        self._solution.write(saved["values"])
+        self._solve_pressure(saved["solved_for"], *map(float, saved["solved_at"]))
 
-    def _flood(self, **common: Any) -> Flood:
-        reservoir, mesh = self._reservoir, self.mesh
-        hosts = np.concatenate([mesh.face_cells[mesh.boundary_faces, 0], reservoir.wells.cells])
-        produced = np.maximum(self._pressure.outflows, 0)
-        water, total = (
-            self._exits.sum(produced * f) for f in (self._fraction(self._saturation(hosts)), 1)
+    def state(self, **common: Any) -> Flood:
+        reservoir, mesh, exchanges = self._reservoir, self.mesh, self._reservoir.exchanges
+        hosts = np.concatenate([mesh.face_cells[mesh.boundary_faces, 0], exchanges.cells])
+        produced, fractions = (
+            np.maximum(self._pressure.outflows, 0),
+            self._fraction(self._saturation(hosts)),
         )
+        water, total = (exchanges.index_map.sum(produced * f) for f in (fractions, 1))
         oil = mesh._cell_map.sum(reservoir.pore_volumes * (1 - self._initial))
         return Flood(
             **common,
@@ -177,12 +160,9 @@ class ImpesStepper:
                 self._dt, limit, self.mesh, self._fastest_cell, t, ", or make it smaller"
             )
             return plan_steps(t, target, self._dt, exact=True)
-        if self._reservoir.timed and target > self._horizon:
-            step, self._horizon = target / _LEAST_STEPS, target
-            rows = self._exits.concatenate(
-                self._exits, self._reservoir.boundary.conditions.index_map
-            )
-            self._longest = min(step, sampled_step((self._reservoir.data, rows), t, target, step))
+        if (data := self._reservoir.time_data) and target > self._horizon:
+            self._horizon = target
+            self._longest = min(target / LEAST_STEPS, data.longest_step(t, target))
         return plan_steps(
             t, target, min(self._reservoir.scheme.cfl * limit, self._longest), exact=False
         )
@@ -210,11 +190,13 @@ class ImpesStepper:
         self._rate, fastest = graph.index_map.greatest(rates)
         self._pressure, self._fastest_cell = pressure, graph.cell_of(fastest)
 
-    def _refuse_stray(self, t: float) -> None:
+    def _sweep(self, sweep: Sweep, step: Interval) -> None:
+        if sweep.advance(self._solution, step.length, 1, np.zeros_like(self._solution.entered)):
+            return
         values = self._solution.read(rejected=True)
         distances = np.nan_to_num(np.abs(values - np.mean(self._reservoir.bounds)), nan=np.inf)
         mesh = self.mesh
         what = mesh._cell_map.at_greatest(
             distances, lambda k: f"{values[k]:.9g} in {mesh._cell_at(k)}"
         )
-        raise StepError(f"After t = {t:.6g} the saturation left its bounds: it is {what}.")
+        raise StepError(f"After t = {step.start:.6g} the saturation left its bounds: it is {what}.")

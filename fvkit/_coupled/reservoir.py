@@ -5,19 +5,20 @@ total flux, f = λ_w / (λ_w + λ_o), w = λ_o f and G = (ρ_w − ρ_o) |σ| n�
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from fvkit._arguments import Floats, sum_by
 from fvkit._explicit.scalar.scheme import Scheme
-from fvkit._forcing.boundary import ScalarBoundary
-from fvkit._forcing.wells import WellField
-from fvkit._implicit.steady import RightHandSide, solve_steady
+from fvkit._forcing.exchanges import Exchanges
+from fvkit._forcing.time_data import TimeData
+from fvkit._implicit.steady import solve_steady
 from fvkit._jit.callbacks import Callback, make_callback
-from fvkit._mpi import IndexMap
 from fvkit.errors import InputError
+from fvkit.fields import Field, uniform
 from fvkit.mesh._geometry import dot
 from fvkit.operators._diffusion import cell_vectors, driving_gradient, network_for
 from fvkit.operators._network import Network
@@ -35,7 +36,7 @@ class Pressure:
     bores: dict[str, float]  # the pressure in each well
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Reservoir:
     """The checked inputs of `TwoPhase`. Pairs are for water and oil."""
 
@@ -49,18 +50,16 @@ class Reservoir:
     initial: Floats
     injected: float
     bounds: tuple[float, float]
-    boundary: ScalarBoundary
-    wells: WellField
+    exchanges: Exchanges
     scheme: Scheme
 
-    @property
-    def timed(self) -> bool:
-        return self.boundary.timed or self.wells.timed("rate", "head")
+    @cached_property
+    def time_data(self) -> TimeData:
+        return TimeData.of(self.exchanges.data)
 
-    @property
-    def exits(self) -> IndexMap:
-        """How the boundary faces and then the wells' cells are shared among ranks."""
-        return self.boundary.conditions.index_map.concatenate(self.wells.index_map)
+    @cached_property
+    def _no_source(self) -> Field:
+        return uniform(0.0, self.geometry.mesh)
 
     @property
     def buoyant(self) -> bool:
@@ -81,9 +80,9 @@ class Reservoir:
             return fraction(s) * k_oil(s) / mu_oil
 
         name = "relative_permeability"
-        natives = make_callback(total, name), make_callback(fraction, name)
+        callbacks = make_callback(total, name), make_callback(fraction, name)
         s = np.linspace(*self.bounds, 1025)
-        mobility, f = (native(s) for native in natives)
+        mobility, f = (callback(s) for callback in callbacks)
         sound = (mobility > 0) & (np.diff(f, prepend=0) >= -1e-12) & (f <= 1 + 1e-12)
         sound[[0, -1]] &= (np.abs(f[[0, -1]] - [0, 1]) <= 1e-12) | (not self.buoyant)
         if not sound.all():
@@ -91,62 +90,53 @@ class Reservoir:
                 f"{name} is not physical at s = {s[np.argmin(sound)]:.4g}. As s grows, the "
                 "water's must rise from zero and the oil's fall to zero; never may both be zero."
             )
-        return *natives, make_callback(counterflow, name) if self.buoyant else None
+        return *callbacks, make_callback(counterflow, name) if self.buoyant else None
 
     def data(self, t: float) -> Floats:
         """All that may vary in time, to tell whether any of it has."""
-        loads = self._loads(t)
-        return np.concatenate([loads.outside, loads.inflow, self.boundary.exchange(t)])
+        exchanges = self.exchanges
+        return np.concatenate(
+            [exchanges.outside(t), exchanges.rates(t), exchanges.boundary.exchange(t)]
+        )
 
     def pressure(self, t: float, mobility: Floats, fraction: Floats) -> Pressure:
         """Solve for the total flow, given each cell's total mobility and f."""
-        geometry, mesh, wells = self.geometry, self.geometry.mesh, self.wells
+        geometry, mesh, exchanges = self.geometry, self.geometry.mesh, self.exchanges
         conductivity = (self.permeability.T * mobility).T
-        network = network_for(geometry, conductivity, self.boundary, t)
-        network = wells.added_to(network, mobility[wells.cells])
+        network = network_for(geometry, conductivity, exchanges.boundary, t)
         densities = self.density[1] + (self.density[0] - self.density[1]) * fraction
-        gravity_drops = (
-            self._weights(network, densities)
-            if self.gravity.any()
-            else np.zeros(len(network.tails))
-        )
+        gravity_drops = np.zeros(len(network.tails) + len(exchanges.cells))
+        if self.gravity.any():
+            at_wells = exchanges.by_link(lambda block: self._bore_drops(block.well, densities))
+            gravity_drops = np.append(self._gravity_drops(network, densities), at_wells)
         steady = solve_steady(
-            mesh,
-            network,
-            replace(self._loads(t), gravity_drops=gravity_drops),
-            self.boundary.inflow.integrated,
+            network, exchanges, self._no_source, t=t, mobility=mobility, gravity_drops=gravity_drops
         )
 
-        flux, values = steady.flux[: mesh.n_faces], steady.values[: mesh.n_cells]
-        velocity, outflows = cell_vectors(mesh, flux), steady.flux[network.outer]
+        velocity, inflows = cell_vectors(mesh, steady.flux), exchanges.split(steady.entered)
         gradients = densities[:, None] * self.gravity - driving_gradient(conductivity, velocity)
         bores = {}
-        for well in wells.completions:
-            levels = values[well.cells] + wells.split(gravity_drops)[well.name]
+        for well in exchanges.wells:
+            levels = steady.values[well.cells] + self._bore_drops(well, densities)
             if well.indices is not None:
-                levels -= wells.split(outflows)[well.name] / (well.indices * mobility[well.cells])
+                levels += inflows[well.name] / (well.indices * mobility[well.cells])
             bores[well.name] = well.mean(levels)
-        return Pressure(values - dot(gradients, geometry.shifts), velocity, flux, outflows, bores)
+        values = steady.values - dot(gradients, geometry.shifts)
+        return Pressure(values, velocity, steady.flux, -steady.entered, bores)
 
-    def _loads(self, t: float) -> RightHandSide:
-        outside, inflows = self.boundary.outside(t), self.boundary.inflows(t)
-        return self.wells.loads(outside, inflows, np.zeros(len(self.initial)), t)
-
-    def _weights(self, network: Network, densities: Floats) -> Floats:
+    def _gravity_drops(self, network: Network, densities: Floats) -> Floats:
         """What the weight of the fluid adds to the drop in pressure along each link."""
         geometry, mesh = self.geometry, self.geometry.mesh
         cells, second = mesh._topology.cells, mesh._topology.face_halves[:, 1]
         reach = geometry.arms(np.arange(len(cells))) - geometry.shifts[cells]
         by_half = densities[cells] * (reach @ self.gravity)
         by_half[second[(second >= 0) & (network.links[second] < mesh.n_faces)]] *= -1
-        gravity_drops = sum_by(network.links, by_half, len(network.tails))
-        levels = self.wells.by_link(
-            lambda well: (
-                (np.asarray(well.well.position) - geometry.points[well.cells]) @ self.gravity
-            )
-        )
-        gravity_drops[len(gravity_drops) - len(levels) :] = densities[self.wells.cells] * levels
-        return gravity_drops
+        return sum_by(network.links, by_half, len(network.tails))
+
+    def _bore_drops(self, well: Any, densities: Floats) -> Floats:
+        """The same from each of a well's cells to its bore."""
+        arms = np.asarray(well.well.position) - self.geometry.points[well.cells]
+        return densities[well.cells] * (arms @ self.gravity)
 
     def buoyancy(self) -> Floats:
         """G at each face, with the permeabilities of its two cells in series."""
@@ -158,7 +148,7 @@ class Reservoir:
             else local[:, None] * halves.normals
         )
         resistances = np.abs(dot(halves.arms, halves.normals)) / dot(driven, halves.normals)
-        pulls = resistances * (driven @ self.gravity) * halves.areas
+        drops = resistances * (driven @ self.gravity) * halves.areas
         first, second = mesh._topology.face_halves.T
-        rates = (pulls[first] - pulls[second]) / (resistances[first] + resistances[second])
+        rates = (drops[first] - drops[second]) / (resistances[first] + resistances[second])
         return (self.density[0] - self.density[1]) * rates

@@ -99,8 +99,9 @@ class ScalarBoundary:
     inflow: BoundaryValues  # Neumann fluxes, per unit of boundary
 
     @property
-    def timed(self) -> bool:
-        return self.outside.timed or self.exchange.timed or self.inflow.timed
+    def data(self) -> list[Field]:
+        parts = self.outside, self.exchange, self.inflow
+        return [field for part in parts for _, field in part.fields]
 
     def inflows(self, t: float | None = None) -> Floats:
         """What the Neumann conditions send in through each whole face."""

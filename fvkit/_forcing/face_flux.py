@@ -1,136 +1,97 @@
-"""What carries a quantity: a velocity or a Darcy flow, as rates through faces and outlets."""
+"""What carries a quantity: a velocity or a flow, as volume rates through the faces."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from fvkit._arguments import Floats, Indices, Mask, sum_by
-from fvkit._forcing.wells import WellField
+from fvkit._arguments import Floats, sum_by
+from fvkit._forcing.exchanges import Exchange
 from fvkit._mpi import SERIAL_MAP, IndexMap
-from fvkit.conditions import Well
 from fvkit.errors import InputError
 from fvkit.fields import Field, Rules, bind, cells_of, faces_of
 from fvkit.mesh import Mesh
 from fvkit.mesh._geometry import dot
-from fvkit.models._darcy import Flow
-
-
-def _nothing(t: float | None) -> Floats:
-    return np.empty(0)
 
 
 @dataclass(frozen=True, eq=False)
-class Outlets:
-    """Ways in and out of single cells: wells, and then the cells of a wide source."""
+class FaceFlux:
+    """Rates along the faces' normals, and the exchanges by which that water enters and leaves."""
 
-    cells: Indices = field(default_factory=lambda: np.empty(0, np.int32))
-    leaving: Mask = field(default_factory=lambda: np.empty(0, bool))  # with the cell's own value
-    injected: Callable[[float | None], Floats] = _nothing  # what the others bring in
-    timed: bool = False  # whether that varies
-    wells: WellField = field(default_factory=lambda: WellField(()))
-    source_name: str | None = None  # if there is a wide source
-    index_map: IndexMap = SERIAL_MAP
+    mesh: Mesh
+    rates: Callable[[Any], Floats]
+    exchanges: tuple[Exchange, ...] = ()
+    velocity: Field | None = None  # that the rates are from
 
-    def accounts(self, amounts: Floats) -> dict[str, Floats]:
-        """Name what entered through each outlet, for a budget."""
-        size, amounts = len(self.wells.cells), self.index_map.without_ghosts(amounts)
-        wide = {self.source_name: amounts[size:]} if self.source_name else {}
-        return self.wells.split(amounts[:size]) | wide
+    @property
+    def variables(self) -> frozenset[str]:
+        return self.velocity.variables if self.velocity else frozenset()
 
+    @property
+    def functions(self) -> list[Callable[..., Any]]:
+        return self.velocity.functions if self.velocity else []
 
-@dataclass(frozen=True, eq=False)
-class Carrier:
-    """Rates along the faces' normals, and then out through the outlets."""
+    @property
+    def index_map(self) -> IndexMap:
+        return self.mesh._face_map
 
-    rates: Callable[[float | None], Floats]
-    timed: bool = False
-    outlets: Outlets = field(default_factory=Outlets)
+    def __call__(self, t: Any = None, u: Any = None) -> Floats:
+        return self.rates(t)
 
-    def produced(self, well: Well, read: Callable[[Indices], Floats]) -> float:
-        """The value in what a flow's well yields, given a way to `read` it in some cells."""
-        rates, wells = self.rates(None), self.outlets.wells
-        outflows = rates[len(rates) - len(self.outlets.cells) :][: len(wells.cells)]
-        found = wells.completion(well)
-        assert found is not None
-        return found.mixed(read(found.cells), wells.split(outflows)[found.name])
+    def scaled(self, factor: float) -> "FaceFlux":
+        def discharge(block: Exchange) -> Exchange:
+            return replace(block, discharge=factor * block.values("discharge"))
 
-    def scaled(self, factor: float) -> "Carrier":
-        return replace(self, rates=lambda t: factor * self.rates(t))
+        exchanges = tuple(map(discharge, self.exchanges))
+        return replace(self, rates=lambda t: factor * self.rates(t), exchanges=exchanges)
 
 
-def carrier_of(velocity: Any, mesh: Mesh) -> Carrier:
-    """Integrate a vector, a function or a value in each cell over the faces; or take a flow."""
-    if isinstance(velocity, Flow):
+def face_flux_of(velocity: Any, mesh: Mesh) -> FaceFlux:
+    """Integrate a vector, a function or a value in each cell over the faces; or take a flow's."""
+    if hasattr(type(velocity), "_face_flux"):
         if not _same_mesh(velocity.mesh, mesh):
             raise InputError("velocity is a Darcy solution on another mesh.")
-        return carrier_of_flow(velocity)
-    if callable(velocity):
-        sites, rules = (
-            faces_of(mesh, np.arange(mesh.n_faces)),
-            Rules("vector", mean=True, variables="t"),
-        )
-    else:
-        sites, rules = cells_of(mesh), Rules("vector", variables="t")
+        return velocity._face_flux()
+    sites = faces_of(mesh, np.arange(mesh.n_faces)) if callable(velocity) else cells_of(mesh)
+    rules = Rules("vector", mean=callable(velocity), variables="t")
     vectors = bind(velocity, sites, "velocity", rules)
 
-    def rates(t: float | None) -> Floats:
-        values = vectors(t)
-        if sites.kind == "cell":
-            first, second = mesh.face_cells.T
-            values = (values[first] + values[np.where(second < 0, first, second)]) / 2
-        return mesh.face_areas * dot(values, mesh.face_normals)
+    latest: dict[Any, Floats] = {}  # a step asks several times
 
-    if vectors.variables:
-        return Carrier(rates, timed=True)
-    constant = rates(None)
-    return Carrier(lambda t: constant)
+    def rates(t: Any) -> Floats:
+        if (t := t if vectors.variables else None) not in latest:
+            values = vectors(t)
+            if sites.kind == "cell":
+                first, second = mesh.face_cells.T
+                values = (values[first] + values[np.where(second < 0, first, second)]) / 2
+            latest.clear()
+            latest[t] = mesh.face_areas * dot(values, mesh.face_normals)
+        return latest[t]
 
-
-def carrier_of_flow(flow: Flow, recharged: Field | None = None) -> Carrier:
-    """Take the fluxes, wells and source of a flow. Its source brings the values `recharged`."""
-    wells, wide = flow._wells, np.flatnonzero(flow._recharge)
-    inflows = np.concatenate([*flow._well_rates.values(), flow._recharge[wide]])
-    rates = np.concatenate([flow.flux, -inflows])
-
-    def injected(t: float | None) -> Floats:
-        by_recharge = np.zeros(len(wide)) if recharged is None else recharged(t)[wide]
-        return np.concatenate(
-            [wells.by_link(lambda well: well.setting("concentration", t)), by_recharge]
-        )
-
-    timed = wells.timed("concentration") or bool(recharged and recharged.variables)
-    cells, all_cells = np.concatenate([wells.cells, wide]), flow.mesh._cell_map
-    name = "recharge" if all_cells.any(flow._recharge) else None
-    index_map = wells.index_map.concatenate(all_cells.subset(wide))
-    outlets = Outlets(cells, inflows <= 0, injected, timed, wells, name, index_map)
-    return Carrier(lambda t: rates, False, outlets)
+    return FaceFlux(mesh, rates, velocity=vectors)
 
 
-def in_advective_form(carrier: Carrier, mesh: Mesh, by_axis: bool) -> Carrier:
-    """Make ``div(v u)`` into ``v·grad u``, by an outlet in each cell that cancels its divergence.
+def in_advective_form(flux: FaceFlux, by_axis: bool) -> FaceFlux:
+    """Make ``div(v u)`` into ``v·grad u``, by a link in each cell that cancels its divergence.
 
-    With `by_axis` there are two sets of outlets, for the faces across x and across y.
+    With `by_axis` there are two sets of links, for the faces across x and across y.
     """
-    first, second = mesh.face_cells.T
+    mesh, (first, second) = flux.mesh, flux.mesh.face_cells.T
     inner, across_x = second >= 0, np.abs(mesh.face_normals[:, 0]) > 0.5
     parts = [across_x, ~across_x] if by_axis else [np.True_]
 
-    def inflow(faces: Floats) -> Floats:
+    def divergence(faces: Floats) -> Floats:
         entering = sum_by(second[inner], faces[inner], mesh.n_cells)
-        return entering - sum_by(first, faces, mesh.n_cells)
+        return sum_by(first, faces, mesh.n_cells) - entering
 
-    def rates(t: float | None) -> Floats:
-        faces = carrier.rates(t)[: mesh.n_faces]
-        return np.concatenate([faces, *(inflow(faces * part) for part in parts)])
-
-    cells = np.tile(np.arange(mesh.n_cells), len(parts))
-    outlets = Outlets(cells, np.ones(len(cells), bool), lambda t: np.zeros(len(cells)))
-    index_map = SERIAL_MAP.concatenate(*[mesh._cell_map] * len(parts))
-    return Carrier(
-        rates, carrier.timed, replace(outlets, source_name="divergence", index_map=index_map)
+    block = Exchange(
+        name="divergence",
+        cells=np.tile(np.arange(mesh.n_cells), len(parts)),
+        index_map=SERIAL_MAP.concatenate(*[mesh._cell_map] * len(parts)),
+        discharge=lambda t, u: np.concatenate([divergence(flux(t) * part) for part in parts]),
     )
+    return replace(flux, exchanges=(block,))
 
 
 def _same_mesh(one: Mesh, other: Mesh) -> bool:

@@ -1,19 +1,18 @@
 """The advection-diffusion equation in space: its network and its loads, at any time and state."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
-from fvkit._arguments import Floats, Indices, place
+from fvkit._arguments import Floats, Indices, first, place
 from fvkit._forcing.boundary import ScalarBoundary
-from fvkit._forcing.face_flux import Carrier, Outlets
-from fvkit._forcing.wells import WellField, value_at
+from fvkit._forcing.exchanges import Exchange, Exchanges
+from fvkit._forcing.face_flux import FaceFlux
+from fvkit._forcing.time_data import TimeData
+from fvkit._forcing.wells import Completion
 from fvkit._implicit.steady import RightHandSide
-from fvkit._mpi import SERIAL_MAP, IndexMap
-from fvkit._results.budget import close_budget
+from fvkit._mpi import SERIAL_MAP
 from fvkit.conditions import Dirichlet, Neumann, NoFlow
 from fvkit.errors import InputError, warn
 from fvkit.fields import Field
@@ -22,32 +21,24 @@ from fvkit.operators._advection import peclet_numbers, with_advection
 from fvkit.operators._diffusion import network_for
 from fvkit.operators._network import Network
 from fvkit.operators._scheme_selection import SchemeGeometry
-from fvkit.stepping import Budget
-from fvkit.stepping._stepper import Varying
 
 # A tensor with no diffusion across one direction would leave some face values undetermined.
 _LEAST_ANISOTROPY = 1e-9
 _BORE_ITERATIONS = 200
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class AdvectionDiffusion:
-    """``capacity * u_t + div(v u - diffusivity * grad u) = source - decay * capacity * u + wells``.
-
-    The outer links of its network are the boundary faces, the carrier's outlets, the cells' decay
-    and then the wells.
-    """
+    """``capacity * u_t + div(v u - diffusivity * grad u) = source + exchanges``."""
 
     field: str
     geometry: SchemeGeometry
     diffusivity: Field
     capacity: Field
-    decay: Field
     source: Field
     initial: Floats
-    boundary: ScalarBoundary
-    wells: WellField
-    carrier: Carrier | None = None
+    exchanges: Exchanges
+    face_flux: FaceFlux | None = None
     blend: float | None = None
     may_oscillate: bool = False  # the user asked for a scheme that is known to
 
@@ -55,76 +46,30 @@ class AdvectionDiffusion:
     def mesh(self) -> Mesh:
         return self.geometry.mesh
 
-    @cached_property
-    def outlets(self) -> Outlets:
-        return self.carrier.outlets if self.carrier else Outlets()
+    @property
+    def boundary(self) -> ScalarBoundary:
+        return self.exchanges.boundary
 
     @cached_property
-    def exits(self) -> IndexMap:
-        """How the outer links are shared among ranks."""
-        decaying = [self.mesh._cell_map] * self._decays
-        return self.boundary.conditions.index_map.concatenate(
-            self.outlets.index_map, *decaying, self.wells.index_map
-        )
+    def time_data(self) -> TimeData:
+        moving = [self.face_flux] if self.face_flux else []
+        return TimeData.of([self.diffusivity, self.source, *self.exchanges.data, *moving])
 
     @cached_property
     def nonlinear(self) -> bool:
-        fields = (self.diffusivity, self.capacity, self.decay, self.source)
-        return any("u" in field.variables for field in fields)
+        data = (self.diffusivity, self.capacity, self.source, *self.exchanges.data)
+        return any("u" in datum.variables for datum in data)
 
     @cached_property
     def varying_network(self) -> bool:
-        coefficients = self.diffusivity.variables or self.decay.variables
-        decaying = self._decays and self.capacity.variables
-        moving = self.carrier is not None and self.carrier.timed
-        return bool(coefficients or decaying or moving or self.boundary.exchange.timed)
+        moving = self.face_flux and self.face_flux.variables
+        exchanges = self.exchanges.varies("conductance") or self.boundary.exchange.timed
+        return bool(self.diffusivity.variables or moving or exchanges)
 
     @cached_property
-    def timed(self) -> bool:
-        """Whether any data depends on time."""
-        fields = any(
-            "t" in field.variables for field in (self.diffusivity, self.decay, self.source)
-        )
-        wells = self.wells.timed("rate", "head") or self.outlets.timed
-        return fields or wells or self.boundary.timed or bool(self.carrier and self.carrier.timed)
-
-    @cached_property
-    def breaks(self) -> Floats:
-        """The times of any tabulated data, where it may jump or turn."""
-        return np.unique(
-            np.concatenate([[], *(f.times for f in self._functions() if _is_table(f))])
-        )
-
-    def formulas(self, u: Floats) -> list[Varying]:
-        """The data that varies in time with no table to say where, each as a function of t."""
-        fields = (field for field in self._fields() if "t" in field.variables)
-        found: list[Varying] = [
-            (partial(field, u=u if "u" in field.variables else None), field.sites.index_map)
-            for field in fields
-            if not all(map(_is_table, field.functions))
-        ]
-        found += [
-            (partial(_setting_at, setting), SERIAL_MAP)
-            for setting in self._well_settings()
-            if callable(setting) and not _is_table(setting)
-        ]
-        if self.carrier and self.carrier.timed:
-            found.append(
-                (self.carrier.rates, self.mesh._face_map.concatenate(self.outlets.index_map))
-            )
-        return found
-
-    def _fields(self) -> list[Field]:
-        boundary = (self.boundary.outside, self.boundary.exchange, self.boundary.inflow)
-        on_boundary = (field for values in boundary for _, field in values.fields)
-        return [self.diffusivity, self.decay, self.source, *on_boundary]
-
-    def _well_settings(self) -> list[Any]:
-        wells = (known.well for known in (*self.wells.completions, *self.outlets.wells.completions))
-        return [value for well in wells for value in (well.rate, well.head, well.concentration)]
-
-    def _functions(self) -> list[Any]:
-        return [*(f for field in self._fields() for f in field.functions), *self._well_settings()]
+    def own_wells(self) -> list[Completion]:
+        """Those that are sources of u, and not of the water that carries it."""
+        return [b.well for b in self.exchanges.blocks if b.well and b.discharge is None]
 
     def network(self, t: float | None, u: Floats) -> Network:
         """Assemble the links for the cells' values `u`."""
@@ -132,8 +77,8 @@ class AdvectionDiffusion:
 
     def loads(self, t: float | None, u: Floats) -> RightHandSide:
         """Evaluate the boundary data, the wells and the source."""
-        if self.timed or "u" in self.source.variables:
-            return self._evaluate(t, u)
+        if self.time_data or self.nonlinear:
+            return RightHandSide.of(self.exchanges, self.source, t, u)
         return self._fixed_loads
 
     def source_jacobian(self, t: float | None, u: Floats) -> Floats:
@@ -153,14 +98,14 @@ class AdvectionDiffusion:
 
     def peclet(self, t: float | None, u: Floats) -> Floats:
         """The cell Péclet numbers."""
-        if self.carrier is None:
+        if self.face_flux is None:
             return np.zeros(self.mesh.n_cells)
         at_faces = self._diffusivities(t, u)[0][self.mesh._topology.cells]
-        return peclet_numbers(self.geometry, self.carrier.rates(t), at_faces)
+        return peclet_numbers(self.geometry, self.face_flux(t), at_faces)
 
     def oscillation(self, t: float | None, u: Floats) -> str | None:
         """Say where too little upwinding lets the solution oscillate, if anywhere."""
-        if self.carrier is None or self.blend is None or self.blend == 1 or self.may_oscillate:
+        if self.face_flux is None or self.blend is None or self.blend == 1 or self.may_oscillate:
             return None
         mesh, limit = self.mesh, 2 / (1 - self.blend)
         greatest, cell = mesh._cell_map.greatest(self.peclet(t, u))
@@ -179,14 +124,15 @@ class AdvectionDiffusion:
 
     def refuse_feedback(self, t: float) -> None:
         """Refuse a hybrid cell that is fed with its own value: its overshoot can grow unbounded."""
-        if self.carrier is None or not self.geometry.n_hybrid:
+        if self.face_flux is None or not self.geometry.n_hybrid:
             return
-        mesh, rates = self.mesh, self.carrier.rates(t)
+        mesh, rates = self.mesh, self.face_flux(t)
         faces, noise = mesh.boundary_faces, 1e-9 * mesh._comm.max(np.abs(rates).max())
         # An exchange of half the inflow takes out all the energy that this brings.
         feeding = -rates[faces] - 2 * self.boundary.exchange(t) * mesh._boundary_areas > noise
         feeding &= ~self.boundary.conditions.where(Dirichlet, Neumann, NoFlow)
-        for face in faces[feeding & self.geometry.hybrid[mesh.face_cells[faces, 0]]][:1]:
+        if (slot := first(feeding & self.geometry.hybrid[mesh.face_cells[faces, 0]])) is not None:
+            face = faces[slot]
             raise InputError(
                 f"boundary: the flow enters a hybrid cell at {place(mesh.face_centers[face])} and "
                 "brings that cell's own value, which can make these steps unstable. Say what "
@@ -214,9 +160,9 @@ class AdvectionDiffusion:
                 cells = mesh.face_cells[mesh.boundary_faces[patch.slots], 0]
                 levels = self.boundary.outside(t)[patch.slots]
                 imposed.append((f"boundary[{patch.name!r}]", cells, levels))
-        for well in self.wells.completions:
+        for well in self.own_wells:
             if well.well.head is not None:
-                imposed.append((repr(well.name), well.cells, well.setting("head", t)))
+                imposed.append((repr(well.name), well.cells, well.setting("head")(t)))
         for name, cells, level in imposed:
             held = u.copy()
             held[cells] = level
@@ -226,36 +172,13 @@ class AdvectionDiffusion:
             except InputError:  # the scheme itself needs only values between a level and its cell
                 continue
             wrong = cells[values[cells] < -1e-3 * mesh._cell_map.max(values)]
-            for cell in wrong[np.argsort(values[wrong])[:1]]:
+            if len(wrong):
+                cell = wrong[np.argmin(values[wrong])]
                 raise InputError(
                     f"diffusivity must not be negative, but is {values[cell]:.6g} at the level "
                     f"u = {held[cell]:.6g} that {name} sets near {place(mesh.centroids[cell])}. "
                     "In an aquifer, keep that level above the base."
                 )
-
-    def budget(
-        self,
-        entered: Floats,
-        added: Floats,
-        before: Floats | float = 0.0,
-        after: Floats | float = 0.0,
-    ) -> Budget:
-        """Name what `entered` through the outer links and was `added` by the source."""
-        sizes = [
-            len(self.mesh.boundary_faces),
-            len(self.outlets.cells),
-            self._decays * self.mesh.n_cells,
-        ]
-        faces, outlets, decayed, wells = np.split(
-            self.exits.without_ghosts(entered), np.cumsum(sizes)
-        )
-        others = self.outlets.accounts(outlets) | self.wells.split(wells)
-        others |= {"source": self.mesh._cell_map.without_ghosts(added), "decay": decayed}
-        return close_budget(self.boundary.conditions, faces, others, before, after)
-
-    @cached_property
-    def _decays(self) -> bool:
-        return bool(self.decay.variables) or self.mesh._cell_map.any(self.decay())
 
     @cached_property
     def _fixed_network(self) -> Network:
@@ -263,82 +186,68 @@ class AdvectionDiffusion:
 
     @cached_property
     def _fixed_loads(self) -> RightHandSide:
-        return self._evaluate(None, self.initial)
+        return RightHandSide.of(self.exchanges, self.source, None, self.initial)
 
     @cached_property
     def _fixed_capacities(self) -> Floats:
         return self.mesh.volumes * self.capacity()
 
     def _assemble(self, t: float | None, u: Floats) -> Network:
-        mesh, conditions = self.mesh, self.boundary.conditions
+        return self.face_network(t, u).with_exchanges(self.exchanges, t, u, self.mobility(t, u))
+
+    def face_network(self, t: float | None, u: Floats) -> Network:
+        """The links through the faces."""
         in_cells, at_faces = self._diffusivities(t, u)
         network = network_for(self.geometry, in_cells, self.boundary, t, at_faces)
-        if self.carrier is not None:
-            faces, outlets = np.split(self.carrier.rates(t), [mesh.n_faces])
-            fixed, closed = conditions.where(Dirichlet), conditions.where(Neumann, NoFlow)
-            network = with_advection(network, self.geometry, faces, fixed, closed, self.blend)
-            network = network.with_outlets(self.outlets.cells, np.maximum(-outlets, 0), outlets)
-        if self._decays:
-            losses = self.decay(t, u) * self.capacities(u, u)
-            network = network.with_outlets(np.arange(mesh.n_cells), losses)
-        return self.wells.added_to(network, self._mobility(t, u, self._set_heads(t)))
+        if self.face_flux is None:
+            return network
+        conditions = self.boundary.conditions
+        fixed, closed = conditions.where(Dirichlet), conditions.where(Neumann, NoFlow)
+        return with_advection(network, self.geometry, self.face_flux(t), fixed, closed, self.blend)
 
-    def well_mobility(self, t: float | None, u: Floats) -> Floats | float:
-        """How the diffusivity between bores and cells has changed since the indices were found."""
-        wells, heads, comm = self.wells, self._set_heads(t), self.mesh._comm
-        first = mobility = self._mobility(t, u, heads)
-        pumped = wells.by_link(lambda well: well.well.head is None and well.indices is not None) > 0
-        if "u" not in self.diffusivity.variables or not comm.any(pumped.any()):
-            return first
+    def bore(self, well: Completion, t: float, u: Floats) -> tuple[float, Floats]:
+        """The level in a well with a radius, and its rate into each cell."""
+        if (start := self.mobility(t, u)) is None:
+            return well.bore(u, t)
+        mobility, comm = start[well.cells], self.mesh._comm
+        if (
+            "u" not in self.diffusivity.variables
+            or well.indices is None
+            or well.well.head is not None
+        ):
+            return well.bore(u, t, mobility)
         # At a set rate, the level in the bore and the diffusivity there depend on each other.
-        drops = wells.by_link(
-            lambda well: (
-                0.0
-                if well.indices is None
-                else well.setting("rate", t) * well.shares / well.indices
-            )
-        )
+        drops, levels = well.setting("rate")(t) * well.shares / well.indices, u.copy()
         for _ in range(_BORE_ITERATIONS):
-            previous = np.broadcast_to(mobility, heads.shape)[pumped]
-            if not comm.all(previous.all()):
+            if not comm.all((previous := mobility).all()):
                 break
-            heads[pumped] = u[wells.cells[pumped]] + drops[pumped] / previous
+            levels[well.cells] = u[well.cells] + drops / previous
             try:
                 with comm.together():
-                    mobility = self._mobility(t, u, heads)
+                    mobility = self._mobility_at(t, (u + levels) / 2)[well.cells]
             except InputError:
                 break
-            if comm.all(np.allclose(np.asarray(mobility)[pumped], previous, rtol=1e-9, atol=0)):
-                return mobility
+            if comm.all(np.allclose(mobility, previous, rtol=1e-9, atol=0)):
+                return well.bore(u, t, mobility)
         warn(
             "No level in a well's bore gives its rate, as when it runs dry. The level that is "
             "reported takes the diffusivity of the well's cells."
         )
-        return first
+        return well.bore(u, t, start[well.cells])
 
-    def _set_heads(self, t: float | None) -> Floats:
-        return self.wells.by_link(
-            lambda well: np.nan if well.well.head is None else well.setting("head", t)
-        )
-
-    def _mobility(self, t: float | None, u: Floats, heads: Floats) -> Floats | float:
-        """The same for these `heads` in the bores. One that is NaN is taken to be its cell's."""
-        cells = self.wells.cells
-        if not self.diffusivity.variables or not self.wells.completions:
-            return 1.0
+    def mobility(self, t: float | None, u: Floats) -> Floats | None:
+        """How the diffusivity between bores and cells has changed since the indices were found."""
+        if not self.diffusivity.variables or not self.own_wells:
+            return None
         between = u.copy()
-        between[cells] = np.where(np.isnan(heads), u[cells], (u[cells] + heads) / 2)
-        now = _floored(self.diffusivity(t, between))[cells]
-        then = reference_diffusivity(self.diffusivity, self.initial)[cells]
-        return now / then if now.ndim == 1 else np.sqrt(np.linalg.det(now) / np.linalg.det(then))
+        for well in (well for well in self.own_wells if well.well.head is not None):
+            between[well.cells] = (u[well.cells] + well.setting("head")(t)) / 2
+        return self._mobility_at(t, between)
 
-    def _evaluate(self, t: float | None, u: Floats) -> RightHandSide:
-        outside = [self.boundary.outside(t), self.outlets.injected(t)]
-        outside.append(np.zeros(self._decays * self.mesh.n_cells))
-        inflow = np.concatenate([self.boundary.inflows(t), *map(np.zeros_like, outside[1:])])
-        return self.wells.loads(
-            np.concatenate(outside), inflow, self.source(t, u) * self.mesh.volumes, t
-        )
+    def _mobility_at(self, t: float | None, u: Floats) -> Floats:
+        now = _floored(self.diffusivity(t, u))
+        then = reference_diffusivity(self.diffusivity, self.initial)
+        return now / then if now.ndim == 1 else np.sqrt(np.linalg.det(now) / np.linalg.det(then))
 
     def _diffusivities(self, t: float | None, u: Floats) -> tuple[Floats, Floats | None]:
         """The diffusivity in the cells, and at the half-faces if it depends on u.
@@ -365,6 +274,24 @@ class AdvectionDiffusion:
         return (np.add.reduceat(at_faces, starts).T / sizes).T, at_faces
 
 
+def decay_exchange(decay: Field, capacity: Field) -> Exchange:
+    """First-order decay, as a link from each cell to zero."""
+    mesh = decay.sites.mesh
+    if not (decay.variables or mesh._cell_map.any(decay())):
+        return Exchange(name="decay", cells=np.empty(0, np.int32), index_map=SERIAL_MAP)
+
+    def losses(t: float | None, u: Floats | None) -> Floats:
+        return decay(t, u) * (mesh.volumes * capacity(None, u))
+
+    return Exchange(
+        name="decay",
+        cells=np.arange(mesh.n_cells),
+        index_map=mesh._cell_map,
+        conductance=losses if decay.variables or capacity.variables else losses(None, None),
+        data=(decay,),
+    )
+
+
 def reference_diffusivity(diffusivity: Field, initial: Floats) -> Floats:
     """The diffusivity at the start. If it varies, one that is zero there is replaced by 1."""
     values = _floored(diffusivity(0.0, initial))
@@ -373,14 +300,6 @@ def reference_diffusivity(diffusivity: Field, initial: Floats) -> Floats:
     if values.ndim == 1:
         return np.where(values > 0, values, 1.0)
     return np.where(values.any(axis=(1, 2), keepdims=True), values, np.eye(2))
-
-
-def _is_table(function: Any) -> bool:
-    return hasattr(function, "times")
-
-
-def _setting_at(function: Callable[..., Any], t: float) -> Floats:
-    return np.array([value_at(function, t, "A well's setting")])
 
 
 def _floored(diffusivity: Floats) -> Floats:

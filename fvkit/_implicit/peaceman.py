@@ -11,8 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fvkit._arguments import Floats, Indices, positions, sum_by
-from fvkit._forcing.wells import Completion, WellField
-from fvkit._implicit.steady import RightHandSide, solve_steady
+from fvkit._forcing.exchanges import Exchange
+from fvkit._forcing.wells import Completion
+from fvkit._implicit.steady import RightHandSide, solve_network
 from fvkit._mpi import IndexMap
 from fvkit.conditions import Well
 from fvkit.errors import InputError
@@ -28,11 +29,9 @@ _LEAST_DROP = 0.05  # between the bore and its cells, in units of Q / (2 π K)
 
 def complete_wells(
     wells: Mapping[str, Well], geometry: SchemeGeometry, conductivity: Floats, scheme: str
-) -> WellField:
+) -> tuple[Exchange, ...]:
     """Open each well to its cells."""
-    return WellField(
-        tuple(_complete(*well, geometry, conductivity, scheme) for well in wells.items())
-    )
+    return tuple(_complete(*w, geometry, conductivity, scheme).exchange() for w in wells.items())
 
 
 def _complete(
@@ -127,7 +126,7 @@ def _response(
     loads = RightHandSide(
         np.where(fixed, exact, 0), np.where(fixed, 0, -outflow), mesh._comm.sum(sources)
     )
-    return solve_steady(patch, network, loads).values[rows]
+    return solve_network(patch, network, loads).values[rows]
 
 
 def _patch_cells(mesh: Mesh, radial: _Radial, cells: Indices) -> Indices:

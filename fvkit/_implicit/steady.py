@@ -1,13 +1,16 @@
 """The steady state of a network, balanced in every cell to rounding."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from fvkit._arguments import Floats, place
+from fvkit._arguments import Floats, first, place
+from fvkit._forcing.exchanges import Exchanges
 from fvkit._linalg.solver import solver_for
 from fvkit.errors import InputError, SolverError
+from fvkit.fields import Field
 from fvkit.mesh import Mesh
 from fvkit.operators._components import Components, find_components
 from fvkit.operators._network import OUTSIDE, Network
@@ -32,19 +35,44 @@ class RightHandSide:
     sources: Floats  # into each cell
     gravity_drops: Floats | None = None  # added to the drop along each link
 
+    @classmethod
+    def of(cls, exchanges: Exchanges, source: Field, t: Any, u: Floats | None) -> "RightHandSide":
+        sources = source(t, u) * source.sites.mesh.volumes
+        return cls(exchanges.outside(t, u), exchanges.rates(t, u), sources)
+
 
 @dataclass(frozen=True, eq=False)
 class Steady:
-    """A solution, and the loads that it balances."""
+    """A solution, and what it balances."""
 
-    values: Floats
-    flux: Floats
-    loads: RightHandSide
+    values: Floats  # in the cells
+    flux: Floats  # through the faces
+    entered: Floats  # through each outer link
+    sources: Floats  # into each cell
     method: str
     iterations: int
 
 
 def solve_steady(
+    network: Network,
+    exchanges: Exchanges,
+    source: Field,
+    *,
+    t: float | None = None,
+    u: Floats | None = None,
+    mobility: Floats | None = None,
+    gravity_drops: Floats | None = None,
+) -> Steady:
+    """Solve on the faces' `network` and the `exchanges`, with the data taken at `t` and `u`."""
+    return solve_network(
+        source.sites.mesh,
+        network.with_exchanges(exchanges, t, u, mobility),
+        replace(RightHandSide.of(exchanges, source, t, u), gravity_drops=gravity_drops),
+        integrated=source.integrated or exchanges.boundary.inflow.integrated,
+    )
+
+
+def solve_network(
     mesh: Mesh, network: Network, loads: RightHandSide, integrated: bool = False
 ) -> Steady:
     """Solve ``outflow = sources``. A part with no imposed level gets a mean of zero.
@@ -105,18 +133,24 @@ def solve_steady(
         means = parts.total(values[: mesh.n_cells] * mesh.volumes) / np.where(volumes, volumes, 1)
         values -= (means * parts.floating)[parts.of_nodes]
     values += (datum * ~parts.floating)[parts.of_nodes]
-    return Steady(values, flux, loads, solver.method, solver.iterations)
+    return Steady(
+        values=values[: mesh.n_cells],
+        flux=flux[: mesh.n_faces],
+        entered=-flux[network.outer],
+        sources=loads.sources,
+        method=solver.method,
+        iterations=solver.iterations,
+    )
 
 
 def _refuse_floating_drift(mesh: Mesh, network: Network, parts: Components) -> None:
     if network.advective_rates is None:
         return
-    for node in network.tails[
-        parts.floating[parts.of_nodes[network.tails]] & (network.advective_rates != 0)
-    ][:1]:
+    adrift = parts.floating[parts.of_nodes[network.tails]] & (network.advective_rates != 0)
+    if (link := first(adrift)) is not None:
         raise InputError(
             f"The steady state is not determined: nothing sets its level near "
-            f"{place(mesh.centroids[network.hosts[node]])}. "
+            f"{place(mesh.centroids[network.hosts[network.tails[link]]])}. "
             "Add a Dirichlet or Robin condition, or decay, or use run()."
         )
 
@@ -127,11 +161,11 @@ def _made_compatible(
     """Refuse loads that do not sum to zero on a floating part; take out what rounding left."""
     net = parts.total(loads.sources, loads.inflow) * parts.floating
     gross = parts.total(np.abs(loads.sources), np.abs(loads.inflow))
-    for part in np.flatnonzero(np.abs(net) > slack * gross)[:1]:
+    if (part := first(np.abs(net) > slack * gross)) is not None:
         members, region = parts.of_nodes[: mesh.n_cells] == part, "the mesh"
         if (size := mesh._cell_map.sum(members)) < mesh._total_cells:
-            first = mesh._cell_map.at_greatest(members, mesh.centroids.__getitem__)
-            region = f"the separate part of {size:,} cells at {place(first)}"
+            corner = mesh._cell_map.at_greatest(members, mesh.centroids.__getitem__)
+            region = f"the separate part of {size:,} cells at {place(corner)}"
         raise InputError(
             f"There is no steady state: nothing sets the level in {region}, so what enters must "
             f"equal what leaves, but the imbalance is {net[part]:.6g} "

@@ -1,59 +1,51 @@
 """Time steps for the θ-scheme: given, bounded by stability, or chosen by error control."""
 
-from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from fvkit._arguments import Floats, Indices
-from fvkit._forcing.time_data import sampled_step
+from fvkit._arguments import Floats, Indices, number
+from fvkit._forcing.time_data import LEAST_STEPS, sample_times
+from fvkit._forcing.wells import Completion
 from fvkit._implicit.advection_diffusion import AdvectionDiffusion
 from fvkit._implicit.theta import ThetaScheme, TimeLevel
-from fvkit.conditions import Well
-from fvkit.errors import SolverError, StepError, warn
-from fvkit.stepping import Budget, State
-from fvkit.stepping._loop import Schedule
+from fvkit._results.budget import budget_of
+from fvkit.errors import InputError, SolverError, StepError, warn
+from fvkit.stepping import Budget
 from fvkit.stepping._stepper import (
     Plan,
+    Schedule,
     StateDict,
+    Stepper,
     pack_plan,
     plan_steps,
     refuse_unstable,
-    sample_times,
     unpack_plan,
 )
 
 _SAFETY = 0.9
-_LEAST_STEPS = 100  # from t = 0, when data varies in time, or the step is not under error control
 _DEEPEST = 45  # halvings of an output interval
 
 
-class ImplicitStepper:
+class ImplicitStepper(Stepper):
     """Steps by the θ-scheme. A `theta` of None is the least, from ½, that keeps the bounds."""
 
     smooth = True
-    state: Callable[..., State] = State
 
     def __init__(
         self, problem: AdvectionDiffusion, theta: float | None, tolerance: float, schedule: Schedule
     ) -> None:
-        self._problem, self._theta, self._tolerance, self._schedule = (
-            problem,
-            theta,
-            tolerance,
-            schedule,
-        )
-        self.mesh, self.points = problem.mesh, problem.geometry.points
-        completions = (*problem.wells.completions, *problem.outlets.wells.completions)
-        self.wells: Sequence[Well] = [well.well for well in completions]
+        super().__init__(problem.mesh, schedule, problem.geometry.points, problem.exchanges.wells)
+        self._problem, self._theta, self._tolerance = problem, theta, tolerance
         self._scheme = ThetaScheme(problem, schedule.start)
         self.level, self._t = self._scheme.start, schedule.start
         self._initial, self._horizon = problem.initial, schedule.start
-        self._reach = np.array(self.mesh._cell_map.span(problem.initial))
+        self._range = np.array(self.mesh._cell_map.span(problem.initial))
         self.index_maps = dict.fromkeys(("initial", "stored", "added"), self.mesh._cell_map)
-        self.index_maps |= {"values": self._scheme.nodes, "entered": problem.exits}
+        self.index_maps |= {"values": self._scheme.nodes, "entered": problem.exchanges.index_map}
         self._plan: Plan | None = None
-        self._solved_plan: Plan | None = None  # one for which a leap does not pay
+        self._solved_plan: Plan | None = None  # one for which the propagator does not pay
         self._trial_step = self._longest = np.inf
         self._warned_of_oscillation = problem.warn_of_oscillation(self._t, problem.initial)
         self._warned_of_bounds = False
@@ -68,15 +60,15 @@ class ImplicitStepper:
             return
         self._horizon = horizon
         self._follow_data(t)
-        controlled = self._schedule.dt is None and (theta is None or theta >= 0.5)
-        if controlled and (t == self._schedule.start or self._problem.timed):
-            times = sample_times(horizon, 8 * self._problem.timed, t)[1:]
-            self._widen_reach(self._scheme.outlook(self.level, times, horizon - t))
+        controlled = self.schedule.dt is None and (theta is None or theta >= 0.5)
+        if controlled and (t == self.schedule.start or self._problem.time_data):
+            times = sample_times(horizon, 8 * bool(self._problem.time_data), t)[1:]
+            self._widen_range(self._scheme.outlook(self.level, times, horizon - t))
 
     def advance(self, t: float, target: float, max_steps: int) -> tuple[float, int]:
-        problem, dt, theta = self._problem, self._schedule.dt, self._theta
+        problem, dt, theta = self._problem, self.schedule.dt, self._theta
         self.look_ahead(t, target)
-        if taken := self._leap(t, target):
+        if taken := self._propagate(t, target):
             return self._t, taken
         if theta is not None and theta < 0.5:
             self._t = self._planned(t, target, self._explicit_step(t, theta))
@@ -94,35 +86,44 @@ class ImplicitStepper:
     def fields(self, cells: Indices | slice) -> dict[str, Floats]:
         return {self._problem.field: self._cells[cells].copy()}
 
-    def at_well(self, well: Well) -> dict[str, float]:
+    def at_well(self, well: Completion) -> dict[str, float]:
         problem, u, t = self._problem, self._cells, self._t
-        if (completion := problem.wells.completion(well)) is None:
-            assert problem.carrier is not None
-            return {problem.field: problem.carrier.produced(well, u.__getitem__)}
-        if completion.indices is None:
-            level = completion.mean(u[completion.cells])
-            return {problem.field: level, "rate": completion.setting("rate", t)}
-        mobility = problem.wells.split(
-            problem.well_mobility(t, u) * np.ones(len(problem.wells.cells))
-        )
-        level, rates = completion.bore(u, t, mobility[completion.name])
-        return {problem.field: level, "rate": completion.index_map.sum(rates)}
+        block = problem.exchanges[well.name]
+        if block.discharge is not None:
+            return {problem.field: well.mixed(u[well.cells], -block.values("discharge"))}
+        if well.indices is None:
+            return {problem.field: well.mean(u[well.cells]), "rate": well.setting("rate")(t)}
+        level, rates = problem.bore(well, t, u)
+        return {problem.field: level, "rate": well.index_map.sum(rates)}
 
     def budget(self) -> Budget:
         problem, level = self._problem, self.level
         before = problem.capacities(self._initial, self._initial) * self._initial
-        return problem.budget(level.entered, level.added, before, before + level.stored)
+        after = before + level.stored
+        return budget_of(problem.exchanges, level.entered, level.added, before=before, after=after)
 
-    def memory(self) -> StateDict:
-        control = np.array([self._trial_step, *self._reach])
-        own = {"initial": self._initial, "control": control}
-        return own | vars(self.level) | pack_plan(self._plan, self._horizon)
+    def get_values(self) -> Floats:
+        return self._cells
 
-    def restore(self, memory: StateDict, t: float) -> None:
-        self.level = TimeLevel(**{name: memory[name] for name in vars(self.level)})
-        self._initial, self._t = memory["initial"], t
-        self._trial_step, self._reach = float(memory["control"][0]), memory["control"][1:]
-        self._plan, self._horizon = unpack_plan(memory, t)
+    def set_values(self, u: Floats) -> None:
+        self.level = replace(self.level, values=np.append(u, self.level.values[len(u) :]))
+
+    def state_dict(self) -> StateDict:
+        return {
+            "initial": self._initial,
+            "control": np.array([self._trial_step, *self._range]),
+            "values": self.level.values,
+            "stored": self.level.stored,
+            "entered": self.level.entered,
+            "added": self.level.added,
+            **pack_plan(self._plan, self._horizon),
+        }
+
+    def restore(self, saved: StateDict, t: float) -> None:
+        self.level = TimeLevel(saved["values"], saved["stored"], saved["entered"], saved["added"])
+        self._initial, self._t = saved["initial"], t
+        self._trial_step, self._range = float(saved["control"][0]), saved["control"][1:]
+        self._plan, self._horizon = unpack_plan(saved, t)
         self._follow_data(t)
 
     @property
@@ -131,46 +132,45 @@ class ImplicitStepper:
 
     @cached_property
     def _first_stiffness(self) -> tuple[Floats, Floats]:
-        return self._scheme.stiffness(self._schedule.start, self._problem.initial)
+        return self._scheme.stiffness(self.schedule.start, self._problem.initial)
 
     @cached_property
-    def _quickest_drain(self) -> float:
+    def _fastest_rate(self) -> float:
         return self.mesh._cell_map.max(self._first_stiffness[0])
 
     def _follow_data(self, t: float) -> None:
         """Bound the automatic step, or it and its halves could all meet the data in one phase."""
-        if self._problem.timed and self._schedule.dt is None and self._horizon > t:
-            step, formulas = self._horizon / _LEAST_STEPS, self._problem.formulas(self._cells)
-            self._longest = min(
-                [step, *(sampled_step(f, t, self._horizon, step) for f in formulas)]
-            )
+        data, horizon = self._problem.time_data, self._horizon
+        if data and self.schedule.dt is None and horizon > t:
+            straight = data.formulas.longest_step(t, horizon, self._cells)
+            self._longest = min(horizon / LEAST_STEPS, straight)
 
     def _step(self, level: TimeLevel, t: float, dt: float) -> TimeLevel:
         theta = self._theta
         if theta is None:
-            theta = 1 - 1 / max(dt * self._quickest_drain, 2)
+            theta = 1 - 1 / max(dt * self._fastest_rate, 2)
         return self._scheme.step(level, t, dt, theta)
 
-    def _leap(self, t: float, target: float) -> int:
+    def _propagate(self, t: float, target: float) -> int:
         """Take many given steps at once if nothing reads those between; return how many."""
-        dt, theta = self._schedule.dt, self._theta
-        if dt is None or theta is None or theta < 0.5 or self._schedule.stepwise:
+        dt, theta = self.schedule.dt, self._theta
+        if dt is None or theta is None or theta < 0.5 or self.schedule.stepwise:
             return 0
         if self._plan is None or not self._plan.left:
             self._plan = plan_steps(t, target, dt, exact=True)
         plan = self._plan
         if plan is self._solved_plan:
             return 0
-        if (leap := self._scheme.leap(self.level, t, plan.step, theta, plan.left)) is None:
+        if (result := self._scheme.propagate(self.level, t, plan.step, theta, plan.left)) is None:
             self._solved_plan = plan
             return 0
-        self.level, self._t = leap[0], plan.take(leap[1])
-        return leap[1]
+        self.level, self._t = result[0], plan.take(result[1])
+        return result[1]
 
     def _planned(self, t: float, target: float, dt: float) -> float:
         if self._plan is None or not self._plan.left or self._plan.step > dt / _SAFETY**0.5:
-            self._plan = plan_steps(t, target, dt, exact=self._schedule.dt is not None)
-        elif self._problem.varying_network and self._schedule.dt is None:
+            self._plan = plan_steps(t, target, dt, exact=self.schedule.dt is not None)
+        elif self._problem.varying_network and self.schedule.dt is None:
             self._plan = plan_steps(t, target, dt, exact=False)
         try:
             self.level = self._step(self.level, t, self._plan.step)
@@ -182,10 +182,10 @@ class ImplicitStepper:
 
     def _explicit_step(self, t: float, theta: float) -> float:
         """Return a step for θ < ½, which is the one given if that is stable."""
-        problem, dt = self._problem, self._schedule.dt
+        problem, dt = self._problem, self.schedule.dt
         changing = problem.varying_network or problem.nonlinear
         own, fastest = self._scheme.stiffness(t, self._cells) if changing else self._first_stiffness
-        if (changing or t == self._schedule.start) and (
+        if (changing or t == self.schedule.start) and (
             message := problem.oscillation(t, self._cells)
         ):
             raise StepError(f"theta = {theta:g} is not stable here. {message}")
@@ -193,7 +193,7 @@ class ImplicitStepper:
         with np.errstate(divide="ignore"):
             bounded, stable = 1 / np.array([(1 - theta) * drain, (1 - 2 * theta) * mode])
         if dt is None:
-            return min(_SAFETY * min(bounded, stable), self._horizon / _LEAST_STEPS, self._longest)
+            return min(_SAFETY * min(bounded, stable), self._horizon / LEAST_STEPS, self._longest)
         refuse_unstable(dt, stable, self.mesh, cell, t, ", or use theta >= 0.5")
         if theta == 0 and dt > bounded * (1 + 1e-6) and not self._warned_of_bounds:
             self._warned_of_bounds = True
@@ -201,14 +201,12 @@ class ImplicitStepper:
         return dt
 
     def _controlled(self, t: float, target: float) -> float:
-        """Compare one step with two halves. Steps halve the interval, so that factors recur."""
-        problem = self._problem
+        """Step doubling. Steps halve the interval, so that factors recur."""
         if self._plan is None or not self._plan.left:
-            later = problem.breaks[problem.breaks > t * (1 + 1e-12)][:1]
-            end = float(later[0]) if len(later) and later[0] < target * (1 - 1e-12) else target
+            end = self._problem.time_data.next_knot(t, target)
             self._plan = Plan(t, end, end - t, 1)
             if end < target:  # a short record may hold a pulse that no sample has met
-                self._widen_reach(
+                self._widen_range(
                     self._scheme.outlook(self.level, np.array([(t + end) / 2]), end - t)
                 )
         while True:
@@ -234,22 +232,30 @@ class ImplicitStepper:
     def _try(self, t: float, dt: float) -> tuple[TimeLevel, float]:
         """Return the next level, and its error as a share of the tolerance."""
         whole = self._step(self.level, t, dt)
-        if self._theta is None and dt * self._quickest_drain <= 2 and not self._problem.timed:
+        if self._theta is None and dt * self._fastest_rate <= 2 and not self._problem.time_data:
             return whole, 0.0  # second order, with an error below that of the mesh
         halves = self._step(self._step(self.level, t, dt / 2), t + dt / 2, dt / 2)
         u, cells = halves.values[: self.mesh.n_cells], self.mesh._cell_map
         low, high = cells.span(u)
-        low, high = min(self._reach[0], low), max(self._reach[1], high)
+        low, high = min(self._range[0], low), max(self._range[1], high)
         allowed = self._tolerance * (high - low) + 1e-12 * max(-low, high) + 1e-300
         error = cells.max(np.abs(u - whole.values[: len(u)])) / allowed
         if error <= 1:
-            self._reach = np.array([low, high])
+            self._range = np.array([low, high])
         return halves, float(error)
 
-    def _widen_reach(self, values: Floats) -> None:
-        self._reach = np.array(
-            [values.min(initial=self._reach[0]), values.max(initial=self._reach[1])]
+    def _widen_range(self, values: Floats) -> None:
+        self._range = np.array(
+            [values.min(initial=self._range[0]), values.max(initial=self._range[1])]
         )
+
+
+def check_time_options(theta: float, tolerance: float | None) -> None:
+    """Check the options of the θ-scheme."""
+    if number(theta, "theta", least=0) > 1:
+        raise InputError(f"theta must be from 0 to 1, not {theta}.")
+    if tolerance is not None:
+        number(tolerance, "tolerance", least=1e-12)
 
 
 def _resized(plan: Plan, longest: float) -> Plan:

@@ -5,7 +5,7 @@
 Here `rate` is what enters each cell. The faces of hybrid cells store nothing and always balance.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -25,7 +25,7 @@ from fvkit.operators._network import Network
 from fvkit.stepping._stepper import refuse_blow_up
 
 _TOLERANCE = 1e-13  # on the summed residual, relative to the terms of the equation
-_LEAP_TOLERANCE = 1e-11  # on the budget
+_PROPAGATOR_TOLERANCE = 1e-11  # on the budget
 _ROUNDS = 6
 _PICARD_ITERATIONS = 50
 _KEPT_FACTORS = 4
@@ -106,31 +106,36 @@ class ThetaScheme:
                 added = added + weight * dt * part.sources
         return TimeLevel(values, level.stored + stored, entered, added)
 
-    def leap(
+    def propagate(
         self, level: TimeLevel, t: float, dt: float, theta: float, count: int
     ) -> tuple[TimeLevel, int] | None:
         """Take up to `count` steps at once and say how many, or return None if it does not pay."""
-        leaps = self._leaps
-        if leaps is None or (longest := leaps.longest(dt, theta, count)) is None:
+        propagator = self._propagator
+        if propagator is None or (longest := propagator.longest(dt, theta, count)) is None:
             return None
         (count, series), size, old = longest, self._size, self._balanced(level.values, t)
         network = self._problem.network(t, level.values[:size])
-        change, integral = leaps.take(series, old.sources - old.outflow[:size])
-        stored, added = leaps.capacities * change[:size], count * dt * old.sources
+        change, integral = propagator.take(series, old.sources - old.outflow[:size])
+        stored, added = propagator.capacities * change[:size], count * dt * old.sources
         entered = count * dt * old.inflow - network.balance(integral)[0][network.outer]
         # The two series are summed apart, so the budget checks them.
         terms = entered, added, -stored
-        sizes = sum(np.abs(part).sum() for part in (*terms, leaps.capacities * old.values[:size]))
-        if not abs(sum(part.sum() for part in terms)) <= _LEAP_TOLERANCE * sizes:
-            self._leaps = None
+        sizes = sum(
+            np.abs(part).sum() for part in (*terms, propagator.capacities * old.values[:size])
+        )
+        if not abs(sum(part.sum() for part in terms)) <= _PROPAGATOR_TOLERANCE * sizes:
+            self._propagator = None
             return None
         amounts = level.stored + stored, level.entered + entered, level.added + added
         return TimeLevel(old.values + change, *amounts), count
 
     @cached_property
-    def _leaps(self) -> ChebyshevPropagator | None:
+    def _propagator(self) -> ChebyshevPropagator | None:
         problem, u = self._problem, self._problem.initial
-        plain = not (problem.timed or problem.nonlinear or problem.carrier) and self.nodes.is_serial
+        plain = (
+            not (problem.time_data or problem.nonlinear or problem.face_flux)
+            and self.nodes.is_serial
+        )
         if not plain or self._size < PROPAGATOR_FROM:
             return None
         network = problem.network(None, u)
@@ -144,13 +149,13 @@ class ThetaScheme:
         network = problem.network(t, u)
         cells = self._order < self._size
         matrix = self._matrix(network)[cells][:, cells]
-        own, spread = np.empty((2, self._size))
-        own[self._order[cells]], spread[self._order[cells]] = (
+        own, row_sums = np.empty((2, self._size))
+        own[self._order[cells]], row_sums[self._order[cells]] = (
             matrix.diagonal(),
             abs(matrix).sum(axis=1),
         )
         source_jacobian, capacities = problem.source_jacobian(t, u), problem.capacities(u, u)
-        bound = spread / 2 if network.advective_rates is None else np.maximum(own, spread / 2)
+        bound = row_sums / 2 if network.advective_rates is None else np.maximum(own, row_sums / 2)
         return (own + source_jacobian) / capacities, (bound + source_jacobian / 2) / capacities
 
     def outlook(self, level: TimeLevel, times: Floats, span: float) -> Floats:
@@ -161,7 +166,7 @@ class ThetaScheme:
         for t in times:
             if problem.nonlinear:  # one long step could be far out, so spread the inflow evenly
                 loads = problem.loads(t, u)
-                inflow = problem.exits.sum(loads.inflow) + cells.sum(loads.sources)
+                inflow = problem.exchanges.index_map.sum(loads.inflow) + cells.sum(loads.sources)
                 rise = span * inflow / cells.sum(capacities)
                 fixed = problem.boundary.conditions.where(Dirichlet)
                 values = np.concatenate([u + rise, problem.boundary.outside(t)[fixed]])
@@ -284,8 +289,3 @@ def _solver_for(
     if not diagonal.all():
         matrix = matrix + sparse.diags_array((diagonal == 0) * (diagonal.max() or 1.0))
     return solver_for(sparse.csr_array(matrix), network.advective_rates is None, rows, **hints)
-
-
-def with_cell_values(level: TimeLevel, values: Floats) -> TimeLevel:
-    """Return `level` with other values in its cells."""
-    return replace(level, values=np.concatenate([values, level.values[len(values) :]]))

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from fvkit._arguments import Floats, unknown_name
 from fvkit._display import html_table
 from fvkit._forcing.boundary import Boundary, slots_of
+from fvkit._forcing.exchanges import Exchanges
 from fvkit.errors import InputError
 from fvkit.io._output.csv import write_csv
 
@@ -100,6 +101,26 @@ class Budget(Mapping[str, float]):
             for part in ("entries", "groups")
         )
         return cls(entries, groups, float(data["storage"]), float(data["imbalance"]))
+
+
+def budget_of(
+    exchanges: Exchanges,
+    entered: Floats,
+    added: Floats | None = None,
+    *,
+    others: Mapping[str, ArrayLike] | None = None,
+    before: Floats | float = 0.0,
+    after: Floats | float = 0.0,
+) -> Budget:
+    """Name what `entered` through each link of the table, and what the source `added` to cells."""
+    conditions = exchanges.boundary.conditions
+    named = exchanges.split(exchanges.index_map.without_ghosts(entered))
+    if added is not None:
+        named["source"] = conditions.mesh._cell_map.without_ghosts(added) + named.pop("source", 0.0)
+    if "decay" in named:  # it is listed last
+        named["decay"] = named.pop("decay")
+    through_faces = entered[: len(conditions.mesh.boundary_faces)]
+    return close_budget(conditions, through_faces, {**named, **(others or {})}, before, after)
 
 
 def close_budget(

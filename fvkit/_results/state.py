@@ -196,7 +196,7 @@ class State(Portable):
             raise InputError("contours and streamlines need a 2D mesh, but this one is 1D.")
         if mesh.dim == 2 and exact is not None:
             raise InputError("exact needs a 1D mesh. In 2D, compare state.sample() along a line.")
-        carrier = self._vector(streamlines, name) if streamlines else None
+        vector = self._vector(streamlines, name) if streamlines else None
         with picture(mesh, ax, save, style) as axes:
             label = label_of(name, values)
             if mesh.dim == 2:
@@ -209,8 +209,8 @@ class State(Portable):
                 draw_exact(axes, mesh, exact, self.t)
             if contoured:
                 draw_contours(axes, mesh, partial(self._interpolate, name), contours)
-            if carrier is not None:
-                draw_streamlines(axes, mesh, partial(self._interpolate, carrier))
+            if vector is not None:
+                draw_streamlines(axes, mesh, partial(self._interpolate, vector))
             elif mesh.dim == values.ndim == 2:
                 draw_arrows(axes, mesh, values)
             axes.set_title(time_label(self.t) if self.t else "")

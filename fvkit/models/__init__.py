@@ -1,8 +1,9 @@
 """The physical models."""
 
 from fvkit._coupled.impes import Flood
+from fvkit._results.flow import Flow
 from fvkit.models._conservation_law import ConservationLaw
-from fvkit.models._darcy import Darcy, Flow
+from fvkit.models._darcy import Darcy
 from fvkit.models._diffusion import Diffusion
 from fvkit.models._shallow_water import ShallowWater
 from fvkit.models._transport import Transport

@@ -13,23 +13,22 @@ from fvkit._explicit.scalar.reaction import Reaction
 from fvkit._explicit.scalar.scheme import CENTRED_IMPLICIT, choose_scheme, normalise_name
 from fvkit._explicit.scalar.stepper import ExplicitStepper
 from fvkit._forcing.boundary import Conditions, assign, scalar_boundary
-from fvkit._forcing.face_flux import Carrier, carrier_of, in_advective_form
-from fvkit._forcing.wells import WellField
-from fvkit._implicit.advection_diffusion import AdvectionDiffusion
+from fvkit._forcing.face_flux import FaceFlux, face_flux_of, in_advective_form
+from fvkit._implicit.advection_diffusion import AdvectionDiffusion, decay_exchange
 from fvkit._implicit.stepper import ImplicitStepper
 from fvkit._mpi import collective
 from fvkit.conditions import Dirichlet, Neumann, NoFlow, Outflow
 from fvkit.errors import InputError, warn
-from fvkit.fields import Coefficient, Rules, bind, cells_of, initial_values
+from fvkit.fields import Coefficient, Rules, bind, cells_of, initial_values, uniform
 from fvkit.laws import Law
 from fvkit.mesh import Mesh
 from fvkit.mesh._mesh import check_mesh
 from fvkit.operators._scheme_selection import select_scheme
-from fvkit.stepping._loop import Schedule, Transient
-from fvkit.stepping._stepper import Stepper
+from fvkit.stepping._loop import Transient
+from fvkit.stepping._splitting import lie, strang
+from fvkit.stepping._stepper import Schedule, Stepper
 
-# The sweeps of a step, along x (0) and y (1), with their shares of it.
-_SPLITTINGS = {"lie": ((0, 1.0), (1, 1.0)), "strang": ((0, 0.5), (1, 1.0), (0, 0.5))}
+_SPLITTINGS: dict[str, Any] = {"lie": lie, "strang": strang}
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,11 +101,8 @@ class ConservationLaw(Transient):
 
     @collective
     def __post_init__(self) -> None:
-        mesh, laws, splitting = (
-            check_mesh(self.mesh, in_pieces=True),
-            self._laws(),
-            normalise_name(self.splitting),
-        )
+        mesh = check_mesh(self.mesh, in_pieces=True)
+        laws, splitting = self._laws(), normalise_name(self.splitting)
         choice(splitting, "splitting", [None, *_SPLITTINGS])
         choice(self.form, "form", ("conservative", "advective"))
         options = self.scheme, self.order, self.limiter, self.stepping, self.q, self.cfl
@@ -119,33 +115,32 @@ class ConservationLaw(Transient):
             )
         if normalise_name(self.limiter) == "ultrabee" and laws:
             warn('limiter="ultrabee" is made for fv.laws.linear(). It turns fans into staircases.')
-        carrier = self._carrier()
+        face_flux = self._face_flux()
         if self.form == "advective" and len(laws) < 2:
-            carrier = in_advective_form(carrier, mesh, by_axis=splitting is not None)
-        if scheme.name == CENTRED_IMPLICIT and len(carrier.outlets.cells):
+            face_flux = in_advective_form(face_flux, by_axis=splitting is not None)
+        if scheme.name == CENTRED_IMPLICIT and face_flux.exchanges:
             raise InputError(
                 'scheme="centred-implicit" takes neither form="advective" nor a flow that has '
                 "wells or a source. Use an explicit scheme."
             )
-        if scheme.name == "beam-warming" and not laws and _is_uniform(mesh, carrier):
+        if scheme.name == "beam-warming" and not laws and _is_uniform(mesh, face_flux):
             scheme = replace(scheme, reach=2.0)
         source = bind(self.source, cells_of(mesh), "source", Rules(mean=True, variables="tu"))
+        conditions = assign(mesh, self.boundary, (Dirichlet, Outflow, Neumann, NoFlow))
         problem = ExplicitProblem(
-            "u",
-            FluxFunction((), ()),
-            scheme,
-            carrier,
-            mesh.volumes,
-            initial_values(self.initial, mesh),
-            scalar_boundary(
-                assign(mesh, self.boundary, (Dirichlet, Outflow, Neumann, NoFlow)), "t"
-            ),
-            Reaction(mesh.volumes, source),
+            field="u",
+            flux=FluxFunction((), ()),
+            scheme=scheme,
+            face_flux=face_flux,
+            capacities=mesh.volumes,
+            initial=initial_values(self.initial, mesh),
+            boundary=scalar_boundary(conditions, "t"),
+            reaction=Reaction(mesh.volumes, source),
             remedy=", make it smaller, or pass allow_unstable=True",
         )
         if splitting:
-            parts = _by_axis(mesh, len(carrier.outlets.cells), self.form == "advective")
-            problem = replace(problem, parts=parts, sequence=_SPLITTINGS[splitting])
+            parts = _by_axis(mesh, len(problem.exchanges.cells), self.form == "advective")
+            problem = replace(problem, parts=parts, splitting=_SPLITTINGS[splitting])
         object.__setattr__(self, "_problem", problem.with_local_steps(self.local_steps))
 
     def _laws(self) -> tuple[Law, ...]:
@@ -160,28 +155,34 @@ class ConservationLaw(Transient):
         )
         return () if not pair and laws[0]._speed is not None else laws
 
-    def _carrier(self) -> Carrier:
+    def _face_flux(self) -> FaceFlux:
         mesh = self.mesh
         if isinstance(self.flux, tuple | list):
             if self.velocity is not None:
                 raise InputError("A pair of flux functions takes no velocity.")
-            return Carrier(lambda t: mesh.face_normals.T * mesh.face_areas)
+            return FaceFlux(mesh, lambda t: mesh.face_normals.T * mesh.face_areas)
         if self.velocity is None and mesh.dim == 2:
             raise InputError("In 2D, give a velocity such as (1, 0), or a pair of fluxes (f, g).")
-        carrier = carrier_of(1.0 if self.velocity is None else self.velocity, mesh)
-        return carrier if self._laws() else carrier.scaled(self.flux._speed)
+        face_flux = face_flux_of(1.0 if self.velocity is None else self.velocity, mesh)
+        return face_flux if self._laws() else face_flux.scaled(self.flux._speed)
 
     def _stepper(self, schedule: Schedule) -> Stepper:
         problem = self._problem
         if problem.scheme.name != CENTRED_IMPLICIT:
             return ExplicitStepper(replace(problem, flux=FluxFunction.of(self._laws())), schedule)
-        zero, one = (bind(value, cells_of(self.mesh), "", Rules()) for value in (0.0, 1.0))
-        geometry = select_scheme(self.mesh, one(), "tpfa")
-        source, no_wells = problem.reaction.source, WellField(())
+        zero, one = uniform(0.0, self.mesh), uniform(1.0, self.mesh)
         centred = AdvectionDiffusion(
-            "u", geometry, zero, one, zero, source, problem.initial, problem.boundary, no_wells
+            field="u",
+            geometry=select_scheme(self.mesh, one(), "tpfa"),
+            diffusivity=zero,
+            capacity=one,
+            source=problem.reaction.source,
+            initial=problem.initial,
+            exchanges=problem.exchanges.plus(decay_exchange(zero, one)),
+            face_flux=problem.face_flux,
+            blend=0.0,
+            may_oscillate=True,
         )
-        centred = replace(centred, carrier=problem.carrier, blend=0.0, may_oscillate=True)
         if schedule.dt is None:  # the step that an explicit scheme would take is a fair default
             upwind = ExplicitStepper(replace(problem, scheme=choose_scheme()), schedule)
             upwind.look_ahead(schedule.start, schedule.until)
@@ -189,19 +190,19 @@ class ConservationLaw(Transient):
         return ImplicitStepper(centred, 1.0, 1.0, schedule)
 
 
-def _is_uniform(mesh: Mesh, carrier: Carrier) -> bool:
+def _is_uniform(mesh: Mesh, face_flux: FaceFlux) -> bool:
     """Whether all cells are alike: equal, with no boundary, and in one steady velocity."""
     (least, most), faces = mesh._cell_map.span(mesh.volumes), mesh._face_map
-    if carrier.timed or faces.any(mesh.face_cells[:, 1] < 0) or most - least > 1e-9 * most:
+    if face_flux.variables or faces.any(mesh.face_cells[:, 1] < 0) or most - least > 1e-9 * most:
         return False
-    rates = carrier.rates(0.0)[..., : mesh.n_faces] * mesh.face_normals.sum(axis=1)
+    rates = face_flux(0.0) * mesh.face_normals.sum(axis=1)
     axes, noise = np.abs(mesh.face_normals).argmax(axis=1), 1e-9 * faces.max(np.abs(rates))
     spans = (faces.subset(axes == axis).span(rates[axes == axis]) for axis in range(mesh.dim))
     return all(high - low <= noise for low, high in spans)
 
 
-def _by_axis(mesh: Mesh, n_outlets: int, advective: bool) -> tuple[Mask, Mask]:
-    """Share the faces and outlets of a Cartesian grid between the two sweeps."""
+def _by_axis(mesh: Mesh, n_links: int, advective: bool) -> tuple[Mask, Mask]:
+    """Share the faces and exchanges of a Cartesian grid between the two sweeps."""
     wrong = np.flatnonzero(np.diff(mesh.cell_offsets) != 4)
     if mesh.dim == 2 and len(wrong) == 0:
         wrong = mesh.face_cells[np.abs(mesh.face_normals).min(axis=1) > 1e-7, 0]
@@ -210,9 +211,9 @@ def _by_axis(mesh: Mesh, n_outlets: int, advective: bool) -> tuple[Mask, Mask]:
             f"splitting needs a 2D Cartesian grid, but {mesh._cell_at(wrong[0])} "
             "is not a rectangle along the axes."
         )
-    if n_outlets and not advective:
+    if n_links and not advective:
         raise InputError("splitting cannot take a flow that has wells or a source.")
     across_x = np.concatenate(
-        [np.abs(mesh.face_normals[:, 0]) > 0.5, np.arange(n_outlets) < mesh.n_cells]
+        [np.abs(mesh.face_normals[:, 0]) > 0.5, np.arange(n_links) < mesh.n_cells]
     )
     return across_x, ~across_x

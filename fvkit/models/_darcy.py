@@ -1,86 +1,27 @@
 """Steady flow in a porous medium."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
-from fvkit._arguments import Floats, Indices, choice, frozen
+from fvkit._arguments import Floats, choice, frozen
 from fvkit._display import Described
 from fvkit._forcing.boundary import Boundary, Conditions, assign, scalar_boundary
-from fvkit._forcing.wells import WellField, named_wells
+from fvkit._forcing.exchanges import Exchanges
+from fvkit._forcing.wells import named_wells
 from fvkit._implicit.peaceman import complete_wells
 from fvkit._implicit.steady import solve_steady
 from fvkit._mpi import collective
-from fvkit._results.budget import close_budget
+from fvkit._results.budget import budget_of
+from fvkit._results.flow import Flow
 from fvkit._results.pickling import Portable
 from fvkit.conditions import Well
 from fvkit.fields import Coefficient, Field, Rules, bind, cell_values, cells_of
 from fvkit.mesh import Mesh
-from fvkit.mesh._geometry import dot
 from fvkit.mesh._mesh import check_mesh
-from fvkit.operators._diffusion import FLOW_CONDITIONS, cell_vectors, driving_gradient, network_for
+from fvkit.operators._diffusion import FLOW_CONDITIONS, cell_vectors, network_for
 from fvkit.operators._scheme_selection import SCHEMES, select_scheme
-from fvkit.stepping import State
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Flow(State):
-    """The solution of `Darcy`: a state with the fields `head` and `velocity` (the Darcy flux).
-
-    Attributes
-    ----------
-    flux : ndarray
-        The volume that crosses each whole face in unit time, along its normal.
-    scheme : str
-        What was used: "tpfa", "hybrid", or "mixed" for some cells of each.
-    hybrid_cells : ndarray
-        The cells that did not use two-point fluxes.
-    well_heads : dict
-        The head in the bore of each well that has a radius.
-    solver : str
-        "direct" or "multigrid"; on several ranks, "multigrid" or "Schwarz".
-    iterations : int
-        How many multigrid cycles were run.
-    """
-
-    flux: Floats
-    scheme: str
-    hybrid_cells: Indices
-    well_heads: Mapping[str, float]
-    solver: str
-    iterations: int
-    _conductivity: Floats
-    _recharge: Floats  # into each cell, from the source
-    _wells: WellField
-    _well_rates: Mapping[str, Floats]  # into each cell of each well
-
-    def __repr__(self) -> str:
-        used = f"scheme {self.scheme!r} with {len(self.hybrid_cells):,} hybrid cells"
-        return f"{super().__repr__()[:-1]}; {used}; {self.solver} solver>"
-
-    def _joined_parts(self, everywhere: bool) -> dict[str, Any]:
-        cells, wells = self.mesh._cell_map, self._wells.completions
-        hybrid = cells.subset(self.hybrid_cells)
-        return super()._joined_parts(everywhere) | {
-            "flux": frozen(self.mesh._face_map.gather(self.flux, everywhere)),
-            "hybrid_cells": hybrid.gather(hybrid.keys, everywhere),
-            "_conductivity": cells.gather(self._conductivity, everywhere),
-            "_recharge": cells.gather(self._recharge, everywhere),
-            "_wells": WellField(tuple(well.gathered(everywhere) for well in wells)),
-            "_well_rates": {
-                well.name: well.index_map.gather(self._well_rates[well.name], everywhere)
-                for well in wells
-            },
-        }
-
-    def _interpolate(self, name: str, queries: Floats, cells: Indices) -> Floats:
-        if name != "head":
-            return super()._interpolate(name, queries, cells)
-        # The cell's own gradient stays exact across a jump in conductivity.
-        slopes = driving_gradient(self._conductivity[cells], self.velocity[cells])
-        return self.head[cells] - dot(slopes, queries - self.points[cells])
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,36 +82,30 @@ class Darcy(Described, Portable):
         geometry.warn_if_inconsistent()
         data = scalar_boundary(inputs.boundary, "", geometry.boundary_points())
         wells = complete_wells(inputs.wells, geometry, inputs.conductivity, self.scheme)
-        network = wells.added_to(network_for(geometry, inputs.conductivity, data))
+        exchanges, network = (
+            Exchanges(data, wells),
+            network_for(geometry, inputs.conductivity, data),
+        )
         points, scheme, hybrid = geometry.points, geometry.scheme, geometry.hybrid
         del geometry  # the rest of it takes as much memory as the solver
-        steady = solve_steady(
-            mesh,
-            network,
-            wells.loads(data.outside(), data.inflows(), inputs.source() * mesh.volumes),
-            integrated=inputs.source.integrated or data.inflow.integrated,
-        )
-        head, flux = steady.values[: mesh.n_cells], frozen(steady.flux[: mesh.n_faces])
-        rates = {name: -outflow for name, outflow in wells.split(steady.flux).items()}
-        others = wells.accounts(-steady.flux[network.outer])
-        others["source"] = mesh._cell_map.without_ghosts(steady.loads.sources)
+        steady = solve_steady(network, exchanges, inputs.source)
+        head, flux, rates = steady.values, frozen(steady.flux), exchanges.split(steady.entered)
         return Flow(
             mesh=mesh,
             fields={"head": head, "velocity": cell_vectors(mesh, flux)},
             points=points,
-            budget=close_budget(inputs.boundary, -flux[mesh.boundary_faces], others),
+            budget=budget_of(exchanges, steady.entered, steady.sources),
             flux=flux,
             scheme=scheme,
             hybrid_cells=np.flatnonzero(hybrid),
             well_heads={
                 well.name: well.bore(head)[0]
-                for well in wells.completions
+                for well in exchanges.wells
                 if well.indices is not None
             },
             solver=steady.method,
             iterations=steady.iterations,
             _conductivity=inputs.conductivity,
-            _recharge=steady.loads.sources,
-            _wells=wells,
-            _well_rates=rates,
+            _recharge=steady.sources,
+            _wells=tuple((well, rates[well.name]) for well in exchanges.wells),
         )

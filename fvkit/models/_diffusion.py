@@ -6,16 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from fvkit._arguments import Floats, Indices, number
+from fvkit._arguments import Floats, Indices
 from fvkit._forcing.boundary import Conditions, ScalarBoundary, assign, scalar_boundary
-from fvkit._forcing.face_flux import carrier_of
-from fvkit._forcing.wells import named_wells, value_at
-from fvkit._implicit.advection_diffusion import AdvectionDiffusion, reference_diffusivity
+from fvkit._forcing.exchanges import Exchange, Exchanges
+from fvkit._forcing.face_flux import face_flux_of
+from fvkit._forcing.time_data import Setting
+from fvkit._forcing.wells import named_wells
+from fvkit._implicit.advection_diffusion import (
+    AdvectionDiffusion,
+    decay_exchange,
+    reference_diffusivity,
+)
 from fvkit._implicit.peaceman import complete_wells
 from fvkit._implicit.steady import solve_steady
-from fvkit._implicit.stepper import ImplicitStepper
+from fvkit._implicit.stepper import ImplicitStepper, check_time_options
 from fvkit._linalg.anderson import fixed_point
 from fvkit._mpi import collective
+from fvkit._results.budget import budget_of
 from fvkit.conditions import Dirichlet, Outflow, Robin, Well
 from fvkit.errors import InputError, SolverError
 from fvkit.fields import Coefficient, Field, Rules, bind, cells_of, initial_values
@@ -25,7 +32,8 @@ from fvkit.operators._advection import blend_of
 from fvkit.operators._diffusion import FLOW_CONDITIONS
 from fvkit.operators._scheme_selection import select_scheme
 from fvkit.stepping import State
-from fvkit.stepping._loop import Schedule, Transient
+from fvkit.stepping._loop import Transient
+from fvkit.stepping._stepper import Schedule
 
 _PICARD_ITERATIONS = 300
 
@@ -109,22 +117,30 @@ class Diffusion(Transient):
         turning = np.full(mesh.n_cells, varying and reference.ndim == 3)
         geometry = select_scheme(mesh, reference, self.scheme, varying, turning)
         geometry.warn_if_inconsistent()
-        problem = AdvectionDiffusion(
-            "u",
-            geometry,
-            diffusivity,
-            bind(self.capacity, cells, "capacity", Rules(sign="positive", variables="u")),
-            bind(self.decay, cells, "decay", Rules(sign="non-negative", variables="tu")),
-            bind(self.source, cells, "source", Rules(mean=True, variables="tu")),
-            initial,
-            scalar_boundary(conditions, "t", geometry.boundary_points()),
-            complete_wells(wells, geometry, reference, self.scheme),
-            None if self.velocity is None else carrier_of(self.velocity, mesh),
-            blend_of(self.advection),
+        capacity = bind(self.capacity, cells, "capacity", Rules(sign="positive", variables="u"))
+        decay = bind(self.decay, cells, "decay", Rules(sign="non-negative", variables="tu"))
+        face_flux = None if self.velocity is None else face_flux_of(self.velocity, mesh)
+        carried = face_flux.exchanges if face_flux else ()
+        if twice := wells.keys() & {block.name for block in carried}:
+            raise InputError(
+                f"The flow already has a well named {min(twice)!r}. Give this one a name."
+            )
+        own = (
+            decay_exchange(decay, capacity),
+            *complete_wells(wells, geometry, reference, self.scheme),
         )
-        flowing = {well.name for well in problem.outlets.wells.completions}
-        for name in flowing.intersection(well.name for well in problem.wells.completions):
-            raise InputError(f"The flow already has a well named {name!r}. Give this one a name.")
+        boundary = scalar_boundary(conditions, "t", geometry.boundary_points())
+        problem = AdvectionDiffusion(
+            field="u",
+            geometry=geometry,
+            diffusivity=diffusivity,
+            capacity=capacity,
+            source=bind(self.source, cells, "source", Rules(mean=True, variables="tu")),
+            initial=initial,
+            exchanges=Exchanges(boundary, carried + own),
+            face_flux=face_flux,
+            blend=blend_of(self.advection),
+        )
         problem.check_diffusivity(0.0, initial)
         object.__setattr__(self, "_problem", problem)
 
@@ -142,12 +158,12 @@ class Diffusion(Transient):
     def solve(self) -> State:
         """Return the steady state. No data may depend on t."""
         problem = self._problem
-        if problem.timed:
+        if problem.time_data:
             raise InputError("solve() needs data that does not depend on t. Use run() for that.")
         if not problem.nonlinear:
             state = _frozen_steady(problem, problem.initial)[1]
         else:
-            guess, wells = problem.initial, [well.well for well in problem.wells.completions]
+            guess, wells = problem.initial, [well.well for well in problem.own_wells]
             if not self.mesh._cell_map.any(guess):
                 guess = guess + _mean_level(problem.boundary, wells)
             state = _iterated_steady(problem, guess)
@@ -163,14 +179,6 @@ class Diffusion(Transient):
             )
         tolerance = self.tolerance or (1e-3 if self._problem.nonlinear else 1e-5)
         return ImplicitStepper(self._problem, self.theta, tolerance, schedule)
-
-
-def check_time_options(theta: float, tolerance: float | None) -> None:
-    """Check the options of the θ-scheme."""
-    if number(theta, "theta", least=0) > 1:
-        raise InputError(f"theta must be from 0 to 1, not {theta}.")
-    if tolerance is not None:
-        number(tolerance, "tolerance", least=1e-12)
 
 
 def _fails_at(diffusivity: Field, u: Floats) -> bool:
@@ -190,7 +198,7 @@ def _mean_level(boundary: ScalarBoundary, wells: Iterable[Well]) -> float:
     tied = boundary.conditions.where(Dirichlet, Robin)
     slots = boundary.conditions.index_map.subset(tied)
     levels = slots.gather(boundary.outside(0.0)[tied], everywhere=True).tolist()
-    heads = [value_at(well.head, 0.0, "A well's head") for well in wells if well.head is not None]
+    heads = [Setting(well.head, "A well's head")(0.0) for well in wells if well.head is not None]
     return float(np.mean(levels or heads or [0.0]))
 
 
@@ -219,20 +227,22 @@ def _iterated_steady(problem: AdvectionDiffusion, guess: Floats) -> State:
 
 def _frozen_steady(problem: AdvectionDiffusion, u: Floats) -> tuple[Floats, State]:
     """Solve with the coefficients taken at `u`."""
-    mesh, network, loads = problem.mesh, problem.network(None, u), problem.loads(None, u)
-    n_outer, source_jacobian = len(network.outer), problem.source_jacobian(None, u)
-    if mesh._cell_map.any(
-        source_jacobian
-    ):  # an outlet in each cell carries the fall of the source as u rises
-        network = network.with_outlets(np.arange(mesh.n_cells), source_jacobian)
-        loads = replace(
-            loads, outside=np.append(loads.outside, u), inflow=np.append(loads.inflow, 0 * u)
+    mesh, exchanges, jacobian = problem.mesh, problem.exchanges, problem.source_jacobian(None, u)
+    if mesh._cell_map.any(jacobian):  # a link from each cell carries the source's fall as u rises
+        cells = np.arange(mesh.n_cells)
+        exchanges = exchanges.plus(
+            Exchange(
+                name="source",
+                cells=cells,
+                index_map=mesh._cell_map,
+                conductance=jacobian,
+                outside=u,
+            )
         )
-    integrated = problem.source.integrated or problem.boundary.inflow.integrated
-    steady = solve_steady(mesh, network, loads, integrated)
-    entered, pulled = np.split(-steady.flux[network.outer], [n_outer])
-    values = steady.values[: mesh.n_cells]
-    budget = problem.budget(entered, steady.loads.sources + (pulled if len(pulled) else 0))
-    return values, State(
-        mesh=mesh, fields={"u": values}, points=problem.geometry.points, budget=budget, _smooth=True
+    network, mobility = problem.face_network(None, u), problem.mobility(None, u)
+    steady = solve_steady(network, exchanges, problem.source, u=u, mobility=mobility)
+    budget, points = budget_of(exchanges, steady.entered, steady.sources), problem.geometry.points
+    state = State(
+        mesh=mesh, fields={"u": steady.values}, points=points, budget=budget, _smooth=True
     )
+    return steady.values, state

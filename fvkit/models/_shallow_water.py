@@ -7,16 +7,16 @@ from numbers import Real
 import numpy as np
 
 from fvkit._arguments import Floats, call, choice, number, positions, variables_of
-from fvkit._explicit.scalar.scheme import normalise_name
 from fvkit._explicit.shallow import riemann as fluxes
 from fvkit._explicit.shallow.conditions import bind_vector, wave_boundary
 from fvkit._explicit.shallow.records import Method
 from fvkit._explicit.shallow.solver import StaticData
 from fvkit._explicit.shallow.stepper import ShallowProblem, ShallowStepper
-from fvkit._forcing.boundary import Conditions
-from fvkit._forcing.wells import Completion, WellField, named_wells
+from fvkit._forcing.boundary import Conditions, scalar_boundary
+from fvkit._forcing.exchanges import Exchange, Exchanges
+from fvkit._forcing.wells import Completion, named_wells
 from fvkit._mpi import collective
-from fvkit.conditions import Well
+from fvkit.conditions import Radiation, Well
 from fvkit.errors import InputError, warn
 from fvkit.fields import (
     Coefficient,
@@ -31,8 +31,8 @@ from fvkit.fields import (
 from fvkit.friction import Friction, drag_of
 from fvkit.mesh import Mesh
 from fvkit.mesh._mesh import check_mesh
-from fvkit.stepping._loop import Schedule, Transient
-from fvkit.stepping._stepper import Stepper
+from fvkit.stepping._loop import Transient
+from fvkit.stepping._stepper import Schedule, Stepper
 
 _SCHEMES = {
     "hllc": fluxes.HLLC,
@@ -111,7 +111,7 @@ class ShallowWater(Transient):
     @collective
     def __post_init__(self) -> None:
         mesh, g = check_mesh(self.mesh, in_pieces=True), number(self.g, "g", above=0)
-        choice(normalise_name(self.scheme), "scheme", _SCHEMES)
+        choice(str(self.scheme).lower(), "scheme", _SCHEMES)
         choice(self.order, "order", (1, 2))
         choice(self.local_steps, "local_steps", (None, True, False))
         if (cfl := number(self.cfl, "cfl", above=0)) > 1:
@@ -132,14 +132,16 @@ class ShallowWater(Transient):
             )
         rain = _compact(self.rain, mesh, "rain", Rules(mean=True, variables="t"))
         inflows = _inflows(self.inflows, mesh)
-        object.__setattr__(self, "inflows", tuple(well.well for well in inflows.completions))
+        object.__setattr__(
+            self, "inflows", tuple(block.well.well for block in inflows if block.well)
+        )
         cells, comm = mesh._cell_map, mesh._comm
         (low, high), deepest = cells.span(bed), cells.max(depth)
         size = (cells.sum(mesh.volumes) / mesh._total_cells) ** (1 / mesh.dim)
         method = Method(
             g=g,
             dry=_DRY * float(max(high - low, deepest) or size),
-            flux=_SCHEMES[normalise_name(self.scheme)],
+            flux=_SCHEMES[str(self.scheme).lower()],
             second_order=bool(self.order == 2),
             manning=exponent > 1,
             momentum_sources=comm.any(roughness.any() or coriolis.any()),
@@ -147,19 +149,37 @@ class ShallowWater(Transient):
         )
         surface = np.where(depth > 0, bed + depth, -np.inf)
         boundary = wave_boundary(mesh, self.boundary, surface)
-        fed = method.raining or inflows.completions or boundary.data
+        fed = (
+            method.raining or inflows or boundary.data or boundary.conditions.where(Radiation).any()
+        )
         if self.surface is not None and not deepest and not fed:
             warn(
                 "The surface is nowhere above the bed, so there is no water. "
                 "The bed is an elevation: negate depths that are measured downwards."
             )
-        driven = np.append(mesh.face_cells[mesh.boundary_faces[boundary.driven], 0], inflows.cells)
-        ground = StaticData(
-            mesh, bed, roughness, coriolis, boundary.kinds, boundary.discharges, inflows.cells,
-            driven,
-        )  # fmt: skip
+        exchanges = Exchanges(scalar_boundary(boundary.conditions, ""), inflows)
+        driven = mesh.face_cells[mesh.boundary_faces[boundary.driven], 0]
+        static = StaticData(
+            mesh=mesh,
+            bed=bed,
+            roughness=roughness,
+            coriolis=coriolis,
+            kinds=boundary.kinds,
+            discharges=boundary.discharges,
+            source_cells=exchanges.cells,
+            driven=np.append(driven, exchanges.cells),
+        )
         problem = ShallowProblem(
-            ground, method, cfl, depth, velocity, boundary, rain, inflows, rise, self.local_steps
+            static=static,
+            method=method,
+            cfl=cfl,
+            depth=depth,
+            velocity=velocity,
+            boundary=boundary,
+            rain=rain,
+            exchanges=exchanges,
+            arrival_rise=rise,
+            local_steps=self.local_steps,
         )
         object.__setattr__(self, "_problem", problem)
 
@@ -193,7 +213,7 @@ def _compact(value: Coefficient, mesh: Mesh, name: str, rules: Rules) -> Field:
     )
 
 
-def _inflows(wells: Iterable[Well] | Well, mesh: Mesh) -> WellField:
+def _inflows(wells: Iterable[Well] | Well, mesh: Mesh) -> tuple[Exchange, ...]:
     completions = []
     for name, well in named_wells(wells, mesh).items():
         if well.rate is None:
@@ -204,4 +224,4 @@ def _inflows(wells: Iterable[Well] | Well, mesh: Mesh) -> WellField:
         index_map = mesh._cell_map.subset(cells)
         shares = mesh.volumes[cells] / index_map.sum(mesh.volumes[cells])
         completions.append(Completion(well, name, cells, shares, None, index_map))
-    return WellField(tuple(completions))
+    return tuple(well.exchange() for well in completions)

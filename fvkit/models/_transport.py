@@ -13,21 +13,28 @@ from fvkit._explicit.scalar.reaction import Reaction
 from fvkit._explicit.scalar.scheme import choose_scheme
 from fvkit._explicit.scalar.stepper import ExplicitStepper
 from fvkit._forcing.boundary import BoundaryValues, Conditions, assign, scalar_boundary
-from fvkit._forcing.face_flux import carrier_of_flow
-from fvkit._forcing.wells import WellField
-from fvkit._implicit.advection_diffusion import AdvectionDiffusion
-from fvkit._implicit.stepper import ImplicitStepper
+from fvkit._forcing.exchanges import Exchanges
+from fvkit._implicit.advection_diffusion import AdvectionDiffusion, decay_exchange
+from fvkit._implicit.stepper import ImplicitStepper, check_time_options
 from fvkit._mpi import collective
+from fvkit._results.flow import Flow
 from fvkit.conditions import NoFlow, Outflow, Robin
 from fvkit.errors import InputError, warn
-from fvkit.fields import Coefficient, Rules, bind, cell_values, cells_of, initial_values, porosities
-from fvkit.models._darcy import Flow
-from fvkit.models._diffusion import check_time_options
+from fvkit.fields import (
+    Coefficient,
+    Rules,
+    bind,
+    cell_values,
+    cells_of,
+    initial_values,
+    porosities,
+    uniform,
+)
 from fvkit.operators._advection import blend_of
 from fvkit.operators._diffusion import FLOW_CONDITIONS
 from fvkit.operators._scheme_selection import select_scheme
-from fvkit.stepping._loop import Schedule, Transient
-from fvkit.stepping._stepper import Stepper
+from fvkit.stepping._loop import Transient
+from fvkit.stepping._stepper import Schedule, Stepper
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,21 +129,20 @@ class Transport(Transient):
         capacities = water * retardation * mesh.volumes
         conditions = assign(mesh, self.boundary, (*FLOW_CONDITIONS, Outflow))
         _warn_of_dams(self.flow, conditions.where(NoFlow))
+        recharge = bind(self.recharge, cells, "recharge", Rules(mean=True, variables="t"))
+        source = bind(self.source, cells, "source", Rules(mean=True, variables="tu"))
+        decay = cell_values(self.decay, mesh, "decay", sign="non-negative")
         advective = ExplicitProblem(
-            "concentration",
-            FluxFunction((), ()),
-            choose_scheme(order=self.order, limiter=self.limiter, along_an_axis=mesh.dim == 1),
-            carrier_of_flow(
-                self.flow, bind(self.recharge, cells, "recharge", Rules(mean=True, variables="t"))
+            field="concentration",
+            flux=FluxFunction((), ()),
+            scheme=choose_scheme(
+                order=self.order, limiter=self.limiter, along_an_axis=mesh.dim == 1
             ),
-            capacities,
-            initial_values(self.initial, mesh),
-            scalar_boundary(conditions, "t"),
-            Reaction(
-                capacities,
-                bind(self.source, cells, "source", Rules(mean=True, variables="tu")),
-                cell_values(self.decay, mesh, "decay", sign="non-negative"),
-            ),
+            face_flux=self.flow._face_flux(recharge),
+            capacities=capacities,
+            initial=initial_values(self.initial, mesh),
+            boundary=scalar_boundary(conditions, "t"),
+            reaction=Reaction(capacities, source, decay),
             remedy=", or use implicit=True",
         ).with_local_steps(self.local_steps)
         molecular = water * cell_values(self.diffusivity, mesh, "diffusivity", sign="non-negative")
@@ -155,26 +161,19 @@ class Transport(Transient):
 
     def _advection_diffusion(self) -> AdvectionDiffusion:
         advective, mesh = self._advective, self.flow.mesh
-        constants = {
-            "dispersion": (self._dispersion, Rules("tensor")),
-            "capacity": (advective.capacities / mesh.volumes, Rules()),
-            "decay": (self.decay, Rules()),
-        }
-        dispersion, capacity, decay = (
-            bind(v, cells_of(mesh), n, rules) for n, (v, rules) in constants.items()
-        )
+        cells = cells_of(mesh)
+        capacity = bind(advective.capacities / mesh.volumes, cells, "capacity", Rules())
+        decay = decay_exchange(bind(self.decay, cells, "decay", Rules()), capacity)
         return AdvectionDiffusion(
-            advective.field,
-            select_scheme(mesh, self._dispersion, "auto"),
-            dispersion,
-            capacity,
-            decay,
-            advective.reaction.source,
-            advective.initial,
-            advective.boundary,
-            WellField(()),
-            advective.carrier,
-            blend_of(self.advection),
+            field=advective.field,
+            geometry=select_scheme(mesh, self._dispersion, "auto"),
+            diffusivity=bind(self._dispersion, cells, "dispersion", Rules("tensor")),
+            capacity=capacity,
+            source=advective.reaction.source,
+            initial=advective.initial,
+            exchanges=advective.exchanges.plus(decay),
+            face_flux=advective.face_flux,
+            blend=blend_of(self.advection),
         )
 
     def _stepper(self, schedule: Schedule) -> Stepper:
@@ -185,12 +184,9 @@ class Transport(Transient):
         if not self.flow.mesh._cell_map.any(self._dispersion):
             return ExplicitStepper(self._advective, schedule)
         # The explicit part takes all but dispersion, and with it any imposed total flux.
-        whole, nothing = (
-            self._advection_diffusion(),
-            bind(0.0, cells_of(self.flow.mesh), "", Rules()),
-        )
+        whole, nothing = self._advection_diffusion(), uniform(0.0, self.flow.mesh)
         boundary = replace(whole.boundary, inflow=BoundaryValues(whole.boundary.inflow.size, ()))
-        dispersive = replace(whole, decay=nothing, source=nothing, boundary=boundary, carrier=None)
+        dispersive = replace(whole, source=nothing, exchanges=Exchanges(boundary), face_flux=None)
         return SplitStepper(self._advective, dispersive, self.tolerance, schedule)
 
 

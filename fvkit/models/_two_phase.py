@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from fvkit._arguments import brief, floats, number
+from fvkit._arguments import brief, first, floats, number
 from fvkit._coupled.impes import ImpesStepper
 from fvkit._coupled.reservoir import Reservoir
 from fvkit._explicit.scalar.scheme import choose_scheme
 from fvkit._forcing.boundary import Conditions, assign, scalar_boundary
+from fvkit._forcing.exchanges import Exchanges
 from fvkit._forcing.wells import named_wells
 from fvkit._implicit.peaceman import complete_wells
 from fvkit._mpi import collective
@@ -22,7 +23,8 @@ from fvkit.mesh import Mesh
 from fvkit.mesh._mesh import check_mesh
 from fvkit.operators._diffusion import FLOW_CONDITIONS
 from fvkit.operators._scheme_selection import select_scheme
-from fvkit.stepping._loop import Schedule, Transient
+from fvkit.stepping._loop import Transient
+from fvkit.stepping._stepper import Schedule
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,17 +85,11 @@ class TwoPhase(Transient):
 
     @collective
     def __post_init__(self) -> None:
-        mesh, curves, (dry, wet) = (
-            check_mesh(self.mesh, in_pieces=True),
-            self.relative_permeability,
-            (0.0, 1.0),
-        )
+        mesh = check_mesh(self.mesh, in_pieces=True)
+        curves, dry, wet = self.relative_permeability, 0.0, 1.0
         if isinstance(curves, Corey):
-            dry, wet, curves = (
-                curves.residual_water,
-                1 - curves.residual_oil,
-                (curves.water, curves.oil),
-            )
+            dry, wet = curves.residual_water, 1 - curves.residual_oil
+            curves = curves.water, curves.oil
         if not (
             isinstance(curves, tuple | list) and len(curves) == 2 and all(map(callable, curves))
         ):
@@ -111,7 +107,7 @@ class TwoPhase(Transient):
                 f"gravity must be a vector of {mesh.dim} finite numbers, not {brief(self.gravity)}."
             )
         initial = initial_values(dry if self.initial is None else self.initial, mesh)
-        for cell in np.flatnonzero((initial < 0) | (initial > 1))[:1]:
+        if (cell := first((initial < 0) | (initial > 1))) is not None:
             raise InputError(
                 f"initial must be from 0 to 1, but is {initial[cell]:g} in {mesh._cell_at(cell)}."
             )
@@ -125,22 +121,23 @@ class TwoPhase(Transient):
         geometry.warn_if_inconsistent()
         injected = wet if self.injected is None else float(self.injected)
         low, high = mesh._cell_map.span(initial)
+        conditions = assign(mesh, self.boundary, FLOW_CONDITIONS)
+        wells = complete_wells(named_wells(self.wells, mesh), geometry, permeability, self.scheme)
         reservoir = Reservoir(
-            geometry,
-            permeability,
-            porosities(self.porosity, mesh) * mesh.volumes,
-            (curves[0], curves[1]),
-            _of_phases(self.viscosity, "viscosity"),
-            (1.0, 1.0) if self.density is None else _of_phases(self.density, "density"),
-            gravity,
-            initial,
-            injected,
-            (min(dry, injected, low), max(wet, injected, high)),
-            scalar_boundary(
-                assign(mesh, self.boundary, FLOW_CONDITIONS), "t", geometry.boundary_points()
+            geometry=geometry,
+            permeability=permeability,
+            pore_volumes=porosities(self.porosity, mesh) * mesh.volumes,
+            curves=(curves[0], curves[1]),
+            viscosity=_of_phases(self.viscosity, "viscosity"),
+            density=(1.0, 1.0) if self.density is None else _of_phases(self.density, "density"),
+            gravity=gravity,
+            initial=initial,
+            injected=injected,
+            bounds=(min(dry, injected, low), max(wet, injected, high)),
+            exchanges=Exchanges(
+                scalar_boundary(conditions, "t", geometry.boundary_points()), wells
             ),
-            complete_wells(named_wells(self.wells, mesh), geometry, permeability, self.scheme),
-            choose_scheme(order=self.order),
+            scheme=choose_scheme(order=self.order),
         )
         object.__setattr__(self, "_reservoir", reservoir)
 
@@ -151,6 +148,5 @@ class TwoPhase(Transient):
 def _of_phases(value: Any, name: str) -> tuple[float, float]:
     if not isinstance(value, tuple | list | np.ndarray) or len(value) != 2:
         raise InputError(f"{name} must be a pair (water, oil), not {brief(value)}.")
-    return number(value[0], f"The water's {name}", above=0), number(
-        value[1], f"The oil's {name}", above=0
-    )
+    water = number(value[0], f"The water's {name}", above=0)
+    return water, number(value[1], f"The oil's {name}", above=0)

@@ -36,7 +36,7 @@ def with_advection(
     closed: Mask,
     blend: float | None,
 ) -> Network:
-    """Add advection at the faces' `rates`, before any outlets.
+    """Add advection at the faces' `rates`, before any exchanges.
 
     Boundary faces are `fixed` or `closed`; the others carry the value just inside.
     """

@@ -29,7 +29,7 @@ class Components:
             total = sum_by(self.of_nodes[rows], at_nodes, size)
         if at_outer_links is not None:
             total += sum_by(
-                self.of_outer_links, self.network.exits.without_ghosts(at_outer_links), size
+                self.of_outer_links, self.network.outer_map.without_ghosts(at_outer_links), size
             )
         return np.asarray(nodes.comm.sum(total))
 
@@ -47,7 +47,7 @@ class Components:
         if network.advective_rates is not None:
             return np.zeros(len(self.floating))
         stiffness = network.transmissibilities[network.outer]
-        links = self._stiffest(stiffness, self.of_outer_links, network.exits)
+        links = self._stiffest(stiffness, self.of_outer_links, network.outer_map)
         return np.asarray(network.nodes.comm.sum(np.append(outside, 0)[links]))
 
     def _stiffest(self, stiffness: Floats, labels: Indices, index_map: IndexMap) -> Indices:

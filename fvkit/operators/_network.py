@@ -1,7 +1,7 @@
 """Diffusion as a network of conducting links.
 
 The nodes are the cells, then the faces of hybrid cells. Link `f` carries the flux of face `f` along
-its normal. After those come the remaining halves of faces that are nodes, and then any outlets.
+its normal. After those come the remaining halves of faces that are nodes, and then exchanges.
 Fluxes are computed from differences, so a large datum costs no accuracy.
 """
 
@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from fvkit._arguments import Floats, Indices, Mask, sum_by
+from fvkit._forcing.exchanges import Exchanges
 from fvkit._jit.compiler import compiled
 from fvkit._mpi import IndexMap
 from fvkit.mesh._ordering import inverse
@@ -31,7 +32,7 @@ class Network:
 
     hosts: Indices  # the cell that each node is, or is a face of
     tails: Indices
-    heads: Indices  # OUTSIDE for the boundary faces and the outlets, in that order
+    heads: Indices  # OUTSIDE for the links of `Exchanges`, in its order
     transmissibilities: Floats
     coupling: sparse.csr_array | None  # between the links of one hybrid cell
     links: Indices  # the link that passes through each half-face
@@ -48,7 +49,7 @@ class Network:
         return np.flatnonzero(self.heads == OUTSIDE)
 
     @cached_property
-    def exits(self) -> IndexMap:
+    def outer_map(self) -> IndexMap:
         """An outer link belongs to the rank that owns its node."""
         return self.nodes.subset(self.tails[self.outer])
 
@@ -125,7 +126,7 @@ class Network:
         return (weights if self.coupling is None else weights + self.coupling) @ self.incidence
 
     def matrix(self, order: Indices | None = None) -> sparse.csr_array:
-        """The map from values to outflows, with the nodes in `order`. Only drifts skew it."""
+        """The map from values to outflows, with the nodes in `order`. Advection skews it."""
         places = np.arange(self.n_nodes, dtype=np.int32) if order is None else inverse(order)
         between = (self.heads != OUTSIDE) & (self.heads != self.tails)
         tails, heads = places[self.tails[between]], places[self.heads[between]]
@@ -156,12 +157,21 @@ class Network:
             return cell_order
         return np.argsort(inverse(cell_order)[self.hosts], kind="stable").astype(np.int32)
 
-    def with_outlets(
-        self, cells: Indices, transmissibilities: Floats, advective_rates: Floats | float = 0.0
+    def with_exchanges(
+        self,
+        exchanges: Exchanges,
+        t: float | None = None,
+        u: Floats | None = None,
+        mobility: Floats | None = None,
     ) -> "Network":
-        """Add links from `cells` to the outside, as a well with a set head is."""
+        """Add the links of the table's blocks. A `mobility` in the cells scales those of wells."""
+        cells, discharges = exchanges.cells, exchanges.values("discharge", t, u)
+        conductances = exchanges.values("conductance", t, u)
         if len(cells) == 0:
             return self
+        if mobility is not None:
+            conductances *= exchanges.by_link(lambda b: mobility[b.cells] if b.well else 1.0)
+        transmissibilities = conductances + np.maximum(discharges, 0)
         coupling = None if self.coupling is None else self.coupling.copy()
         if coupling is not None:
             coupling.resize((len(self.tails) + len(cells),) * 2)
@@ -173,7 +183,7 @@ class Network:
             coupling=coupling,
             advective_rates=None
             if self.advective_rates is None
-            else np.append(self.advective_rates, advective_rates + 0 * transmissibilities),
+            else np.append(self.advective_rates, -discharges),
         )
 
 

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Iterator, Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from time import perf_counter
@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from fvkit._arguments import Floats, brief, floats, number
 from fvkit._display import Described, watched
-from fvkit._mpi import Communicator, IndexMap, collective
+from fvkit._mpi import Communicator, collective
 from fvkit._results.pickling import Portable
 from fvkit._results.probe_series import ProbeSeries
 from fvkit._results.state import State
@@ -34,21 +34,11 @@ from fvkit.stepping._resuming import (
     resume,
 )
 from fvkit.stepping._signals import Deferral
-from fvkit.stepping._stepper import Stepper
+from fvkit.stepping._stepper import Schedule, Stepper
 
 _MAX_OUTPUTS = 1_000_000
 _BATCH_SECONDS = 0.1  # compiled steps between two looks at the keyboard and the progress bar
 _SPARE_SECONDS = 1.0  # the most finished work that is lost when Ctrl-C cuts a long step short
-
-
-@dataclass(frozen=True)
-class Schedule:
-    """The times of a run."""
-
-    until: float
-    dt: float | None
-    start: float = 0.0
-    stepwise: bool = False  # whether probes read every step
 
 
 class Transient(Described, Portable):
@@ -159,10 +149,6 @@ class _Run:
     def comm(self) -> Communicator:
         return self.stepper.mesh._comm
 
-    @cached_property
-    def index_maps(self) -> Mapping[str, IndexMap]:
-        return index_maps_of(self.stepper)
-
     def states(
         self,
         times: list[float],
@@ -242,16 +228,15 @@ class _Run:
         if self.blank is None:
             return None
         probes = {str(name): series for name, series in self.probes.so_far().items()}
-        memory = (
-            self.stepper.memory() if self.comm.size == 1 else LocalStateDict(self.stepper.memory())
-        )
+        memory = self.stepper.state_dict()
+        memory = memory if self.comm.size == 1 else LocalStateDict(memory)
         return replace(
             self.blank, t=self.t, target=target, steps=self.steps, memory=memory, probes=probes
         )
 
     def _save(self, snapshot: Checkpoint | None) -> None:
         if self.checkpoint is not None and snapshot is not None:
-            write_checkpoint(self.checkpoint, snapshot, self.index_maps)
+            write_checkpoint(self.checkpoint, snapshot, index_maps_of(self.stepper))
 
 
 def _output_times(until: float, every: ArrayLike | None) -> Floats:

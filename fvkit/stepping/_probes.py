@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fvkit._arguments import Floats, brief, frozen, unknown_name
+from fvkit._forcing.wells import Completion
 from fvkit._results.locating import Located, located
 from fvkit.conditions import Well
 from fvkit.errors import InputError
@@ -39,11 +40,8 @@ class Probes:
         if not isinstance(probes, Mapping):
             raise InputError(f"probes must be a dict from names to points, not {brief(probes)}.")
         self._stepper = stepper
-        probes = {name: _well_named(at, name, stepper) for name, at in probes.items()}
-        self._wells = {name: at for name, at in probes.items() if isinstance(at, Well)}
-        for name, well in self._wells.items():
-            if not any(well is known for known in stepper.wells):
-                raise InputError(f"probes[{name!r}] is a well that is not one of the model's.")
+        at_wells = {name: at for name, at in probes.items() if isinstance(at, Well | str)}
+        self._wells = {name: _completion(at, name, stepper) for name, at in at_wells.items()}
         self._points = [name for name in probes if name not in self._wells]
         found = [located(stepper.mesh, probes[name], f"probes[{name!r}]") for name in self._points]
         for name, one in zip(self._points, found, strict=True):
@@ -92,11 +90,12 @@ class Probes:
         }
 
 
-def _well_named(at: Any, probe: Any, stepper: Stepper) -> Any:
-    """Turn the name of a well, as the budget has it, into the well."""
-    if not isinstance(at, str):
-        return at
-    wells = {well.name or f"well {k}": well for k, well in enumerate(stepper.wells, start=1)}
-    if at not in wells:
-        raise InputError(f"probes[{probe!r}]: {unknown_name(at, 'well', wells)}")
-    return wells[at]
+def _completion(at: Well | str, probe: Any, stepper: Stepper) -> Completion:
+    """Find a well, or the one that has this name in the budget."""
+    for well in stepper.wells:
+        if at is well.well or (isinstance(at, str) and at == well.name):
+            return well
+    if isinstance(at, str):
+        names = [well.name for well in stepper.wells]
+        raise InputError(f"probes[{probe!r}]: {unknown_name(at, 'well', names)}")
+    raise InputError(f"probes[{probe!r}] is a well that is not one of the model's.")

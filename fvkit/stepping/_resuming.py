@@ -84,7 +84,7 @@ def resume(stepper: Stepper, origin: Checkpoint, dt: float | None, target: float
     if not origin.memory:
         return
     index_maps = {} if isinstance(origin.memory, LocalStateDict) else index_maps_of(stepper)
-    for name, expected in stepper.memory().items():
+    for name, expected in stepper.state_dict().items():
         found = origin.memory.get(name)
         if found is None or found.shape != index_maps.get(name, SERIAL_MAP).shape_of(expected):
             raise InputError(f"start does not fit this model: its {name!r} differs in size.")
@@ -103,9 +103,9 @@ class LocalStateDict(dict[str, Floats]):
     """A memory that has one rank's rows."""
 
 
-def index_maps_of(stepper: Any) -> Mapping[str, IndexMap]:
+def index_maps_of(stepper: Stepper) -> Mapping[str, IndexMap]:
     """How the entries of a stepper's memory are spread over ranks. The rest are the same on all."""
-    return {} if stepper.mesh._comm.size == 1 else dict(stepper.index_maps)
+    return {} if stepper.mesh._comm.size == 1 else stepper.index_maps
 
 
 def checksum(arrays: Mapping[str, Any]) -> int:

@@ -1,52 +1,79 @@
 """What the time loop asks of a model."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import astuple, dataclass
-from typing import Protocol, TypeAlias
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from fvkit._arguments import Floats, Indices
+from fvkit._forcing.wells import Completion
 from fvkit._mpi import IndexMap
 from fvkit._results.budget import Budget
 from fvkit._results.state import State
-from fvkit.conditions import Well
 from fvkit.errors import StepError
 from fvkit.mesh import Mesh
 
 _MAX_STEPS = 1e10
 
 StateDict: TypeAlias = dict[str, Floats]
-Varying: TypeAlias = tuple[Callable[[float], Floats], IndexMap]  # data as a function of time
 
 
-class Stepper(Protocol):
+@dataclass(frozen=True)
+class Schedule:
+    """The times of a run."""
+
+    until: float
+    dt: float | None
+    start: float = 0.0
+    stepwise: bool = False  # whether probes read every step
+
+
+class Stepper(ABC):
     """The changing part of one run. Its steps must not depend on when the run is to end."""
 
-    mesh: Mesh
-    points: Floats
-    wells: Sequence[Well]
-    state: Callable[..., State]  # adds whatever else the model reports
-    smooth: bool  # whether the fields may be extrapolated to the boundary
+    smooth = False  # whether the fields may be extrapolated to the boundary
 
+    def __init__(
+        self,
+        mesh: Mesh,
+        schedule: Schedule,
+        points: Floats | None = None,
+        wells: Sequence[Completion] = (),
+    ) -> None:
+        self.mesh, self.schedule, self.wells = mesh, schedule, wells
+        self.points = mesh.centroids if points is None else points
+        self.index_maps: dict[str, IndexMap] = {}  # of the `state_dict`'s distributed entries
+
+    @abstractmethod
     def advance(self, t: float, target: float, max_steps: int) -> tuple[float, int]:
         """Take at least one step towards `target`, never past it; return the time and the count."""
 
+    @abstractmethod
     def fields(self, cells: Indices | slice) -> dict[str, Floats]:
         """Return new arrays of the present values in `cells`."""
 
+    @abstractmethod
     def budget(self) -> Budget:
         """Return the budget so far."""
 
-    def at_well(self, well: Well) -> dict[str, float]:
-        """Return what a probe reads in one of the `wells`."""
-
-    def memory(self) -> StateDict:
+    @abstractmethod
+    def state_dict(self) -> StateDict:
         """Return all that the run needs to go on, in the mesh's order. Checkpoints store it."""
 
-    def restore(self, memory: StateDict, t: float) -> None:
+    @abstractmethod
+    def restore(self, saved: StateDict, t: float) -> None:
         """Go on from time `t`. Entries named "plan" are missing if the output times differ."""
+
+    def state(self, **parts: Any) -> State:
+        """Add whatever else the model reports."""
+        return State(**parts)
+
+    def at_well(self, well: Completion) -> dict[str, float]:
+        """Return what a probe reads in one of the `wells`: by default, the scalar fields."""
+        return {name: well.mean(v) for name, v in self.fields(well.cells).items() if v.ndim == 1}
 
 
 @dataclass
@@ -107,26 +134,15 @@ def refuse_blow_up(values: Floats, mesh: Mesh, t: float) -> None:
         raise StepError(f"The solution blew up after t = {t:.6g}: it is {what}.")
 
 
-def sample_times(end: float, count: int, start: float = 0.0) -> Floats:
-    """Uneven times, so that no period of the data hides between them. `count` is from t = 0."""
-    if end <= start:
-        return np.array([start])
-    count = math.ceil(count * (1 - start / end))
-    jitter = (np.arange(1, count + 1) * (math.sqrt(5) - 1) / 2) % 1
-    return np.concatenate(
-        [[start], start + (end - start) * (np.arange(count) + jitter) / count, [end]]
-    )
-
-
 def pack_plan(plan: Plan | None, horizon: float) -> StateDict:
     """The entries with which a run that stops between output times goes on as it would have."""
-    steps = astuple(plan) if plan else (0,) * 5
+    steps = (plan.start, plan.end, plan.step, plan.count, plan.done) if plan else (0,) * 5
     return {"plan": np.array([*steps, horizon], float)}
 
 
-def unpack_plan(memory: StateDict, t: float) -> tuple[Plan | None, float]:
+def unpack_plan(saved: StateDict, t: float) -> tuple[Plan | None, float]:
     """The plan and the horizon, if they were kept."""
-    if "plan" not in memory:
+    if "plan" not in saved:
         return None, t
-    start, end, step, count, done, horizon = map(float, memory["plan"])
+    start, end, step, count, done, horizon = map(float, saved["plan"])
     return Plan(start, end, step, int(count), int(done)), horizon

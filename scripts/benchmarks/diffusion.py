@@ -36,7 +36,22 @@ def ours(path: Path, rough: bool = False, steps: int = STEPS) -> Figures:
     return {"time": seconds, "error": found, "mass": mass, "early": early, "late": late}
 
 
-def theirs(path: Path, rough: bool = False) -> Figures:
+def pulse(t: float) -> float:
+    return 100 * np.sin(np.pi * t / (STEPS * DT)) ** 2
+
+
+def ours_forced(path: Path) -> Figures:
+    """With a probe and a source that varies, so that every step must be solved for."""
+    from fvkit import Diffusion, Dirichlet, read_mesh
+
+    mesh = read_mesh(path)
+    start = perf_counter()
+    model = Diffusion(mesh, 1, source=pulse, initial=exact, boundary=Dirichlet(0))
+    state = model.run(STEPS * DT, DT, probes={"middle": (0.5, 0.5)})
+    return {"time": perf_counter() - start, "mass": mesh.volumes @ state.u}
+
+
+def theirs(path: Path, rough: bool = False, forced: bool = False) -> Figures:
     import fipy
     from fipy.solvers.scipy import LinearLUSolver, LinearPCGSolver
 
@@ -48,8 +63,11 @@ def theirs(path: Path, rough: bool = False) -> Figures:
         start = perf_counter()
         u = fipy.CellVariable(mesh, value=values.copy())
         u.constrain(0.0, mesh.exteriorFaces)
-        equation = fipy.TransientTerm() == fipy.DiffusionTerm(1.0)
-        for _ in range(steps):
+        source, equation = fipy.Variable(0.0), fipy.TransientTerm() == fipy.DiffusionTerm(1.0)
+        if forced:
+            equation = fipy.TransientTerm() == fipy.DiffusionTerm(1.0) + source
+        for step in range(steps):
+            source.setValue(pulse((step + 0.5) * DT))
             equation.solve(u, dt=DT, solver=solver)
         return {
             "time": perf_counter() - start,
@@ -71,6 +89,11 @@ def compare(options: Options) -> Iterator[Row]:
     noisy, fipy = in_turn(options.repeat, (ours, path, True), (theirs, path, True))
     np.testing.assert_allclose(noisy["mass"], fipy["mass"], rtol=0.02)
     yield Row("The same, from random values", noisy["time"], fipy["time"], "FiPy", "s", 60)
+    isolated(ours_forced, path)
+    forced, fipy = in_turn(options.repeat, (ours_forced, path), (theirs, path, False, True))
+    np.testing.assert_allclose(forced["mass"], fipy["mass"], rtol=0.02)
+    work = "The same, with a probe and a varying source"
+    yield Row(work, forced["time"], fipy["time"], "FiPy", "s", None)
     long = isolated(ours, path, False, 5000)
     yield Row("A step after 4,000", 1e3 * long["late"], 1e3 * long["early"], "at first", "ms", 0.9)
     yield Row("Peak memory of 5,000 steps", long["memory"], mine["memory"], "of 100", "GB", 0.9)

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from fvkit._arguments import Floats
+from fvkit._intervals import Interval
 from fvkit._mpi import IndexMap
 from fvkit.errors import InputError
 from fvkit.fields import Field
@@ -53,8 +54,9 @@ class Reaction:
         """The budget's entries at the start: what was added and what was taken."""
         return {name: np.zeros(2) for name in ["source", "decay"][: 1 + (self.decay is not None)]}
 
-    def step(self, t: float, dt: float, values: Floats) -> tuple[Floats, dict[str, Floats]]:
-        """Return the values after `dt`, and what entered. Decay is exact, and u takes midpoints."""
+    def step(self, step: Interval, values: Floats) -> tuple[Floats, dict[str, Floats]]:
+        """Return the values after it, and what entered. Decay is exact, and u takes midpoints."""
+        t, _, dt = step
         amounts, added = self.no_amounts(), np.zeros_like(values)
         if self._has_source:
             middle = values

@@ -4,7 +4,7 @@ The step follows from the fastest wave over a range of values: at first that of 
 boundary data. A step that leaves the range is undone, and taken again for a wider one.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable
 from functools import partial
 
 import numpy as np
@@ -17,59 +17,59 @@ from fvkit._explicit.scalar.problem import ExplicitProblem
 from fvkit._explicit.scalar.solution import Solution
 from fvkit._explicit.scalar.stencil import ExchangeLinks, build_graph
 from fvkit._explicit.scalar.sweep import Sweep
-from fvkit._forcing.time_data import sampled_step
+from fvkit._forcing.time_data import LEAST_STEPS, TimeData, sample_times
+from fvkit._forcing.wells import Completion
+from fvkit._intervals import Interval
 from fvkit._mpi import SERIAL
-from fvkit._results.budget import close_budget
-from fvkit.conditions import Dirichlet, Neumann, NoFlow, Well
+from fvkit._results.budget import budget_of
+from fvkit.conditions import Dirichlet, Neumann, NoFlow
 from fvkit.errors import StepError
-from fvkit.stepping import Budget, State
-from fvkit.stepping._loop import Schedule
+from fvkit.stepping import Budget
+from fvkit.stepping._splitting import strang
 from fvkit.stepping._stepper import (
     Plan,
+    Schedule,
     StateDict,
-    Varying,
+    Stepper,
     pack_plan,
     plan_steps,
     refuse_blow_up,
     refuse_unstable,
-    sample_times,
     unpack_plan,
 )
 
-# Data that varies in time, or a source, gets this many steps from t = 0 even if waves are slow.
-_LEAST_STEPS = 100
+
+class _RejectedStepError(Exception):
+    """The step must be taken again: its `values` left the range, or the waves became faster."""
+
+    def __init__(self, values: Floats | None = None) -> None:
+        self.values = values
 
 
-class ExplicitStepper:
+class ExplicitStepper(Stepper):
     """Steps an `ExplicitProblem`."""
 
-    smooth = False
-    state: Callable[..., State] = State
-
     def __init__(self, problem: ExplicitProblem, schedule: Schedule) -> None:
-        self._problem, self._schedule = problem, schedule
-        conditions, outlets = problem.boundary.conditions, problem.carrier.outlets
-        self.mesh = mesh = conditions.mesh
-        self.points = mesh.centroids
-        self.wells: Sequence[Well] = [well.well for well in outlets.wells.completions]
+        conditions, exchanges = problem.boundary.conditions, problem.exchanges
+        super().__init__(conditions.mesh, schedule, wells=exchanges.wells)
+        self._problem, mesh = problem, self.mesh
         closed, fixed = conditions.where(Neumann, NoFlow), conditions.where(Dirichlet)
-        ports = ExchangeLinks(
-            outlets.cells,
-            open=np.concatenate([~closed & ~fixed, outlets.leaving]),
-            closed=np.concatenate([closed, np.zeros(len(outlets.cells), bool)]),
+        leaving = exchanges.values("discharge", schedule.start) <= 0
+        links = ExchangeLinks(
+            exchanges.cells,
+            open=np.concatenate([~closed & ~fixed, leaving | exchanges.lacking("outside")]),
+            closed=np.concatenate([closed, np.zeros_like(leaving)]),
         )
-        self._fixed = ~ports.open & ~ports.closed
+        self._fixed = ~links.open & ~links.closed
         self._sweeps = [
-            Sweep(build_graph(mesh, problem.capacities, ports, part), problem.flux, problem.scheme)
+            Sweep(build_graph(mesh, problem.capacities, links, part), problem.flux, problem.scheme)
             for part in problem.parts
         ]
         self.solution = Solution(mesh, problem.initial, len(self._fixed))
         self._reacted = problem.reaction.no_amounts()
-        self._timed = problem.boundary.timed or outlets.timed
-        self._varying = (
-            np.arange(len(self._fixed)) >= len(closed)
-            if outlets.timed
-            else np.zeros_like(self._fixed)
+        self._timed, self._unsteady = bool(TimeData.of(exchanges.data)), problem.face_flux.variables
+        self._varying = np.append(
+            closed & False, exchanges.by_link(lambda b: bool(TimeData.of(b.data)))
         )
         for slots, field in (*problem.boundary.outside.fields, *problem.boundary.inflow.fields):
             self._varying[slots] = bool(field.variables)
@@ -77,12 +77,12 @@ class ExplicitStepper:
         self._rate, self._courant_limit = 0.0, np.inf
         self._fastest_cell: int | None = None
         self.index_maps = dict.fromkeys(("initial", "values"), mesh._cell_map)
-        self.index_maps["entered"] = conditions.index_map.concatenate(outlets.index_map)
+        self.index_maps["entered"] = exchanges.index_map
         self._initial, self._horizon = problem.initial, schedule.start
-        self._sampled_step, self._nesting = np.inf, Subcycling()
+        self._sampled_step, self._subcycling = np.inf, Subcycling()
         self._data_range = mesh._cell_map.span(problem.initial)  # since the start of this run
-        self._carry(schedule.start)
-        self._cover(*self._data_range, schedule.start)
+        self._set_velocity(schedule.start)
+        self._set_range(*self._data_range, schedule.start)
         self._load(schedule.start, first=True)
         self._check(schedule.start)
 
@@ -101,25 +101,25 @@ class ExplicitStepper:
     def automatic_step(self) -> float:
         """The step that is taken when none is given."""
         problem = self._problem
-        varying = self._timed or problem.carrier.timed or problem.reaction.active
-        longest = self._horizon / _LEAST_STEPS if varying else np.inf
-        stable = problem.scheme.cfl * self.limit * 2**self._nesting.depth
+        varying = problem.time_data or problem.reaction.active
+        longest = self._horizon / LEAST_STEPS if varying else np.inf
+        stable = problem.scheme.cfl * self.limit * 2**self._subcycling.depth
         return min(stable, longest, self._sampled_step)
 
     def look_ahead(self, t: float, horizon: float) -> None:
-        """Sample the data up to the next output time, so that a step cannot leap over a lull."""
+        """Sample the data up to the next output time, so that a step cannot skip a lull."""
         if horizon <= self._horizon:
             return
         self._horizon = horizon
         if self._timed and self._problem.flux.functions:
             times = sample_times(horizon, 256, t)
-            self._admit((self._evaluate_ports(sample)[0] for sample in times), t)
+            self._admit((self._exchange_data(sample)[0] for sample in times), t)
         self._sample_velocity(t)
         self._check(t)
         self._follow_data(t)
 
     def advance(self, t: float, target: float, max_steps: int) -> tuple[float, int]:
-        problem, dt = self._problem, self._schedule.dt
+        problem, dt = self._problem, self.schedule.dt
         self.look_ahead(t, target)
         while True:
             longest = problem.reaction.longest_step(t, self.solution.read, dt)
@@ -130,7 +130,7 @@ class ExplicitStepper:
                     longest, problem.reaction.safe_step(t, self.solution.read, trial, scale)
                 )
             if self._plan is None or not self._plan.left or self._plan.step > longest * (1 + 1e-6):
-                step = dt or self._nesting.cheapest_step(
+                step = dt or self._subcycling.cheapest_step(
                     target - t, min(self.automatic_step, longest)
                 )
                 self._plan = plan_steps(t, target, step, dt is not None)
@@ -139,37 +139,45 @@ class ExplicitStepper:
             if self._plan is None:  # the data has made the waves faster
                 self._check(t)
                 continue
-            if problem.reaction.active or len(problem.sequence) > 1:
-                taken, stray = self._composite_step(t, plan.step)
-            else:
-                count = 1 if self._timed or problem.carrier.timed else min(plan.left, max_steps)
-                taken, stray = self._sweep(self._sweeps[0], t, plan.step, count)
-            if taken:
-                if plan.left == taken and problem.may_grow_unseen:
-                    self._refuse_growth(target)
-                return plan.take(taken), taken
-            if stray is not None:
-                self._widen(stray, t)
+            try:
+                if problem.reaction.active or len(self._sweeps) > 1:
+                    taken = self._split_step(Interval.of(t, plan.step))
+                else:
+                    count = 1 if problem.time_data else min(plan.left, max_steps)
+                    taken = self._sweep(self._sweeps[0], Interval.of(t, plan.step), count)
+            except _RejectedStepError as rejected:
+                if rejected.values is not None:
+                    self._widen(rejected.values, t)
+                continue
+            if plan.left == taken and problem.may_grow_unseen:
+                self._refuse_growth(target)
+            return plan.take(taken), taken
+
+    def get_values(self) -> Floats:
+        return self.solution.read()
+
+    def set_values(self, u: Floats) -> None:
+        self.solution.write(u)
 
     def fields(self, cells: Indices | slice) -> dict[str, Floats]:
         return {self._problem.field: self.solution.read(cells)}
 
-    def at_well(self, well: Well) -> dict[str, float]:
-        return {self._problem.field: self._problem.carrier.produced(well, self.solution.read)}
+    def at_well(self, well: Completion) -> dict[str, float]:
+        outflows = -self._problem.exchanges[well.name].values("discharge")
+        return {self._problem.field: well.mixed(self.solution.read(well.cells), outflows)}
 
     def budget(self, also_through_faces: Floats | float = 0.0) -> Budget:
-        problem, size = self._problem, len(self.mesh.boundary_faces)
-        through_faces, through_outlets = np.split(self.solution.entered, [size])
-        reacted = {name: sums * (self.mesh.rank == 0) for name, sums in self._reacted.items()}
-        return close_budget(
-            problem.boundary.conditions,
-            through_faces + also_through_faces,
-            problem.carrier.outlets.accounts(through_outlets) | reacted,
-            problem.capacities * self._initial,
-            problem.capacities * self.solution.read(),
+        problem, entered = self._problem, self.solution.entered.copy()
+        entered[: len(self.mesh.boundary_faces)] += also_through_faces
+        return budget_of(
+            problem.exchanges,
+            entered,
+            others={name: sums * (self.mesh.rank == 0) for name, sums in self._reacted.items()},
+            before=problem.capacities * self._initial,
+            after=problem.capacities * self.solution.read(),
         )
 
-    def memory(self) -> StateDict:
+    def state_dict(self) -> StateDict:
         return {
             "initial": self._initial,
             "values": self.solution.read(),
@@ -179,17 +187,17 @@ class ExplicitStepper:
             **pack_plan(self._plan, self._horizon),
         }
 
-    def restore(self, memory: StateDict, t: float) -> None:
-        self._initial, self.solution.entered = memory["initial"], memory["entered"].copy()
-        self._reacted = dict(zip(self._reacted, memory["reacted"], strict=True))
-        self.solution.write(memory["values"])
-        self._data_range = SERIAL.span(np.append(memory["values"], self._data_range))
-        low, high, rate = map(float, memory["range"])
-        self._cover(low, high, t)
-        if self._problem.carrier.timed:
+    def restore(self, saved: StateDict, t: float) -> None:
+        self._initial, self.solution.entered = saved["initial"], saved["entered"].copy()
+        self._reacted = dict(zip(self._reacted, saved["reacted"], strict=True))
+        self.solution.write(saved["values"])
+        self._data_range = SERIAL.span(np.append(saved["values"], self._data_range))
+        low, high, rate = map(float, saved["range"])
+        self._set_range(low, high, t)
+        if self._unsteady:
             self._rate = rate
-        self._plan, self._horizon = unpack_plan(memory, t)
-        if self._plan and self._plan.step > self.limit * 2**self._nesting.depth * (1 + 1e-6):
+        self._plan, self._horizon = unpack_plan(saved, t)
+        if self._plan and self._plan.step > self.limit * 2**self._subcycling.depth * (1 + 1e-6):
             self._plan = None  # it was made for local steps
         self._check(t)
         self._follow_data(t)
@@ -207,8 +215,8 @@ class ExplicitStepper:
                 f"scheme={scheme.name!r} is unstable for this problem at any time step. "
                 "Pass allow_unstable=True to run it all the same."
             )
-        if self._schedule.dt is not None:
-            self.check_step(self._schedule.dt, t)
+        if self.schedule.dt is not None:
+            self.check_step(self.schedule.dt, t)
 
     def _refuse_growth(self, t: float) -> None:
         """Stop if u has left the range of its data by more than that range's own width."""
@@ -225,33 +233,14 @@ class ExplicitStepper:
 
     def _follow_data(self, t: float) -> None:
         """Keep the automatic step short enough for whatever varies in time, up to the horizon."""
-        self._sampled_step = np.inf
-        if self._schedule.dt is not None or self._horizon <= t:
-            return
-        problem, source = self._problem, self._problem.reaction.source
-        slots, outlets = problem.boundary.conditions.index_map, problem.carrier.outlets
-        varying: list[Varying] = []
-        if problem.boundary.outside.timed:
-            varying.append((problem.boundary.outside, slots))
-        if problem.boundary.inflow.timed:
-            varying.append((problem.boundary.inflows, slots))
-        if outlets.timed:
-            varying.append((outlets.injected, outlets.index_map))
-        if problem.carrier.timed:
-            varying.append(
-                (problem.carrier.rates, self.mesh._face_map.concatenate(outlets.index_map))
-            )
-        if "t" in source.variables:
-            varying.append((partial(source, u=self.solution.read()), self.mesh._cell_map))
-        for data in varying:
-            step = sampled_step(data, t, self._horizon, self.automatic_step)
-            self._sampled_step = min(self._sampled_step, step)
+        self._sampled_step, data = np.inf, self._problem.time_data
+        if data and self.schedule.dt is None and self._horizon > t:
+            u = self.solution.read()
+            self._sampled_step = data.longest_step(t, self._horizon, u, self.automatic_step)
 
-    def _evaluate_ports(self, t: float) -> tuple[Floats, Floats]:
-        """The states beyond the ports, and the fluxes imposed through them."""
-        boundary, injected = self._problem.boundary, self._problem.carrier.outlets.injected(t)
-        inflows = np.concatenate([boundary.inflows(t), np.zeros_like(injected)])
-        outside = np.concatenate([boundary.outside(t), injected])
+    def _exchange_data(self, t: float) -> tuple[Floats, Floats]:
+        """The states beyond the outer links, and the fluxes imposed through them."""
+        outside, inflows = self._problem.exchanges.outside(t), self._problem.exchanges.rates(t)
         if self._problem.may_grow_unseen:
             self._data_range = SERIAL.span(np.append(outside, self._data_range))
         return outside, inflows
@@ -259,11 +248,11 @@ class ExplicitStepper:
     def _load(self, t: float, first: bool = False) -> None:
         """Take whatever data varies at time `t`."""
         if self._timed or first:
-            outside, self._imposed = self._evaluate_ports(t)
+            outside, self._imposed = self._exchange_data(t)
             self.solution.set_outside(outside)
             self._admit([outside], t)
-        if self._problem.carrier.timed:
-            self._carry(t)
+        if self._unsteady:
+            self._set_velocity(t)
             self._note_rates()
 
     def _admit(self, outsides: Iterable[Floats], t: float) -> None:
@@ -274,26 +263,26 @@ class ExplicitStepper:
         if self._problem.flux.functions:
             low, high = self.mesh._comm.span(np.array([low, high]))
             if low < self._low or high > self._high:
-                self._cover(low, high, t)
+                self._set_range(low, high, t)
 
-    def _carry(self, t: float) -> None:
-        weights = np.atleast_2d(self._problem.carrier.rates(t))
+    def _set_velocity(self, t: float) -> None:
+        weights = self._problem.weights(t)
         for sweep in self._sweeps:
             sweep.set_velocity(weights)
 
-    def _cover(self, low: float, high: float, t: float) -> None:
+    def _set_range(self, low: float, high: float, t: float) -> None:
         self._low, self._high, self._plan = float(low), float(high), None
         self._rate, self._courant_limit = 0.0, np.inf
         for sweep in self._sweeps:
             sweep.set_range(self._low, self._high)
         self._note_rates()
         self._sample_velocity(t)
-        if self._problem.local_steps is not False and self._schedule.dt is None:
+        if self._problem.local_steps is not False and self.schedule.dt is None:
             self._set_levels()
 
     def _set_levels(self) -> None:
         problem, sweep = self._problem, self._sweeps[0]
-        levels, self._nesting = MultirateLevels.uniform(self.mesh.n_cells), Subcycling()
+        levels, self._subcycling = MultirateLevels.uniform(self.mesh.n_cells), Subcycling()
         if self._rate:
             order, forced = 1 + (problem.scheme.limiter is not None), bool(problem.local_steps)
             levels = MultirateLevels.of(
@@ -303,13 +292,13 @@ class ExplicitStepper:
             steps[self.mesh._order] = np.ldexp(shortest, levels.levels)
             longest = problem.reaction.longest_split(steps)
             work = levels.work(sweep.graph.index_map)
-            self._nesting = Subcycling.of(work, shortest, longest, order, forced)
-        sweep.set_levels(levels.capped(self._nesting.depth), self.solution)
+            self._subcycling = Subcycling.of(work, shortest, longest, order, forced)
+        sweep.set_levels(levels.capped(self._subcycling.depth), self.solution)
 
     def _sample_velocity(self, t: float) -> None:
         """The peak of a varying velocity sets the step."""
-        for sample in sample_times(self._horizon, 16, t) if self._problem.carrier.timed else ():
-            self._carry(sample)
+        for sample in sample_times(self._horizon, 16, t) if self._unsteady else ():
+            self._set_velocity(sample)
             self._note_rates()
 
     def _note_rates(self) -> None:
@@ -320,74 +309,68 @@ class ExplicitStepper:
                 self._courant_limit = min(self._courant_limit, sweep.courant_limit)
                 self._fastest_cell, self._plan = sweep.graph.cell_of(fastest), None
 
-    def _sweep(self, sweep: Sweep, t: float, dt: float, count: int) -> tuple[int, Floats | None]:
-        """Take up to `count` steps. If none is taken, return any values that left the range."""
-        solution, depth = self.solution, self._nesting.depth_of(dt)
+    def _sweep(self, sweep: Sweep, step: Interval, count: int = 1) -> int:
+        """Take up to `count` steps, and at least one."""
+        depth = self._subcycling.depth_of(step.length)
         if self._timed and depth:
-            return self._step_with_local_data(sweep, t, dt, depth)
-        taken = sweep.advance(solution, dt, count, self._imposed, depth)
-        return taken, None if taken else solution.read(rejected=True)
+            return self._step_with_local_data(sweep, step.start, step.length, depth)
+        if taken := sweep.advance(self.solution, step.length, count, self._imposed, depth):
+            return taken
+        raise _RejectedStepError(self.solution.read(rejected=True))
 
-    def _step_with_local_data(
-        self, sweep: Sweep, t: float, dt: float, depth: int
-    ) -> tuple[int, Floats | None]:
-        """Read each port's data in the middle of each step that its own cell takes."""
-        paces = np.where(self._varying, sweep.exchange_levels(), depth)
-        present = self.mesh._comm.max([(paces == k).any() for k in range(depth)])
-        groups = {2**k: np.flatnonzero(paces == k) for k in range(depth) if present[k]}
+    def _step_with_local_data(self, sweep: Sweep, t: float, dt: float, depth: int) -> int:
+        """Read each outer link's data in the middle of each step that its own cell takes."""
+        levels = np.where(self._varying, sweep.exchange_levels(), depth)
+        present = self.mesh._comm.max([(levels == k).any() for k in range(depth)])
+        groups = {2**k: np.flatnonzero(levels == k) for k in range(depth) if present[k]}
         stride = min(groups, default=2**depth)
         for stage in range(0, 2**depth, stride):
-            for length, ports in groups.items():
+            for length, links in groups.items():
                 if stage % length == 0:
-                    outside, inflows = self._evaluate_ports(
-                        t + dt * (stage + length / 2) / 2**depth
-                    )
+                    outside, inflows = self._exchange_data(t + dt * (stage + length / 2) / 2**depth)
                     self._admit([outside], t)
-                    self.solution.set_outside(outside, ports)
-                    self._imposed[ports] = inflows[ports]
-            if self._plan is None:  # the data has made the waves faster
-                return 0, None
+                    self.solution.set_outside(outside, links)
+                    self._imposed[links] = inflows[links]
+            if self._plan is None:
+                raise _RejectedStepError
             stages = range(stage, stage + stride)
             if sweep.take_stages(self.solution, dt, stages, self._imposed, depth) < stages.stop:
-                return 0, self.solution.read(rejected=True)
-        return 1, None
+                raise _RejectedStepError(self.solution.read(rejected=True))
+        return 1
 
-    def _composite_step(self, t: float, dt: float) -> tuple[int, Floats | None]:
-        """Take the sweeps in turn between two half steps of the reaction (Strang, 1968)."""
+    def _split_step(self, step: Interval) -> int:
+        """Take the sweeps between two half steps of the reaction."""
         undo, reacted = self.solution.undoer(), self._reacted
-        stray = self._react(t, dt / 2)
-        taken = int(stray is None)
-        for part, share in self._problem.sequence:
-            if taken:
-                taken, stray = self._sweep(self._sweeps[part], t, dt * share, 1)
-        if taken and (stray := self._react(t + dt / 2, dt / 2)) is None:
-            return 1, None
-        undo()
-        self._reacted = reacted
-        return 0, stray
+        sweeps = self._problem.splitting(*(partial(self._sweep, sweep) for sweep in self._sweeps))
+        try:
+            strang(self._react, sweeps)(step)
+        except _RejectedStepError:
+            undo()
+            self._reacted = reacted
+            raise
+        return 1
 
-    def _react(self, t: float, dt: float) -> Floats | None:
-        """Apply the reaction, and return the values if they leave the range."""
-        if not self._problem.reaction.active:
-            return None
-        values, amounts = self._problem.reaction.step(t, dt, self.solution.read())
-        self.solution.write(values)
-        self._reacted = {name: self._reacted[name] + amounts[name] for name in amounts}
-        return None if self.mesh._comm.all(self._sweeps[0].in_range(values)) else values
+    def _react(self, step: Interval) -> None:
+        if self._problem.reaction.active:
+            values, amounts = self._problem.reaction.step(step, self.solution.read())
+            self.solution.write(values)
+            self._reacted = {name: self._reacted[name] + amounts[name] for name in amounts}
+            if not self.mesh._comm.all(self._sweeps[0].in_range(values)):
+                raise _RejectedStepError(values)
 
-    def _widen(self, stray: Floats, t: float) -> None:
+    def _widen(self, escaped: Floats, t: float) -> None:
         """Stretch the range towards values that left it, but by no more than its own width.
 
         They may be far out only because the step was too long for the waves that they reveal.
         """
-        refuse_blow_up(stray, self.mesh, t)
-        (least, most), low, high = self.mesh._cell_map.span(stray), self._low, self._high
+        refuse_blow_up(escaped, self.mesh, t)
+        (least, most), low, high = self.mesh._cell_map.span(escaped), self._low, self._high
         width = max(high - low, 1e-3 * (max(most, high) - min(least, low)))
-        self._cover(
+        self._set_range(
             -self._stretched(-low, -least, width, -1), self._stretched(high, most, width, 1), t
         )
-        if self._schedule.dt is not None and self._schedule.dt > self.limit:
-            self._cover(min(low, least), max(high, most), t)
+        if self.schedule.dt is not None and self.schedule.dt > self.limit:
+            self._set_range(min(low, least), max(high, most), t)
         self._check(t)
 
     def _stretched(self, end: float, reached: float, width: float, sign: int) -> float:

@@ -1,6 +1,6 @@
 """The data of the long-wave conditions, face by face."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 from fvkit._arguments import Floats, Indices, brief, variables_of
 from fvkit._explicit.shallow import boundary_faces as ports
 from fvkit._forcing.boundary import Boundary, Conditions, Patch, assign
-from fvkit._forcing.wells import value_at
+from fvkit._forcing.time_data import Datum, Setting
 from fvkit.conditions import Discharge, Level, NoFlow, Outflow, Radiation, Velocity, Wall
 from fvkit.errors import InputError
 from fvkit.fields import Coefficient, Field, Rules, Sites, bind, faces_of
@@ -28,13 +28,12 @@ _KINDS = {
 
 
 @dataclass(frozen=True, eq=False)
-class _Datum:
+class _Argument:
     """One argument of one condition."""
 
     name: str  # in the kernels' ports, or "velocity"
     slots: Indices
-    values: Callable[[float], Any]
-    functions: list[Callable[..., Any]]  # the user's functions of time
+    values: Datum
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +42,8 @@ class WaveBoundary:
 
     conditions: Boundary
     kinds: Indices
-    data: tuple[_Datum, ...]
-
-    @property
-    def functions(self) -> list[Callable[..., Any]]:
-        """The user's functions of time."""
-        return [function for datum in self.data for function in datum.functions]
+    data: tuple[_Argument, ...]
+    still: Floats  # the level outside a `Radiation`, unless its data says otherwise
 
     @property
     def discharges(self) -> list[Indices]:
@@ -58,12 +53,12 @@ class WaveBoundary:
     @property
     def driven(self) -> Indices:
         """The slots whose data can change: with time, or as a discharge is shared out anew."""
-        changing = (datum.slots for datum in self.data if datum.functions or datum.name == "total")
+        changing = (d.slots for d in self.data if d.values.variables or d.name == "total")
         return np.concatenate([self.kinds[:0], *changing])
 
     def __call__(self, t: float) -> dict[str, Floats]:
         mesh, size = self.conditions.mesh, len(self.kinds)
-        values = {name: np.full(size, -np.inf) for name in ("level", "incoming")}
+        values = {name: self.still.copy() for name in ("level", "incoming")}
         values |= {name: np.zeros(size) for name in ("total", "normal", "along")}
         for datum in self.data:
             value = datum.values(t)
@@ -82,28 +77,30 @@ def wave_boundary(mesh: Mesh, boundary: Conditions, surface: Floats) -> WaveBoun
     kinds, data = np.zeros(len(mesh.boundary_faces), np.int64), []
     for patch in conditions.patches:
         kinds[patch.slots] = _KINDS[type(patch.condition)]
-        data += list(_data(mesh, patch, surface))
+        data += list(_data(mesh, patch))
     shared = np.concatenate([kinds[:0], *(d.slots for d in data if d.name == "total")])
     if len(np.unique(shared)) < len(shared):
         raise InputError(
             "boundary: two groups with a Discharge overlap. Each is a total for its own faces, "
             "so give it to one of them only."
         )
-    return WaveBoundary(conditions, kinds, tuple(data))
+    inside = surface[mesh.face_cells[mesh.boundary_faces, 0]]
+    still = np.where(conditions.where(Radiation), inside, -np.inf)
+    return WaveBoundary(conditions, kinds, tuple(data), still)
 
 
 def bind_vector(value: Coefficient, sites: Sites, name: str, rules: Rules) -> Field:
     """Bind a vector, for which a plain 0 will do in 2D too."""
 
-    def spelled(part: Any) -> Any:
+    def expanded(part: Any) -> Any:
         if isinstance(part, dict):
-            return {group: spelled(inner) for group, inner in part.items()}
+            return {group: expanded(inner) for group, inner in part.items()}
         return (0.0,) * sites.mesh.dim if isinstance(part, int | float) and part == 0 else part
 
-    return bind(spelled(value), sites, name, rules)
+    return bind(expanded(value), sites, name, rules)
 
 
-def _data(mesh: Mesh, patch: Patch, surface: Floats) -> Iterator[_Datum]:
+def _data(mesh: Mesh, patch: Patch) -> Iterator[_Argument]:
     condition, slots, label = patch.condition, patch.slots, f"boundary[{patch.name!r}]"
     if patch.empty:
         if isinstance(condition, Discharge):
@@ -111,13 +108,13 @@ def _data(mesh: Mesh, patch: Patch, surface: Floats) -> Iterator[_Datum]:
         return
     sites = faces_of(mesh, mesh.boundary_faces[slots])
 
-    def bound(name: str, attribute: str) -> _Datum:
+    def bound(name: str, attribute: str) -> _Argument:
         value, where = getattr(condition, attribute), f"{label}.{attribute}"
         if name == "velocity":
             field = bind_vector(value, sites, where, Rules("vector", variables="t"))
         else:
             field = bind(value, sites, where, Rules(variables="t"))
-        return _Datum(name, slots, field, field.functions)
+        return _Argument(name, slots, field)
 
     if isinstance(condition, Level):
         yield bound("level", "z")
@@ -125,17 +122,15 @@ def _data(mesh: Mesh, patch: Patch, surface: Floats) -> Iterator[_Datum]:
         yield bound("velocity", "u")
     elif isinstance(condition, Discharge):
         yield _discharge(condition.q, slots, f"{label}.q", mesh.dim)
-    elif isinstance(condition, Radiation):
-        still = surface[mesh.face_cells[sites.indices, 0]]
-        for name in ("level", "incoming"):  # later data overwrite these
-            yield _Datum(name, slots, lambda t: still, [])
-        if condition.incoming is not None or condition.level is not None:
-            yield bound("incoming", "level" if condition.incoming is None else "incoming")
+    elif isinstance(condition, Radiation) and condition.incoming is not None:
+        yield bound("incoming", "incoming")
+    elif isinstance(condition, Radiation) and condition.level is not None:
+        yield bound("incoming", "level")
     if getattr(condition, "level", None) is not None:
         yield bound("level", "level")
 
 
-def _discharge(q: Any, slots: Indices, name: str, dim: int) -> _Datum:
+def _discharge(q: Any, slots: Indices, name: str, dim: int) -> _Argument:
     if callable(q):
         variables = variables_of(q, dim, name, timed=True)
         if len(variables) > 1 or {"x", "y", "u"}.intersection(variables):
@@ -144,5 +139,5 @@ def _discharge(q: Any, slots: Indices, name: str, dim: int) -> _Datum:
                 f"{brief(q)}. For a profile, use fv.Velocity."
             )
     else:
-        value_at(q, None, name)
-    return _Datum("total", slots, lambda t: value_at(q, t, name), [q] if callable(q) else [])
+        Setting(q, name)()
+    return _Argument("total", slots, Setting(q, name))

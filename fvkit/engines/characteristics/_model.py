@@ -15,8 +15,8 @@ from fvkit.fields import Coefficient, Rules, bind, cell_values, cells_of
 from fvkit.friction import Friction, drag_of
 from fvkit.mesh import Mesh
 from fvkit.mesh._mesh import check_mesh
-from fvkit.stepping._loop import Schedule, Transient
-from fvkit.stepping._stepper import Stepper
+from fvkit.stepping._loop import Transient
+from fvkit.stepping._stepper import Schedule, Stepper
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +84,7 @@ class Characteristics2D(Transient):
         object.__setattr__(self, "_problem", problem)
 
     def _stepper(self, schedule: Schedule) -> Stepper:
-        return GridStepper(self._problem, schedule.dt)
+        return GridStepper(self._problem, schedule)
 
     def _water(self, bed: Floats, g: float) -> list[Floats]:
         """The initial surface and the two components of the velocity."""

@@ -1,6 +1,5 @@
 """One run on the grid."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,14 +7,13 @@ import numpy as np
 from fvkit._arguments import Floats, Indices, place
 from fvkit._jit.compiler import compiled
 from fvkit._results.budget import close_budget
-from fvkit.conditions import Well
 from fvkit.engines.characteristics._bicharacteristic import bicharacteristic_step
 from fvkit.engines.characteristics._grid import BED, SURFACE, U, V, inside
 from fvkit.engines.characteristics._margin import Margin
 from fvkit.engines.characteristics._reference_plane import FARTHEST_FOOT, reference_plane_step
 from fvkit.errors import StepError, warn
-from fvkit.stepping import Budget, State
-from fvkit.stepping._stepper import plan_steps, refuse_unstable
+from fvkit.stepping import Budget
+from fvkit.stepping._stepper import Schedule, Stepper, plan_steps, refuse_unstable
 
 METHODS = {"bicharacteristic": bicharacteristic_step, "reference-plane": reference_plane_step}
 
@@ -78,16 +76,15 @@ def _turn_and_brake(
             points[j, i, U], points[j, i, V] = cosine * u + sine * v, cosine * v - sine * u
 
 
-class GridStepper:
+class GridStepper(Stepper):
     """The values at the centres of the cells, as they advance."""
 
-    wells: Sequence[Well] = ()
     smooth = True
 
-    def __init__(self, problem: Problem, dt: float | None) -> None:
+    def __init__(self, problem: Problem, schedule: Schedule) -> None:
+        dt = schedule.dt
         self._problem, self._dt, self._grid = problem, dt, problem.margin.grid
-        self.mesh, self.points = self._grid.mesh, self._grid.mesh.centroids
-        self.state: Callable[..., State] = State
+        super().__init__(self._grid.mesh, schedule)
         self._now, self._spare = problem.start.copy(), problem.start.copy()
         forces = self._forces = problem.margin.forces
         self._forced = bool(forces.coriolis.any() or forces.drags.any())
@@ -126,10 +123,7 @@ class GridStepper:
         )
         return close_budget(self._problem.margin.boundary, self._entered, {}, before, after)
 
-    def at_well(self, well: Well) -> dict[str, float]:
-        raise TypeError("Long waves have no wells.")
-
-    def memory(self) -> dict[str, Floats]:
+    def state_dict(self) -> dict[str, Floats]:
         now = self.fields(slice(None))
         return {
             "surface": now["surface"],

@@ -20,8 +20,7 @@ from fvkit.engines.collapse._swirl import Swirl
 from fvkit.errors import InputError, StepError
 from fvkit.fields import initial_values
 from fvkit.mesh._quadrature import _GAUSS_POINTS, _GAUSS_WEIGHTS
-from fvkit.stepping._loop import Schedule
-from fvkit.stepping._stepper import StateDict
+from fvkit.stepping._stepper import Schedule, StateDict
 
 _MAX_LEVELS = 10_000
 _LINEAR_STEPS = 10  # steady linear transport has no error in time, and each step smears a little

@@ -22,8 +22,8 @@ from fvkit.fields import Rules, bind, cells_of
 from fvkit.laws import Law, linear
 from fvkit.mesh import Mesh
 from fvkit.stepping import State
-from fvkit.stepping._loop import Schedule, Transient
-from fvkit.stepping._stepper import Stepper
+from fvkit.stepping._loop import Transient
+from fvkit.stepping._stepper import Schedule, Stepper
 
 _CELLS_1D, _CELLS_2D = 1000, 200  # along the longer side
 

@@ -17,8 +17,7 @@ from fvkit.engines.collapse._rows import Rows, joined, jumps, refuse_crowd, rest
 from fvkit.engines.collapse._seeding import Reader, scan, seed
 from fvkit.engines.collapse._staircase import Staircase
 from fvkit.errors import InputError, StepError, warn
-from fvkit.stepping._loop import Schedule
-from fvkit.stepping._stepper import StateDict
+from fvkit.stepping._stepper import Schedule, StateDict
 
 _MAX_LEVELS = 20_000_000
 _MAX_ROWS = 50_000

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fvkit._arguments import Floats
+from fvkit._forcing.time_data import sample_times
 from fvkit.engines.collapse._box import Box
 from fvkit.engines.collapse._data import Data
 from fvkit.engines.collapse._levels import Levels, levels_over
@@ -14,7 +15,6 @@ from fvkit.fields import Field
 from fvkit.laws import Law
 from fvkit.mesh import Mesh
 from fvkit.mesh._quadrature import _GAUSS_POINTS, _GAUSS_WEIGHTS
-from fvkit.stepping._stepper import sample_times
 
 _SURVEYED_TIMES = 200
 _LEAST_STEPS, _LEAST_DIFFUSIVE_STEPS, _MOST_STEPS = 10, 100, 1000

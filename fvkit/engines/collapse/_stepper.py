@@ -1,18 +1,24 @@
 """Presents either form of the method to the time loop."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
 
 from fvkit._arguments import Floats, Indices
-from fvkit.conditions import Well
 from fvkit.engines.collapse._problem import Problem
 from fvkit.engines.collapse._results import CollapseState, Particles
 from fvkit.engines.collapse._staircase import Staircase, cell_means
 from fvkit.stepping import Budget, State
-from fvkit.stepping._loop import Schedule
-from fvkit.stepping._stepper import Plan, StateDict, pack_plan, plan_steps, unpack_plan
+from fvkit.stepping._stepper import (
+    Plan,
+    Schedule,
+    StateDict,
+    Stepper,
+    pack_plan,
+    plan_steps,
+    unpack_plan,
+)
 
 
 class Form(Protocol):
@@ -36,15 +42,11 @@ class Form(Protocol):
         """Take up an earlier solution, and fit the default step to it."""
 
 
-class CollapseStepper:
+class CollapseStepper(Stepper):
     """Plans the steps of a `Form`, and keeps its budget."""
 
-    smooth = False
-    wells: Sequence[Well] = ()
-
     def __init__(self, problem: Problem, form: Form, schedule: Schedule) -> None:
-        self.mesh, self.points = problem.mesh, problem.mesh.centroids
-        self.state: Callable[..., State] = self._state
+        super().__init__(problem.mesh, schedule)
         self._box, self._form, self._dt = problem.box, form, schedule.dt
         self._until, self._begun = schedule.until, False
         self._plan: Plan | None = None
@@ -73,10 +75,7 @@ class CollapseStepper:
     def budget(self) -> Budget:
         return self._box.budget(self._entered, self._first_contents, self._contents())
 
-    def at_well(self, well: Well) -> dict[str, float]:
-        raise TypeError("Transport-collapse has no wells.")
-
-    def memory(self) -> StateDict:
+    def state_dict(self) -> StateDict:
         memory = pack_plan(self._plan, self._until) | {
             "entered": self._entered.copy(),
             "initial": self._first_contents,
@@ -102,6 +101,6 @@ class CollapseStepper:
     def _contents(self) -> Floats:
         return self._all_means() * self.mesh.volumes
 
-    def _state(self, **parts: Any) -> State:
+    def state(self, **parts: Any) -> State:
         particles = self._form.particles()
         return CollapseState(**parts, _box=self._box, _stairs=self._stairs, _particles=particles)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fvkit._arguments import Floats, place, sum_by
-from fvkit._forcing.face_flux import carrier_of
+from fvkit._forcing.face_flux import face_flux_of
 from fvkit._jit.compiler import compiled
 from fvkit.engines.collapse._box import SIDES, Beyond
 from fvkit.engines.collapse._problem import Problem
@@ -27,8 +27,8 @@ class Swirl:
 
     def __init__(self, problem: Problem, velocity: Callable[..., Any]) -> None:
         mesh, self._box, self._shape = problem.mesh, problem.box, problem.shape
-        self._mesh, self._carrier = mesh, carrier_of(velocity, mesh)
-        self.timed = self._carrier.timed
+        self._mesh, self._face_flux = mesh, face_flux_of(velocity, mesh)
+        self.timed = bool(self._face_flux.variables)
         self._spacing = self._box.size / self._shape
         nx, ny = self._shape
         corners = np.indices((nx + 1, ny + 1)).reshape(2, -1).T
@@ -127,7 +127,7 @@ class Swirl:
         return points
 
     def _refuse_divergence(self, t: float) -> None:
-        mesh, rates = self._mesh, self._carrier.rates(t)
+        mesh, rates = self._mesh, self._face_flux.rates(t)
         first, second = mesh.face_cells.T
         inner = second >= 0
         net = sum_by(first, rates, mesh.n_cells) - sum_by(second[inner], rates[inner], mesh.n_cells)

@@ -1,0 +1,89 @@
+"""A state of groundwater flow, which can carry a solute."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fvkit._arguments import Floats, Indices, frozen
+from fvkit._forcing.exchanges import Exchange
+from fvkit._forcing.face_flux import FaceFlux
+from fvkit._forcing.wells import Completion
+from fvkit._results.state import State
+from fvkit.fields import Field
+from fvkit.mesh._geometry import dot
+from fvkit.operators._diffusion import driving_gradient
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Flow(State):
+    """The solution of `Darcy`: a state with the fields `head` and `velocity` (the Darcy flux).
+
+    Attributes
+    ----------
+    flux : ndarray
+        The volume that crosses each whole face in unit time, along its normal.
+    scheme : str
+        What was used: "tpfa", "hybrid", or "mixed" for some cells of each.
+    hybrid_cells : ndarray
+        The cells that did not use two-point fluxes.
+    well_heads : dict
+        The head in the bore of each well that has a radius.
+    solver : str
+        "direct" or "multigrid"; on several ranks, "multigrid" or "Schwarz".
+    iterations : int
+        How many multigrid cycles were run.
+    """
+
+    flux: Floats
+    scheme: str
+    hybrid_cells: Indices
+    well_heads: Mapping[str, float]
+    solver: str
+    iterations: int
+    _conductivity: Floats
+    _recharge: Floats  # into each cell, from the source
+    _wells: tuple[tuple[Completion, Floats], ...]  # with the rate into each of its cells
+
+    def __repr__(self) -> str:
+        used = f"scheme {self.scheme!r} with {len(self.hybrid_cells):,} hybrid cells"
+        return f"{super().__repr__()[:-1]}; {used}; {self.solver} solver>"
+
+    def _joined_parts(self, everywhere: bool) -> dict[str, Any]:
+        cells = self.mesh._cell_map
+        hybrid = cells.subset(self.hybrid_cells)
+        return super()._joined_parts(everywhere) | {
+            "flux": frozen(self.mesh._face_map.gather(self.flux, everywhere)),
+            "hybrid_cells": hybrid.gather(hybrid.keys, everywhere),
+            "_conductivity": cells.gather(self._conductivity, everywhere),
+            "_recharge": cells.gather(self._recharge, everywhere),
+            "_wells": tuple(
+                (well.gathered(everywhere), well.index_map.gather(rates, everywhere))
+                for well, rates in self._wells
+            ),
+        }
+
+    def _face_flux(self, recharged: Field | None = None) -> FaceFlux:
+        """The water, to carry a solute. That of the source brings the values `recharged`."""
+        blocks = [well.carrying(rates) for well, rates in self._wells]
+        cells, wide = self.mesh._cell_map, np.flatnonzero(self._recharge)
+        if cells.any(self._recharge):
+            taken = any(block.name == "recharge" for block in blocks)
+            recharge = Exchange(
+                name="recharge (cells)" if taken else "recharge",
+                cells=wide,
+                index_map=cells.subset(wide),
+                outside=(lambda t, u: recharged(t)[wide]) if recharged else 0.0,
+                discharge=self._recharge[wide],
+                data=(recharged,) if recharged else (),
+            )
+            blocks.append(recharge)
+        return FaceFlux(self.mesh, lambda t: self.flux, tuple(blocks))
+
+    def _interpolate(self, name: str, queries: Floats, cells: Indices) -> Floats:
+        if name != "head":
+            return super()._interpolate(name, queries, cells)
+        # The cell's own gradient stays exact across a jump in conductivity.
+        slopes = driving_gradient(self._conductivity[cells], self.velocity[cells])
+        return self.head[cells] - dot(slopes, queries - self.points[cells])
