@@ -135,16 +135,13 @@ def _faults(report: fv.MeshReport) -> dict[str, Any]:
 
 def _partition(options: argparse.Namespace) -> None:
     """Cut a mesh into parts, so that each MPI rank reads only its own."""
-    parts, reading = (
-        count(options.parts, "N"),
-        {"periodic": options.periodic, "weld": not options.no_weld},
-    )
+    parts = count(options.parts, "N")
+    reading = {"periodic": options.periodic, "weld": not options.no_weld}
     name = options.output or f"{Path(options.mesh).with_suffix('')}-{parts}.parts"
     path = _target(name, "--output", (".parts",), options.mesh)
     assert path is not None
-    owned, ghosts = write_parts(
-        path, check_mesh(fv.read_mesh(options.mesh, **reading)), parts, **reading
-    ).T
+    mesh = check_mesh(fv.read_mesh(options.mesh, **reading))
+    owned, ghosts = write_parts(path, mesh, parts, **reading).T
     print(
         f"Wrote {path}: {parts:,} parts of {owned.min():,} to {owned.max():,} cells, "
         f"with up to {ghosts.max():,} ghosts."

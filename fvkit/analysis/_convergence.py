@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from os import PathLike
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,9 +13,8 @@ from numpy.typing import ArrayLike
 from fvkit._arguments import Floats, brief, floats
 from fvkit.analysis._norms import compared, distance
 from fvkit.errors import InputError
-from fvkit.io._atomic import output_path, replacing
 from fvkit.io._output.csv import write_csv
-from fvkit.io._plotting.pictures import FORMATS
+from fvkit.io._plotting.pictures import picture
 from fvkit.stepping import State
 
 if TYPE_CHECKING:
@@ -100,22 +99,18 @@ class Convergence:
         ax : matplotlib.axes.Axes, optional
             Axes to draw on, in place of a new figure.
         """
-        path = None if save is None else output_path(save, "save", FORMATS)
         if not any(row.any() for row in self.errors.values()):
             raise InputError("Every error is zero, so there is nothing to draw on a log scale.")
-        ax = ax or _blank_axes(shown=path is None)
-        for name, row in self.errors.items():
-            label = f"{name}, order {self.order[name]:.2f}" if row.all() else name
-            ax.loglog(self.sizes[row > 0], row[row > 0], "o-", label=label)
-        ax.set(xlabel="h", ylabel="error")
-        ax.set_xticks(self.sizes, [f"{size:.3g}" for size in self.sizes])
-        ax.set_xticks([], minor=True)
-        ax.grid(alpha=0.3)
-        ax.legend()
-        if path is not None:
-            with replacing(path) as file:
-                cast(Any, ax.figure).savefig(file, format=path.suffix[1:].lower(), dpi=130)
-        return ax
+        with picture(None, ax, save, {}) as axes:
+            for name, row in self.errors.items():
+                label = f"{name}, order {self.order[name]:.2f}" if row.all() else name
+                axes.loglog(self.sizes[row > 0], row[row > 0], "o-", label=label)
+            axes.set(xlabel="h", ylabel="error")
+            axes.set_xticks(self.sizes, [f"{size:.3g}" for size in self.sizes])
+            axes.set_xticks([], minor=True)
+            axes.grid(alpha=0.3)
+            axes.legend()
+        return axes
 
 
 def convergence(
@@ -163,14 +158,3 @@ def convergence(
 
 def _logarithms(errors: Floats) -> Floats:
     return np.log(np.where(errors > 0, errors, np.nan))
-
-
-def _blank_axes(shown: bool) -> Axes:
-    """Only a figure that is to be `shown` goes through pyplot, which may want a display."""
-    from matplotlib.figure import Figure
-
-    if not shown:
-        return Figure(layout="constrained").add_subplot()
-    from matplotlib import pyplot
-
-    return pyplot.figure(layout="constrained").add_subplot()

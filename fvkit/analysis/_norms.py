@@ -131,8 +131,8 @@ def _by_cell(mesh: Mesh, values: ArrayLike) -> Floats:
             f"values must have a number or a vector for each of the {size:,} cells, "
             f"but its shape is {array.shape}."
         )
-    for cell in np.nonzero(~np.isfinite(array))[0][:1]:
-        raise InputError(f"values is not finite in {cells_of(mesh).describe(cell)}.")
+    if len(cells := np.nonzero(~np.isfinite(array))[0]):
+        raise InputError(f"values is not finite in {cells_of(mesh).describe(cells[0])}.")
     return array
 
 

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fvkit._arguments import Floats, at_points, brief, call, choice, floats, variables_of
+from fvkit._functions import point_function
 from fvkit.errors import InputError
+from fvkit.exact._inputs import by_time, coordinates, span
 from fvkit.exact._paths import origins
 from fvkit.exact._piecewise import fit
-from fvkit.exact._sampling import by_time, coordinates, initial_data, span
 
 
 def advection(
@@ -46,7 +47,7 @@ def advection(
     choice(form, "form", ("conservative", "advective"))
     function = velocity if callable(velocity) else lambda: velocity
     dim = _dimension(function)
-    flow = _Flow(
+    flow = _VelocityField(
         function,
         tuple(variables_of(function, dim, "velocity", timed=True).values()),
         dim,
@@ -54,7 +55,7 @@ def advection(
     )
     if not flow.variables:
         flow.velocity(np.zeros((1, dim)), 0.0)
-    data = initial_data(initial, dim)
+    data = point_function(initial, dim, "initial")
 
     def values(*axes: Floats, t: Floats) -> Floats:
         if t.size == 0:
@@ -75,7 +76,7 @@ def advection(
 
 
 @dataclass(frozen=True, eq=False)
-class _Flow:
+class _VelocityField:
     function: Callable[..., Any]
     variables: tuple[str, ...]
     dim: int
@@ -97,13 +98,13 @@ class _Flow:
         parts = result if self.dim == 2 else [result]
         return np.column_stack([at_points(part, points, "velocity") for part in parts])
 
-    def origins(self, points: Floats, t: Floats, squeezed: bool) -> tuple[Floats, Floats]:
+    def origins(self, points: Floats, t: Floats, compressed: bool) -> tuple[Floats, Floats]:
         feet, jacobians = points.copy(), np.ones(len(points))
         if {"x", "y"}.isdisjoint(self.variables):
             return points - self._drift(t), jacobians
         for time, rows in by_time(t):
             if time > 0:
-                feet[rows], jacobians[rows] = origins(self.velocity, points[rows], time, squeezed)
+                feet[rows], jacobians[rows] = origins(self.velocity, points[rows], time, compressed)
         return feet, jacobians
 
     def _drift(self, t: Floats) -> Floats:

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from fvkit._arguments import Floats
 from fvkit.errors import InputError
-from fvkit.exact._graph import Graph, graph_of
-from fvkit.exact._sampling import by_time, coordinates
+from fvkit.exact._graph import DataGraph, graph_of
+from fvkit.exact._inputs import by_time, coordinates
 
 _ROUNDING = 1e-9  # relative, in a breaking time or a rate of compression
 
@@ -26,7 +26,7 @@ class CauchySolution:
     """
 
     breaking_time: float
-    _graph: Graph = field(repr=False)
+    _graph: DataGraph = field(repr=False)
     _until: float = field(repr=False)
 
     def __call__(self, x: ArrayLike, t: ArrayLike) -> Floats:
@@ -95,22 +95,22 @@ def lax_oleinik(
     graph = graph_of(flux, initial, domain, periodic)
     states, trends = graph.flux.states, graph.flux.trends
     if (trends > 0).any() and (trends < 0).any():
-        turn = states[max(np.argmax(trends > 0), np.argmax(trends < 0))]
+        inflection = states[max(np.argmax(trends > 0), np.argmax(trends < 0))]
         raise InputError(
             f"flux must be convex or concave for u from {states[0]:.6g} to {states[-1]:.6g}, but "
-            f"it turns near u = {turn:.6g}. Use fv.exact.riemann for a single jump, or "
-            "fv.exact.characteristics until a shock forms."
+            f"it has an inflection point near u = {inflection:.6g}. Use fv.exact.riemann for a "
+            "single jump, or fv.exact.characteristics until a shock forms."
         )
     return CauchySolution(_breaking_time(graph), graph, np.inf)
 
 
-def _breaking_time(graph: Graph) -> float:
+def _breaking_time(graph: DataGraph) -> float:
     if _breaks_at_once(graph):
         return 0.0
-    bend, gradient = graph.flux.slope.derivative(), graph.copy.derivative()
+    curvature, gradient = graph.flux.slope.derivative(), graph.proxy.derivative()
 
     def compression(y: Floats) -> Floats:
-        return -bend(graph.copy(y)) * gradient(y)
+        return -curvature(graph.proxy(y)) * gradient(y)
 
     feet = np.unique(graph.feet)
     rates = compression(feet)
@@ -125,10 +125,12 @@ def _breaking_time(graph: Graph) -> float:
     return 1 / fastest if fastest > _ROUNDING * np.abs(rates).max() else np.inf
 
 
-def _breaks_at_once(graph: Graph) -> bool:
+def _breaks_at_once(graph: DataGraph) -> bool:
     """Whether the speed drops at a point: in a jump of the data, or at a kink of the flux."""
     flux, rises = graph.flux, np.diff(graph.states)
-    jumps = graph.upright & (np.abs(rises) > _ROUNDING * np.ptp(graph.states) + graph.copy.noise[0])
+    jumps = graph.vertical & (
+        np.abs(rises) > _ROUNDING * np.ptp(graph.states) + graph.proxy.noise[0]
+    )
     low = np.minimum(graph.states[1:], graph.states[:-1])
     high = np.maximum(graph.states[1:], graph.states[:-1])
     for segment in np.flatnonzero(flux.trends):

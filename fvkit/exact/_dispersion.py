@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from fvkit._arguments import Floats, number, place
 from fvkit.errors import InputError
+from fvkit.exact._inputs import coordinates, pair
 from fvkit.exact._roots import EPSILON
-from fvkit.exact._sampling import coordinates, pair
 
 _OVERHANG = 1e-9  # how far round-off may put a point outside, relative to the domain
 
@@ -46,11 +46,11 @@ def ogata_banks(
 
     retardation = number(retardation, "retardation", above=0)
     drift = number(velocity, "velocity") / retardation
-    spread = number(diffusivity, "diffusivity", above=0) / retardation
+    mixing = number(diffusivity, "diffusivity", above=0) / retardation
     inlet, decay = number(inlet, "inlet"), number(decay, "decay", least=0)
-    front = np.hypot(drift, 2 * np.sqrt(spread * decay))
+    front = np.hypot(drift, 2 * np.sqrt(mixing * decay))
     # These are equal, and each is free of cancellation on its side.
-    fading = 2 * decay / (front + drift) if drift > 0 else (front - drift) / (2 * spread)
+    fading = 2 * decay / (front + drift) if drift > 0 else (front - drift) / (2 * mixing)
 
     def solution(x: ArrayLike, t: ArrayLike) -> Floats:
         x, t = coordinates(x=x, t=t)
@@ -58,7 +58,7 @@ def ogata_banks(
             raise InputError(f"x = {x.min():.9g} is outside the column, whose inlet is at x = 0.")
         values, on = np.where(x > 0, 0.0, 1.0), (t > 0) & (x > 0)
         x, t = x[on], t[on]
-        width = 2 * np.sqrt(spread) * np.sqrt(t)
+        width = 2 * np.sqrt(mixing) * np.sqrt(t)
         with np.errstate(over="ignore"):  # far ahead of the front, exp(-inf) is 0
             direct = np.exp(-fading * x) * erfc((x - front * t) / width)
             bell = np.exp(-(((x - drift * t) / width) ** 2) - decay * t)
@@ -164,18 +164,18 @@ def cooled_slab(
     """
     length = number(half_width, "half_width", above=0)
     conduction = number(diffusivity, "diffusivity", above=0)
-    pace = conduction / (number(capacity, "capacity", above=0) * length**2)
+    rate = conduction / (number(capacity, "capacity", above=0) * length**2)
     biot = number(coefficient, "coefficient", least=0) * length / conduction
     initial, reference = number(initial, "initial"), number(reference, "reference")
     modes = [_mode(biot, index) for index in range(_MODES)]
 
     def solution(x: ArrayLike, t: ArrayLike) -> Floats:
         x, t = coordinates(x=x, t=t)
-        for outside in x[np.abs(x) > length * (1 + _OVERHANG)][:1]:
+        if len(outside := x[np.abs(x) > length * (1 + _OVERHANG)]):
             raise InputError(
-                f"x = {outside:.9g} is outside the slab, which spans {-length:g} to {length:g}."
+                f"x = {outside[0]:.9g} is outside the slab, which spans {-length:g} to {length:g}."
             )
-        x, fourier = np.clip(x / length, -1, 1), pace * t
+        x, fourier = np.clip(x / length, -1, 1), rate * t
         left, late = np.ones(t.shape), fourier >= _EARLY
         early = (fourier > 0) & ~late
         for depth in (1 - x[early], 1 + x[early]):

@@ -1,6 +1,6 @@
 """The waves along the lower convex envelope of a flux.
 
-The state that travels at speed s minimises f(u) - s u (Osher). Each convex arc of f offers one
+The state that travels at speed s minimises f(u) - s u (Osher). Each convex arc of f gives one
 candidate, and the lead passes from an arc to a later one at the slope of their common tangent.
 """
 
@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 
 from fvkit._arguments import Floats
-from fvkit.exact._flux import Flux
+from fvkit.exact._flux import AnalysedFlux
 from fvkit.exact._roots import EPSILON, fractions_at_roots
 
 _SLIVER = 1e-4  # of the range of u; any smooth flux looks straight over a short enough stretch
@@ -41,8 +41,8 @@ class Wave:
 class Arc:
     """A stretch on which the flux is convex, with a table of its speeds."""
 
-    flux: Flux
-    marks: range  # its landmarks
+    flux: AnalysedFlux
+    marks: range  # its knots
     states: Floats
     speeds: Floats
 
@@ -63,7 +63,7 @@ class Arc:
         return float(self.states_at(np.array([speed]))[0])
 
 
-def envelope(flux: Flux) -> list[tuple[Wave, Arc]]:
+def envelope(flux: AnalysedFlux) -> list[tuple[Wave, Arc]]:
     """Return the waves from the least state to the greatest, each with the arc it ends on."""
     hull = _hull(flux)
     waves: list[tuple[Wave, Arc]] = []
@@ -77,7 +77,7 @@ def envelope(flux: Flux) -> list[tuple[Wave, Arc]]:
     return _merged(flux, waves)
 
 
-def _arcs(flux: Flux) -> list[Arc]:
+def _arcs(flux: AnalysedFlux) -> list[Arc]:
     """Split the flux at its concave segments. The two extreme states always belong to an arc."""
     last = len(flux.states)
     cuts = [0, *(np.flatnonzero(flux.trends < 0) + 1), last]
@@ -91,7 +91,7 @@ def _arcs(flux: Flux) -> list[Arc]:
     ]
 
 
-def _arc(flux: Flux, marks: range) -> Arc:
+def _arc(flux: AnalysedFlux, marks: range) -> Arc:
     segments = list(pairwise(marks)) or [(marks[0], marks[0])]
     states, speeds = [], []
     for start, end in segments:
@@ -103,7 +103,7 @@ def _arc(flux: Flux, marks: range) -> Arc:
     return Arc(flux, marks, np.concatenate(states), np.maximum.accumulate(np.concatenate(speeds)))
 
 
-def _hull(flux: Flux) -> list[tuple[Arc, float]]:
+def _hull(flux: AnalysedFlux) -> list[tuple[Arc, float]]:
     """Return the arcs that touch the envelope, each with the speed at which it takes the lead."""
     first, *others = _arcs(flux)
     hull = [(first, -np.inf)]
@@ -133,7 +133,7 @@ def _common_tangent(behind: Arc, ahead: Arc) -> float:
     return brentq(lead, slowest, fastest, xtol=finest, rtol=4 * EPSILON, maxiter=500)
 
 
-def _jump(flux: Flux, kind: Literal["shock", "contact"], left: float, right: float) -> Wave:
+def _jump(flux: AnalysedFlux, kind: Literal["shock", "contact"], left: float, right: float) -> Wave:
     chord = np.diff(flux.values(np.array([left, right])))[0] / (right - left)
     # Between very close states the chord is mostly round-off, but it is a mean of the slopes.
     margin = flux.slope.noise.max()
@@ -159,7 +159,7 @@ def _along(arc: Arc, entry: float, leave: float) -> list[Wave]:
     return waves
 
 
-def _segment_kinds(flux: Flux) -> list[str]:
+def _segment_kinds(flux: AnalysedFlux) -> list[str]:
     kinks = flux.at_break & (flux.trends != 0)
     bounded = np.r_[True, kinks[:-1]] & np.r_[kinks[1:], True]
     wide = np.diff(flux.states) > _SLIVER * np.ptp(flux.states)
@@ -167,7 +167,7 @@ def _segment_kinds(flux: Flux) -> list[str]:
     return np.select([kinks, straight], ["kink", "straight"], "curved").tolist()
 
 
-def _merged(flux: Flux, waves: list[tuple[Wave, Arc]]) -> list[tuple[Wave, Arc]]:
+def _merged(flux: AnalysedFlux, waves: list[tuple[Wave, Arc]]) -> list[tuple[Wave, Arc]]:
     """Join neighbours whose speeds differ by round-off alone: they are one jump."""
     merged = waves[:1]
     for wave, arc in waves[1:]:
@@ -176,7 +176,7 @@ def _merged(flux: Flux, waves: list[tuple[Wave, Arc]]) -> list[tuple[Wave, Arc]]
         noise = flux.slope.noise[flux.slope.panels_at(middles)].sum()
         if np.ptp([*before.speeds, *wave.speeds]) <= noise:
             merged.pop()
-            bent = "shock" in (before.kind, wave.kind)
-            wave = _jump(flux, "shock" if bent else "contact", before.left, wave.right)
+            has_shock = "shock" in (before.kind, wave.kind)
+            wave = _jump(flux, "shock" if has_shock else "contact", before.left, wave.right)
         merged.append((wave, arc))
     return merged

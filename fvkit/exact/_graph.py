@@ -7,34 +7,35 @@ from typing import Any
 import numpy as np
 
 from fvkit._arguments import Floats, Indices, Mask, choice
+from fvkit._functions import point_function
 from fvkit.errors import SolverError
-from fvkit.exact._flux import Flux, analysed
+from fvkit.exact._flux import AnalysedFlux, analysed
+from fvkit.exact._inputs import span
 from fvkit.exact._piecewise import Function, Piecewise, fit
 from fvkit.exact._roots import EPSILON, fractions_at_roots
-from fvkit.exact._sampling import initial_data, span
 
 _NODES = 8192
 _NODES_IN_JUMP = 65
 
 
 @dataclass(frozen=True, eq=False)
-class Graph:
-    """Initial data as an unbroken chain of cells, in which a jump is a row of upright ones.
+class DataGraph:
+    """Initial data as an unbroken chain of cells, in which a jump is a row of vertical ones.
 
     At time t the point (y, u) of the chain has moved to ``x = y + t f'(u)``. Where x rises along
-    the chain it offers a value of the solution, and the entropy solution is the offer whose action
+    the chain it gives a candidate value, and the entropy solution is the candidate whose action
     ``U0(y) + u (x - y) - t f(u)`` is least for a convex f and greatest for a concave one.
     """
 
-    flux: Flux
+    flux: AnalysedFlux
     initial: Function
-    copy: Piecewise  # of the initial data
+    proxy: Piecewise  # of the initial data
     primitive: Piecewise
     periodic: bool
     feet: Floats  # at the nodes
     states: Floats
     speeds: Floats
-    upright: Mask  # for each cell
+    vertical: Mask  # for each cell
 
     def solution(self, x: Floats, t: float) -> Floats:
         """Return the entropy solution at one time."""
@@ -45,17 +46,17 @@ class Graph:
             return self.initial(x)
         sign = -1 if (self.flux.trends < 0).any() else 1
         u, least = np.empty(len(x)), np.full(len(x), np.inf)
-        for rows, states, actions in self._offers(x, t):
+        for rows, states, actions in self._candidates(x, t):
             better = sign * actions < least[rows]
             u[rows[better]], least[rows[better]] = states[better], sign * actions[better]
-        for lost in x[np.isinf(least)][:1]:
+        if len(lost := x[np.isinf(least)]):
             raise SolverError(
-                f"Round-off hides the characteristic through x = {lost:.9g} at t = {t:.9g}. Ask "
+                f"Round-off hides the characteristic through x = {lost[0]:.9g} at t = {t:.9g}. Ask "
                 "for an earlier time, or move the domain nearer to 0."
             )
         return u
 
-    def _offers(self, x: Floats, t: float) -> Iterator[tuple[Indices, Floats, Floats]]:
+    def _candidates(self, x: Floats, t: float) -> Iterator[tuple[Indices, Floats, Floats]]:
         """Yield rows of `x`, with the state and the action of a characteristic that gets there."""
         arrivals = self.feet + t * self.speeds
         length, mass = self.feet[-1] - self.feet[0], self.primitive(self.feet[-1:])[0]
@@ -109,37 +110,45 @@ class Graph:
             nodes[cells] + fractions * (nodes[cells + 1] - nodes[cells])
             for nodes in (self.feet, self.states)
         )
-        return feet, np.where(self.upright[cells], states, self.initial(feet))
+        return feet, np.where(self.vertical[cells], states, self.initial(feet))
 
 
-def graph_of(flux: Any, initial: Any, domain: Any, periodic: Any) -> Graph:
+def graph_of(flux: Any, initial: Any, domain: Any, periodic: Any) -> DataGraph:
     """Check a Cauchy problem and trace its initial data."""
     low, high = span(domain, "domain")
     choice(periodic, "periodic", (False, True))
-    data = initial_data(initial, 1)
+    data = point_function(initial, 1, "initial")
 
     def values(x: Floats) -> Floats:
         return data(x[:, None])
 
-    copy = fit(values, low, high, "initial")
-    feet, states, upright = _chain(values, copy, low, high, periodic)
+    proxy = fit(values, low, high, "initial")
+    feet, states, vertical = _chain(values, proxy, low, high, periodic)
     law = analysed(flux, float(states.min()), float(states.max()))
-    return Graph(
-        law, values, copy, copy.integral(), bool(periodic), feet, states, law.slope(states), upright
+    return DataGraph(
+        flux=law,
+        initial=values,
+        proxy=proxy,
+        primitive=proxy.integral(),
+        periodic=bool(periodic),
+        feet=feet,
+        states=states,
+        speeds=law.slope(states),
+        vertical=vertical,
     )
 
 
 def _chain(
-    values: Function, copy: Piecewise, low: float, high: float, periodic: bool
+    values: Function, proxy: Piecewise, low: float, high: float, periodic: bool
 ) -> tuple[Floats, Floats, Mask]:
-    """Return the feet and states of the nodes, and which cells are upright."""
-    grids = [copy.grid(panel, _NODES) for panel in range(len(copy.starts))]
+    """Return the feet and states of the nodes, and which cells are vertical."""
+    grids = [proxy.grid(panel, _NODES) for panel in range(len(proxy.starts))]
     heights = [values(grid) for grid in grids]
     nexts = [(grid[0], height[0]) for grid, height in zip(grids[1:], heights[1:], strict=True)]
     nexts.append((high, heights[0][0] if periodic else heights[-1][-1]))
-    feet, states, upright = [np.array([low])], [heights[0][:1]], []
+    feet, states, vertical = [np.array([low])], [heights[0][:1]], []
     for grid, height, (foot, state) in zip(grids, heights, nexts, strict=True):
         feet += [grid[1:], np.linspace(grid[-1], foot, _NODES_IN_JUMP)[1:]]
         states += [height[1:], np.linspace(height[-1], state, _NODES_IN_JUMP)[1:]]
-        upright += [np.zeros(len(grid) - 1, bool), np.ones(_NODES_IN_JUMP - 1, bool)]
-    return np.concatenate(feet), np.concatenate(states), np.concatenate(upright)
+        vertical += [np.zeros(len(grid) - 1, bool), np.ones(_NODES_IN_JUMP - 1, bool)]
+    return np.concatenate(feet), np.concatenate(states), np.concatenate(vertical)

@@ -20,13 +20,15 @@ _DENSITY_ERROR = 1e-8
 _STENCIL = np.array([-2.0, -1.0, 1.0, 2.0])
 
 
-def origins(velocity: Velocity, points: Floats, t: float, squeezed: bool) -> tuple[Floats, Floats]:
-    """Return where `points` were at time 0, and the Jacobian of that map if `squeezed`, or 1."""
+def origins(
+    velocity: Velocity, points: Floats, t: float, compressed: bool
+) -> tuple[Floats, Floats]:
+    """Return where `points` were at time 0, and the Jacobian of that map if `compressed`, or 1."""
     travel = t * np.abs(velocity(points, t)).max()
     length = float(np.ptp(points, axis=0).max() or travel or np.abs(points).max() or 1.0)
 
     def follow(ends: Floats) -> tuple[Floats, Floats]:
-        if squeezed:
+        if compressed:
             return _feet_and_jacobians(velocity, ends, t, length)
         return _feet(velocity, ends, t, length), np.ones(len(ends))
 
@@ -34,7 +36,7 @@ def origins(velocity: Velocity, points: Floats, t: float, squeezed: bool) -> tup
         # An interpolant is trusted only if a sample of the points bears it out.
         sample = points[np.linspace(0, len(points) - 1, 499).astype(int)]
         feet, jacobians = follow(sample)
-        for interpolant in _flow_maps(velocity, points, t, length, squeezed):
+        for interpolant in _flow_maps(velocity, points, t, length, compressed):
             near_feet, near_jacobians = interpolant(sample)
             close = np.abs(near_feet - feet).max() <= _FOOT_ERROR * length
             if close and np.allclose(near_jacobians, jacobians, _DENSITY_ERROR, _FOOT_ERROR):
@@ -96,7 +98,7 @@ def _feet_and_jacobians(
 
 
 def _flow_maps(
-    velocity: Velocity, points: Floats, t: float, length: float, squeezed: bool
+    velocity: Velocity, points: Floats, t: float, length: float, compressed: bool
 ) -> Iterator[FlowMap]:
     """Yield interpolants of the flow map from ever finer Chebyshev grids round the points."""
     dim = points.shape[1]
@@ -112,17 +114,17 @@ def _flow_maps(
         to_series = np.linalg.inv(chebyshev.chebvander(nodes, size - 1))
         for axis in range(dim):
             series = np.moveaxis(np.tensordot(to_series, series, (1, axis)), 0, axis)
-        yield _flow_map(series, low, widths, squeezed)
+        yield _flow_map(series, low, widths, compressed)
 
 
-def _flow_map(series: Floats, low: Floats, widths: Floats, squeezed: bool) -> FlowMap:
+def _flow_map(series: Floats, low: Floats, widths: Floats, compressed: bool) -> FlowMap:
     slopes = [chebyshev.chebder(series, 1, 2 / width, axis) for axis, width in enumerate(widths)]
 
     def interpolant(points: Floats) -> tuple[Floats, Floats]:
         bases = [
             chebyshev.chebvander(z, len(series) - 1) for z in (2 * (points - low) / widths - 1).T
         ]
-        if not squeezed:
+        if not compressed:
             return _summed(series, bases), np.ones(len(points))
         gradients = np.stack([_summed(slope, bases) for slope in slopes], axis=1)
         return _summed(series, bases), np.linalg.det(gradients)

@@ -1,4 +1,4 @@
-"""A piecewise Chebyshev copy of a function, true to round-off, that breaks at its kinks and jumps.
+"""A piecewise Chebyshev proxy of a function, true to round-off, split at its kinks and jumps.
 
 It gives the derivatives and integrals of a function of which we have only values. The idea is that
 of Pachón, Platte and Trefethen's piecewise-smooth chebfuns.
@@ -18,7 +18,7 @@ from fvkit.exact._roots import EPSILON
 Function: TypeAlias = Callable[[Floats], Floats]
 
 _DEGREE = 16
-_WITNESSES = 8192  # evenly spaced values, which keep a panel from stepping over a narrow feature
+_CHECKS = 8192  # evenly spaced values, which keep a panel from stepping over a narrow feature
 _MOST_PANELS = 2000
 _WORST_NOISE = 1e-6  # of the function's size
 
@@ -71,27 +71,27 @@ class Piecewise:
         series[0, 1:] += np.cumsum(series.sum(axis=0))[:-1]
         return replace(self, series=series, noise=np.cumsum(self.noise * widths))
 
-    def turning_points(self, panel: int) -> Floats:
+    def stationary_points(self, panel: int) -> Floats:
         """Return where the derivative vanishes inside a panel, in order."""
         roots = chebyshev.chebroots(chebyshev.chebder(self.series[:, panel]))
         local = roots.real[(roots.imag == 0) & (np.abs(roots) < 1)]
         return self.starts[panel] + (self.ends[panel] - self.starts[panel]) * (local + 1) / 2
 
     def grid(self, panel: int, density: int) -> Floats:
-        """Return points across a panel, its turning points among them, of `density` in all."""
+        """Return points across a panel, its stationary points among them, of `density` in all."""
         start, end = self.starts[panel], self.ends[panel]
         size = 17 + int(density * (end - start) / (self.ends[-1] - self.starts[0]))
         return np.union1d(
-            np.linspace(start, end, size), self.turning_points(panel).clip(start, end)
+            np.linspace(start, end, size), self.stationary_points(panel).clip(start, end)
         )
 
 
 def fit(function: Function, low: float, high: float, name: str) -> Piecewise:
-    """Copy `function` on [low, high], where low < high."""
+    """Approximate `function` on [low, high], where low < high."""
     grain = 2 * float(np.spacing(max(abs(low), abs(high))))
     if high - low < 1e4 * grain:
         return _chord(function, low, high)
-    x = np.linspace(low, high, _WITNESSES + 1)
+    x = np.linspace(low, high, _CHECKS + 1)
     values = function(x)
     tolerance = _tolerance(function, x, values, name)
     search = _Search(function, x, values, tolerance, grain)
@@ -153,21 +153,21 @@ def _too_rough(name: str, x: Floats) -> InputError:
     )
 
 
-def _overshoots(copy: Piecewise) -> Floats:
+def _overshoots(proxy: Piecewise) -> Floats:
     """Return how far each break lies beyond the point where its two sides are tangent.
 
     Values alone place the break of max(u, 0)² to the square root of round-off. One step of
     Schröder's method, on the difference of the two slopes, finds it whatever the order of contact.
     """
-    widths = copy.ends - copy.starts
+    widths = proxy.ends - proxy.starts
     length = widths.sum()  # a unit in which high derivatives cannot overflow
-    slope = replace(copy, starts=copy.starts / length, ends=copy.ends / length).derivative()
-    bend = slope.derivative()
-    first, second, third = slope.jumps(), bend.jumps(), bend.derivative().jumps()
-    noise = copy.noise[1:] + copy.noise[:-1]
+    slope = replace(proxy, starts=proxy.starts / length, ends=proxy.ends / length).derivative()
+    curvature = slope.derivative()
+    first, second, third = slope.jumps(), curvature.jumps(), curvature.derivative().jumps()
+    noise = proxy.noise[1:] + proxy.noise[:-1]
     with np.errstate(all="ignore"):
         shifts = 1 / (second / first - third / second)
-        tangent = np.maximum(np.abs(shifts * first), np.abs(copy.jumps())) < 10 * noise
+        tangent = np.maximum(np.abs(shifts * first), np.abs(proxy.jumps())) < 10 * noise
     tangent &= np.abs(first) > (slope.noise[1:] + slope.noise[:-1]) / 16
     near = np.abs(shifts) * length < 0.25 * np.minimum(widths[1:], widths[:-1])
     return np.where(tangent & near, shifts * length, 0.0)

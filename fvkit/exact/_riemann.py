@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fvkit._arguments import Floats, number
+from fvkit._functions import vectorised
 from fvkit.errors import InputError
 from fvkit.exact._envelope import Arc, Wave, envelope
-from fvkit.exact._flux import analysed, vectorised
+from fvkit.exact._flux import analysed
+from fvkit.exact._inputs import coordinates
 from fvkit.exact._roots import EPSILON
-from fvkit.exact._sampling import coordinates
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +125,7 @@ def satisfies_oleinik(
 
 
 def _ends(flux: Callable[[Any], Any], left: float, right: float) -> tuple[Floats, Floats]:
-    states = np.array([number(left, "left"), number(right, "right")])
+    states = np.array([number(left, "left"), number(right, "right")]) + 0.0
     return states, vectorised(flux, "flux", states.min(), states.max())(states)
 
 

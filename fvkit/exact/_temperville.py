@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fvkit._arguments import Floats, Indices, at_points, brief, number
+from fvkit._arguments import Floats, Indices, first, number
+from fvkit._functions import vectorised
 from fvkit.errors import InputError
+from fvkit.exact._inputs import coordinates
 from fvkit.exact._piecewise import Function, Piecewise, fit
 from fvkit.exact._roots import EPSILON, fractions_at_roots
-from fvkit.exact._sampling import coordinates
 
 _NEGLIGIBLE = 1e-9  # a velocity, beside the speed of the waves
 
@@ -97,50 +98,32 @@ def temperville(
     """
     g, until = number(g, "g", above=0), number(until, "until", above=0)
     celerity = float(np.sqrt(g * number(depth, "depth", above=0)))
-    signal = _checked(velocity)
-    copy = fit(signal, 0.0, until, "velocity")
-    _refuse_unfit(copy, signal, celerity)
-    rise = copy.derivative()
+    signal = vectorised(velocity, "velocity", 0.0, until, "t")
+    proxy = fit(signal, 0.0, until, "velocity")
+    _refuse_unfit(proxy, signal, celerity)
+    rise = proxy.derivative()
 
     def meeting(launch: Floats, panels: Indices) -> Floats:
         """The x and t at which each characteristic meets its neighbour."""
-        speed, gain = celerity + 1.5 * copy(launch, panels), 1.5 * rise(launch, panels)
+        speed, gain = celerity + 1.5 * proxy(launch, panels), 1.5 * rise(launch, panels)
         delay = np.divide(speed, gain, out=np.full(gain.shape, np.inf), where=gain > 0)
         return np.stack([speed * delay, launch + delay])
 
-    x, t = _least(meeting, copy, axis=1)
+    x, t = _least(meeting, proxy, axis=1)
     breaking = (x, t) if t <= until else None
-    return SimpleWave(breaking, _least(meeting, copy, axis=0)[0], until, signal, celerity, g)
+    return SimpleWave(breaking, _least(meeting, proxy, axis=0)[0], until, signal, celerity, g)
 
 
-def _checked(velocity: Any) -> Function:
-    if not callable(velocity):
-        raise InputError(f"velocity must be a function of t, not {brief(velocity)}.")
-
-    def signal(t: Floats) -> Floats:
-        times = np.ravel(t)
-        try:
-            try:
-                values = velocity(times.copy())
-            except (TypeError, ValueError):  # a model gives such a function one time at a call
-                values = np.vectorize(velocity, otypes=[float])(times)
-        except Exception as error:
-            raise InputError(f"velocity raised {type(error).__name__}: {error}") from error
-        return at_points(values, times[:, None], "velocity").reshape(np.shape(t))
-
-    return signal
-
-
-def _refuse_unfit(copy: Piecewise, signal: Function, celerity: float) -> None:
-    jumps = np.append(signal(np.zeros(1)), copy.jumps())
-    for panel in np.flatnonzero(np.abs(jumps) > _NEGLIGIBLE * celerity + 10 * copy.noise)[:1]:
+def _refuse_unfit(proxy: Piecewise, signal: Function, celerity: float) -> None:
+    jumps = np.append(signal(np.zeros(1)), proxy.jumps())
+    if (panel := first(np.abs(jumps) > _NEGLIGIBLE * celerity + 10 * proxy.noise)) is not None:
         raise InputError(
-            f"velocity jumps by {jumps[panel]:.3g} at t = {copy.starts[panel]:.6g}. "
+            f"velocity jumps by {jumps[panel]:.3g} at t = {proxy.starts[panel]:.6g}. "
             "It must start from 0 and be continuous, so ramp it."
         )
-    times = np.concatenate([copy.grid(panel, 0) for panel in range(len(copy.starts))])
+    times = np.concatenate([proxy.grid(panel, 0) for panel in range(len(proxy.starts))])
     u = signal(times)
-    for row in np.flatnonzero(np.abs(u) >= celerity + u / 2)[:1]:
+    if (row := first(np.abs(u) >= celerity + u / 2)) is not None:
         raise InputError(
             f"velocity is {u[row]:.6g} at t = {times[row]:.6g}, which is supercritical. "
             f"Keep it between {-2 * celerity / 3:.6g} and {2 * celerity:.6g}."
@@ -148,10 +131,10 @@ def _refuse_unfit(copy: Piecewise, signal: Function, celerity: float) -> None:
 
 
 def _least(
-    meeting: Callable[[Floats, Indices], Floats], copy: Piecewise, axis: int
+    meeting: Callable[[Floats, Indices], Floats], proxy: Piecewise, axis: int
 ) -> tuple[float, float]:
     """Find the meeting with the least x or t, by closing in on it in every panel at once."""
-    low, high, panels = copy.starts, copy.ends, np.arange(len(copy.starts))
+    low, high, panels = proxy.starts, proxy.ends, np.arange(len(proxy.starts))
     for _ in range(6):
         launch = np.linspace(low, high, 129)
         points = meeting(launch, np.broadcast_to(panels, launch.shape))

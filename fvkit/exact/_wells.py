@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from fvkit._arguments import Floats, number, place
 from fvkit.errors import InputError
-from fvkit.exact._sampling import coordinates, pair
+from fvkit.exact._inputs import coordinates, pair
 
 
 def thiem(

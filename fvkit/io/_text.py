@@ -73,16 +73,6 @@ def readable(path: PathLike, kind: str, limit: int = MAX_BYTES) -> Path:
     )
 
 
-def first_member(file: Path, name: str) -> bool:
-    """Whether a zip archive starts with this member, which holds for a truncated one too."""
-    try:
-        with file.open("rb") as opened:
-            start = opened.read(30 + len(name))
-    except OSError:
-        return False
-    return start.startswith(b"PK") and start.endswith(name.encode())
-
-
 def _cannot(path: PathLike, kind: str) -> str:
     return f"Cannot read the {kind} file {os.fspath(path)!r}"
 

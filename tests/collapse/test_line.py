@@ -223,3 +223,10 @@ def test_a_million_particles():
     # The second step turns the ramp over, and the collapse turns it back.
     x = np.linspace(-0.45, 0.45, 50)
     assert state.sample("u", x) == pytest.approx(-2 * x, abs=2e-6)
+
+
+def test_a_flux_that_would_reduce_an_array_is_called_on_each_number():
+    def solved(flux):
+        return fv.TransportCollapse(flux, np.sin, (-3, 3)).run(0.5, progress=False).u
+
+    assert solved(np.linalg.norm) == pytest.approx(solved(np.abs), abs=1e-12)

@@ -30,7 +30,7 @@ OPEN = {"boundary": fv.Outflow(), "cells": 10}
         ({"flux": None}, "flux must be a function of u"),
         ({"flux": (BURGERS, BURGERS)}, "two on a 2D domain"),
         ({"flux": np.sqrt}, "flux is nan at u = -1"),
-        ({"flux": lambda u: u.speed}, "from -1 to 1, but it raised AttributeError"),
+        ({"flux": lambda u: u.speed}, "flux raised AttributeError at u = -1"),
         ({"flux": lambda u: (u, u)}, "one number for each u"),
         ({"flux": lambda u: 1e30 * u}, "wrong unit"),
         ({"initial": np.log}, r"initial must be finite, but is nan at \(-1\)"),

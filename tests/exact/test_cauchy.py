@@ -116,7 +116,7 @@ def test_mass_bounds_and_oleiniks_inequality(seed, t):
         (lambda: exact.lax_oleinik(lambda u: u**3, np.sin, CIRCLE), "convex or concave"),
         (lambda: exact.lax_oleinik(BURGERS, np.sin, (1, 0)), "a < b"),
         (lambda: exact.lax_oleinik(BURGERS, np.log, (0, 1)), r"initial must be finite.*\(0\)"),
-        (lambda: exact.lax_oleinik(BURGERS, [1, 2], (0, 1)), "function of x or a number"),
+        (lambda: exact.lax_oleinik(BURGERS, [1, 2], (0, 1)), "a number or a function"),
         (lambda: exact.lax_oleinik(BURGERS, lambda x: max(x, 0), (0, 1)), "np.where"),
         (lambda: exact.characteristics(BURGERS, np.sin, CIRCLE, periodic=CIRCLE), "periodic"),
     ],

@@ -16,7 +16,7 @@ from fvkit.engines.characteristics._grid import (
     BED,
     EXTRA_U,
     EXTRA_V,
-    MARGINS,
+    GHOSTS,
     SLOPE_X,
     SLOPE_Y,
     SURFACE,
@@ -53,9 +53,9 @@ def _foot(
 
 @threaded
 def _step(old: Floats, new: Floats, dt: float, dx: float, dy: float, g: float) -> None:
-    for j in prange(MARGINS[1], old.shape[0] - MARGINS[1]):
+    for j in prange(GHOSTS[1], old.shape[0] - GHOSTS[1]):
         speeds, weights, known = np.empty((5, 2)), np.empty(5), np.empty(5)
-        for i in range(MARGINS[0], old.shape[1] - MARGINS[0]):
+        for i in range(GHOSTS[0], old.shape[1] - GHOSTS[0]):
             rise, u, v = 0.0, old[j, i, U], old[j, i, V]
             for attempt in range(2):  # the first takes the cone of the old point
                 c = np.sqrt(g * (old[j, i, SURFACE] + rise - old[j, i, BED]))
@@ -69,8 +69,8 @@ def _step(old: Floats, new: Floats, dt: float, dx: float, dy: float, g: float) -
                         old, j, i, -east * dt / dx, -north * dt / dy, g
                     )
                     speeds[k, 0], speeds[k, 1] = u1 + c1 * nx, v1 + c1 * ny
-                    spread = (1 - nx * nx) * u_x / dx + (1 - ny * ny) * v_y / dy
-                    rate = g * (climb / c + climb1 / c1) - c1 * spread
+                    divergence = (1 - nx * nx) * u_x / dx + (1 - ny * ny) * v_y / dy
+                    rate = g * (climb / c + climb1 / c1) - c1 * divergence
                     weights[k] = 2 * g / (c + c1)
                     known[k] = weights[k] * rise1 + nx * u1 + ny * v1 + rate * dt / 2
                 rise = (known[0] + known[1] + known[2] + known[3] - 2 * known[4]) / (
@@ -84,5 +84,5 @@ def _step(old: Floats, new: Floats, dt: float, dx: float, dy: float, g: float) -
 def bicharacteristic_step(
     old: Floats, new: Floats, dt: float, spacing: tuple[float, float], g: float
 ) -> None:
-    """Advance the points inside the margin."""
+    """Advance the inner points."""
     _step(old[..., 0].size)(old, new, dt, *spacing, g)

@@ -1,4 +1,4 @@
-"""A Cartesian mesh as an array of points, with a margin for the feet of the characteristics."""
+"""A Cartesian mesh as an array of points, with a ghost layer for the feet of characteristics."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,7 @@ from fvkit.mesh import Mesh
 # What each point holds. Beyond an open side, the velocity along it is a mirror image, and the
 # extras add what the water that crosses the side carries.
 SURFACE, U, V, EXTRA_U, EXTRA_V, BED, SLOPE_X, SLOPE_Y = range(8)
-MARGINS = (4, 2)  # along x and along y
+GHOSTS = (4, 2)  # the width of the ghost layer, along x and along y
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,10 +25,10 @@ class Grid:
     periodic: tuple[bool, bool]
 
     def padded(self, values: Floats) -> Floats:
-        """Arrange a value for each cell, and continue it into the margin."""
+        """Arrange a value for each cell, and continue it into the ghost layer."""
         array = values[self.cells]
-        for axis, margin in enumerate(MARGINS):
-            widths = [(0, 0), (margin, margin)] if axis == 0 else [(margin, margin), (0, 0)]
+        for axis, width in enumerate(GHOSTS):
+            widths = [(0, 0), (width, width)] if axis == 0 else [(width, width), (0, 0)]
             array = np.pad(array, widths, mode="wrap" if self.periodic[axis] else "symmetric")
         return array
 
@@ -42,8 +42,8 @@ class Grid:
 
 
 def inside(points: Floats) -> Floats:
-    """Return a view of a padded array without its margin."""
-    return points[MARGINS[1] : -MARGINS[1], MARGINS[0] : -MARGINS[0]]
+    """Return a view of a padded array without its ghost layer."""
+    return points[GHOSTS[1] : -GHOSTS[1], GHOSTS[0] : -GHOSTS[0]]
 
 
 def grid_of(mesh: Mesh) -> Grid:
@@ -63,9 +63,9 @@ def grid_of(mesh: Mesh) -> Grid:
         raise refusal
     if (np.ptp(np.rint(lattice), axis=1) != 1).any():
         raise refusal
-    if nx < MARGINS[0] or ny < MARGINS[1]:
+    if nx < GHOSTS[0] or ny < GHOSTS[1]:
         raise InputError(
-            f"mesh has {nx} by {ny} cells, but needs at least {MARGINS[0]} by {MARGINS[1]}."
+            f"mesh has {nx} by {ny} cells, but needs at least {GHOSTS[0]} by {GHOSTS[1]}."
         )
     column, row = lattice.mean(axis=1).astype(int).T
     places = row * nx + column

@@ -4,12 +4,12 @@ from dataclasses import KW_ONLY, dataclass, field
 
 import numpy as np
 
-from fvkit._arguments import Floats, choice, number
+from fvkit._arguments import Floats, choice, first, number
 from fvkit._forcing.boundary import Conditions, assign
 from fvkit.conditions import Level, Radiation, Velocity, Wall
+from fvkit.engines.characteristics._ghost_layer import Forces, ghost_layer_of
 from fvkit.engines.characteristics._grid import grid_of
-from fvkit.engines.characteristics._margin import Forces, margin_of
-from fvkit.engines.characteristics._stepper import METHODS, GridStepper, Problem
+from fvkit.engines.characteristics._stepper import METHODS, GridProblem, GridStepper
 from fvkit.errors import InputError
 from fvkit.fields import Coefficient, Rules, bind, cell_values, cells_of
 from fvkit.friction import Friction, drag_of
@@ -62,7 +62,7 @@ class Characteristics2D(Transient):
     boundary: Conditions = None
     method: str = "bicharacteristic"
     g: float = 9.81
-    _problem: Problem = field(init=False, repr=False)
+    _problem: GridProblem = field(init=False, repr=False)
     _initial_fields = (("surface", "surface"), ("depth", None), ("velocity", "velocity"))
 
     def __post_init__(self) -> None:
@@ -80,7 +80,7 @@ class Characteristics2D(Transient):
         )
         coriolis = cell_values(self.coriolis, self.mesh, "coriolis")
         forces = Forces(grid.padded(coriolis), grid.padded(drags), exponent, g)
-        problem = Problem(margin_of(grid, boundary, forces, start), start, self.method)
+        problem = GridProblem(ghost_layer_of(grid, boundary, forces, start), start, self.method)
         object.__setattr__(self, "_problem", problem)
 
     def _stepper(self, schedule: Schedule) -> Stepper:
@@ -98,7 +98,7 @@ class Characteristics2D(Transient):
         at_rest = isinstance(self.velocity, int | float) and self.velocity == 0
         given = (0.0, 0.0) if at_rest else self.velocity
         u, v = bind(given, cells, "velocity", Rules("vector", variables="t"))(0.0).T
-        for cell in np.flatnonzero(u**2 + v**2 >= g * (surface - bed))[:1]:
+        if (cell := first(u**2 + v**2 >= g * (surface - bed))) is not None:
             fault = "dry" if surface[cell] <= bed[cell] else "supercritical"
             raise InputError(
                 f"The initial flow is {fault} in {cells.describe(cell)}, but characteristics need "

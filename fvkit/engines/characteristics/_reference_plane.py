@@ -17,14 +17,14 @@ from fvkit.engines.characteristics._grid import (
     BED,
     EXTRA_U,
     EXTRA_V,
-    MARGINS,
+    GHOSTS,
     SLOPE_X,
     SURFACE,
     U,
     V,
 )
 
-FARTHEST_FOOT = MARGINS[0] - 1  # in columns
+FARTHEST_FOOT = GHOSTS[0] - 1  # in columns
 
 
 @compiled
@@ -81,9 +81,9 @@ def _sweep(
 def reference_plane_step(
     old: Floats, new: Floats, dt: float, spacing: tuple[float, float], g: float
 ) -> None:
-    """Advance the points inside the margin. Each sweep uses up some of it, and `old` is spoilt."""
+    """Advance the inner points. Each sweep uses up some of the ghosts, and `old` is spoilt."""
     sweep, (dx, dy) = _sweep(old[..., 0].size), spacing
     new[..., EXTRA_U:BED] = old[..., EXTRA_U:BED]
     sweep(old, new, 1, 0, 1, dt / 2, dy, g)
-    sweep(new, old, 0, MARGINS[0], 1, dt, dx, g)
-    sweep(old, new, 1, *MARGINS, dt / 2, dy, g)
+    sweep(new, old, 0, GHOSTS[0], 1, dt, dx, g)
+    sweep(old, new, 1, *GHOSTS, dt / 2, dy, g)

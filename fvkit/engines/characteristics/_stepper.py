@@ -8,8 +8,8 @@ from fvkit._arguments import Floats, Indices, place
 from fvkit._jit.compiler import compiled
 from fvkit._results.budget import close_budget
 from fvkit.engines.characteristics._bicharacteristic import bicharacteristic_step
+from fvkit.engines.characteristics._ghost_layer import GhostLayer
 from fvkit.engines.characteristics._grid import BED, SURFACE, U, V, inside
-from fvkit.engines.characteristics._margin import Margin
 from fvkit.engines.characteristics._reference_plane import FARTHEST_FOOT, reference_plane_step
 from fvkit.errors import StepError, warn
 from fvkit.stepping import Budget
@@ -17,23 +17,23 @@ from fvkit.stepping._stepper import Schedule, Stepper, plan_steps, refuse_unstab
 
 METHODS = {"bicharacteristic": bicharacteristic_step, "reference-plane": reference_plane_step}
 
-_MOST_TURNING = 0.5  # radians in a step, by Coriolis's force
+_MOST_ROTATION = 0.5  # radians in a step, by Coriolis's force
 _OPEN_REACH = 0.8  # in cells; near 1, a sweep is unstable where two open sides meet
 _CFL = 0.9
 _BORE = 0.1  # a change of the surface from one cell to the next, beside the depth
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class GridProblem:
     """What does not change. `start` is padded."""
 
-    margin: Margin
+    ghosts: GhostLayer
     start: Floats
     method: str
 
 
 @compiled
-def _survey(
+def _diagnose(
     water: Floats, dx: float, dy: float, columns: float, rows: float, g: float
 ) -> tuple[float, int, float, int, int]:
     """Find the highest Courant number for dt = 1, the steepest step, and a point that is unfit.
@@ -62,7 +62,7 @@ def _survey(
 
 
 @compiled
-def _turn_and_brake(
+def _coriolis_and_friction(
     points: Floats, coriolis: Floats, drags: Floats, exponent: float, dt: float
 ) -> None:
     """Apply Coriolis's force and friction, exactly for a depth that does not change."""
@@ -81,24 +81,24 @@ class GridStepper(Stepper):
 
     smooth = True
 
-    def __init__(self, problem: Problem, schedule: Schedule) -> None:
+    def __init__(self, problem: GridProblem, schedule: Schedule) -> None:
         dt = schedule.dt
-        self._problem, self._dt, self._grid = problem, dt, problem.margin.grid
+        self._problem, self._dt, self._grid = problem, dt, problem.ghosts.grid
         super().__init__(self._grid.mesh, schedule)
         self._now, self._spare = problem.start.copy(), problem.start.copy()
-        forces = self._forces = problem.margin.forces
+        forces = self._forces = problem.ghosts.forces
         self._forced = bool(forces.coriolis.any() or forces.drags.any())
         self._reach = (0.0, 0.0)
         if problem.method == "reference-plane":
-            closed = problem.margin.walls.all()
+            closed = problem.ghosts.walls.all()
             self._reach = (float(FARTHEST_FOOT), 1.0) if closed else (_OPEN_REACH, _OPEN_REACH)
-        turning = np.abs(forces.coriolis).max()
-        self._longest = _MOST_TURNING / turning if turning else np.inf
+        rotation = np.abs(forces.coriolis).max()
+        self._longest = _MOST_ROTATION / rotation if rotation else np.inf
         self._warned = False
-        self._look(0.0)
+        self._check_flow(0.0)
         if dt is not None:
             self._refuse_unstable(dt, 0.0)
-        self._inflows = problem.margin.fill(self._now, 0.0)
+        self._inflows = problem.ghosts.fill(self._now, 0.0)
         self._entered: Floats = np.zeros(len(self._inflows))
 
     def advance(self, t: float, target: float, max_steps: int) -> tuple[float, int]:
@@ -121,7 +121,7 @@ class GridStepper(Stepper):
             (inside(points)[..., SURFACE] - inside(points)[..., BED]) * np.prod(self._grid.spacing)
             for points in (self._problem.start, self._now)
         )
-        return close_budget(self._problem.margin.boundary, self._entered, {}, before, after)
+        return close_budget(self._problem.ghosts.boundary, self._entered, {}, before, after)
 
     def state_dict(self) -> dict[str, Floats]:
         now = self.fields(slice(None))
@@ -135,27 +135,27 @@ class GridStepper(Stepper):
         water = np.column_stack([memory["surface"], memory["velocity"]])
         inside(self._now)[..., [SURFACE, U, V]] = water[self._grid.cells]
         self._entered = memory["entered"].copy()
-        self._look(t)
-        self._inflows = self._problem.margin.fill(self._now, t)
+        self._check_flow(t)
+        self._inflows = self._problem.ghosts.fill(self._now, t)
 
     def _step(self, dt: float, end: float) -> None:
         problem, forces = self._problem, self._forces
         half_step = (forces.coriolis, forces.drags, forces.exponent, dt / 2)
         if self._forced:
-            _turn_and_brake(self._now, *half_step)
+            _coriolis_and_friction(self._now, *half_step)
         METHODS[problem.method](self._now, self._spare, dt, self._grid.spacing, forces.g)
         self._now, self._spare = self._spare, self._now
         if self._forced:
-            _turn_and_brake(self._now, *half_step)
-        self._look(end)
-        inflows = problem.margin.fill(self._now, end)
+            _coriolis_and_friction(self._now, *half_step)
+        self._check_flow(end)
+        inflows = problem.ghosts.fill(self._now, end)
         self._entered += dt * (self._inflows + inflows) / 2
         self._inflows = inflows
 
-    def _look(self, t: float) -> None:
+    def _check_flow(self, t: float) -> None:
         """Refuse a flow that the method cannot carry, and find the longest stable step."""
         cells = self._grid.cells.ravel()
-        rate, fastest, steepness, steepest, unfit = _survey(
+        rate, fastest, steepness, steepest, unfit = _diagnose(
             inside(self._now), *self._grid.spacing, *self._reach, self._forces.g
         )
         if unfit >= 0:

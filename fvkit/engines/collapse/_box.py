@@ -8,9 +8,9 @@ import numpy as np
 
 from fvkit._arguments import Floats, brief, floats, place
 from fvkit._forcing.boundary import Boundary, assign, slots_of
+from fvkit._functions import PointFunction, point_function
 from fvkit._results.budget import Budget, close_budget
 from fvkit.conditions import Dirichlet, NoFlow, Outflow
-from fvkit.engines.collapse._data import Data, data_of
 from fvkit.errors import InputError
 from fvkit.mesh import Mesh, interval, rectangle
 from fvkit.mesh._assembly import flag
@@ -38,7 +38,7 @@ class Box:
     low: Floats
     high: Floats
     beyond: tuple[Beyond, ...]  # for each side
-    values: dict[int, Data]  # of the Dirichlet sides
+    values: dict[int, PointFunction]  # of the Dirichlet sides
     conditions: Boundary  # on a mesh of one cell
 
     @property
@@ -103,7 +103,9 @@ def box_of(domain: Any, periodic: Any, boundary: Any) -> Box:
         patch = next(p for p in conditions.patches if slots_of(mesh, name)[0] in p.slots)
         beyond.append(_KINDS[type(patch.condition)])
         if beyond[side] is Beyond.VALUE:
-            values[side] = data_of(patch.condition.value, dim, f"boundary[{patch.name!r}].value")
+            values[side] = point_function(
+                patch.condition.value, dim, f"boundary[{patch.name!r}].value"
+            )
     return Box(low, high, tuple(beyond), values, conditions)
 
 

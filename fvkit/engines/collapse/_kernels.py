@@ -19,7 +19,7 @@ _FAR = 1 << 60
 _SHORT_RUN = 16
 
 
-class Frame(NamedTuple):
+class RowDomain(NamedTuple):
     """The domain, as the kernels see it."""
 
     left: float
@@ -89,21 +89,21 @@ def arrivals(tags: Indices, offsets: Indices, shifts: Indices, wraps: bool) -> I
 
 
 @compiled
-def shift_bases(bases: Indices, shifts: Indices, frame: Frame, upward: Floats) -> Indices:
+def shift_bases(bases: Indices, shifts: Indices, domain: RowDomain, upward: Floats) -> Indices:
     """Move the bands that reach the far left, and add what goes `upward` through bottom and top."""
-    n_rows, full, width = len(bases), bases.min(), frame.right - frame.left
+    n_rows, full, width = len(bases), bases.min(), domain.right - domain.left
     for band in range(full):  # these fill the plane, so moving them changes nothing
         upward[0] += width * shifts[band]
         upward[1] += width * shifts[band]
     moved = np.full(n_rows, full)
     for row in range(n_rows):
-        low, high = _span(row, n_rows, frame.wraps_y)
+        low, high = _span(row, n_rows, domain.wraps_y)
         for band in range(full, bases[row]):
-            first, end = _landing(low, high, shifts[band], n_rows, frame.wraps_y)
+            first, end = _landing(low, high, shifts[band], n_rows, domain.wraps_y)
             for target in range(first, end):
                 moved[target] += 1
-            upward[0] += width * _crossing(low, high, shifts[band], frame.first_row)
-            upward[1] += width * _crossing(low, high, shifts[band], frame.end_row)
+            upward[0] += width * _crossing(low, high, shifts[band], domain.first_row)
+            upward[1] += width * _crossing(low, high, shifts[band], domain.end_row)
     return moved
 
 
@@ -113,7 +113,7 @@ def transport(
     new: tuple[Floats, Indices, Indices, Indices],
     moves: Floats,
     shifts: Indices,
-    frame: Frame,
+    domain: RowDomain,
     label: int,
     crossed: Floats,
 ) -> int:
@@ -123,10 +123,10 @@ def transport(
     """
     x, tags, offsets = old
     new_x, new_tags, new_offsets, new_bases = new
-    n_rows, left, right = len(new_bases), frame.left, frame.right
+    n_rows, left, right = len(new_bases), domain.left, domain.right
     free = new_offsets.copy()
     for row in range(n_rows):
-        low, high = _span(row, n_rows, frame.wraps_y)
+        low, high = _span(row, n_rows, domain.wraps_y)
         at_left = at_right = at_bottom = at_top = 0.0
         for at in range(offsets[row], offsets[row + 1]):
             tag, start = tags[at], x[at]
@@ -134,21 +134,21 @@ def transport(
             at_left += sign * (min(end, left) - min(start, left))
             at_right += sign * (min(end, right) - min(start, right))
             ahead, turns = right - min(max(end, left), right), 0
-            if frame.wraps_x:
+            if domain.wraps_x:
                 ahead, turns = right - end, math.floor((end - left) / (right - left))
                 end -= turns * (right - left)
-            at_bottom += sign * ahead * _crossing(low, high, shift, frame.first_row)
-            at_top += sign * ahead * _crossing(low, high, shift, frame.end_row)
-            first, stop = _landing(low, high, shift, n_rows, frame.wraps_y)
+            at_bottom += sign * ahead * _crossing(low, high, shift, domain.first_row)
+            at_top += sign * ahead * _crossing(low, high, shift, domain.end_row)
+            first, stop = _landing(low, high, shift, n_rows, domain.wraps_y)
             for target in range(first, stop):
                 place = free[target]
                 free[target] += 1
-                new_x[place], new_tags[place] = min(max(end, frame.floor), frame.ceiling), tag
+                new_x[place], new_tags[place] = min(max(end, domain.floor), domain.ceiling), tag
                 new_bases[target] -= turns * sign
-                if not frame.wraps_y and target != row + shift:  # it comes from beyond the rows
+                if not domain.wraps_y and target != row + shift:  # it comes from beyond the rows
                     new_tags[place] = (tag & (_BAND_MASK + 1)) | (label << LABEL_SHIFT)
                     label += 1
-        if frame.first_row <= row < frame.end_row:
+        if domain.first_row <= row < domain.end_row:
             crossed[0] += at_left
             crossed[1] += at_right
         crossed[2] += at_bottom

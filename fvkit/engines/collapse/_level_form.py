@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 
 from fvkit._arguments import Floats
+from fvkit._functions import tabulate
 from fvkit.engines.collapse._box import Beyond
-from fvkit.engines.collapse._levels import Levels, tabulate
-from fvkit.engines.collapse._problem import Problem, survey_times
+from fvkit.engines.collapse._levels import Levels
+from fvkit.engines.collapse._problem import CollapseProblem, preview_times
+from fvkit.engines.collapse._semi_lagrangian import SemiLagrangian
 from fvkit.engines.collapse._staircase import Staircase
 from fvkit.engines.collapse._sweeps import diffuse, shift
-from fvkit.engines.collapse._swirl import Swirl
 from fvkit.errors import InputError, StepError
 from fvkit.fields import initial_values
 from fvkit.mesh._quadrature import _GAUSS_POINTS, _GAUSS_WEIGHTS
@@ -43,7 +44,7 @@ class _Band:
 class LevelForm:
     """Carries and diffuses each band with the slopes of f and A at its own level."""
 
-    def __init__(self, problem: Problem, schedule: Schedule) -> None:
+    def __init__(self, problem: CollapseProblem, schedule: Schedule) -> None:
         self._problem, self._box = problem, problem.box
         box, until = problem.box, schedule.until
         self._spacing = box.size / problem.shape
@@ -56,28 +57,30 @@ class LevelForm:
         )
         self._u = means.reshape(-1, problem.shape[0]).T.copy()  # indexed [x, y]
         self._levels = problem.levels(self._u, self._along, until, _MAX_LEVELS)
-        self._swirl = None if problem.swirl is None else Swirl(problem, problem.swirl)
+        self._advection = (
+            None if problem.velocity is None else SemiLagrangian(problem, problem.velocity)
+        )
         self._until = until
         self._fit_to_levels()
 
     def _fit_to_levels(self) -> None:
         """Make the bands, and choose the default step."""
-        problem, box, swirl, until = self._problem, self._box, self._swirl, self._until
+        problem, box, advection, until = self._problem, self._box, self._advection, self._until
         self._bands = _bands_of(self._levels, problem.diffusivity)
         speeds = problem.top_speeds(self._levels, until)
-        if swirl is not None:
-            fastest = [swirl.top_speeds(t) for t in survey_times(until, swirl.timed)[::10]]
+        if advection is not None:
+            fastest = [advection.top_speeds(t) for t in preview_times(until, advection.timed)[::10]]
             speeds = np.max(fastest, axis=0) * self._levels.steepest
         self.default_step = problem.default_step(self._levels, speeds, until)
-        steady = swirl is not None and not (swirl.timed or box.timed)
+        steady = advection is not None and not (advection.timed or box.timed)
         if steady and len(self._bands) == 1 and problem.diffusivity is None:
             self.default_step = until / _LINEAR_STEPS
 
     def step(self, start: float, end: float) -> Floats:
-        swirl, dt, middle = self._swirl, end - start, (start + end) / 2
+        advection, dt, middle = self._advection, end - start, (start + end) / 2
         outside = self._outside(middle)
-        if swirl is not None and swirl.timed:
-            swirl.freeze(middle)
+        if advection is not None and advection.timed:
+            advection.freeze(middle)
         levels, travel = self._levels, self._problem.travel(start, end) / self._spacing
         total, entered = np.zeros_like(self._u), np.zeros(4)
         for band in self._bands:
@@ -85,8 +88,8 @@ class LevelForm:
             _refuse_huge(max(*np.abs(courants), *numbers), start)
             share, through = band.share_under(self._u), np.zeros(4)
             outer = [None if values is None else band.share_under(values) for values in outside]
-            if swirl is not None:
-                share, through = swirl.carry(share, band.slopes[0] * dt, outer)
+            if advection is not None:
+                share, through = advection.advect(share, band.slopes[0] * dt, outer)
             for axis, (courant, number) in enumerate(zip(courants, numbers, strict=True)):
                 share = self._swept(share, axis, courant, number, outer, through)
             total += band.width * share
@@ -104,15 +107,15 @@ class LevelForm:
         return None
 
     def memory(self) -> StateDict:
-        paths = self._swirl.memory() if self._swirl else {}
+        paths = self._advection.memory() if self._advection else {}
         return paths | {"values": self._u.T.flatten(), "levels": self._levels.memory()}
 
     def restore(self, memory: StateDict) -> None:
         self._u = memory["values"].reshape(self._u.shape[::-1]).T.copy()
         self._levels = self._levels.restored(memory["levels"])
         self._fit_to_levels()
-        if self._swirl:
-            self._swirl.restore(memory)
+        if self._advection:
+            self._advection.restore(memory)
 
     def _swept(
         self,
@@ -140,8 +143,8 @@ class LevelForm:
     def _lowest_flux(self, travel: Floats, dt: float) -> Floats:
         """What the flux of the lowest level takes through each side, since no band holds it."""
         lowest = self._levels.fluxes[:, 0]
-        if self._swirl is not None:
-            return lowest[0] * dt * np.array([inflow.sum() for inflow in self._swirl.inflows])
+        if self._advection is not None:
+            return lowest[0] * dt * np.array([inflow.sum() for inflow in self._advection.inflows])
         through = np.zeros(2)
         through[: len(travel)] = lowest * travel * self._u.shape[::-1][: len(travel)]
         return np.repeat(through, 2) * (1, -1, 1, -1)

@@ -1,14 +1,13 @@
 """The equal steps into which the range of u is cut, and the flux over them."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from fvkit._arguments import Floats, Indices, floats
+from fvkit._arguments import Floats, Indices
+from fvkit._functions import tabulate
 from fvkit.errors import InputError
 from fvkit.laws import Law
 
@@ -104,31 +103,3 @@ def levels_over(
             f"the limit is {limit:,}. Make dw larger."
         )
     return Levels(low, high, math.ceil(bands * (1 - 1e-9)), laws, dw, limit)
-
-
-def tabulate(function: Callable[[Any], Any], u: Floats, name: str) -> Floats:
-    """Evaluate a function of u, whether it was written for arrays or for numbers."""
-    try:
-        with np.errstate(all="ignore"):
-            try:
-                result = function(u.copy())
-            except (TypeError, ValueError):
-                result = np.vectorize(function, otypes=[float])(u)
-    except Exception as error:
-        raise InputError(
-            f"{name} must be a function of u from {u.min():g} to {u.max():g}, but it raised "
-            f"{type(error).__name__}: {error}"
-        ) from error
-    values = floats(result, f"What {name} returns")
-    if values.shape not in ((), u.shape):
-        raise InputError(
-            f"{name} must return one number for each u, but gave shape {values.shape} for "
-            f"{len(u)} values."
-        )
-    values = np.broadcast_to(values, u.shape)
-    if not np.isfinite(values).all():
-        at = np.argmin(np.isfinite(values))
-        raise InputError(
-            f"{name} is {values[at]} at u = {u[at]:.9g}. It must be finite over the data's range."
-        )
-    return values

@@ -8,13 +8,13 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fvkit._arguments import brief, count, floats, number, variables_of
+from fvkit._arguments import Floats, brief, count, floats, number, variables_of
 from fvkit._forcing.boundary import Conditions
+from fvkit._functions import PointFunction, point_function
 from fvkit.engines.collapse._box import SIDES, Beyond, Box, box_of
-from fvkit.engines.collapse._data import Data, data_in_cells, data_of
 from fvkit.engines.collapse._level_form import LevelForm
 from fvkit.engines.collapse._particle_form import ParticleForm
-from fvkit.engines.collapse._problem import Problem
+from fvkit.engines.collapse._problem import CollapseProblem
 from fvkit.engines.collapse._results import ParticlePaths, paths_through
 from fvkit.engines.collapse._stepper import CollapseStepper
 from fvkit.errors import InputError
@@ -84,7 +84,7 @@ class TransportCollapse(Transient):
     velocity: Any = None
     diffusivity: float | Callable[[Any], Any] | None = None
     cells: int | tuple[int, int] | None = None
-    _problem: Problem = field(init=False, repr=False)
+    _problem: CollapseProblem = field(init=False, repr=False)
 
     _initial_fields: ClassVar = (("initial", "u"),)
 
@@ -94,7 +94,7 @@ class TransportCollapse(Transient):
         if self.cells is None and not callable(self.initial) and np.ndim(self.initial) == 2:
             # A state that starts a run gives a flat array, which does not tell the shape.
             object.__setattr__(self, "cells", shape)
-        laws, (drift, swirl) = self._laws(box.dim), self._velocities(box.dim)
+        laws, (drift, varying) = self._laws(box.dim), self._velocities(box.dim)
         dw, dy = (
             None if value is None else number(value, name, above=0)
             for name, value in (("dw", self.dw), ("dy", self.dy))
@@ -102,9 +102,17 @@ class TransportCollapse(Transient):
         uniform = bind(
             drift, cells_of(box.conditions.mesh), "velocity", Rules("vector", variables="t")
         )
-        diffusivity = _diffusivity(self.diffusivity)
-        problem = Problem(
-            box, shape, box.grid(shape), initial, laws, uniform, swirl, diffusivity, dw, dy
+        problem = CollapseProblem(
+            box=box,
+            shape=shape,
+            mesh=box.grid(shape),
+            initial=initial,
+            laws=laws,
+            drift=uniform,
+            velocity=varying,
+            diffusivity=_diffusivity(self.diffusivity),
+            dw=dw,
+            dy=dy,
         )
         _refuse_misfits(problem)
         object.__setattr__(self, "_problem", problem)
@@ -161,11 +169,11 @@ class TransportCollapse(Transient):
         return still, velocity
 
 
-def _on_grid(problem: Problem) -> bool:
-    return problem.swirl is not None or problem.diffusivity is not None
+def _on_grid(problem: CollapseProblem) -> bool:
+    return problem.velocity is not None or problem.diffusivity is not None
 
 
-def _cells_and_data(box: Box, cells: Any, initial: Any) -> tuple[tuple[int, ...], Data]:
+def _cells_and_data(box: Box, cells: Any, initial: Any) -> tuple[tuple[int, ...], PointFunction]:
     """The shape of the mesh, which an array of initial values sets by default, and those data."""
     plain = callable(initial) or isinstance(initial, dict | str)
     values = np.zeros(()) if plain else floats(initial, "initial")
@@ -180,13 +188,26 @@ def _cells_and_data(box: Box, cells: Any, initial: Any) -> tuple[tuple[int, ...]
         longest = _CELLS_1D if box.dim == 1 else _CELLS_2D
         shape = tuple(max(round(longest * side / box.size.max()), 1) for side in box.size)
     if values.ndim == 0:
-        return shape, data_of(initial, box.dim, "initial")
+        return shape, point_function(initial, box.dim, "initial")
     if values.shape not in (shape[::-1], (math.prod(shape),)):
         raise InputError(
             f"initial has shape {values.shape}, but the cells need {shape[::-1]}. "
             "Give an array with a value for each, or a function."
         )
-    return shape, data_in_cells(values.reshape(shape[::-1]).copy(), box.low, box.high, "initial")
+    return shape, _constant_in_cells(
+        values.reshape(shape[::-1]).copy(), box.low, box.high, "initial"
+    )
+
+
+def _constant_in_cells(values: Floats, low: Floats, high: Floats, name: str) -> PointFunction:
+    """Take `values`, indexed [y, x], as constant in the equal cells of a box."""
+    shape = np.array(values.shape[::-1])
+
+    def read(points: Floats, t: float) -> Floats:
+        cells = np.clip(((points - low) / (high - low) * shape).astype(int), 0, shape - 1)
+        return values[tuple(cells.T[::-1])]
+
+    return PointFunction(name, read)
 
 
 def _diffusivity(value: Any) -> Callable[[Any], Any] | None:
@@ -204,7 +225,7 @@ def _diffusivity(value: Any) -> Callable[[Any], Any] | None:
     return value
 
 
-def _refuse_misfits(problem: Problem) -> None:
+def _refuse_misfits(problem: CollapseProblem) -> None:
     """Refuse the arguments that the form of the method cannot honour."""
     box, on_grid = problem.box, _on_grid(problem)
     if problem.dy is not None and (on_grid or box.dim == 1):

@@ -9,11 +9,18 @@ import numpy as np
 from fvkit._arguments import Floats, Indices
 from fvkit.engines.collapse import _kernels
 from fvkit.engines.collapse._box import Beyond
-from fvkit.engines.collapse._kernels import LABEL_SHIFT, Frame, band_of, sign_of
+from fvkit.engines.collapse._kernels import LABEL_SHIFT, RowDomain, band_of, sign_of
 from fvkit.engines.collapse._levels import HALF, Levels
-from fvkit.engines.collapse._problem import Problem
+from fvkit.engines.collapse._problem import CollapseProblem
 from fvkit.engines.collapse._results import Particles
-from fvkit.engines.collapse._rows import Rows, joined, jumps, refuse_crowd, restored_rows, stacked
+from fvkit.engines.collapse._rows import (
+    Rows,
+    joined,
+    jumps,
+    refuse_too_many,
+    restored_rows,
+    stacked,
+)
 from fvkit.engines.collapse._seeding import Reader, scan, seed
 from fvkit.engines.collapse._staircase import Staircase
 from fvkit.errors import InputError, StepError, warn
@@ -21,7 +28,7 @@ from fvkit.stepping._stepper import Schedule, StateDict
 
 _MAX_LEVELS = 20_000_000
 _MAX_ROWS = 50_000
-_MAX_MARGIN = 5_000_000  # rows beyond a domain that has no boundary
+_MAX_PADDING = 5_000_000  # rows beyond a domain that has no boundary
 _MAX_CROSSINGS = 1e9  # of the domain in one step; positions would lose too many digits
 _DEFAULT_ROWS = 1000
 _ROWS_A_STEP = 4  # the fastest level should go at least this far, for rounding not to matter
@@ -31,7 +38,7 @@ _SAMPLES_1D, _SAMPLES_2D = 16_384, (256, 1024)
 class ParticleForm:
     """Moves each particle at the speed of its level, and then sorts the rows."""
 
-    def __init__(self, problem: Problem, schedule: Schedule) -> None:
+    def __init__(self, problem: CollapseProblem, schedule: Schedule) -> None:
         self._problem, self._box = problem, problem.box
         box, until = problem.box, schedule.until
         self._until, self._n_rows = until, (n_rows := _row_count(problem))
@@ -45,13 +52,13 @@ class ParticleForm:
         self._levels = problem.levels(used, [self._scan_x, lines], until, _MAX_LEVELS)
 
         speeds = self._fit_step()
-        self._margins = 0, 0
+        self._padding = 0, 0
         rows = seed(read, self._scan_x, scanned, self._levels)
         if box.dim == 2:
             self._warn_of_short_step(speeds, schedule.dt)
-            self._margins = self._margin_rows(float(speeds[1]) * until)
-            below = rows.part(0, 1).repeated(self._margins[0])
-            above = rows.part(n_rows + 1, n_rows + 2).repeated(self._margins[1])
+            self._padding = self._padding_rows(float(speeds[1]) * until)
+            below = rows.part(0, 1).repeated(self._padding[0])
+            above = rows.part(n_rows + 1, n_rows + 2).repeated(self._padding[1])
             rows = stacked([below, rows.part(1, n_rows + 1), above])
         self._place_rows()
         self._label = 0  # the next that is free
@@ -65,22 +72,22 @@ class ParticleForm:
 
     def step(self, start: float, end: float) -> Floats:
         self._impose_boundary((start + end) / 2)
-        rows, levels, frame, dy = self._rows, self._levels, self._frame, self._dy
+        rows, levels, domain, dy = self._rows, self._levels, self._domain, self._dy
         travel = self._problem.travel(start, end)
         moves, shifts = self._displacements(travel, start)
         crossed = np.zeros(4)  # lengths of band, through each side along its axis
-        offsets = _kernels.arrivals(rows.tags, rows.offsets, shifts, frame.wraps_y)
-        refuse_crowd(offsets[-1])
-        bases = _kernels.shift_bases(rows.bases, shifts, frame, crossed[2:])
+        offsets = _kernels.arrivals(rows.tags, rows.offsets, shifts, domain.wraps_y)
+        refuse_too_many(offsets[-1])
+        bases = _kernels.shift_bases(rows.bases, shifts, domain, crossed[2:])
         moved = np.empty(offsets[-1]), np.empty(offsets[-1], np.int64), offsets, bases
         self._label = _kernels.transport(
-            (rows.x, rows.tags, rows.offsets), moved, moves, shifts, frame, self._label, crossed
+            (rows.x, rows.tags, rows.offsets), moved, moves, shifts, domain, self._label, crossed
         )
         self._rows = self._collapsed(*moved)
 
         # The flux of the far left, and that of the lowest level, go through without any particle.
         through = crossed * levels.step * dy
-        far_left = levels.fluxes[0][rows.bases[frame.first_row : frame.end_row]]
+        far_left = levels.fluxes[0][rows.bases[domain.first_row : domain.end_row]]
         through[:2] += far_left.sum() * travel[0] * dy
         through[2:] += levels.fluxes[-1][0] * travel[-1] * self._box.size[0]
         return through * (1, -1, 1, -1)
@@ -94,29 +101,29 @@ class ParticleForm:
         return partial(_listed, *self._solution(), self._dy, self._levels)
 
     def memory(self) -> StateDict:
-        counters = np.array([self._label, self._climbed, *self._margins], float)
+        counters = np.array([self._label, self._climbed, *self._padding], float)
         return self._rows.memory() | {"levels": self._levels.memory(), "counters": counters}
 
     def restore(self, memory: StateDict) -> None:
         self._levels, self._rows = self._levels.restored(memory["levels"]), restored_rows(memory)
         label, self._climbed, below, above = memory["counters"].tolist()
-        self._label, self._margins = int(label), (int(below), int(above))
+        self._label, self._padding = int(label), (int(below), int(above))
         self._outer_rows.clear()
         speeds = self._fit_step()
         if self._box.dim == 2:
-            self._widen(self._margin_rows(float(speeds[1]) * self._until))
+            self._widen(self._padding_rows(float(speeds[1]) * self._until))
         self._place_rows()
 
-    def _widen(self, margins: tuple[int, int]) -> None:
+    def _widen(self, padding: tuple[int, int]) -> None:
         """Repeat the outermost rows, for a run that goes on longer than was first planned."""
-        if (more := margins[0] - self._margins[0]) > 0:
+        if (more := padding[0] - self._padding[0]) > 0:
             rows, n = self._rows, len(self._rows.bases)
             below, above = (self._labelled(rows.part(j, j + 1).repeated(more)) for j in (0, n - 1))
-            self._rows, self._margins = stacked([below, rows, above]), margins
+            self._rows, self._padding = stacked([below, rows, above]), padding
 
     def _place_rows(self) -> None:
-        self._frame = self._frame_of(self._n_rows)
-        self._row_y = self._middles(np.arange(-self._margins[0], self._n_rows + self._margins[1]))
+        self._domain = self._domain_of(self._n_rows)
+        self._row_y = self._middles(np.arange(-self._padding[0], self._n_rows + self._padding[1]))
 
     def _solution(self) -> tuple[Rows, float, int]:
         """The rows, bar those of Dirichlet data; the domain's bottom; and the rows under it."""
@@ -124,8 +131,8 @@ class ParticleForm:
             return self._rows, -0.5, 0
         bottom = float(self._box.low[1])
         if self._box.beyond[2] is Beyond.SPACE:
-            return self._rows, bottom, self._margins[0]
-        return self._rows.part(self._frame.first_row, self._frame.end_row), bottom, 0
+            return self._rows, bottom, self._padding[0]
+        return self._rows.part(self._domain.first_row, self._domain.end_row), bottom, 0
 
     def _displacements(self, travel: Floats, t: float) -> tuple[Floats, Indices]:
         """How far each band goes along x, and by how many rows."""
@@ -145,14 +152,14 @@ class ParticleForm:
         return slopes[0] * travel[0], (after - before).astype(np.int64)
 
     def _collapsed(self, x: Floats, tags: Indices, offsets: Indices, bases: Indices) -> Rows:
-        frame, (left, right) = self._frame, self._box.beyond[:2]
+        domain, (left, right) = self._domain, self._box.beyond[:2]
         leaving = Beyond.OUTFLOW, Beyond.WALL
         # A sliver of round-off beside an open side must not set the value that it lets in.
         kept = (
-            frame.left + frame.tie if left in leaving else -np.inf,
-            frame.right - frame.tie if right in leaving else np.inf,
+            domain.left + domain.tie if left in leaving else -np.inf,
+            domain.right - domain.tie if right in leaving else np.inf,
         )
-        ends = _kernels.collapse(x, tags, offsets, bases, kept, frame.tie)
+        ends = _kernels.collapse(x, tags, offsets, bases, kept, domain.tie)
         return Rows(x[: offsets[-1]], tags[: offsets[-1]], offsets, bases, ends)
 
     def _impose_boundary(self, t: float) -> None:
@@ -206,19 +213,19 @@ class ParticleForm:
             return lambda x, rows: initial(x[:, None])
         return lambda x, rows: initial(np.array([x, lines[rows]]).T)
 
-    def _margin_rows(self, reach: float) -> tuple[int, int]:
+    def _padding_rows(self, reach: float) -> tuple[int, int]:
         """How many rows are kept below and above the domain."""
         bottom, top = self._box.beyond[2:]
         if bottom is not Beyond.SPACE:
             return int(bottom is Beyond.VALUE), int(top is Beyond.VALUE)
-        if reach / self._dy > _MAX_MARGIN:
+        if reach / self._dy > _MAX_PADDING:
             raise InputError(
                 f"By the end of the run, waves may go {reach / self._dy:.3g} rows beyond the "
-                f"domain, but the limit is {_MAX_MARGIN:,}. Give a boundary, or a larger dy."
+                f"domain, but the limit is {_MAX_PADDING:,}. Give a boundary, or a larger dy."
             )
         # No wave reaches the outermost, so they can stand for the rest of the plane.
-        margin = math.ceil(reach / self._dy) + 2
-        return margin, margin
+        extra = math.ceil(reach / self._dy) + 2
+        return extra, extra
 
     def _fit_step(self) -> Floats:
         """Choose the default step for the present levels, and return their top speeds."""
@@ -244,16 +251,24 @@ class ParticleForm:
                 f"{least:.3g}."
             )
 
-    def _frame_of(self, n_rows: int) -> Frame:
+    def _domain_of(self, n_rows: int) -> RowDomain:
         box = self._box
         left, right = float(box.low[0]), float(box.high[0])
-        held = (-np.inf, np.inf) if box.beyond[0] is Beyond.SPACE else (left, right)
-        wraps = box.periodic[0], box.dim == 1 or box.periodic[1]
-        tie = 32 * math.ulp(max(abs(left), abs(right)))
-        return Frame(left, right, *held, *wraps, self._margins[0], self._margins[0] + n_rows, tie)
+        floor, ceiling = (-np.inf, np.inf) if box.beyond[0] is Beyond.SPACE else (left, right)
+        return RowDomain(
+            left=left,
+            right=right,
+            floor=floor,
+            ceiling=ceiling,
+            wraps_x=box.periodic[0],
+            wraps_y=box.dim == 1 or box.periodic[1],
+            first_row=self._padding[0],
+            end_row=self._padding[0] + n_rows,
+            tie=32 * math.ulp(max(abs(left), abs(right))),
+        )
 
 
-def _row_count(problem: Problem) -> int:
+def _row_count(problem: CollapseProblem) -> int:
     if problem.box.dim == 1:
         return 1
     if problem.dy is None:  # whole rows in each cell, so that data in cells are read exactly
@@ -267,7 +282,7 @@ def _row_count(problem: Problem) -> int:
     return math.ceil(rows * (1 - 1e-9))
 
 
-def _scan_positions(problem: Problem, n_rows: int) -> Floats:
+def _scan_positions(problem: CollapseProblem, n_rows: int) -> Floats:
     """Where the data are first read along x: more often than the mesh has cells."""
     box = problem.box
     least = _SAMPLES_1D if box.dim == 1 else int(np.clip(n_rows, *_SAMPLES_2D))

@@ -8,29 +8,29 @@ import numpy as np
 
 from fvkit._arguments import Floats
 from fvkit._forcing.time_data import sample_times
+from fvkit._functions import PointFunction
 from fvkit.engines.collapse._box import Box
-from fvkit.engines.collapse._data import Data
 from fvkit.engines.collapse._levels import Levels, levels_over
 from fvkit.fields import Field
 from fvkit.laws import Law
 from fvkit.mesh import Mesh
 from fvkit.mesh._quadrature import _GAUSS_POINTS, _GAUSS_WEIGHTS
 
-_SURVEYED_TIMES = 200
+_PREVIEW_TIMES = 200
 _LEAST_STEPS, _LEAST_DIFFUSIVE_STEPS, _MOST_STEPS = 10, 100, 1000
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class CollapseProblem:
     """The checked arguments of a `TransportCollapse`."""
 
     box: Box
     shape: tuple[int, ...]  # of the mesh, x first
     mesh: Mesh
-    initial: Data
+    initial: PointFunction
     laws: tuple[Law, ...]  # for each axis
     drift: Field  # the velocity, if it is the same everywhere; otherwise zero
-    swirl: Callable[..., Any] | None  # the velocity, if it is not
+    velocity: Callable[..., Any] | None  # if it varies in space
     diffusivity: Callable[[Any], Any] | None
     dw: float | None
     dy: float | None
@@ -46,17 +46,15 @@ class Problem:
         """Span the `initial` values, and the Dirichlet data at positions `along` each axis."""
         low, high = initial.min(), initial.max()
         for side, data in self.box.values.items():
-            for t in survey_times(until, data.timed):
+            for t in preview_times(until, data.timed):
                 values = self.box.on_side(side, along[1 - side // 2], t)
                 low, high = min(low, values.min()), max(high, values.max())
         return levels_over(low, high, self.dw, self.laws, limit)
 
     def top_speeds(self, levels: Levels, until: float) -> Floats:
         """How fast the drift moves any level along each axis."""
-        advective_rates = [
-            self.drift(t)[0] for t in survey_times(until, bool(self.drift.variables))
-        ]
-        return np.abs(advective_rates).max(axis=0) * levels.steepest
+        drifts = [self.drift(t)[0] for t in preview_times(until, bool(self.drift.variables))]
+        return np.abs(drifts).max(axis=0) * levels.steepest
 
     def default_step(self, levels: Levels, speeds: Floats, until: float) -> float:
         """As many steps as bands, in the run or in a crossing of the domain if that is shorter."""
@@ -65,6 +63,6 @@ class Problem:
         return until / min(max(levels.count, least), _MOST_STEPS) / max(crossings, 1.0)
 
 
-def survey_times(until: float, timed: bool) -> list[float]:
+def preview_times(until: float, timed: bool) -> list[float]:
     """The times at which to look at data before a run."""
-    return sample_times(until, _SURVEYED_TIMES).tolist() if timed else [0.0]
+    return sample_times(until, _PREVIEW_TIMES).tolist() if timed else [0.0]

@@ -37,7 +37,7 @@ class Rows:
 
     def repeated(self, times: int) -> "Rows":
         """Stack copies of a single row."""
-        refuse_crowd(times * len(self.x))
+        refuse_too_many(times * len(self.x))
         x, tags = np.tile(self.x, times), np.tile(self.tags, times)
         bases, ends = self.bases.repeat(times), self.ends.repeat(times)
         return Rows(x, tags, len(self.x) * np.arange(times + 1), bases, ends)
@@ -94,13 +94,13 @@ def climbs(start: Indices, end: Indices) -> tuple[Indices, Indices]:
     """Return the offsets and the tags of the particles that lead from each `start` to its `end`."""
     counts, rising = np.abs(end - start), end > start
     offsets = np.concatenate([[0], np.cumsum(counts)])
-    refuse_crowd(offsets[-1])
+    refuse_too_many(offsets[-1])
     first, change = 2 * start + np.where(rising, 1, -2), np.where(rising, 2, -2)
     tags = np.repeat(first - change * offsets[:-1], counts)
     return offsets, tags + np.repeat(change, counts) * np.arange(offsets[-1])
 
 
-def refuse_crowd(count: int) -> None:
+def refuse_too_many(count: int) -> None:
     """Refuse more particles than memory is likely to hold."""
     if count > MAX_PARTICLES:
         raise InputError(

@@ -8,12 +8,12 @@ import numpy as np
 from fvkit._arguments import Floats, Indices
 from fvkit.engines.collapse._kernels import band_of
 from fvkit.engines.collapse._levels import Levels
-from fvkit.engines.collapse._rows import Rows, climbs, refuse_crowd
+from fvkit.engines.collapse._rows import Rows, climbs, refuse_too_many
 from fvkit.errors import InputError
 
 Reader = Callable[[Floats, Indices], Floats]  # the data at positions x, in those rows
 
-_STRAIGHT = 1e-4  # the share of a band by which a straight piece may bend
+_STRAIGHT = 1e-4  # the share of a band by which a straight piece may curve
 _CUT = 0.4903  # off centre, or a jump that takes its mean value in the middle would look straight
 _BLOCK = 1 << 16
 _SURPRISE, _FEW = 4, 500_000  # how many more particles than the scan showed may turn up
@@ -71,7 +71,7 @@ def seed(read: Reader, x: Floats, scanned: Floats, levels: Levels) -> Rows:
 def _straightened(pieces: _Pieces, read: Reader, levels: Levels, resolution: float) -> _Pieces:
     """Cut the pieces that change level until each is straight, or a jump."""
     done, expected = [pieces.where(np.arange(0))], pieces.changes(levels).sum()
-    refuse_crowd(expected)
+    refuse_too_many(expected)
     while len(pieces.row):
         row, left, right, start, end = pieces
         middle = left + _CUT * (right - left)

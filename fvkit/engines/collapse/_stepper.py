@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from fvkit._arguments import Floats, Indices
-from fvkit.engines.collapse._problem import Problem
+from fvkit.engines.collapse._problem import CollapseProblem
 from fvkit.engines.collapse._results import CollapseState, Particles
 from fvkit.engines.collapse._staircase import Staircase, cell_means
 from fvkit.stepping import Budget, State
@@ -45,7 +45,7 @@ class Form(Protocol):
 class CollapseStepper(Stepper):
     """Plans the steps of a `Form`, and keeps its budget."""
 
-    def __init__(self, problem: Problem, form: Form, schedule: Schedule) -> None:
+    def __init__(self, problem: CollapseProblem, form: Form, schedule: Schedule) -> None:
         super().__init__(problem.mesh, schedule)
         self._box, self._form, self._dt = problem.box, form, schedule.dt
         self._until, self._begun = schedule.until, False

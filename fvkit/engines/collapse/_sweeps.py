@@ -82,7 +82,6 @@ def _solve(values: Floats, number: float, leaks: Floats) -> None:
     for row in range(n - 1, -1, -1):
         tie = number * (row < n - 1)
         for column in range(values.shape[1]):
-            value = (values[row, column] + tie * values[min(row + 1, n - 1), column]) * inverses[
-                row
-            ]
+            following = values[min(row + 1, n - 1), column]
+            value = (values[row, column] + tie * following) * inverses[row]
             values[row, column] = value if abs(value) > _NEGLIGIBLE else 0.0

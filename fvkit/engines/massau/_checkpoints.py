@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from fvkit._arguments import Floats
-from fvkit.engines.massau._gathering import Gathering
-from fvkit.engines.massau._march import March, Mark
+from fvkit.engines.massau._march import March, RestartRow
 from fvkit.engines.massau._net import Net
+from fvkit.engines.massau._recorder import NetRecorder
 from fvkit.errors import InputError
 from fvkit.io._output.checkpoint import Checkpoint, write_checkpoint
 from fvkit.stepping import State
@@ -37,12 +37,12 @@ def read_origin(model: Any, start: Any, until: float) -> Checkpoint | None:
     return origin
 
 
-def mark_of(origin: Checkpoint, multivalued: bool) -> Mark:
+def mark_of(origin: Checkpoint, multivalued: bool) -> RestartRow:
     """The row from which the net goes on."""
     breaking = origin.memory["breaking"].tolist()
     if breaking and not multivalued:
         raise InputError("The wave in start has already broken. Give multivalued=True.")
-    return Mark(origin.steps, origin.memory["row"], tuple(breaking) or None)
+    return RestartRow(origin.steps, origin.memory["row"], tuple(breaking) or None)
 
 
 def times_after(origin: Checkpoint, times: list[float]) -> list[float]:
@@ -52,9 +52,9 @@ def times_after(origin: Checkpoint, times: list[float]) -> list[float]:
 
 
 def grow(
-    model: Any, march: March, gathering: Gathering, times: list[float], path: Path | None
+    model: Any, march: March, recorder: NetRecorder, times: list[float], path: Path | None
 ) -> None:
-    """Gather the net. Save it at each output time, at the end, and on Ctrl-C or SIGTERM."""
+    """Record the net. Save it at each output time, at the end, and on Ctrl-C or SIGTERM."""
     blank = None if path is None else blank_checkpoint(model, model, None, needed=True)
     passed = bisect_right(times, march.mark.t)
 
@@ -68,12 +68,12 @@ def grow(
         if path is not None and blank is not None:
             index, row, breaking = march.mark
             own = {"row": row, "breaking": np.array(breaking or ()), "times": np.array(times)}
-            memory = _tables(model) | own | gathering.memory(index)
+            memory = _tables(model) | own | recorder.memory(index)
             write_checkpoint(path, replace(blank, t=t, target=t, steps=index, memory=memory))
 
     with Deferral(path is not None) as signals:
         for block in march.blocks(due):
-            gathering.add(block, march.horizon, march.mark.number)
+            recorder.add(block, march.horizon, march.mark.number)
             if due():
                 save(march.mark.t)
                 passed = bisect_right(times, march.mark.t)

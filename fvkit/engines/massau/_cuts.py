@@ -11,7 +11,7 @@ X, T, VELOCITY, SURFACE = range(4)
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class RowBlock:
     """Rows of nodes (x, t, velocity, surface). The next block starts with the last of them."""
 
     first: int  # the index of its first row in the net
@@ -31,20 +31,20 @@ class Block:
             low = np.fmin(self.earliest[:-1], self.earliest[1:])
             rows = rows[(low <= value) & (np.fmax(self.latest[:-1], self.latest[1:]) >= value)]
         points, edges = np.empty((0, 4)), np.empty(0, np.int64)
-        if size := _cross(self.nodes, self.first, rows, axis, value, points, edges):
+        if size := _find_crossings(self.nodes, self.first, rows, axis, value, points, edges):
             points, edges = np.empty((size, 4)), np.empty(size, np.int64)
-            _cross(self.nodes, self.first, rows, axis, value, points, edges)
+            _find_crossings(self.nodes, self.first, rows, axis, value, points, edges)
         return points, edges
 
 
-def block_of(first: int, ends: tuple[float, float], nodes: Floats) -> Block:
+def block_of(first: int, ends: tuple[float, float], nodes: Floats) -> RowBlock:
     """Make a block of rows, in which some nodes may be NaN."""
     t = nodes[..., T]
-    return Block(first, ends, nodes, np.fmin.reduce(t, axis=1), np.fmax.reduce(t, axis=1))
+    return RowBlock(first, ends, nodes, np.fmin.reduce(t, axis=1), np.fmax.reduce(t, axis=1))
 
 
 @compiled
-def _cross(
+def _find_crossings(
     nodes: Floats,
     first: int,
     rows: Indices,

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fvkit._arguments import first
 from fvkit.engines.massau._net import Net
 from fvkit.engines.massau._sides import Side
 from fvkit.errors import warn
@@ -33,7 +34,7 @@ def warn_if_unresolved(net: Net, length: float, g: float) -> None:
         invariants = [line["velocity"] + sign * g / c * line["surface"] for line in lines]
         most = max(_MOST_OF_A_WAVE * np.ptp(np.concatenate(invariants)), _NEGLIGIBLE * c)
         for line, values in zip(lines, invariants, strict=True):
-            for at in np.flatnonzero(np.abs(np.diff(values)) > most)[:1]:
+            if (at := first(np.abs(np.diff(values)) > most)) is not None:
                 warn(
                     f"Most of the wave falls between two characteristics near x = "
                     f"{line['x'][at]:.6g}, t = {line['t'][at]:.6g}, so the net does not resolve "

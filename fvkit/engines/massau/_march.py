@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fvkit._arguments import Floats, Indices
-from fvkit.engines.massau._cuts import Block, block_of
+from fvkit.engines.massau._cuts import RowBlock, block_of
 from fvkit.engines.massau._nodes import (
     COARSE,
     DRY,
@@ -36,7 +36,7 @@ _FAULTS = {
 }
 
 
-class Mark(NamedTuple):
+class RestartRow(NamedTuple):
     """A row that any longer run would build too, so that one can go on from it."""
 
     number: int
@@ -61,7 +61,7 @@ class March:
     until: float
     multivalued: bool
     max_rows: int
-    mark: Mark  # the row to start from, and then the last that a run could go on from
+    mark: RestartRow  # the row to start from, and then the last that a run could go on from
     breaking: tuple[float, float] | None = field(default=None, init=False)
     _failure: tuple[float, FvkitError] | None = field(default=None, init=False)
 
@@ -70,7 +70,7 @@ class March:
         """The time up to which the net is wanted."""
         return self.breaking[1] if self.breaking and not self.multivalued else self.until
 
-    def blocks(self, pause: Callable[[], bool]) -> Iterator[Block]:
+    def blocks(self, pause: Callable[[], bool]) -> Iterator[RowBlock]:
         """Yield the net that grows from the mark. A block ends early if a `pause` is wanted."""
         first, start, self.breaking = self.mark
         rows = np.empty((max(_BLOCK_NODES // len(start), 1) + 1, *start.shape))
@@ -83,7 +83,7 @@ class March:
                 early = np.count_nonzero(rows[last, :, T] < end)
                 sound = early == len(start) and (self.multivalued or not self.breaking)
                 if sound and self.mark.number == first + last - 1:
-                    self.mark = Mark(first + last, rows[last].copy(), self.breaking)
+                    self.mark = RestartRow(first + last, rows[last].copy(), self.breaking)
                 if (done := not early) or pause():
                     break
             if done and self._failure and self._failure[0] <= self.horizon:
@@ -144,7 +144,7 @@ class March:
         if self._failure is None or t < self._failure[0]:
             self._failure = (t, error)
 
-    def _block(self, first: int, rows: Floats) -> Block:
+    def _block(self, first: int, rows: Floats) -> RowBlock:
         x, t, r, s = (rows[..., k] for k in (X, T, R, S))
         surface = (r - s) ** 2 / (16 * self.channel.g) - still_depth(self.channel, x)
         nodes = np.stack([x, t, (r + s) / 2, surface], axis=-1)

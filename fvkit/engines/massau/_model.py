@@ -8,16 +8,16 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fvkit._arguments import Floats, brief, choice, count, number, positions
+from fvkit._arguments import Floats, brief, choice, count, first, number, positions
 from fvkit._display import Described
 from fvkit._forcing.boundary import Boundary, Conditions, assign
 from fvkit.conditions import Discharge, Level, Radiation, Velocity, Wall
 from fvkit.engines.massau._checkpoints import grow, mark_of, read_origin, times_after
-from fvkit.engines.massau._gathering import Gathering
 from fvkit.engines.massau._jumps import warn_if_unresolved, warn_of_mismatch
-from fvkit.engines.massau._march import March, Mark
+from fvkit.engines.massau._march import March, RestartRow
 from fvkit.engines.massau._net import Net, is_folded
 from fvkit.engines.massau._nodes import Channel, R, S, T, X
+from fvkit.engines.massau._recorder import NetRecorder
 from fvkit.engines.massau._sides import Reflection, Side, side_of
 from fvkit.engines.massau._stability import Stability, stability_of
 from fvkit.errors import InputError, warn
@@ -161,18 +161,26 @@ class Massau(Described):
         saved = None if checkpoint is None else checkpoint_path(checkpoint)
         origin = read_origin(self, start, until)
         times = times_after(origin, times) if origin else times
-        mark = mark_of(origin, multivalued) if origin else Mark(0, self._start)
+        mark = mark_of(origin, multivalued) if origin else RestartRow(0, self._start)
         lines = [(X, x) for x in (0.0, self._channel.length, *gauges.values())]
         lines += [(T, t) for t in ([0.0] if flag(keep_net, "keep_net") else times)]
         max_rows = self._max_rows(until, keep_net, len(times))
         march = March(self._channel, self._ends, until, multivalued, max_rows, mark)
-        gathering = Gathering(lines, self._channel.length, keep_net)
+        recorder = NetRecorder(lines, self._channel.length, keep_net)
         if origin:
-            gathering.restore(origin.memory)
-        grow(self, march, gathering, times, saved)
+            recorder.restore(origin.memory)
+        grow(self, march, recorder, times, saved)
         end = march.horizon
-        whole, cuts = gathering.finish(end, is_folded(march.breaking, end))
-        net = Net(end, march.breaking, self._channel, self._boundary, whole, cuts, gauges)
+        whole, cuts = recorder.finish(end, is_folded(march.breaking, end))
+        net = Net(
+            until=end,
+            breaking=march.breaking,
+            _channel=self._channel,
+            _boundary=self._boundary,
+            _whole=whole,
+            _recorded=cuts,
+            _probes=gauges,
+        )
         warn_if_unresolved(net, self._channel.length, self._channel.g)
         if path and path.suffix.lower() == ".pvd":
             series = SeriesWriter(path, self.mesh)
@@ -251,13 +259,13 @@ def _along(
 
 
 def _first_row(x: Floats, depth: Floats, u: Floats, g: float) -> Floats:
-    for at in np.flatnonzero(depth <= 0)[:1]:
+    if (at := first(depth <= 0)) is not None:
         raise InputError(
             f"depth + surface is {depth[at]:.6g} at x = {x[at]:.6g}, so the channel is dry there. "
             "depth is positive below the datum. For wetting and drying, use fv.ShallowWater."
         )
     c = np.sqrt(g * depth)
-    for at in np.flatnonzero(np.abs(u) >= c)[:1]:
+    if (at := first(np.abs(u) >= c)) is not None:
         raise InputError(
             f"velocity is supercritical at x = {x[at]:.6g}, where the Froude number is "
             f"{abs(u[at]) / c[at]:.3g}. The net needs it below 1, so use fv.ShallowWater."

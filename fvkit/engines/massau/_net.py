@@ -16,7 +16,7 @@ from fvkit._forcing.boundary import Boundary
 from fvkit._results.budget import close_budget
 from fvkit._results.pickling import Portable
 from fvkit._results.probe_series import ProbeSeries
-from fvkit.engines.massau._cuts import SURFACE, VELOCITY, Block, Cut, T, X, joined
+from fvkit.engines.massau._cuts import SURFACE, VELOCITY, Cut, RowBlock, T, X, joined
 from fvkit.engines.massau._drawing import draw_net, write_net
 from fvkit.engines.massau._march import still_depth
 from fvkit.engines.massau._nodes import Channel
@@ -52,7 +52,7 @@ class Net(Portable):
     breaking: tuple[float, float] | None
     _channel: Channel
     _boundary: Boundary
-    _whole: Block | None
+    _whole: RowBlock | None
     _recorded: Mapping[tuple[int, float], Cut]
     _probes: Mapping[str, float]
 
@@ -158,7 +158,7 @@ class Net(Portable):
         end = self.breaking[1] if self.breaking else self.until
         write_net(path, nodes, end, celerity, self._named)
 
-    def _kept(self) -> Block:
+    def _kept(self) -> RowBlock:
         if self._whole is None:
             raise InputError(
                 "This run had keep_net=False, so it holds only its probes and its output times. "
@@ -187,8 +187,8 @@ class Net(Portable):
     def _inside(self, values: ArrayLike, axis: int) -> Floats:
         name, top = ("x", self._channel.length) if axis == X else ("t", self.until)
         values = floats(values, name)
-        for value in values[~((values >= -_SLACK * top) & (values <= (1 + _SLACK) * top))][:1]:
-            hint = ""
+        if len(outside := values[~((values >= -_SLACK * top) & (values <= (1 + _SLACK) * top))]):
+            value, hint = outside[0], ""
             if axis == T and self.breaking and self.until == self.breaking[1] < value:
                 hint = " The wave broke then: use multivalued=True, or fv.ShallowWater for a bore."
             raise InputError(f"{name} must be from 0 to {top:.9g}, not {value:.9g}.{hint}")
@@ -219,7 +219,8 @@ class Net(Portable):
 
     def _single_valued(self, cut: Cut, where: Floats) -> Floats:
         points = cut.at(where)
-        for x, t, *_ in points[cut.overturned(where)][:1]:
+        if (overturned := cut.overturned(where)).any():
+            x, t = points[overturned][0, [X, T]]
             raise InputError(
                 f"The wave has overturned at x = {x:.6g}, t = {t:.6g}, so it has several values "
                 "there. profile(t) and gauge(x) give the whole curve."

@@ -1,8 +1,8 @@
 """The compiled construction of the net, one row from the one before.
 
 A node is (x, t, r, s), with r = u + 2c and s = u - 2c. A row is a zigzag of 2n + 1 nodes. Each odd
-node is born of the two even nodes beside it in the row before, and each even node of the two odd
-nodes beside it in its own row. A node that cannot be built is NaN, and so are its descendants.
+node is built from the two even nodes beside it in the row before, and each even node from the two
+odd nodes beside it in its own row. A node that cannot be built is NaN, and so are its descendants.
 """
 
 from typing import NamedTuple
@@ -41,20 +41,17 @@ def _look_up(table: Floats, length: float, x: float) -> float:
 
 
 @compiled
-def _pull(channel: Channel, x: float) -> float:
+def _bed_force(channel: Channel, x: float) -> float:
     """Gravity along the bed, by a centred difference that treats both directions alike."""
     depths, length = channel.depths, channel.length
     step = length / (len(depths) - 1)
     x = min(max(x, step), length - step)
-    return (
-        channel.g
-        * (_look_up(depths, length, x + step) - _look_up(depths, length, x - step))
-        / (2 * step)
-    )
+    rise = _look_up(depths, length, x + step) - _look_up(depths, length, x - step)
+    return channel.g * rise / (2 * step)
 
 
 @compiled
-def _braking(channel: Channel, x: float, r: float, s: float) -> float:
+def _friction_rate(channel: Channel, x: float, r: float, s: float) -> float:
     """The rate at which friction slows the water."""
     drag = _look_up(channel.drags, channel.length, x)
     if drag == 0:
@@ -89,15 +86,15 @@ def _inner_nodes(
             continue
         h1 = _look_up(channel.depths, length, x1)
         h2 = _look_up(channel.depths, length, x2)
-        k1, k2 = _braking(channel, x1, r1, s1), _braking(channel, x2, r2, s2)
+        k1, k2 = _friction_rate(channel, x1, r1, s1), _friction_rate(channel, x2, r2, s2)
         f1, f2 = k1 * (r1 + s1) / 2, k2 * (r2 + s2) / 2
         a, b = (3 * r1 + s1) / 4, (r2 + 3 * s2) / 4
         step = (x2 - x1 - b * (t2 - t1)) / (a - b)
         x, t = x1 + a * step, t1 + step
         r, s, settled = r1, s2, channel.order == 1
         if settled:
-            r += (_pull(channel, x1) - f1) * step
-            s += (_pull(channel, x2) - f2) * (t - t2)
+            r += (_bed_force(channel, x1) - f1) * step
+            s += (_bed_force(channel, x2) - f2) * (t - t2)
         for _ in range(0 if settled else _MAX_ITERATIONS):
             a, b = (3 * (r1 + r) + s1 + s) / 8, (r2 + r + 3 * (s2 + s)) / 8
             step = (x2 - x1 - b * (t2 - t1)) / (a - b)
@@ -105,7 +102,10 @@ def _inner_nodes(
             if not np.isfinite(x):
                 break
             # Gravity does work over the rise of the bed, so still water stays still to round-off.
-            h, f = _look_up(channel.depths, length, x), _braking(channel, x, r, s) * (r + s) / 2
+            h, f = (
+                _look_up(channel.depths, length, x),
+                _friction_rate(channel, x, r, s) * (r + s) / 2,
+            )
             new_r = r1 + g * (h - h1) / a - (f1 + f) / 2 * step
             new_s = s2 + g * (h - h2) / b - (f2 + f) / 2 * (t - t2)
             settled = abs(new_r - r) + abs(new_s - s) <= _TOLERANCE * (r1 - s2)
@@ -159,15 +159,15 @@ def end_node(
         return np.nan
     in1, out1 = (r1, s1) if inward > 0 else (-s1, -r1)
     h1 = _look_up(channel.depths, channel.length, x1)
-    h, k1 = _look_up(channel.depths, channel.length, x), _braking(channel, x1, r1, s1)
+    h, k1 = _look_up(channel.depths, channel.length, x), _friction_rate(channel, x1, r1, s1)
     f1, distance = k1 * (in1 + out1) / 2, inward * (x - x1)
     step = distance / ((in1 + 3 * out1) / 4)
     settled = channel.order == 1
-    out = out1 + (inward * _pull(channel, x1) - f1) * step if settled else out1
+    out = out1 + (inward * _bed_force(channel, x1) - f1) * step if settled else out1
     into = _entering(out, gamma, psi, discharge, g)
     for _ in range(0 if settled else _MAX_ITERATIONS):
         speed = (in1 + into + 3 * (out1 + out)) / 8
-        step, f = distance / speed, _braking(channel, x, into, out) * (into + out) / 2
+        step, f = distance / speed, _friction_rate(channel, x, into, out) * (into + out) / 2
         new_out = out1 + g * (h - h1) / speed - (f1 + f) / 2 * step
         settled = abs(new_out - out) <= _TOLERANCE * (r1 - s1)
         out, into = new_out, _entering(new_out, gamma, psi, discharge, g)

@@ -1,7 +1,6 @@
 """Checkpoint files: a zip of one JSON header and plain .npy arrays. See docs/results.md."""
 
 import io
-import json
 import math
 import os
 import zipfile
@@ -16,13 +15,18 @@ import numpy as np
 
 from fvkit._arguments import Floats, brief
 from fvkit._mpi import SERIAL_MAP, IndexMap
-from fvkit.errors import FvkitError, InputError
+from fvkit.errors import InputError
 from fvkit.io._atomic import replacing
-from fvkit.io._text import first_member, readable
+from fvkit.io._output.archive import ArchiveFormat
+from fvkit.io._text import readable
 
-VERSION = 1
 _FORMAT = "fvkit checkpoint"
-_HEADER = "checkpoint.json"
+_ARCHIVE = ArchiveFormat(
+    header="checkpoint.json",
+    version=1,
+    error=InputError,
+    damaged="{path} is not a checkpoint, or it is damaged: {cause}.",
+)
 _MAX_BYTES = 2**40
 
 
@@ -47,7 +51,7 @@ def checkpoint_path(path: Any) -> Path:
         raise InputError(f"checkpoint must be a file name, not {brief(path)}.")
     file = Path(path).expanduser()
     if file.exists() and not (
-        file.is_file() and (file.stat().st_size == 0 or first_member(file, _HEADER))
+        file.is_file() and (file.stat().st_size == 0 or _ARCHIVE.recognises(file))
     ):
         raise InputError(f"checkpoint: {file} exists and is not a checkpoint. Choose another name.")
     return file
@@ -58,7 +62,7 @@ def write_checkpoint(
 ) -> None:
     """Replace the file at `path`, or leave it as it was.
 
-    Entries of the memory that have `index_maps` over ranks pass through rank 0, a chunk at a time.
+    Distributed entries, which have `index_maps`, pass through rank 0, a chunk at a time.
     """
     index_maps = index_maps or {}
     comm = next(iter(index_maps.values()), SERIAL_MAP).comm
@@ -68,14 +72,24 @@ def write_checkpoint(
         arrays.extend((array, how.get(name, SERIAL_MAP)) for name, array in named.items())
         return {name: len(arrays) - len(named) + index for index, name in enumerate(named)}
 
-    header = {"format": _FORMAT, "version": VERSION} | vars(checkpoint)
-    header["memory"] = numbered(checkpoint.memory, index_maps)
-    header["probes"] = {name: numbered(series, {}) for name, series in checkpoint.probes.items()}
+    # These keys are the format, whatever the fields are called.
+    header = {
+        "format": _FORMAT,
+        "version": _ARCHIVE.version,
+        "model": checkpoint.model,
+        "arguments": checkpoint.arguments,
+        "mesh": checkpoint.mesh,
+        "dt": checkpoint.dt,
+        "t": checkpoint.t,
+        "target": checkpoint.target,
+        "steps": checkpoint.steps,
+        "memory": numbered(checkpoint.memory, index_maps),
+        "probes": {name: numbered(series, {}) for name, series in checkpoint.probes.items()},
+    }
     opened: Any = io.BytesIO() if comm.rank else replacing(path, durable=True)
-    with comm.together(), opened as file, zipfile.ZipFile(file, "w") as archive:
-        archive.writestr(_HEADER, json.dumps(header, indent=1))
+    with comm.together(), opened as file, _ARCHIVE.writing(file, header) as new_member:
         for index, (array, index_map) in enumerate(arrays):
-            with archive.open(f"{index}.npy", "w", force_zip64=True) as member:
+            with new_member(str(index)) as member:
                 _write_array(member, np.asarray(array), index_map)
 
 
@@ -115,7 +129,7 @@ class StoredArray:
 
     @contextmanager
     def _opened(self) -> Iterator[tuple[IO[bytes], tuple[int, ...]]]:
-        with _reading(self.path), self.archive.open(self.name) as member:
+        with _ARCHIVE.reading(self.path), self.archive.open(self.name) as member:
             np.lib.format.read_magic(member)
             shape, by_column, kind = np.lib.format.read_array_header_1_0(member)
             if by_column or kind != "<f8":
@@ -126,31 +140,15 @@ class StoredArray:
 def read_checkpoint(path: Any, lazily: bool = False) -> Checkpoint:
     """Read a checkpoint of this version of the format, or all but the arrays of its memory."""
     file = readable(path, "checkpoint", _MAX_BYTES)
-    with _reading(path), ExitStack() as stack:
+    with _ARCHIVE.reading(path), ExitStack() as stack:
         archive = stack.enter_context(zipfile.ZipFile(file))
-        if sum(member.file_size for member in archive.infolist()) > 100 * file.stat().st_size:
-            raise ValueError("it unpacks to more than it could hold")
-        header = json.loads(archive.read(_HEADER))
+        header = _ARCHIVE.read_header(archive)
         if header["format"] != _FORMAT:
             raise ValueError("it has another format")
-        if header["version"] > VERSION:
-            raise InputError(
-                f"{path} has format version {header['version']}. Upgrade fvkit to read it."
-            )
         checkpoint = _unpacked(header, partial(StoredArray, path, archive), lazily)
         if lazily:
             stack.pop_all()
         return checkpoint
-
-
-@contextmanager
-def _reading(path: Any) -> Iterator[None]:
-    try:
-        yield
-    except FvkitError:
-        raise
-    except Exception as error:  # zipfile and NumPy fail in many ways on damaged data
-        raise InputError(f"{path} is not a checkpoint, or it is damaged: {error}.") from error
 
 
 def _unpacked(
@@ -163,13 +161,13 @@ def _unpacked(
     if not 0 <= header["t"] <= header["target"] < math.inf:
         raise ValueError("its times are not in order")
     return Checkpoint(
-        str(header["model"]),
-        dict(header["arguments"]),
-        dict(header["mesh"]),
-        header["dt"],
-        float(header["t"]),
-        float(header["target"]),
-        int(header["steps"]),
-        arrays(header["memory"], lazily),
-        {name: arrays(series) for name, series in header["probes"].items()},
+        model=str(header["model"]),
+        arguments=dict(header["arguments"]),
+        mesh=dict(header["mesh"]),
+        dt=header["dt"],
+        t=float(header["t"]),
+        target=float(header["target"]),
+        steps=int(header["steps"]),
+        memory=arrays(header["memory"], lazily),
+        probes={name: arrays(series) for name, series in header["probes"].items()},
     )

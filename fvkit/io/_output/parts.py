@@ -3,9 +3,8 @@
 The file is a zip of one JSON header and plain .npy arrays. See docs/parallel.md.
 """
 
-import json
 import zipfile
-from dataclasses import asdict, fields, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,18 +12,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fvkit._mpi.launch import world
-from fvkit.errors import FvkitError, MeshError, warn
+from fvkit.errors import MeshError, warn
 from fvkit.io._atomic import replacing
-from fvkit.io._text import PathLike, first_member, readable
+from fvkit.io._output.archive import ArchiveFormat
+from fvkit.io._text import PathLike, readable
 from fvkit.mesh import Mesh
 from fvkit.mesh._partition.fragments import Fragment, Labels, checked, combined, mesh_of
 from fvkit.mesh._partition.parts import HALO_LAYERS, partition, with_halos
 from fvkit.mesh._partition.pieces import MeshSummary, piece_of, summary_of
 
-VERSION = 1
-_HEADER = "parts.json"
+_ARCHIVE = ArchiveFormat(
+    header="parts.json",
+    version=1,
+    error=MeshError,
+    damaged="{path} is damaged: {cause}. Run `fvkit partition` again.",
+)
 _MAX_BYTES = 2**42
-_LABELS = [key.name for key in fields(Labels)]
+# These names are the format. They are also those of the fields, which must keep them.
+_WHOLE = ("n_cells", "n_faces", "digest")
+_LABELS = ("cells", "parts", "sides", "beyond", "points")
 _PLAIN = ("sizes", "corners", "points", "generators")
 _NAMED = ("cell_groups", "face_groups", "cell_data", "point_data")
 
@@ -32,38 +38,34 @@ _NAMED = ("cell_groups", "face_groups", "cell_data", "point_data")
 def write_parts(path: Path, mesh: Mesh, count: int, **options: bool) -> NDArray[np.int64]:
     """Write `count` parts of a mesh that was read with `options`; return their owned and ghosts."""
     parts, sizes = partition(mesh, count), []
-    header = {"version": VERSION, "parts": count, "halo": HALO_LAYERS, "options": options}
-    header |= {"whole": asdict(summary_of(mesh))} | {key: [*getattr(mesh, key)] for key in _NAMED}
-    with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
-        archive.writestr(_HEADER, json.dumps(header, indent=1))
+    whole = summary_of(mesh)
+    header = {"version": _ARCHIVE.version, "parts": count, "halo": HALO_LAYERS, "options": options}
+    header["whole"] = {key: getattr(whole, key) for key in _WHOLE}
+    header |= {key: [*getattr(mesh, key)] for key in _NAMED}
+    with replacing(path) as file, _ARCHIVE.writing(file, header) as new_member:
         for part, fragment in enumerate(with_halos(mesh, parts, range(count))):
             owned = np.count_nonzero(fragment.labels.parts == part)
             sizes.append((owned, len(fragment.sizes) - owned))
             for name, array in _arrays(fragment).items():
-                with archive.open(f"{part}/{name}.npy", "w", force_zip64=True) as member:
+                with new_member(f"{part}/{name}") as member:
                     np.lib.format.write_array(member, array, allow_pickle=False)
     return np.array(sizes)
 
 
 def is_parts(path: PathLike) -> bool:
-    return first_member(readable(path, "mesh", _MAX_BYTES), _HEADER)
+    return _ARCHIVE.recognises(readable(path, "mesh", _MAX_BYTES))
 
 
 def read_parts(path: PathLike, periodic: bool, weld: bool) -> Mesh:
     """Read this rank's piece, or the whole mesh in a serial run."""
     comm = world()
     with comm.together():
-        try:
-            with zipfile.ZipFile(Path(path).expanduser()) as archive:
-                header = _header(archive, periodic, weld)
-                ranks = _ranks_of(header["parts"], comm.size)
-                own = [_fragment(archive, header, k) for k in np.flatnonzero(ranks == comm.rank)]
+        with _ARCHIVE.reading(path), zipfile.ZipFile(Path(path).expanduser()) as archive:
+            header = _header(archive, path, periodic, weld)
+            ranks = _ranks_of(path, header["parts"], comm.size)
+            own = [_fragment(archive, header, k) for k in np.flatnonzero(ranks == comm.rank)]
             fragment, summary = combined(own), MeshSummary(**header["whole"])
             fragment = replace(fragment, labels=fragment.labels.regrouped(ranks))
-        except FvkitError as error:
-            raise MeshError(f"{path}: {error}") from None
-        except Exception as error:  # zipfile and NumPy fail in many ways on damaged data
-            raise MeshError(f"{path} is damaged: {error}. Run `fvkit partition` again.") from error
         return mesh_of(fragment) if comm.size == 1 else piece_of(fragment, summary, comm)
 
 
@@ -75,12 +77,10 @@ def _arrays(fragment: Fragment) -> dict[str, NDArray[Any]]:
     return arrays
 
 
-def _header(archive: zipfile.ZipFile, periodic: bool, weld: bool) -> dict[str, Any]:
+def _header(archive: zipfile.ZipFile, path: PathLike, periodic: bool, weld: bool) -> dict[str, Any]:
     if any(member.compress_type != zipfile.ZIP_STORED for member in archive.infolist()):
         raise ValueError("another program has packed it")
-    header: dict[str, Any] = json.loads(archive.read(_HEADER))
-    if header["version"] > VERSION:
-        raise MeshError(f"It has format version {header['version']}. Upgrade fvkit to read it.")
+    header = _ARCHIVE.read_header(archive)
     if header["halo"] < HALO_LAYERS or not 0 < header["parts"] < len(archive.infolist()):
         raise ValueError("its header does not fit its parts")
     for flag, wanted, done in (
@@ -88,15 +88,15 @@ def _header(archive: zipfile.ZipFile, periodic: bool, weld: bool) -> dict[str, A
         ("--no-weld", not weld, not header["options"]["weld"]),
     ):
         if wanted and not done:
-            raise MeshError(f"It was cut without {flag}. Run `fvkit partition {flag}` for that.")
+            raise MeshError(f"{path} was cut without {flag}. Run `fvkit partition {flag}` for it.")
     return header
 
 
-def _ranks_of(count: int, size: int) -> NDArray[np.int32]:
+def _ranks_of(path: PathLike, count: int, size: int) -> NDArray[np.int32]:
     """Parts with neighbouring numbers are close together, so a rank takes a run of them."""
     if count < size:
         raise MeshError(
-            f"It has {count:,} parts, which is too few for {size:,} ranks. "
+            f"{path} has {count:,} parts, which is too few for {size:,} ranks. "
             f"Run `fvkit partition` for {size:,}."
         )
     if count % size and count < 10 * size:

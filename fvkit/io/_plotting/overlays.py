@@ -21,7 +21,7 @@ Reader: TypeAlias = Callable[[Floats, Indices], Floats]
 _ARROWS = 24  # along the longer side
 _SAMPLES = 300  # the same, for lines
 _LEVELS, _MOST_LEVELS = 10, 1000
-_RIM = 1e-2  # the share of the range, at each end, that gets no line unless one is asked for
+_END_SHARE = 1e-2  # of the range, at each end, that gets no line unless one is asked for
 _FLAT = 1e-12  # a relative range that is only rounding
 
 
@@ -54,7 +54,7 @@ def draw_contours(ax: Axes, mesh: Mesh, read: Reader, wanted: Any) -> None:
         bins = min(count(levels, "contours, unless it is a list of levels,"), _MOST_LEVELS)
         levels = np.asarray(MaxNLocator(bins + 1).tick_values(low, high))
         # Interpolation overshoots a little at the boundary, where a far field is all but level.
-        levels = levels[np.minimum(levels - low, high - levels) > _RIM * (high - low)]
+        levels = levels[np.minimum(levels - low, high - levels) > _END_SHARE * (high - low)]
     # A line at the level of a plateau would trace its rounding errors.
     margin = max(_FLAT * max(abs(low), abs(high)), 1e-9 * (high - low))
     levels = np.unique(levels[(levels > low + margin) & (levels < high - margin)])

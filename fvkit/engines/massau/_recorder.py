@@ -6,22 +6,22 @@ from dataclasses import replace
 import numpy as np
 
 from fvkit._arguments import Floats, Indices
-from fvkit.engines.massau._cuts import Block, Cut, T, X, block_of, joined
+from fvkit.engines.massau._cuts import Cut, RowBlock, T, X, block_of, joined
 from fvkit.engines.massau._nodes import LOOK_BACK
 from fvkit.errors import InputError
 
 Line = tuple[int, float]  # an axis, and the value that it holds
 
 
-class Gathering:
+class NetRecorder:
     """The blocks of a net so far. Those that are let go leave their crossings of some lines."""
 
     def __init__(self, lines: Iterable[Line], length: float, keep: bool) -> None:
         self._pieces: dict[Line, list[tuple[Floats, Indices]]] = {line: [] for line in lines}
-        self._blocks: list[Block] = []
+        self._blocks: list[RowBlock] = []
         self._ends, self._keep = (0.0, length), keep
 
-    def add(self, block: Block, horizon: float, marked_row: int) -> None:
+    def add(self, block: RowBlock, horizon: float, marked_row: int) -> None:
         """Take the next block. The rows from the marked one on are always held."""
         blocks = self._blocks
         blocks.append(block)
@@ -31,13 +31,13 @@ class Gathering:
         while not self._keep and np.nanmax(blocks[0].latest) < past:
             if blocks[1].first > marked_row:
                 break
-            self._cross(blocks.pop(0))
+            self._record_crossings(blocks.pop(0))
 
-    def finish(self, end: float, folded: bool) -> tuple[Block | None, dict[Line, Cut]]:
+    def finish(self, end: float, folded: bool) -> tuple[RowBlock | None, dict[Line, Cut]]:
         """Return the whole net if it was kept, and the cuts up to the time `end`."""
         self._pieces[T, end] = []
         for block in self._blocks:
-            self._cross(block)
+            self._record_crossings(block)
         cuts = {
             (axis, value): joined(found, axis, folded)
             for (axis, value), found in self._pieces.items()
@@ -46,7 +46,7 @@ class Gathering:
         return self._merged() if self._keep else None, cuts
 
     def memory(self, marked_row: int) -> dict[str, Floats]:
-        """Return what had been gathered when the net ended at that row."""
+        """Return what had been recorded when the net ended at that row."""
         held = self._merged()
         pieces = [piece for found in self._pieces.values() for piece in found]
         lines = [
@@ -75,19 +75,20 @@ class Gathering:
                 self._pieces[line] = [
                     (memory["crossings"][part], memory["edges"][part].astype(np.int64))
                 ]
-        for x in (x for (axis, x), found in self._pieces.items() if axis == X and not found):
+        if lost := [x for (axis, x), found in self._pieces.items() if axis == X and not found]:
+            x = lost[0]
             raise InputError(
                 f"start had keep_net=False and no probe at x = {x:g}, so the past is lost there. "
                 "Give the probes of the first run."
             )
 
-    def _cross(self, block: Block) -> None:
+    def _record_crossings(self, block: RowBlock) -> None:
         low, high = np.nanmin(block.earliest), np.nanmax(block.latest)
         for (axis, value), found in self._pieces.items():
             if axis == X or low <= value <= high:
                 found.append(block.crossings(axis, value))
 
-    def _merged(self) -> Block:
+    def _merged(self) -> RowBlock:
         def column(name: str) -> Floats:
             parts = [getattr(block, name) for block in self._blocks]
             return np.concatenate([parts[0], *(part[1:] for part in parts[1:])])

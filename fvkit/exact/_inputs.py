@@ -1,12 +1,12 @@
-"""Checked coordinates for a solution, and checked values from a user's data."""
+"""Checks on the coordinates and the parameters of a solution."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fvkit._arguments import Floats, Indices, at_points, brief, call, floats, variables_of
+from fvkit._arguments import Floats, Indices, brief, floats
 from fvkit.errors import InputError
 
 
@@ -46,15 +46,3 @@ def by_time(t: Floats) -> Iterator[tuple[float, Indices]]:
     order = np.argsort(t, kind="stable")
     times, firsts = np.unique(t[order], return_index=True)
     yield from zip(times.tolist(), np.split(order, firsts[1:]), strict=False)
-
-
-def initial_data(initial: Any, dim: int) -> Callable[[Floats], Floats]:
-    """Turn a number, or a function of space, into a function of an (n, dim) array of points."""
-    if not callable(initial):
-        if floats(initial, "initial").ndim:
-            raise InputError(f"initial must be a function of x or a number, not {brief(initial)}.")
-        return lambda points: at_points(initial, points, "initial")
-    variables = variables_of(initial, dim, "initial", timed=True).values()
-    return lambda points: at_points(
-        call(initial, variables, points, "initial", t=0.0), points, "initial"
-    )

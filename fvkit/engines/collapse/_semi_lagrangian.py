@@ -1,4 +1,4 @@
-"""Transport of one band along the paths of a velocity field that has no divergence.
+"""Semi-Lagrangian advection of one band, by a velocity field that has no divergence.
 
 Arrays are indexed [x, y]. Positions are counted in cells from the lower left corner.
 """
@@ -13,7 +13,7 @@ from fvkit._arguments import Floats, place, sum_by
 from fvkit._forcing.face_flux import face_flux_of
 from fvkit._jit.compiler import compiled
 from fvkit.engines.collapse._box import SIDES, Beyond
-from fvkit.engines.collapse._problem import Problem
+from fvkit.engines.collapse._problem import CollapseProblem
 from fvkit.errors import InputError, StepError
 from fvkit.fields import Rules, Sites, bind
 
@@ -22,10 +22,10 @@ _MAX_COURANT = 1e5
 _REPAIRS = 8
 
 
-class Swirl:
-    """Carries bands for any duration through the velocity of one instant."""
+class SemiLagrangian:
+    """Advects bands for any duration through the velocity of one instant."""
 
-    def __init__(self, problem: Problem, velocity: Callable[..., Any]) -> None:
+    def __init__(self, problem: CollapseProblem, velocity: Callable[..., Any]) -> None:
         mesh, self._box, self._shape = problem.mesh, problem.box, problem.shape
         self._mesh, self._face_flux = mesh, face_flux_of(velocity, mesh)
         self.timed = bool(self._face_flux.variables)
@@ -36,7 +36,7 @@ class Swirl:
         sites = Sites(mesh, "cell", cells, self._box.low + corners * self._spacing)
         self._at_corners = bind(velocity, sites, "velocity", Rules("vector", variables="t"))
         self._centers = np.indices(self._shape).reshape(2, -1).T.copy() + 0.5
-        self._rims = [self._rim(side) for side in range(4)]
+        self._side_centers = [self._centers_on(side) for side in range(4)]
         self._feet, self._traced = self._centers.copy(), 0.0
         self.freeze(0.0)
 
@@ -62,7 +62,7 @@ class Swirl:
         self._closed = not any(inflow.any() for inflow in self.inflows)
         self._feet, self._traced = self._centers.copy(), 0.0
 
-    def carry(self, band: Floats, duration: float, outer: list[Floats | None]) -> tuple[Any, Any]:
+    def advect(self, band: Floats, duration: float, outer: list[Floats | None]) -> tuple[Any, Any]:
         """Return the band after `duration`, and what entered through each side, in full cells.
 
         Paths are continued from the last call, so durations of one sign should come in order.
@@ -77,9 +77,9 @@ class Swirl:
         if abs(duration - self._traced) > 1e-9 * abs(duration):
             self._trace(self._feet, duration - self._traced)
             self._traced = duration
-        ringed = self._ringed(band, duration, outer)
-        entered = np.array([self._entering(side, ringed, duration) for side in range(4)])
-        moved = _read(ringed, self._feet).reshape(band.shape)
+        padded = self._padded(band, duration, outer)
+        entered = np.array([self._entering(side, padded, duration) for side in range(4)])
+        moved = _read(padded, self._feet).reshape(band.shape)
         return _with_amount(moved, band.sum() + entered.sum(), self._closed), entered
 
     def memory(self) -> dict[str, Floats]:
@@ -93,33 +93,38 @@ class Swirl:
         count = max(math.ceil(abs(duration) * self._fastest), 1)
         _trace_back(points, self._field, duration / count, count, *self._box.periodic)
 
-    def _ringed(self, band: Floats, duration: float, outer: list[Floats | None]) -> Floats:
+    def _padded(self, band: Floats, duration: float, outer: list[Floats | None]) -> Floats:
         """Surround a band with what flows in, or else with its own edge."""
-        ringed = np.empty(np.add(band.shape, 2))
-        ringed[1:-1, 1:-1] = band
+        padded = np.empty(np.add(band.shape, 2))
+        padded[1:-1, 1:-1] = band
         for side, value in enumerate(outer):
-            view, sign = ringed.T if side // 2 else ringed, -1 if side % 2 else 1
-            ring = -(side % 2)
-            view[ring] = view[-1 - ring - sign if self._box.periodic[side // 2] else ring + sign]
+            view, sign = padded.T if side // 2 else padded, -1 if side % 2 else 1
+            ghost = -(side % 2)
+            view[ghost] = view[-1 - ghost - sign if self._box.periodic[side // 2] else ghost + sign]
             if value is not None:
-                np.copyto(view[ring, 1:-1], value, where=self.inflows[side] * duration > 0)
-        return ringed
+                np.copyto(view[ghost, 1:-1], value, where=self.inflows[side] * duration > 0)
+        return padded
 
-    def _entering(self, side: int, ringed: Floats, duration: float) -> float:
+    def _entering(self, side: int, padded: Floats, duration: float) -> float:
         """Integrate the flux through a side, from the values that reach it during the step."""
         swept = self.inflows[side] * duration
-        ring = (ringed.T if side // 2 else ringed)[-(side % 2), 1:-1]
+        ghost = (padded.T if side // 2 else padded)[-(side % 2), 1:-1]
         leaving = swept < 0
-        total = float(swept[~leaving] @ ring[~leaving])
+        total = float(swept[~leaving] @ ghost[~leaving])
         if leaving.any():
             count = math.ceil(abs(duration) * self._fastest)
             means = _mean_upstream(
-                ringed, self._rims[side][leaving], self._field, duration, count, *self._box.periodic
+                padded,
+                self._side_centers[side][leaving],
+                self._field,
+                duration,
+                count,
+                *self._box.periodic,
             )
             total += float(swept[leaving] @ means)
         return total
 
-    def _rim(self, side: int) -> Floats:
+    def _centers_on(self, side: int) -> Floats:
         """The middles of the faces of a side."""
         axis = side // 2
         points = np.repeat(np.arange(self._shape[1 - axis])[:, None] + 0.5, 2, axis=1)
@@ -174,7 +179,7 @@ def _bilinear(values: Floats, x: float, y: float) -> float:
 def _step_back(
     x: float, y: float, field: Floats, step: float, wraps_x: bool, wraps_y: bool
 ) -> tuple[float, float]:
-    """The midpoint rule. A path stops once it is in the ring, since it came in from there."""
+    """The midpoint rule. A path stops once it is in the padding, since it came in from there."""
     nx, ny = field.shape[0] - 1, field.shape[1] - 1
     if not (-0.5 < x < nx + 0.5 and -0.5 < y < ny + 0.5):
         return x, y
@@ -200,16 +205,16 @@ def _trace_back(
 
 
 @compiled
-def _read(ringed: Floats, points: Floats) -> Floats:
+def _read(padded: Floats, points: Floats) -> Floats:
     values = np.empty(len(points))
     for at in range(len(points)):
-        values[at] = _bilinear(ringed, points[at, 0] + 0.5, points[at, 1] + 0.5)
+        values[at] = _bilinear(padded, points[at, 0] + 0.5, points[at, 1] + 0.5)
     return values
 
 
 @compiled
 def _mean_upstream(
-    ringed: Floats,
+    padded: Floats,
     points: Floats,
     field: Floats,
     duration: float,
@@ -223,6 +228,6 @@ def _mean_upstream(
         x, y, step = points[at, 0], points[at, 1], duration / count / 2
         for _ in range(count):
             x, y = _step_back(x, y, field, step, wraps_x, wraps_y)
-            means[at] += _bilinear(ringed, x + 0.5, y + 0.5) / count
+            means[at] += _bilinear(padded, x + 0.5, y + 0.5) / count
             step = duration / count
     return means

@@ -1,4 +1,4 @@
-"""The boundary conditions, as values in the margin of the grid.
+"""The boundary conditions, as values in the ghost layer of the grid.
 
 A side that reflects is a mirror: what it imposes is odd about its value, and the other of surface
 and normal velocity is even, but for a slope. That slope comes from the equations. Taken from the
@@ -13,7 +13,7 @@ import numpy as np
 from fvkit._arguments import Floats, Indices, Mask, place
 from fvkit._forcing.boundary import Boundary
 from fvkit.conditions import Level, Radiation, Wall
-from fvkit.engines.characteristics._grid import BED, EXTRA_V, MARGINS, SURFACE, Grid, U, V
+from fvkit.engines.characteristics._grid import BED, EXTRA_V, GHOSTS, SURFACE, Grid, U, V
 from fvkit.engines.massau._sides import Side, side_of
 from fvkit.errors import StepError
 
@@ -39,7 +39,7 @@ class _Edge:
 
     def halves(self, points: Floats) -> tuple[Floats, Floats]:
         """View the layers outside and inside, each from the edge on, without the corners."""
-        width, along = MARGINS[self.axis], MARGINS[1 - self.axis]
+        width, along = GHOSTS[self.axis], GHOSTS[1 - self.axis]
         layers = (points.swapaxes(0, 1) if self.axis == 0 else points)[:: self.inward, along:-along]
         return layers[width - 1 :: -1], layers[width : 2 * width]
 
@@ -57,7 +57,7 @@ class _Edge:
 
 
 @dataclass(frozen=True, eq=False)
-class Margin:
+class GhostLayer:
     """Continues the water beyond the sides. The flags have an entry for each boundary face."""
 
     grid: Grid
@@ -71,7 +71,7 @@ class Margin:
     moment: float  # about a time step, over which the data are differentiated
 
     def fill(self, points: Floats, t: float) -> Floats:
-        """Fill the margin of `points`, and return the rate of inflow through each face."""
+        """Fill the ghost layer of `points`, and return the rate of inflow through each face."""
         psi, rate, inflows = np.zeros((3, len(self.walls)))
         imposed = np.full((len(psi), 2), np.nan)
         lag = self.moment if t >= self.moment else -self.moment
@@ -93,16 +93,16 @@ class Margin:
 
     def _gaps(self, edge: _Edge) -> Floats:
         """From each layer outside to its image inside."""
-        return self.grid.spacing[edge.axis] * (2 * np.arange(MARGINS[edge.axis])[:, None] + 1)
+        return self.grid.spacing[edge.axis] * (2 * np.arange(GHOSTS[edge.axis])[:, None] + 1)
 
-    def _turning(self, edge: _Edge, along: Floats) -> Floats:
+    def _coriolis(self, edge: _Edge, along: Floats) -> Floats:
         """Coriolis's force inwards, on a current along the edge."""
         coriolis = edge.halves(self.forces.coriolis)[1][0]
         return edge.inward * (1 - 2 * edge.axis) * coriolis * along
 
     def _fill_wall(self, edge: _Edge, points: Floats) -> None:
         outer, inner = edge.halves(points)
-        tilt = self._turning(edge, inner[..., V - edge.axis]) / self.forces.g
+        tilt = self._coriolis(edge, inner[..., V - edge.axis]) / self.forces.g
         outer[..., SURFACE] = inner[..., SURFACE] - self._gaps(edge) * tilt
         outer[..., U + edge.axis] = -inner[..., U + edge.axis]
         outer[..., V - edge.axis] = inner[..., V - edge.axis]
@@ -120,8 +120,8 @@ class Margin:
 
         # Where the velocity is imposed, psi = 2 u, and the momentum gives the tilt of the surface.
         drag = edge.halves(self.forces.drags)[1][0] * np.hypot(u, v) / depth**self.forces.exponent
-        pull = rate / 2 + u * (u_slope + drag) + v * edge.slope_along(u, ~level & ~radiating)
-        tilt = (self._turning(edge, inner[..., tangent]) - pull) / g
+        inertia = rate / 2 + u * (u_slope + drag) + v * edge.slope_along(u, ~level & ~radiating)
+        tilt = (self._coriolis(edge, inner[..., tangent]) - inertia) / g
         outer_surface, outer_u = inner[..., SURFACE] - gaps * tilt, 2 * u - inner_u
 
         # Where the level is imposed, psi = 4 c, and the mass gives the stretching of the water.
@@ -147,8 +147,8 @@ class Margin:
         leaving = edge.inward * face[:, U + edge.axis] - 2 * np.sqrt(g * depth)
         entering = psi + leaving * np.select([self.levels[at], self.radiating[at]], [1, 0], -1)
         u, c = (entering + leaving) / 2, (entering - leaving) / 4
-        for slot in at[~(np.abs(u) < c)][:1]:
-            mesh = self.grid.mesh
+        if len(unfit := at[~(np.abs(u) < c)]):
+            mesh, slot = self.grid.mesh, unfit[0]
             raise StepError(
                 f"The flow is supercritical or dry at t = {t:.6g} on the boundary at "
                 f"{place(mesh.face_centers[mesh.boundary_faces[slot]])}. Use fv.ShallowWater."
@@ -156,7 +156,7 @@ class Margin:
         return u, c**2 / g
 
     def _fill_corners(self, water: Floats) -> None:
-        mx, my = MARGINS
+        mx, my = GHOSTS
         if self.grid.periodic[0]:
             water[:, :mx], water[:, -mx:] = water[:, -2 * mx : -mx], water[:, mx : 2 * mx]
         if self.grid.periodic[1]:
@@ -164,18 +164,18 @@ class Margin:
         if any(self.grid.periodic):
             return
         rows, columns = slice(2 * my - 1, my - 1, -1), slice(2 * mx - 1, mx - 1, -1)
-        for upright, flat in product(self.edges[:2], self.edges[2:]):
-            view = water[:: flat.inward, :: upright.inward]
+        for vertical, flat in product(self.edges[:2], self.edges[2:]):
+            view = water[:: flat.inward, :: vertical.inward]
             beside, below, image = view[rows, :mx], view[:my, columns], view[rows, columns]
             view[:my, :mx] = beside + below - image
-            meeting = upright.slots[:: flat.inward][0], flat.slots[:: upright.inward][0]
+            meeting = vertical.slots[:: flat.inward][0], flat.slots[:: vertical.inward][0]
             if self.levels[[*meeting]].all():  # the surface is odd both ways about the corner's
                 first, second = view[my - 1 : my + 1, mx : mx + 2, SURFACE].mean(axis=0)
                 others = (beside + below + image)[..., SURFACE]
                 view[:my, :mx, SURFACE] = 4 * (1.5 * first - 0.5 * second) - others
 
 
-def margin_of(grid: Grid, boundary: Boundary, forces: Forces, points: Floats) -> Margin:
+def ghost_layer_of(grid: Grid, boundary: Boundary, forces: Forces, points: Floats) -> GhostLayer:
     """Bind the conditions, given the padded array of initial values."""
     mesh, edges = grid.mesh, []
     normals, centers = (a[mesh.boundary_faces] for a in (mesh.face_normals, mesh.face_centers))
@@ -192,6 +192,14 @@ def margin_of(grid: Grid, boundary: Boundary, forces: Forces, points: Floats) ->
         if len(at := patch.slots) and not isinstance(patch.condition, Wall)
     )
     celerity = np.sqrt(forces.g * (points[..., SURFACE] - points[..., BED]).max())
-    kinds = boundary.where(Wall), boundary.where(Level), boundary.where(Radiation)
-    moment = float(min(grid.spacing) / celerity / 2)
-    return Margin(grid, boundary, forces, tuple(edges), sides, *kinds, moment)
+    return GhostLayer(
+        grid=grid,
+        boundary=boundary,
+        forces=forces,
+        edges=tuple(edges),
+        sides=sides,
+        walls=boundary.where(Wall),
+        levels=boundary.where(Level),
+        radiating=boundary.where(Radiation),
+        moment=float(min(grid.spacing) / celerity / 2),
+    )

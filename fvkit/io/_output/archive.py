@@ -1,0 +1,57 @@
+"""The container of checkpoints and of files of parts: a zip of a JSON header and .npy arrays."""
+
+import json
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+from fvkit.errors import FvkitError, InputError
+
+
+@dataclass(frozen=True, kw_only=True)
+class ArchiveFormat:
+    """One kind of file in that container."""
+
+    header: str  # the name of the first member
+    version: int
+    error: type[InputError]
+    damaged: str  # a message, with places for the path and the cause
+
+    def recognises(self, file: Path) -> bool:
+        """Whether a file starts with this header, which holds for a truncated one too."""
+        try:
+            with file.open("rb") as opened:
+                start = opened.read(30 + len(self.header))
+        except OSError:
+            return False
+        return start.startswith(b"PK") and start.endswith(self.header.encode())
+
+    @contextmanager
+    def writing(self, file: IO[bytes], header: Any) -> Iterator[Callable[[str], IO[bytes]]]:
+        """Write the header, and give a function that opens the member for a named array."""
+        with zipfile.ZipFile(file, "w") as archive:
+            archive.writestr(self.header, json.dumps(header, indent=1))
+            yield lambda name: archive.open(f"{name}.npy", "w", force_zip64=True)
+
+    @contextmanager
+    def reading(self, path: Any) -> Iterator[None]:
+        """Put any foreign error down to damage in the file."""
+        try:
+            yield
+        except FvkitError:
+            raise
+        except Exception as cause:  # zipfile and NumPy fail in many ways on damaged data
+            raise self.error(self.damaged.format(path=path, cause=cause)) from cause
+
+    def read_header(self, archive: zipfile.ZipFile) -> dict[str, Any]:
+        """Refuse a later version of the format, and an archive that would flood the memory."""
+        file = Path(archive.filename or "")
+        if sum(member.file_size for member in archive.infolist()) > 100 * file.stat().st_size:
+            raise ValueError("it unpacks to more than it could hold")
+        header: dict[str, Any] = json.loads(archive.read(self.header))
+        if (version := header["version"]) > self.version:
+            raise self.error(f"{file} has format version {version}. Upgrade fvkit to read it.")
+        return header
