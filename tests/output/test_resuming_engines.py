@@ -44,7 +44,7 @@ def assert_resumes(name, folder):
 
 
 def saved_time(folder):
-    return fv.io._checkpoint.read_checkpoint(files(folder)["checkpoint"]).t
+    return fv.io._output.checkpoint.read_checkpoint(files(folder)["checkpoint"]).t
 
 
 @pytest.mark.usefixtures("keyboard")

@@ -282,7 +282,7 @@ def test_a_signal_to_mpiexec_leaves_a_checkpoint(mpiexec, tmp_path, sent):
             time.sleep(0.1)
         process.send_signal(sent)
         process.communicate(timeout=120)
-    t = fv.io._checkpoint.read_checkpoint(tmp_path / "run.checkpoint").t
+    t = fv.io._output.checkpoint.read_checkpoint(tmp_path / "run.checkpoint").t
     whole = eval(model, {"fv": fv, "mesh": fv.rectangle((0, 1), (0, 1), (20, 20))})
     assert t > 0 and whole.run(t + 0.1, start=tmp_path / "run.checkpoint").budget.imbalance < 1e-12
 
