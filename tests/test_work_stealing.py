@@ -4,8 +4,7 @@ import numba
 import numpy as np
 import pytest
 
-from fvkit._jit.threads import _pool, parallel_for
-from fvkit._jit.work_stealing import fill_queue, new_queue, next_item
+from fvkit._jit.threads import _pool, fill_queue, new_queue, next_item, parallel_for
 
 
 @numba.njit

@@ -2,24 +2,35 @@
 
 Numba would compile such a kernel twice, and its threaded version several times as slowly. Here it
 is compiled once, and is given the address of one small threaded loop, the pool, to call with jobs.
+
+The work is shared by stealing, since cores are seldom equally quick or equally free. Each worker
+claims short runs from its own part of a queue, whose items so tend to stay in its cache. When that
+is done, it helps with the others' parts.
 """
 
 from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
+from fvkit._arguments import Indices
 from fvkit._jit.cache import enable_cache
-from fvkit._jit.compiler import by_size, compiled, fingerprinted, prange
+from fvkit._jit.compiler import by_size, compiled, fingerprinted, no_refcount, prange
+from fvkit._jit.memory import CACHE_LINE, aligned
 
 _WORD = cgutils.intp_t
 _JOB = ir.FunctionType(ir.VoidType(), [_WORD] * 2)  # of a worker and the address of the arguments
 _POOL = ir.FunctionType(ir.VoidType(), [_WORD] * 3)  # of a job, the workers and that address
+
+# A row of a queue has what is left of a worker's part, the length of a run, and its claimed run.
+_NEXT, _END, _RUN, _HELD, _HELD_END = range(5)
+_RUNS = 32  # in each part
 
 
 def parallel_kernel(function: Callable[..., Any]) -> Callable[[int], Callable[..., Any]]:
@@ -89,3 +100,53 @@ def _pool() -> Any:
     enable_cache(loop, function)
     loop.compile()
     return loop
+
+
+def new_queue(workers: int) -> Indices:
+    """Return a row for each worker, on a cache line of its own."""
+    return aligned(workers, CACHE_LINE // 8, dtype=np.int64)
+
+
+@no_refcount
+def fill_queue(queue: Indices, count: int) -> None:
+    """Put the items from 0 to `count` in the `queue`, before the threads start."""
+    workers = len(queue)
+    for worker in range(workers):
+        queue[worker, _NEXT] = count * worker // workers
+        queue[worker, _END] = count * (worker + 1) // workers
+        queue[worker, _RUN] = 1 + (count // (workers * _RUNS) if workers > 1 else count)
+
+
+@no_refcount
+def next_item(queue: Indices, worker: int) -> int:
+    """Take an item, or -1 if none is left."""
+    own = queue[worker]
+    if own[_HELD] == own[_HELD_END]:
+        _claim(queue, np.int64(worker), own)
+        if own[_HELD] == own[_HELD_END]:
+            return -1
+    own[_HELD] += 1
+    return int(own[_HELD] - 1)
+
+
+@no_refcount
+def _claim(queue: Indices, worker: int, own: Indices) -> None:
+    for turn in range(len(queue)):
+        part = queue[(worker + turn) % len(queue)]
+        first = _fetch_and_add(part, part[_RUN])
+        if first < part[_END]:
+            own[_HELD], own[_HELD_END] = first, min(first + part[_RUN], part[_END])
+            return
+
+
+def _atomic_addition(context: Any, array: Any, amount: Any) -> Any:
+    """Add to the first entry of an array as one indivisible step, and return what it was."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        entry = context.make_array(array)(context, builder, arguments[0]).data
+        return builder.atomic_rmw("add", entry, arguments[1], "monotonic")
+
+    return types.int64(array, types.int64), generate
+
+
+_fetch_and_add: Any = intrinsic(_atomic_addition)

@@ -14,8 +14,7 @@ from fvkit._arguments import Floats, Indices, Mask
 from fvkit._jit.compiler import no_refcount, thread_count
 from fvkit._jit.memory import aligned, prefetch_entries
 from fvkit._jit.simd import VECTOR, gather, lanes
-from fvkit._jit.threads import parallel_for, parallel_kernel
-from fvkit._jit.work_stealing import fill_queue, new_queue, next_item
+from fvkit._jit.threads import fill_queue, new_queue, next_item, parallel_for, parallel_kernel
 
 _NEGLIGIBLE = 1e-15  # a coefficient, beside the greatest value of its function
 _BLOCK = 256  # rows

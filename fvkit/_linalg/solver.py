@@ -5,8 +5,7 @@ from scipy import sparse
 
 from fvkit._arguments import Floats
 from fvkit._linalg.amg import Multigrid
-from fvkit._linalg.direct import factor
-from fvkit._linalg.interruptible import Solve
+from fvkit._linalg.direct import Solve, factor
 from fvkit._linalg.jacobi_cg import JacobiCG, is_storage_dominated
 from fvkit._linalg.petsc import DistributedSolver
 from fvkit._linalg.products import inner, multiply, power_of_two

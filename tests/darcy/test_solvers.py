@@ -9,11 +9,11 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 import fvkit as fv
-from fvkit._linalg import coarsening as _coarsening
+from fvkit._linalg import amg
 from fvkit._linalg import gauss_seidel as _smoothing
 from fvkit._linalg import solver as _solvers
 from fvkit._linalg.amg import Multigrid
-from fvkit._linalg.projection import Projection
+from fvkit._linalg.jacobi_cg import Projection
 from fvkit._linalg.red_black import reduce_red_black
 from fvkit.operators import _network
 
@@ -67,7 +67,7 @@ def test_multigrid_gives_the_same_bits_on_any_number_of_threads():
 
 @pytest.mark.parametrize(("contrast", "gap"), [(1e8, 1e-10), (1e12, 1e-7)])
 def test_multigrid_keeps_its_rate_on_conductive_islands(contrast, gap, monkeypatch):
-    monkeypatch.setattr(_coarsening, "_SPLIT_AT_ONCE", 7_000)
+    monkeypatch.setattr(amg, "_SPLIT_AT_ONCE", 7_000)
     mesh = square(240)
     islands = np.sin(20 * mesh.centroids).prod(axis=1) ** 2 > 0.4
     islands &= np.abs(mesh.centroids[:, 0] - 0.5) < 0.45

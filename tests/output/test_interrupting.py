@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 import fvkit as fv
-from fvkit._linalg import interruptible as _background
+from fvkit._linalg.direct import interruptibly
 from fvkit._linalg.solver import LinearSolver
 from fvkit.stepping import _loop
 
@@ -94,7 +94,7 @@ def test_factors_are_freed_by_the_thread_that_made_them():
         def __del__(self):
             threads.append(threading.current_thread())
 
-    solve = _background.interruptibly(Factors, sparse.eye_array(60_000, format="csr"))
+    solve = interruptibly(Factors, sparse.eye_array(60_000, format="csr"))
     assert solve(np.ones(1)) == 2
     del solve
     gc.collect()

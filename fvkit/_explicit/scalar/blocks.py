@@ -90,13 +90,13 @@ class ScalarBlocks:
             states.ravel()[self._face_sides[used]] = used
         states[stencil.n_inner :, 1] = 0  # a vector of inner slots may reach into the exchanges'
         return Blocks(
-            self.extents,
-            padded(states.T.take(self.faces, axis=1)),
-            outer[self.faces[self.faces >= stencil.n_inner] - stencil.n_inner],
-            self.flux_places.astype("u2" if self.most_slots < 2**15 else "u4"),
-            padded(stencil.inverse_capacities[self.cells]),
-            cells.ravel()[self.halo],
-            states.ravel()[self.halo],
+            extents=self.extents,
+            pairs=padded(states.T.take(self.faces, axis=1)),
+            outer=outer[self.faces[self.faces >= stencil.n_inner] - stencil.n_inner],
+            sides=self.flux_places.astype("u2" if self.most_slots < 2**15 else "u4"),
+            inverse_capacities=padded(stencil.inverse_capacities[self.cells]),
+            halo_cells=cells.ravel()[self.halo],
+            halo_states=states.ravel()[self.halo],
         )
 
     def sides(self) -> Sides:
@@ -148,10 +148,8 @@ def lay_out(graph: CellGraph, levels: MultirateLevels) -> ScalarBlocks:
     extents = np.zeros(len(starts), EXTENT)
     extents["start"], extents["stop"] = starts, [*starts[1:], len(cells)]
     extents["first_row"], extents["end_row"] = np.cumsum(widths) - widths, np.cumsum(widths)
-    extents["level"], extents["update_level"] = (
-        levels.levels[cells[starts]],
-        levels.update_levels[cells[starts]],
-    )
+    extents["level"] = levels.levels[cells[starts]]
+    extents["update_level"] = levels.update_levels[cells[starts]]
     entries = np.full((widths.sum(), LANES), -1, np.int32)
     flux_places = np.zeros_like(entries)
     faces, halo = np.empty((2, len(graph.stencil.sides)), np.int32)

@@ -41,6 +41,23 @@ class Waves(NamedTuple):
     quadratic: bool  # whether the slopes are straight lines
 
 
+_LINEAR = Waves(
+    f=0,
+    g=0,
+    start=0.0,
+    per_unit=1.0,
+    values=np.array([0.0, 1.0]),
+    slopes=np.ones((2, 2)),
+    extrema=np.empty((0, 1)),
+    extreme_values=np.empty((0, 1)),
+    inflections=np.empty((0, 1)),
+    inflection_slopes=np.empty((0, 1)),
+    steepest=1.0,
+    nonconvex=False,
+    quadratic=True,
+)
+
+
 @dataclass(frozen=True, eq=False)
 class FluxFunction:
     """One or two compiled functions. With none, the flux is u itself."""
@@ -70,11 +87,7 @@ class TabulatedFlux:
 def tabulate_flux(flux: FluxFunction, low: float, high: float, weights: Floats) -> TabulatedFlux:
     """Tabulate `flux` from `low` to `high`. A pair needs the `weights` a and b of each face."""
     if not flux.functions:
-        none, ones = np.empty((0, 1)), np.ones((2, 2))
-        waves = Waves(
-            0, 0, 0.0, 1.0, np.array([0.0, 1.0]), ones, none, none, none, none, 1.0, False, True
-        )
-        return TabulatedFlux(waves, np.ones(1), np.ones(1))
+        return TabulatedFlux(_LINEAR, slowest=np.ones(1), fastest=np.ones(1))
     pair = len(flux.functions) == 2
     u, spacing = np.linspace(*_widened(flux, low, high), _SAMPLES[1 + pair], retstep=True)
     values = np.array([_finite(function(u), u, function.name) for function in flux.functions])
@@ -95,16 +108,16 @@ def tabulate_flux(flux: FluxFunction, low: float, high: float, weights: Floats) 
         return np.ascontiguousarray(table[..., columns] * (sizes if scaled else 1))
 
     waves = Waves(
-        flux.functions[0].address,
-        flux.functions[1].address if pair else 0,
-        float(u[0]),
-        float(1 / spacing),
-        values[0].copy(),
-        np.ascontiguousarray(slopes[[0, -1]]),
-        by_face(extrema, scaled=False),
-        by_face(extreme_values),
-        by_face(inflections, scaled=False),
-        by_face(inflection_slopes),
+        f=flux.functions[0].address,
+        g=flux.functions[1].address if pair else 0,
+        start=float(u[0]),
+        per_unit=float(1 / spacing),
+        values=values[0].copy(),
+        slopes=np.ascontiguousarray(slopes[[0, -1]]),
+        extrema=by_face(extrema, scaled=False),
+        extreme_values=by_face(extreme_values),
+        inflections=by_face(inflections, scaled=False),
+        inflection_slopes=by_face(inflection_slopes),
         steepest=float(np.abs(slopes).max()),
         nonconvex=len(inflections) > 0,
         quadratic=bool(np.abs(slopes - lines).max() <= noise),

@@ -14,18 +14,9 @@ from fvkit._jit.callbacks import call_block
 from fvkit._jit.compiler import inlined, no_refcount
 from fvkit._jit.simd import VECTOR, Vector, floor, gather, lanes, where
 
-(
-    GODUNOV,
-    ENGQUIST_OSHER,
-    ROE_UNCORRECTED,
-    ONE_SIDED_LEFT,
-    ONE_SIDED_RIGHT,
-    THREE_POINT,
-    LAX_WENDROFF,
-    RUSANOV,
-    ROE,
-    CUSTOM,
-) = range(10)
+GODUNOV, ENGQUIST_OSHER, RUSANOV, ROE = range(4)
+# These get the sizes of the faces.
+ROE_UNCORRECTED, ONE_SIDED_LEFT, ONE_SIDED_RIGHT, THREE_POINT, LAX_WENDROFF, CUSTOM = range(4, 10)
 
 # The rows of the buffer, by the names under which a user's numerical flux can ask for them.
 ROWS = ("left", "right", "f_left", "f_right", "slowest", "fastest", "speed", "grid_speed")
@@ -59,20 +50,17 @@ def face_fluxes(
             out[i] = max(a[i], 0.0) * left[i] + min(a[i], 0.0) * right[i]
         return
     _evaluate(rows, start, size, weights, waves, code != GODUNOV)
+    areas, widths = sizes.areas[start:stop], sizes.widths[start:stop]
     if code == GODUNOV:
         _godunov(rows, start, a, waves, out)
     elif code == ENGQUIST_OSHER:
         _engquist_osher(rows, start, a, waves, out)
-    elif code < RUSANOV:
-        _classical(
-            rows, code, formula.q, dt, sizes.areas[start:stop], sizes.widths[start:stop], out
-        )
+    elif ROE < code < CUSTOM:
+        _classical(rows, code, formula.q, dt, areas, widths, out)
     else:
         _wave_speeds(rows, start, size, weights, waves)
         if code == CUSTOM:
-            _custom(
-                rows, formula.address, dt, sizes.areas[start:stop], sizes.widths[start:stop], out
-            )
+            _custom(rows, formula.address, dt, areas, widths, out)
         else:
             _rusanov(rows, code == ROE, out)
 

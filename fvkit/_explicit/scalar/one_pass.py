@@ -9,7 +9,6 @@ So f is evaluated once for each cell, and a side needs just one number from its 
 flux with a maximum, both f and a change sign. The result is that of the staged kernel.
 """
 
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,14 +17,13 @@ from numpy.typing import NDArray
 from fvkit._arguments import Floats, Indices, Mask
 from fvkit._explicit.scalar.blocks import LANES, Record, ScalarBlocks
 from fvkit._explicit.scalar.flux_table import Waves
+from fvkit._explicit.scalar.solution import Limits, clip, update
 from fvkit._explicit.scalar.stencil import Stencil
-from fvkit._explicit.scalar.update import Limits, clip, update
 from fvkit._jit.callbacks import call_block
 from fvkit._jit.compiler import compiled, no_refcount, thread_count
 from fvkit._jit.memory import Runs, aligned, prefetch_at, prefetch_entries
 from fvkit._jit.simd import VECTOR, gather, lanes, padded, splat, where
-from fvkit._jit.threads import parallel_for, parallel_kernel
-from fvkit._jit.work_stealing import fill_queue, new_queue, next_item
+from fvkit._jit.threads import fill_queue, new_queue, next_item, parallel_for, parallel_kernel
 
 
 class UnimodalFlux(NamedTuple):
@@ -49,17 +47,6 @@ class UnimodalFlux(NamedTuple):
         return cls(waves.f, sign, sonic, sign * value)
 
 
-class Adjacency(NamedTuple):
-    """A block lists its own cells, and then the entries of the solution that it reads `beyond`."""
-
-    extents: NDArray[Any]
-    inverse_capacities: Floats
-    starts: Indices  # of each block's part of `beyond`
-    beyond: Indices
-    exchange_sides: Indices
-    width: int  # for the longest list
-
-
 class Upwinding(NamedTuple):
     """For each side, row after row."""
 
@@ -67,22 +54,22 @@ class Upwinding(NamedTuple):
     sources: Indices  # a place in the block's demands, or in the supplies that follow them
 
 
-class OnePassScratch(NamedTuple):
-    """A row for each worker."""
+class OnePass(NamedTuple):
+    """The arrays of `march_one_pass` that do not depend on the velocity.
 
-    queue: Indices
+    A block lists its own cells, and then the entries of the solution that it reads `beyond`.
+    """
+
+    extents: NDArray[Any]
+    inverse_capacities: Floats
+    starts: Indices  # of each block's part of `beyond`
+    beyond: Indices
+    listed: Indices  # for each side, the place of its neighbour in the block's list
+    exchange_sides: Indices
+    width: int  # of the longest list
+    queue: Indices  # this and the rest have a row for each worker
     scratch: Floats
     inside: Mask
-
-
-@dataclass(frozen=True, eq=False)
-class OnePass:
-    """The arrays of `march_one_pass` that do not depend on the velocity."""
-
-    layout: ScalarBlocks
-    adjacency: Adjacency
-    listed: Indices  # for each side, the place of its neighbour in the block's list
-    space: OnePassScratch
 
     @classmethod
     def of(cls, layout: ScalarBlocks) -> "OnePass":
@@ -91,19 +78,24 @@ class OnePass:
             stencil, extents, layout.entries, layout.faces, layout.places
         )
         width = LANES + int(np.diff(starts).max()) // VECTOR * VECTOR + VECTOR
-        inverses = stencil.inverse_capacities[layout.cells]
-        adjacency = Adjacency(extents, inverses, starts, padded(beyond), exchange_sides, width)
         workers = min(thread_count(), len(extents))
-        scratch = aligned(workers, 3 * width)
-        space = OnePassScratch(new_queue(workers), scratch, np.ones(workers, bool))
-        return cls(layout, adjacency, listed.astype("u2" if width < 2**15 else "u4"), space)
-
-    def upwinding(self, weights: Floats, unimodal: UnimodalFlux) -> Upwinding:
-        """Arrange the `weights` of the graph's faces."""
-        rates = self.layout.outwards(unimodal.sign * weights)[0]
-        return Upwinding(
-            rates, self.listed + self.listed.dtype.type(self.adjacency.width) * (rates > 0)
+        return cls(
+            extents=extents,
+            inverse_capacities=stencil.inverse_capacities[layout.cells],
+            starts=starts,
+            beyond=padded(beyond),
+            listed=listed.astype("u2" if width < 2**15 else "u4"),
+            exchange_sides=exchange_sides,
+            width=width,
+            queue=new_queue(workers),
+            scratch=aligned(workers, 3 * width),
+            inside=np.ones(workers, bool),
         )
+
+    def upwinding(self, layout: ScalarBlocks, weights: Floats, flux: UnimodalFlux) -> Upwinding:
+        """Arrange the `weights` of the graph's faces."""
+        rates = layout.outwards(flux.sign * weights)[0]
+        return Upwinding(rates, self.listed + self.listed.dtype.type(self.width) * (rates > 0))
 
 
 @compiled
@@ -142,19 +134,18 @@ def march_one_pass(
     buffers: Floats,
     current: int,
     limits: Limits,
-    adjacency: Adjacency,
+    space: OnePass,
     upwinding: Upwinding,
     unimodal: UnimodalFlux,
     imposed: Floats,
     entered: Floats,
     gains: Floats,
-    space: OnePassScratch,
 ) -> tuple[int, int]:
     """Take `count` steps as `march` does, and return the steps taken and the current row."""
     for step in range(count):
         u, new = buffers[current], buffers[1 - current]
-        fill_queue(space.queue, len(adjacency.extents))
-        arguments = dt, u, new, limits, adjacency, upwinding, unimodal, imposed, gains, space
+        fill_queue(space.queue, len(space.extents))
+        arguments = dt, u, new, limits, space, upwinding, unimodal, imposed, gains
         parallel_for(pool, len(space.queue), _advance, arguments)
         if not space.inside.all():
             return step, current
@@ -171,41 +162,32 @@ def _advance(
     u: Floats,
     new: Floats,
     limits: Limits,
-    adjacency: Adjacency,
+    space: OnePass,
     upwinding: Upwinding,
     unimodal: UnimodalFlux,
     imposed: Floats,
     gains: Floats,
-    space: OnePassScratch,
 ) -> None:
     """Update blocks from the queue, and note whether all their values are in range."""
-    width, starts, inverses, inside = (
-        adjacency.width,
-        adjacency.starts,
-        adjacency.inverse_capacities,
-        True,
-    )
+    width, starts, inverses, inside = space.width, space.starts, space.inverse_capacities, True
     terms, states = space.scratch[worker, : 2 * width], space.scratch[worker, 2 * width :]
     index = next_item(space.queue, worker)
     while index >= 0:
-        block, coming = adjacency.extents[index], min(index + 1, len(starts) - 2)
-        beyond = adjacency.beyond[starts[index] : starts[index + 1]]
+        block, coming = space.extents[index], min(index + 1, len(starts) - 2)
+        beyond = space.beyond[starts[index] : starts[index + 1]]
         _list_states(u, block, beyond, limits, states)
         _demand_and_supply(states[: LANES + len(beyond)], unimodal, terms, terms[width:])
-        prefetch_at(u, adjacency.beyond[starts[coming] : starts[coming + 1]])
+        prefetch_at(u, space.beyond[starts[coming] : starts[coming + 1]])
         outflows = states[: block.stop - block.start]
         ahead = u[block.stop :], new[block.stop :], inverses[block.stop :]
         _sum_outflows(block, upwinding, terms, terms[width:], outflows, ahead)
-        for exchange in range(
-            block.first_exchange, block.first_exchange + block.end_slot - block.exchange_slot
-        ):
-            side = adjacency.exchange_sides[exchange]
+        first = block.first_exchange
+        for k in range(first, first + block.end_slot - block.exchange_slot):
+            side = space.exchange_sides[k]
             rate, lane = upwinding.rates[side], side % LANES
             own = terms[lane] if rate > 0 else terms[width + lane]
-            gains[exchange] = -dt * (
-                rate * max(terms[upwinding.sources[side]], own) - imposed[exchange]
-            )
-            outflows[lane] -= imposed[exchange]
+            gains[k] = -dt * (rate * max(terms[upwinding.sources[side]], own) - imposed[k])
+            outflows[lane] -= imposed[k]
         inside &= update(block, u, new, dt, inverses, outflows, limits, again=False, averaged=False)
         index = next_item(space.queue, worker)
     space.inside[worker] = inside
@@ -250,9 +232,7 @@ def _sum_outflows(
         for row in range(block.first_row, block.end_row):
             side = row * LANES + start
             prefetch_entries((upwinding.rates, upwinding.sources), side + size)
-            rate, other = (
-                upwinding.rates[lanes(side)],
-                demands[gather(upwinding.sources, lanes(side))],
-            )
+            rate = upwinding.rates[lanes(side)]
+            other = demands[gather(upwinding.sources, lanes(side))]
             outflow += rate * max(other, where(rate > 0, demand, supply))
         outflows[lanes(start)] = outflow

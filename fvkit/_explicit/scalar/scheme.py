@@ -156,13 +156,13 @@ def choose_scheme(
             f"cfl={cfl} is unstable. It must be at most 1, unless allow_unstable=True."
         )
     return Scheme(
-        name,
-        custom,
-        float(name == "lax-friedrichs") if q is None else number(q, "q"),
-        limiters.BEAM_WARMING if name == "beam-warming" else code,
-        hancock,
-        float(cfl),
-        bool(allow_unstable),
+        name=name,
+        custom=custom,
+        q=float(name == "lax-friedrichs") if q is None else number(q, "q"),
+        limiter=limiters.BEAM_WARMING if name == "beam-warming" else code,
+        hancock=hancock,
+        cfl=float(cfl),
+        allow_unstable=bool(allow_unstable),
     )
 
 

@@ -14,14 +14,22 @@ from fvkit._explicit.scalar.blocks import LANES, WITHIN, Blocks, Record, ScalarB
 from fvkit._explicit.scalar.flux_table import Waves
 from fvkit._explicit.scalar.fluxes import GODUNOV, ROWS, Formula, face_fluxes
 from fvkit._explicit.scalar.limiters import AdvectionWeights, Reconstruction, reconstruct
+from fvkit._explicit.scalar.solution import Limits, clip, update
 from fvkit._explicit.scalar.stencil import FaceSizes
-from fvkit._explicit.scalar.update import Limits, clip, update
 from fvkit._jit.callbacks import BLOCK
 from fvkit._jit.compiler import no_refcount, thread_count
 from fvkit._jit.memory import Runs, aligned, prefetch_at, prefetch_entries
 from fvkit._jit.simd import VECTOR, gather, lanes, splat
-from fvkit._jit.threads import parallel_for, parallel_kernel
-from fvkit._jit.work_stealing import fill_queue, new_queue, next_item
+from fvkit._jit.threads import fill_queue, new_queue, next_item, parallel_for, parallel_kernel
+
+_NO_SIDES = Sides(
+    neighbours=np.empty(0, np.uint32),
+    fits=np.empty((0, 0)),
+    arms=np.empty((0, 0)),
+    axis=0,
+    exposed=np.empty(0, bool),
+    triangular=np.empty(0, bool),
+)
 
 
 class Clock(NamedTuple):
@@ -32,9 +40,22 @@ class Clock(NamedTuple):
     heun: bool
 
 
-class Workspace(NamedTuple):
-    """What a step keeps between its stages, and then scratch space for each worker."""
+class Discretisation(NamedTuple):
+    """The flux and the scheme, in the order of the blocks. It changes with velocity and range."""
 
+    weights: Floats
+    advection: AdvectionWeights
+    waves: Waves
+    formula: Formula
+    method: Reconstruction
+
+
+class Workspace(NamedTuple):
+    """The geometry, what a step keeps between its stages, and scratch space for each worker."""
+
+    blocks: Blocks
+    sizes: FaceSizes
+    sides: Sides
     states: Floats  # row after row
     outflows: Floats
     faces: Floats
@@ -43,15 +64,19 @@ class Workspace(NamedTuple):
     queue: Indices
 
     @classmethod
-    def of(cls, layout: ScalarBlocks, reconstructed: bool) -> "Workspace":
+    def of(cls, layout: ScalarBlocks, sizes: FaceSizes, sloped: bool, graded: bool) -> "Workspace":
+        reconstructed = sloped or graded  # for local steps hold the states
         workers = min(thread_count(), len(layout.extents))
         return cls(
-            aligned(layout.entries.size * reconstructed),
-            aligned(workers, LANES),
-            aligned(workers, len(ROWS), BLOCK),
-            aligned(workers, (2 * layout.most_slots // BLOCK + 2) * BLOCK),
-            np.ones(workers, bool),
-            new_queue(workers),
+            blocks=layout.blocks(reconstructed),
+            sizes=FaceSizes(*(s.take(layout.faces, mode="clip") if len(s) else s for s in sizes)),
+            sides=layout.sides() if sloped else _NO_SIDES,
+            states=aligned(layout.entries.size * reconstructed),
+            outflows=aligned(workers, LANES),
+            faces=aligned(workers, len(ROWS), BLOCK),
+            fluxes=aligned(workers, (2 * layout.most_slots // BLOCK + 2) * BLOCK),
+            inside=np.ones(workers, bool),
+            queue=new_queue(workers),
         )
 
 
@@ -64,14 +89,7 @@ def march(
     buffers: Floats,
     current: int,
     limits: Limits,
-    blocks: Blocks,
-    sizes: FaceSizes,
-    sides: Sides,
-    weights: Floats,
-    advection: AdvectionWeights,
-    waves: Waves,
-    formula: Formula,
-    method: Reconstruction,
+    scheme: Discretisation,
     imposed: Floats,
     entered: Floats,
     gains: Floats,
@@ -87,16 +105,13 @@ def march(
     for count in range(first, last):
         stage, old, new = count % stages, buffers[current], buffers[1 - current]
         u = new if stage else old
-        reconstructed, updated = _due(blocks.extents, stage, clock)
+        reconstructed, updated = _due(space.blocks.extents, stage, clock)
         if len(space.states):
             fill_queue(space.queue, reconstructed)
-            arguments = clock, u, blocks, sides, advection, waves, method, space
-            parallel_for(pool, workers, _reconstruct_blocks, arguments)
+            parallel_for(pool, workers, _reconstruct_blocks, (clock, u, scheme, space))
         fill_queue(space.queue, updated)
-        parallel_for(pool, workers, _advance, (
-            stage, clock, old, new, limits, blocks, sizes, weights, waves, formula, imposed, gains,
-            space,
-        ))  # fmt: skip
+        arguments = stage, clock, old, new, limits, scheme, imposed, gains, space
+        parallel_for(pool, workers, _advance, arguments)
         if not space.inside.all():
             return count, current
         if stage == stages - 1:
@@ -125,25 +140,17 @@ def _step(clock: Clock, level: int) -> float:
 
 @no_refcount
 def _reconstruct_blocks(
-    worker: int,
-    clock: Clock,
-    u: Floats,
-    blocks: Blocks,
-    sides: Sides,
-    advection: AdvectionWeights,
-    waves: Waves,
-    method: Reconstruction,
-    space: Workspace,
+    worker: int, clock: Clock, u: Floats, scheme: Discretisation, space: Workspace
 ) -> None:
     """Make the states on the sides of blocks from the queue."""
+    blocks, inverses = space.blocks, space.blocks.inverse_capacities
+    advection, waves, method = scheme.advection, scheme.waves, scheme.method
     index = next_item(space.queue, worker)
     while index >= 0:
         block, coming = _with_next(blocks.extents, index)
         prefetch_at(u, blocks.halo_cells[coming.first_halo : coming.end_halo])
-        reconstruct(
-            block, u, _step(clock, block.level), blocks.inverse_capacities, sides, advection, waves,
-            method, space.states,
-        )  # fmt: skip
+        dt = _step(clock, block.level)
+        reconstruct(block, u, dt, inverses, space.sides, advection, waves, method, space.states)
         index = next_item(space.queue, worker)
 
 
@@ -160,16 +167,13 @@ def _advance(
     old: Floats,
     new: Floats,
     limits: Limits,
-    blocks: Blocks,
-    sizes: FaceSizes,
-    weights: Floats,
-    waves: Waves,
-    formula: Formula,
+    scheme: Discretisation,
     imposed: Floats,
     gains: Floats,
     space: Workspace,
 ) -> None:
     """Update blocks from the queue, and note whether all their values are in range, so not NaN."""
+    blocks, weights = space.blocks, scheme.weights
     u, rows, fluxes = new if stage else old, space.faces[worker], space.fluxes[worker]
     states, inside = space.states if len(space.states) else u, True
     inverses, lefts, rights = blocks.inverse_capacities, blocks.pairs[0], blocks.pairs[1]
@@ -191,9 +195,9 @@ def _advance(
             else:
                 _gather(states, lefts[start:stop], rights[start:stop], limits, rows, coming_runs)
             # The boundary Riemann problem is always solved exactly.
-            chosen = Formula(GODUNOV, 0.0, 0) if exchange else formula
+            chosen = Formula(GODUNOV, 0.0, 0) if exchange else scheme.formula
             out = fluxes[done : stop - block.first_slot]
-            face_fluxes(rows, start, dt, sizes, weights, waves, chosen, out)
+            face_fluxes(rows, start, dt, space.sizes, weights, scheme.waves, chosen, out)
             start = stop
         _impose(block, imposed, fluxes, dt / 2 if clock.heun else dt, stage, gains)
         prefetch_at(states, blocks.halo_states[coming.first_halo : coming.end_halo])

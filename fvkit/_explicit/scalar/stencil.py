@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fvkit._arguments import Floats, Indices, Mask
+from fvkit._explicit.gradients import in_face_frame, least_squares, planar
 from fvkit._jit.compiler import compiled
 from fvkit._mpi import IndexMap
 from fvkit.mesh import Mesh
@@ -113,7 +114,7 @@ class CellGraph:
         arms, reach = np.zeros((2, len(stencil.sides), 2))
         _measure_sides(stencil.sides, near.normals, near.arms, far.normals, far.arms, arms, reach)
         neighbours = np.column_stack([beyond, stencil.left]).ravel()[stencil.sides]
-        return SideGeometry(neighbours, _least_squares(stencil.offsets, reach), arms)
+        return SideGeometry(neighbours, least_squares(stencil.offsets, reach), arms)
 
 
 def build_graph(
@@ -189,42 +190,13 @@ def _measure_sides(
     reach: Floats,
 ) -> None:
     """Fill in the vectors from each side's centroid to its face, and to the centroid beyond."""
-    planar = near_arms.shape[1] - 1
     for entry, side in enumerate(sides):
         face, far = side >> 1, side & 1
         if face < len(near_arms):
-            for axis in range(1 + planar):
-                arms[entry, axis] = far_arms[face, axis] if far else near_arms[face, axis]
+            arms[entry, 0], arms[entry, 1] = planar(far_arms if far else near_arms, face)
         if face < len(far_arms):
-            # In the frame of the face, which holds across any periodic seam.
-            nx, ny = near_normals[face, 0], near_normals[face, -1] * planar
-            mx, my = far_normals[face, 0], far_normals[face, -1] * planar
-            ax, ay = near_arms[face, 0], near_arms[face, -1] * planar
-            bx, by = far_arms[face, 0], far_arms[face, -1] * planar
-            across = (nx * ax + ny * ay) + (mx * bx + my * by)
-            along = (nx * ay - ny * ax) + (mx * by - my * bx)
-            nx, ny = (mx, my) if far else (nx, ny)
+            one = in_face_frame(near_normals, near_arms, face)
+            other = in_face_frame(far_normals, far_arms, face)
+            across, along = one[0] + other[0], one[1] + other[1]
+            nx, ny = planar(far_normals if far else near_normals, face)
             reach[entry, 0], reach[entry, 1] = across * nx - along * ny, across * ny + along * nx
-
-
-@compiled
-def _least_squares(offsets: Indices, reach: Floats) -> Floats:
-    """Weights for a fit in which each neighbour counts by its inverse square distance."""
-    weights = np.zeros_like(reach)
-    for cell in range(len(offsets) - 1):
-        xx = xy = yy = 0.0
-        for side in range(offsets[cell], offsets[cell + 1]):
-            x, y = reach[side, 0], reach[side, 1]
-            square = x * x + y * y
-            if square > 0:
-                weights[side, 0], weights[side, 1] = x / square, y / square
-                xx, xy, yy = xx + x * x / square, xy + x * y / square, yy + y * y / square
-        determinant, trace = xx * yy - xy * xy, max(xx + yy, 1.0)
-        if determinant > 1e-3 * trace * trace:
-            xx, xy, yy = yy / determinant, -xy / determinant, xx / determinant
-        else:  # the neighbours are in line, so only the slope along that line is known
-            xx, xy, yy = xx / trace**2, xy / trace**2, yy / trace**2
-        for side in range(offsets[cell], offsets[cell + 1]):
-            x, y = weights[side, 0], weights[side, 1]
-            weights[side, 0], weights[side, 1] = xx * x + xy * y, xy * x + yy * y
-    return weights

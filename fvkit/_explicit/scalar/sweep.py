@@ -1,44 +1,25 @@
 """The scalar kernels with their arrays, as the models drive them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from fvkit._arguments import Floats, Indices
 from fvkit._explicit.scalar import fluxes
-from fvkit._explicit.scalar.blocks import Blocks, Sides, lay_out
-from fvkit._explicit.scalar.flux_table import FluxFunction, Waves, tabulate_flux
+from fvkit._explicit.scalar.blocks import Sides, lay_out
+from fvkit._explicit.scalar.flux_table import FluxFunction, tabulate_flux
 from fvkit._explicit.scalar.limiters import AdvectionWeights
 from fvkit._explicit.scalar.multirate import MultirateLevels
 from fvkit._explicit.scalar.one_pass import OnePass, UnimodalFlux, Upwinding, march_one_pass
 from fvkit._explicit.scalar.scheme import Scheme, custom_courant_limit, custom_rows
-from fvkit._explicit.scalar.solution import Solution
-from fvkit._explicit.scalar.stages import Clock, Workspace, march
+from fvkit._explicit.scalar.solution import Limits, Solution
+from fvkit._explicit.scalar.stages import Clock, Discretisation, Workspace, march
 from fvkit._explicit.scalar.stencil import CellGraph, FaceSizes
-from fvkit._explicit.scalar.update import Limits
 from fvkit._jit.callbacks import make_callback
 from fvkit._jit.simd import padded
 
 _LARGEST = np.finfo(float).max
 _ROUNDING = 1e-12  # by which a value may leave its range unnoticed
-_NO_SIDES = Sides(
-    neighbours=np.empty(0, np.uint32),
-    fits=np.empty((0, 0)),
-    arms=np.empty((0, 0)),
-    axis=0,
-    exposed=np.empty(0, bool),
-    triangular=np.empty(0, bool),
-)
-
-
-@dataclass(frozen=True, eq=False)
-class _Staged:
-    """The arrays of `march` that change only with the levels."""
-
-    blocks: Blocks
-    sizes: FaceSizes
-    sides: Sides
-    space: Workspace
 
 
 class Sweep:
@@ -48,9 +29,9 @@ class Sweep:
     """
 
     # Each kernel's arrays, made at its first call: for these levels, and then for these weights.
-    _staged: _Staged | None
+    _workspace: Workspace | None
     _one_pass: OnePass | None
-    _loaded: tuple[Floats, AdvectionWeights, Waves] | None
+    _loaded: Discretisation | None
     _upwinding: Upwinding | None
 
     def __init__(
@@ -65,12 +46,7 @@ class Sweep:
         self._formula = fluxes.Formula(
             scheme.code, scheme.q, self._custom.address if self._custom else 0
         )
-        sized = scheme.code not in (
-            fluxes.GODUNOV,
-            fluxes.ENGQUIST_OSHER,
-            fluxes.RUSANOV,
-            fluxes.ROE,
-        )
+        sized = scheme.code > fluxes.ROE
         self._sizes = graph.sizes() if sized else FaceSizes(np.empty(0), np.empty(0))
         self._range: tuple[float, float] | None = None
         self._gains = np.zeros(len(graph.exchanges))  # through each exchange, in the last step
@@ -208,20 +184,21 @@ class Sweep:
         accounts = imposed[exchanges], entered, self._gains
         if self._unimodal and not depth and not self._graded:
             one_pass = self._one_pass = self._one_pass or OnePass.of(self._layout)
-            self._upwinding = self._upwinding or one_pass.upwinding(self._weights, self._unimodal)
+            shape, weights = self._unimodal, self._weights
+            self._upwinding = self._upwinding or one_pass.upwinding(self._layout, weights, shape)
             taken, solution.current = march_one_pass(size)(
-                len(stages), float(dt), *values, one_pass.adjacency, self._upwinding,
-                self._unimodal, *accounts, one_pass.space,
-            )  # fmt: skip
+                len(stages), float(dt), *values, one_pass, self._upwinding, shape, *accounts
+            )
             reached = stages.start + taken
         else:
-            parts = self._staged = self._staged or self._stage()
-            self._loaded = self._loaded or self._load(parts.sides)
+            self._workspace = space = self._workspace or Workspace.of(
+                self._layout, self._sizes, self.scheme.limiter is not None, self._graded
+            )
+            self._loaded = self._loaded or self._load(space.sides)
+            clock = Clock(float(dt), depth, not self.scheme.hancock)
             reached, solution.current = march(size)(
-                stages.start, stages.stop, Clock(float(dt), depth, not self.scheme.hancock),
-                *values, parts.blocks, parts.sizes, parts.sides, *self._loaded, self._formula,
-                self.scheme.method, *accounts, parts.space,
-            )  # fmt: skip
+                stages.start, stages.stop, clock, *values, self._loaded, *accounts, space
+            )
         solution.entered[exchanges] = entered
         for callback in self._callbacks:
             callback.raise_any_failure()
@@ -230,20 +207,9 @@ class Sweep:
     def _arrange(self, levels: MultirateLevels) -> None:
         self.levels, self._graded = levels, bool(levels.levels.any())
         self._layout = lay_out(self.graph, levels)
-        self._staged = self._one_pass = self._loaded = self._upwinding = None
+        self._workspace = self._one_pass = self._loaded = self._upwinding = None
 
-    def _stage(self) -> _Staged:
-        layout, sloped = self._layout, self.scheme.limiter is not None
-        reconstructed = sloped or self._graded  # for local steps hold the states
-        sizes = (s.take(layout.faces, mode="clip") if len(s) else s for s in self._sizes)
-        return _Staged(
-            layout.blocks(reconstructed),
-            FaceSizes(*sizes),
-            layout.sides() if sloped else _NO_SIDES,
-            Workspace.of(layout, reconstructed),
-        )
-
-    def _load(self, sides: Sides) -> tuple[Floats, AdvectionWeights, Waves]:
+    def _load(self, sides: Sides) -> Discretisation:
         """Put what depends on the weights and the range in the order of the blocks."""
         layout, waves = self._layout, self._tabulated.waves
         if waves.g:
@@ -259,7 +225,8 @@ class Sweep:
                 padded(self.rates[layout.cells]),
                 self._divergences(layout.cells),
             )
-        return padded(self._weights.take(layout.faces, axis=1)), advection, waves
+        weights = padded(self._weights.take(layout.faces, axis=1))
+        return Discretisation(weights, advection, waves, self._formula, self.scheme.method)
 
     def _divergences(self, cells: Indices) -> Floats:
         if not self._compressible or len(self._unclosed) == 2:

@@ -10,6 +10,8 @@ import numpy as np
 
 from fvkit._arguments import Floats, Indices
 from fvkit._explicit.shallow.records import LANES, Method, Record, Records
+from fvkit._explicit.shallow.riemann import wave_curve
+from fvkit._explicit.shallow.update import kahan_add
 from fvkit._jit.compiler import compiled
 
 # The kinds after OUTFLOW impose data.
@@ -169,9 +171,7 @@ def boundary_fluxes(
             push = mass * u + 0.5 * g * (h - depth) * (h + depth)
             along = face.along if mass < 0 else along
             cell.top_speed[i] = max(cell.top_speed[i], np.hypot(u, along) + 2 * np.sqrt(g * h))
-            volume = face.lost - dt[i] * face.length * mass  # Kahan's sum
-            total = face.entered + volume
-            face.lost, face.entered = volume - (total - face.entered), total
+            kahan_add(face, -dt[i] * face.length * mass)
         outflows.volume[i] += face.length * mass
         outflows.x[i] += face.length * (push * face.nx - mass * along * face.ny)
         outflows.y[i] += face.length * (push * face.ny + mass * along * face.nx)
@@ -201,10 +201,8 @@ def _open_state(face: Record, h: float, u: float, bed: float, g: float) -> tuple
 @compiled
 def _joined(depth: float, h: float, u: float, g: float) -> tuple[float, float]:
     """The velocity at a `depth` that one wave joins to (h, u), and its derivative by the depth."""
-    if depth <= h:
-        return u + 2 * (np.sqrt(g * h) - np.sqrt(g * depth)), -np.sqrt(g / depth)
-    root = np.sqrt(0.5 * g * (1 / depth + 1 / h))
-    return u - (depth - h) * root, 0.25 * g * (1 - h / depth) / (root * depth) - root
+    lost, slope = wave_curve(depth, h, g)
+    return u - lost, -slope
 
 
 @compiled

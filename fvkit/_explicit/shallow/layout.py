@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fvkit._arguments import Floats, Indices, Mask
-from fvkit._explicit.scalar.stencil import _least_squares
+from fvkit._explicit.gradients import in_face_frame, least_squares, planar
 from fvkit._explicit.shallow.records import LANES, SIDE, Records
 from fvkit._jit.compiler import compiled
 from fvkit._jit.memory import aligned
@@ -63,7 +63,7 @@ def lay_out(mesh: Mesh, threads: int) -> ShallowBlocks:
         twins = np.where(inner, twins, halves)
         near, far = mesh._half_faces(halves), mesh._half_faces(twins)
         reach = _reach(near.normals, near.arms, far.normals, far.arms, inner)
-        fits = _least_squares(np.append(0, np.cumsum(counts[batch])).astype(np.uint32), reach)
+        fits = least_squares(np.append(0, np.cumsum(counts[batch])).astype(np.uint32), reach)
         neighbours = places[topology.cells[twins]]
         links = side_of(halves), side_of(twins), neighbours
         _fill(sides, *links, near.areas, near.normals, near.arms, fits)
@@ -121,21 +121,15 @@ def _close(sides: Records, rows: Indices, first: int, last: int) -> None:
 
 
 @compiled
-def _planar(vectors: Floats, k: int) -> tuple[float, float]:
-    return vectors[k, 0], vectors[k, 1] if vectors.shape[1] == 2 else 0.0
-
-
-@compiled
 def _reach(
     normals: Floats, arms: Floats, far_normals: Floats, far_arms: Floats, inner: Mask
 ) -> Floats:
-    """From centroid to centroid, by way of the face's frame, which holds across a periodic seam."""
+    """From centroid to centroid, by way of the face's frame."""
     reach = np.zeros((len(inner), 2))
     for k in range(len(inner)):
         if inner[k]:
-            (nx, ny), (x, y) = _planar(far_normals, k), _planar(far_arms, k)
-            across, along = nx * x + ny * y, nx * y - ny * x
-            (nx, ny), (x, y) = _planar(normals, k), _planar(arms, k)
+            across, along = in_face_frame(far_normals, far_arms, k)
+            (nx, ny), (x, y) = planar(normals, k), planar(arms, k)
             reach[k, 0], reach[k, 1] = x + across * nx - along * ny, y + across * ny + along * nx
     return reach
 
@@ -154,6 +148,6 @@ def _fill(
     for k in range(len(places)):
         side, i = sides[places[k] // LANES], places[k] % LANES
         side.twin[i], side.neighbour[i], side.length[i] = twins[k], neighbours[k], lengths[k]
-        side.nx[i], side.ny[i] = _planar(normals, k)
-        side.arm_x[i], side.arm_y[i] = _planar(arms, k)
-        side.fit_x[i], side.fit_y[i] = _planar(fits, k)
+        side.nx[i], side.ny[i] = planar(normals, k)
+        side.arm_x[i], side.arm_y[i] = planar(arms, k)
+        side.fit_x[i], side.fit_y[i] = planar(fits, k)

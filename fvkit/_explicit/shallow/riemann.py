@@ -170,7 +170,7 @@ def riemann_state(hl: float, ul: float, hr: float, ur: float, g: float) -> tuple
     h = (0.5 * (cl + cr) + 0.25 * (ul - ur)) ** 2 / g  # exact for two rarefactions
     least = min(hl, hr, h)
     for _ in range(60):
-        (left, left_slope), (right, right_slope) = _wave(h, hl, g), _wave(h, hr, g)
+        (left, left_slope), (right, right_slope) = wave_curve(h, hl, g), wave_curve(h, hr, g)
         change = ((left + right) + (ur - ul)) / (left_slope + right_slope)
         if abs(change) <= 1e-14 * h or (h == least and change > 0):
             break
@@ -183,7 +183,7 @@ def riemann_state(hl: float, ul: float, hr: float, ur: float, g: float) -> tuple
 
 
 @compiled
-def _wave(h: float, ahead: float, g: float) -> tuple[float, float]:
+def wave_curve(h: float, ahead: float, g: float) -> tuple[float, float]:
     """The velocity lost across a wave from the depth `ahead` to `h`, and its derivative."""
     if h <= ahead:
         return 2 * (np.sqrt(g * h) - np.sqrt(g * ahead)), np.sqrt(g / h)

@@ -18,7 +18,7 @@ from fvkit._explicit.shallow.tasks import STATUS, new_task_list
 from fvkit._explicit.shallow.update import NEW_STATE, POINT_SOURCE
 from fvkit._jit.compiler import thread_count
 from fvkit._jit.memory import aligned
-from fvkit._jit.work_stealing import new_queue
+from fvkit._jit.threads import new_queue
 from fvkit.mesh import Mesh
 from fvkit.mesh._ordering import inverse
 
@@ -53,13 +53,10 @@ class ShallowSolver:
         n_blocks, n_faces = layout.n_blocks, len(static.kinds)
         self.cells = aligned(n_blocks - (-n_faces // LANES), dtype=CELL)
         self.status = np.zeros(n_blocks, STATUS)
-        self._clocks = np.zeros(1, CLOCK)
-        self.clock = self._clocks[0]
+        clocks = np.zeros(1, CLOCK)
+        self.clock = clocks[0]
         self._own = self.cells[:n_blocks]
         self._shape_cells(static)
-        self._forcing = aligned(1, dtype=FORCING)
-        self._force("roughness", static.roughness)
-        self._force("coriolis", static.coriolis)
 
         self._face_order = np.argsort(layout.boundary_sides, kind="stable")
         self.boundary = self._boundary_records(static.kinds)[self._face_order]
@@ -85,15 +82,26 @@ class ShallowSolver:
         self._holds_fastest = True
         halo_starts, halo = list_halo_lines(layout.rows, layout.sides)
         self._lists = kernels.BlockLists(
-            layout.rows,
-            halo_starts,
-            halo,
-            np.searchsorted(self.boundary["cell"] // LANES, np.arange(n_blocks + 1)),
-            np.searchsorted(source_places // LANES, np.arange(n_blocks + 1)),
-            np.cumsum([0, *map(len, groups)]),
-            np.concatenate([np.empty(0, np.int64), *groups]),
+            rows=layout.rows,
+            halo_starts=halo_starts,
+            halo=halo,
+            face_starts=np.searchsorted(self.boundary["cell"] // LANES, np.arange(n_blocks + 1)),
+            source_starts=np.searchsorted(source_places // LANES, np.arange(n_blocks + 1)),
+            group_starts=np.cumsum([0, *map(len, groups)]),
+            groups=np.concatenate([np.empty(0, np.int64), *groups]),
         )
-        self._traces = aligned(len(layout.sides), dtype=TRACE)
+        self._arrays = kernels.Arrays(
+            clocks=clocks,
+            status=self.status,
+            cells=cells,
+            forcing=aligned(1, dtype=FORCING),
+            sides=layout.sides,
+            traces=aligned(len(layout.sides), dtype=TRACE),
+            boundary=self.boundary,
+            sources=self.sources,
+        )
+        self._force("roughness", static.roughness)
+        self._force("coriolis", static.coriolis)
         kinds = (RIEMANN_STATES, OUTFLOWS, NEW_STATE, CURSOR)
         self._scratch = kernels.Scratch._make(
             [*(aligned(threads, dtype=kind) for kind in kinds), new_queue(threads)]
@@ -155,7 +163,7 @@ class ShallowSolver:
         """
         self._force("rain", rates)
         inverses = self.inverse_length_range[1] if len(rates) == 1 else self._own["inverse_length"]
-        greatest = np.max(np.maximum(self._forcing["rain"], 0) * inverses**2)
+        greatest = np.max(np.maximum(self._arrays.forcing["rain"], 0) * inverses**2)
         return self.method.g * float(self._comm.max(greatest))
 
     def set_point_sources(self, rates: Floats) -> float:
@@ -183,9 +191,7 @@ class ShallowSolver:
         """Bring the clock's rate and speed up to date, after new water or new boundary data."""
         for inlet in self._inlets:
             inlet.share_out(self.method.g)
-        kernels.measure(
-            self.method.g, self._lists, self._clocks, self.status, self.cells, self.boundary
-        )
+        kernels.measure(self.method.g, self._lists, self._arrays)
         if self._ghosts:
             clock, own = self.clock, self.clock["rate"]
             clock["rate"], clock["speed"] = self._comm.max([own, clock["speed"]])
@@ -209,17 +215,11 @@ class ShallowSolver:
         return t, taken
 
     def _begin(self, blocks: Indices) -> None:
-        kernels.begin(
-            blocks, self.method, self._layout.rows, self.status, self.cells, self._forcing,
-            self._layout.sides,
-        )  # fmt: skip
+        kernels.begin(blocks, self.method, self._layout.rows, self._arrays)
 
     def _march(self, t: float, target: float, count: int, limits: StepLimits) -> tuple[float, int]:
-        t, taken = kernels.march(self.mesh.n_cells)(
-            t, target, count, limits, self.method, self._lists, self._tasks, self._clocks,
-            self.status, self.cells, self._forcing, self._layout.sides, self._traces, self.boundary,
-            self.sources, self._scratch,
-        )  # fmt: skip
+        data = self.method, self._lists, self._tasks, self._arrays, self._scratch
+        t, taken = kernels.march(self.mesh.n_cells)(t, target, count, limits, *data)
         return t, taken
 
     def _shape_cells(self, static: StaticData) -> None:
@@ -235,9 +235,10 @@ class ShallowSolver:
 
     def _force(self, name: str, values: Floats) -> None:
         """One record serves every block, for as long as all of the forcing is uniform."""
-        if len(values) > 1 and len(self._forcing) == 1:
-            self._forcing = np.repeat(self._forcing, self._layout.n_blocks)
-        self._forcing[name] = values[0] if len(values) == 1 else self._layout.blocked(values)
+        if len(values) > 1 and len(self._arrays.forcing) == 1:
+            each = np.repeat(self._arrays.forcing, self._layout.n_blocks)
+            self._arrays = self._arrays._replace(forcing=each)
+        self._arrays.forcing[name] = values[0] if len(values) == 1 else self._layout.blocked(values)
 
     def _boundary_records(self, kinds: Indices) -> Records:
         layout, mesh = self._layout, self.mesh

@@ -3,12 +3,7 @@
 from typing import NamedTuple
 
 from fvkit._arguments import Indices
-from fvkit._explicit.shallow.boundary_faces import (
-    boundary_fluxes,
-    boundary_speeds,
-    fill_exterior,
-    share_discharge,
-)
+from fvkit._explicit.shallow import boundary_faces, update
 from fvkit._explicit.shallow.clock import (
     StepLimits,
     close_substep,
@@ -23,18 +18,8 @@ from fvkit._explicit.shallow.reconstruction import reconstruct
 from fvkit._explicit.shallow.records import LANES, Method, Records
 from fvkit._explicit.shallow.riemann import inner_fluxes
 from fvkit._explicit.shallow.tasks import RECONSTRUCT, TaskList, schedule_tasks
-from fvkit._explicit.shallow.update import (
-    add_point_sources,
-    add_rain,
-    apply_momentum_sources,
-    apply_outflows,
-    commit,
-    measure_speeds,
-    set_drag,
-)
 from fvkit._jit.compiler import compiled, no_refcount
-from fvkit._jit.threads import parallel_for, parallel_kernel
-from fvkit._jit.work_stealing import fill_queue, next_item
+from fvkit._jit.threads import fill_queue, next_item, parallel_for, parallel_kernel
 
 
 class BlockLists(NamedTuple):
@@ -47,6 +32,19 @@ class BlockLists(NamedTuple):
     source_starts: Indices
     group_starts: Indices
     groups: Indices  # the boundary faces of each discharge
+
+
+class Arrays(NamedTuple):
+    """All the records of a run."""
+
+    clocks: Records  # just one
+    status: Records
+    cells: Records
+    forcing: Records  # one for each block, or one for all
+    sides: Records
+    traces: Records
+    boundary: Records
+    sources: Records
 
 
 class Scratch(NamedTuple):
@@ -69,14 +67,7 @@ def march(
     method: Method,
     lists: BlockLists,
     tasks: TaskList,
-    clocks: Records,
-    status: Records,
-    cells: Records,
-    forcing: Records,
-    sides: Records,
-    traces: Records,
-    boundary: Records,
-    sources: Records,
+    arrays: Arrays,
     scratch: Scratch,
 ) -> tuple[float, int]:
     """Take up to `count` steps towards `target`, or just one substep if `count` is zero.
@@ -85,17 +76,15 @@ def march(
     """
     taken = 0
     while True:
-        reached = _prepare(t, target, limits, lists.rows, tasks, clocks, status, cells, sides)
+        reached = _prepare(t, target, limits, lists.rows, tasks, arrays)
         if reached == t:
             return t, taken
         for phase in range(2):
             fill_queue(scratch.queue, tasks.starts.shape[1] - 1)
-            parallel_for(pool, len(scratch.queue), _work, (
-                tasks.jobs[phase], tasks.starts[phase], reached, method, lists, clocks, status,
-                cells, forcing, sides, traces, boundary, sources, scratch,
-            ))  # fmt: skip
-        t, taken = reached, taken + close_substep(clocks[0])
-        measure(method.g, lists, clocks, status, cells, boundary)
+            job = tasks.jobs[phase], tasks.starts[phase], reached, method, lists, arrays, scratch
+            parallel_for(pool, len(scratch.queue), _work, job)
+        t, taken = reached, taken + close_substep(arrays.clocks[0])
+        measure(method.g, lists, arrays)
         if taken >= count:
             return t, taken
 
@@ -108,17 +97,11 @@ def _work(
     reached: float,
     method: Method,
     lists: BlockLists,
-    clocks: Records,
-    status: Records,
-    cells: Records,
-    forcing: Records,
-    sides: Records,
-    traces: Records,
-    boundary: Records,
-    sources: Records,
+    arrays: Arrays,
     scratch: Scratch,
 ) -> None:
     """Do the jobs in pieces of the work from the queue."""
+    clocks, status, cells, forcing, sides, traces, boundary, sources = arrays
     clock, rows, exterior = clocks[0], lists.rows, len(status) * LANES
     outflows, new, cursor = scratch.outflows[worker], scratch.new[worker], scratch.cursors[worker]
     piece = next_item(scratch.queue, worker)
@@ -134,42 +117,33 @@ def _work(
                 fetch_water(cells, lists.halo[span[0] : span[1]])
             if jobs[at] & 1 == RECONSTRUCT:
                 look_up(clock.planned, cell.level, own.opening, new.dt)
-                fill_exterior(own_faces, cells, own_sides, sides, method)
+                boundary_faces.fill_exterior(own_faces, cells, own_sides, sides, method)
                 own_traces = traces[rows[b] : rows[b + 1]]
                 reconstruct(cells, b, force, own_sides, own_traces, method, new.dt, cursor)
                 continue
             look_up(clock.elapsed, cell.update_level, clock.closing, new.dt)
             work, first = scratch.riemann_states[worker], rows[b]
             inner_fluxes(cell, own_sides, traces, first, exterior, method, work, outflows, cursor)
-            boundary_fluxes(own_faces, cell, traces, new.dt, method.g, outflows)
-            apply_outflows(cell, outflows, new)
+            boundary_faces.boundary_fluxes(own_faces, cell, traces, new.dt, method.g, outflows)
+            update.apply_outflows(cell, outflows, new)
             if method.raining:
                 look_up(clock.elapsed, cell.level, clock.closing, new.exposure)
-                add_rain(cell, force, new, own)
-            add_point_sources(
-                cell, sources[lists.source_starts[b] : lists.source_starts[b + 1]], new
-            )
+                update.add_rain(cell, force, new, own)
+            own_sources = sources[lists.source_starts[b] : lists.source_starts[b + 1]]
+            update.add_point_sources(cell, own_sources, new)
             if method.momentum_sources:
-                apply_momentum_sources(cell, force, method, new)
-            commit(cell, reached, method.dry, new)
-            measure_speeds(cell, own_sides, method, own)
+                update.apply_momentum_sources(cell, force, method, new)
+            update.commit(cell, reached, method.dry, new)
+            update.measure_speeds(cell, own_sides, method, own)
         piece = next_item(scratch.queue, worker)
 
 
 @no_refcount
 def _prepare(
-    t: float,
-    target: float,
-    limits: StepLimits,
-    rows: Indices,
-    tasks: TaskList,
-    clocks: Records,
-    status: Records,
-    cells: Records,
-    sides: Records,
+    t: float, target: float, limits: StepLimits, rows: Indices, tasks: TaskList, arrays: Arrays
 ) -> float:
     """Set the clock and the tasks. Returns the time to be reached, or `t` if it cannot be."""
-    clock = clocks[0]
+    clock = arrays.clocks[0]
     rate = limiting_rate(clock)
     dt, reached = next_substep(clock, t, target, rate, limits)
     if not (reached > t and dt * rate <= 1 + 1e-6):
@@ -177,38 +151,30 @@ def _prepare(
     if clock.substep == 0:
         open_step(clock, dt, limits)
     open_substep(clock, dt, target - t, reached >= target)
-    schedule_tasks(tasks, status, clock, cells, rows, sides)
+    schedule_tasks(tasks, arrays.status, clock, arrays.cells, rows, arrays.sides)
     return float(reached)
 
 
 @compiled
-def measure(
-    g: float, lists: BlockLists, clocks: Records, status: Records, cells: Records, boundary: Records
-) -> None:
+def measure(g: float, lists: BlockLists, arrays: Arrays) -> None:
     """Tell the clock of the greatest Courant rate and wave speed."""
+    clock, status, cells, boundary = arrays.clocks[0], arrays.status, arrays.cells, arrays.boundary
     for group in range(len(lists.group_starts) - 1):
         members = lists.groups[lists.group_starts[group] : lists.group_starts[group + 1]]
-        share_discharge(boundary, members, cells, g)
-    rate, speed, place = boundary_speeds(boundary, cells, g)
+        boundary_faces.share_discharge(boundary, members, cells, g)
+    rate, speed, place = boundary_faces.boundary_speeds(boundary, cells, g)
     for block in range(len(status)):
         speed = max(speed, status[block].speed)
         if status[block].rate > rate:
             rate, place = status[block].rate, block * LANES + status[block].lane
-    clocks[0].rate, clocks[0].speed, clocks[0].place = rate, speed, place
+    clock.rate, clock.speed, clock.place = rate, speed, place
 
 
 @compiled
-def begin(
-    blocks: Indices,
-    method: Method,
-    rows: Indices,
-    status: Records,
-    cells: Records,
-    forcing: Records,
-    sides: Records,
-) -> None:
+def begin(blocks: Indices, method: Method, rows: Indices, arrays: Arrays) -> None:
     """Derive from new water in some `blocks` what a step would have left behind."""
+    status, cells, forcing, sides = arrays.status, arrays.cells, arrays.forcing, arrays.sides
     for block in blocks:
-        set_drag(cells[block], forcing[min(block, len(forcing) - 1)], method)
+        update.set_drag(cells[block], forcing[min(block, len(forcing) - 1)], method)
         own = sides[rows[block] : rows[block + 1]]
-        measure_speeds(cells[block], own, method, status[block])
+        update.measure_speeds(cells[block], own, method, status[block])
