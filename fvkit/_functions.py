@@ -30,9 +30,8 @@ def point_function(value: Any, dim: int, name: str) -> PointFunction:
         constant = number(value, name)
         return PointFunction(name, lambda points, t: constant)
     names = tuple(variables_of(value, dim, name, timed=True).values())
-    return PointFunction(
-        name, lambda points, t: call(value, names, points, name, t=t), "t" in names
-    )
+    timed = "t" in names
+    return PointFunction(name, lambda points, t: call(value, names, points, name, t=t), timed)
 
 
 def vectorised(

@@ -49,6 +49,19 @@ class Law:
         return self.flux
 
 
+def _laws_of(flux: Any, velocity: Any, dim: int, space: str) -> tuple[Law, ...]:
+    """Check a model's `flux`: one function that goes with a `velocity`, or a pair that has none."""
+    pair = isinstance(flux, tuple | list)
+    if pair and (len(flux) != 2 or dim != 2):
+        raise InputError(f"flux must be one function, or two on a 2D {space}, not {brief(flux)}.")
+    laws = tuple(f if isinstance(f, Law) else Law(f) for f in (flux if pair else [flux]))
+    if pair and velocity is not None:
+        raise InputError("A pair of flux functions takes no velocity.")
+    if not pair and velocity is None and dim == 2:
+        raise InputError("In 2D, give a velocity such as (1, 0), or a pair of fluxes (f, g).")
+    return laws
+
+
 def _takes_one_argument(function: Any) -> bool:
     try:
         inspect.signature(function).bind(0.0)

@@ -43,10 +43,7 @@ class SplitStepper(Stepper):
         theta = 0.5 if dispersive.geometry.n_hybrid else None
         self._dispersion = ImplicitStepper(dispersive, theta, tolerance, schedule)
         super().__init__(dispersive.mesh, schedule, wells=self._advection.wells)
-        self._parts: dict[str, Stepper] = {
-            "advection": self._advection,
-            "dispersion": self._dispersion,
-        }
+        self._parts = {"advection": self._advection, "dispersion": self._dispersion}
         for part, stepper in self._parts.items():
             self.index_maps |= {f"{part}.{name}": m for name, m in stepper.index_maps.items()}
         self._plan: Plan | None = None

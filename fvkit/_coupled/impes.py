@@ -68,9 +68,8 @@ class ImpesStepper(Stepper):
 
         def sweep(callback: Callback, rates: Floats, chosen: Mask | None = None) -> Sweep:
             graph = build_graph(mesh, reservoir.pore_volumes, links, chosen)
-            part = Sweep(
-                graph, FluxFunction((callback,), (None,)), reservoir.scheme, compressible=False
-            )
+            flux = FluxFunction((callback,), (None,))
+            part = Sweep(graph, flux, reservoir.scheme, compressible=False)
             part.set_velocity(rates[None])
             part.set_range(*reservoir.bounds, _ROUNDING)
             return part
@@ -86,9 +85,8 @@ class ImpesStepper(Stepper):
         # New data gives a new flow, which may need a shorter step, whose midpoint has other data.
         while reservoir.time_data:
             middle = t + plan.step / 2
-            if self.mesh._comm.any(
-                (reservoir.data(middle) != reservoir.data(self._data_time)).any()
-            ):
+            changed = reservoir.data(middle) != reservoir.data(self._data_time)
+            if self.mesh._comm.any(changed.any()):
                 self._solve_pressure(self._saturation(), t, middle)
             if plan.step * self._rate <= 1 + 1e-6:
                 break
@@ -138,10 +136,8 @@ class ImpesStepper(Stepper):
     def state(self, **common: Any) -> Flood:
         reservoir, mesh, exchanges = self._reservoir, self.mesh, self._reservoir.exchanges
         hosts = np.concatenate([mesh.face_cells[mesh.boundary_faces, 0], exchanges.cells])
-        produced, fractions = (
-            np.maximum(self._pressure.outflows, 0),
-            self._fraction(self._saturation(hosts)),
-        )
+        produced = np.maximum(self._pressure.outflows, 0)
+        fractions = self._fraction(self._saturation(hosts))
         water, total = (exchanges.index_map.sum(produced * f) for f in (fractions, 1))
         oil = mesh._cell_map.sum(reservoir.pore_volumes * (1 - self._initial))
         return Flood(
@@ -156,33 +152,28 @@ class ImpesStepper(Stepper):
     def _plan(self, t: float, target: float) -> Plan:
         limit = 1 / self._rate if self._rate else np.inf
         if self._dt is not None:
-            refuse_unstable(
-                self._dt, limit, self.mesh, self._fastest_cell, t, ", or make it smaller"
-            )
+            remedy = ", or make it smaller"
+            refuse_unstable(self._dt, limit, self.mesh, self._fastest_cell, t, remedy)
             return plan_steps(t, target, self._dt, exact=True)
         if (data := self._reservoir.time_data) and target > self._horizon:
             self._horizon = target
             self._longest = min(target / LEAST_STEPS, data.longest_step(t, target))
-        return plan_steps(
-            t, target, min(self._reservoir.scheme.cfl * limit, self._longest), exact=False
-        )
+        step = min(self._reservoir.scheme.cfl * limit, self._longest)
+        return plan_steps(t, target, step, exact=False)
 
     def _pressure_is_stale(self, saturation: Floats, next_time: float) -> bool:
-        moved = self.mesh._cell_map.sum(np.abs(saturation - self._solved_for)) / np.ptp(
-            self._reservoir.bounds
-        )
+        change = self.mesh._cell_map.sum(np.abs(saturation - self._solved_for))
+        moved = change / np.ptp(self._reservoir.bounds)
         front = self.mesh._total_cells ** (1 - 1 / self.mesh.dim)
         # The weight of the fluids drives the flow too, and lagging it further would be unstable.
-        sinking = max(
-            (sweep.graph.index_map.max(sweep.rates) for sweep in self._sweeps[1:]), default=0.0
-        )
+        rates = (sweep.graph.index_map.max(sweep.rates) for sweep in self._sweeps[1:])
+        sinking = max(rates, default=0.0)
         return moved > _FRONT_MOVE * front or (next_time - self._solved_at) * sinking > 1
 
     def _solve_pressure(self, saturation: Floats, t: float, data_time: float) -> None:
         self._solved_for, self._solved_at, self._data_time = saturation, t, data_time
-        pressure = self._reservoir.pressure(
-            data_time, self._mobility(saturation), self._fraction(saturation)
-        )
+        mobility, fraction = self._mobility(saturation), self._fraction(saturation)
+        pressure = self._reservoir.pressure(data_time, mobility, fraction)
         at_wells = pressure.outflows[len(self.mesh.boundary_faces) :]
         self._sweeps[0].set_velocity(np.concatenate([pressure.flux, at_wells])[None])
         rates = np.max([sweep.rates for sweep in self._sweeps], axis=0)
@@ -195,8 +186,6 @@ class ImpesStepper(Stepper):
             return
         values = self._solution.read(rejected=True)
         distances = np.nan_to_num(np.abs(values - np.mean(self._reservoir.bounds)), nan=np.inf)
-        mesh = self.mesh
-        what = mesh._cell_map.at_greatest(
-            distances, lambda k: f"{values[k]:.9g} in {mesh._cell_at(k)}"
-        )
+        cells, name = self.mesh._cell_map, self.mesh._cell_at
+        what = cells.at_greatest(distances, lambda k: f"{values[k]:.9g} in {name(k)}")
         raise StepError(f"After t = {step.start:.6g} the saturation left its bounds: it is {what}.")

@@ -94,10 +94,8 @@ class Reservoir:
 
     def data(self, t: float) -> Floats:
         """All that may vary in time, to tell whether any of it has."""
-        exchanges = self.exchanges
-        return np.concatenate(
-            [exchanges.outside(t), exchanges.rates(t), exchanges.boundary.exchange(t)]
-        )
+        table = self.exchanges
+        return np.concatenate([table.outside(t), table.rates(t), table.boundary.exchange(t)])
 
     def pressure(self, t: float, mobility: Floats, fraction: Floats) -> Pressure:
         """Solve for the total flow, given each cell's total mobility and f."""
@@ -142,11 +140,10 @@ class Reservoir:
         """G at each face, with the permeabilities of its two cells in series."""
         mesh, halves = self.geometry.mesh, self.geometry.halves
         local = self.permeability[mesh._topology.cells]
-        driven = (
-            np.einsum("hij,hj->hi", local, halves.normals)
-            if local.ndim == 3
-            else local[:, None] * halves.normals
-        )
+        if local.ndim == 3:
+            driven = np.einsum("hij,hj->hi", local, halves.normals)
+        else:
+            driven = local[:, None] * halves.normals
         resistances = np.abs(dot(halves.arms, halves.normals)) / dot(driven, halves.normals)
         drops = resistances * (driven @ self.gravity) * halves.areas
         first, second = mesh._topology.face_halves.T

@@ -152,9 +152,8 @@ def _jitted(function: Any, depth: int = 0) -> Any:
         return _jitted(value._function() if hasattr(type(value), "_function") else value, depth + 1)
 
     known = function.__globals__
-    scope = known | {
-        name: prepared(known[name]) for name in _names(function.__code__) if name in known
-    }
+    read = {name: prepared(known[name]) for name in _names(function.__code__) if name in known}
+    scope = known | read
     cells = tuple(CellType(prepared(cell.cell_contents)) for cell in function.__closure__ or ())
     twin = FunctionType(function.__code__, scope, function.__name__, function.__defaults__, cells)
     return numba.njit(error_model="numpy")(twin)
@@ -170,11 +169,8 @@ def _identity(value: Any, depth: int = 0) -> Hashable:
         return object()
     known, cells = value.__globals__, value.__closure__ or ()
     names = tuple(name for name in _names(value.__code__) if name in known)
-    parts = [
-        *map(known.get, names),
-        *(cell.cell_contents for cell in cells),
-        *(value.__defaults__ or ()),
-    ]
+    contents = (cell.cell_contents for cell in cells)
+    parts = [*map(known.get, names), *contents, *(value.__defaults__ or ())]
     return value.__code__, names, *(_identity(part, depth + 1) for part in parts)
 
 
@@ -206,6 +202,5 @@ def _interpreted(function: Callable[..., Any], name: str, rows: Sequence[int]) -
             values[:] = np.nan
 
     callback = _CALLBACK(block)
-    return Callback(
-        name, ctypes.cast(callback, ctypes.c_void_p).value or 0, callback, True, failures
-    )
+    address = ctypes.cast(callback, ctypes.c_void_p).value or 0
+    return Callback(name, address, callback, interpreted=True, failures=failures)

@@ -141,9 +141,7 @@ def by_size(
 
 def fingerprinted(function: Any, suffix: str = "") -> Callable[..., Any]:
     """A copy of `function` under the name by which the disk cache is to know it."""
-    code, name = function.__code__, function.__name__
-    twin = FunctionType(
-        code, function.__globals__, name, function.__defaults__, function.__closure__
-    )
+    code, name, scope = function.__code__, function.__name__, function.__globals__
+    twin = FunctionType(code, scope, name, function.__defaults__, function.__closure__)
     twin.__qualname__ = f"{name}_{digest(Path(code.co_filename))[:16]}{suffix}"
     return twin

@@ -66,9 +66,8 @@ def _entry_point(target: Any, module: Any, job: Any, signature: Any, packed: Any
     entry.linkage = "internal"
     entry.attributes.add("noinline")
     builder, (worker, address) = ir.IRBuilder(entry.append_basic_block()), entry.args
-    arguments = cgutils.unpack_tuple(
-        builder, builder.load(builder.inttoptr(address, packed.as_pointer()))
-    )
+    loaded = builder.load(builder.inttoptr(address, packed.as_pointer()))
+    arguments = cgutils.unpack_tuple(builder, loaded)
     result = job.overloads[signature.args]
     target.add_linking_libs([result.library])
     target.call_internal_no_propagate(builder, result.fndesc, signature, [worker, *arguments])

@@ -75,15 +75,8 @@ def _split(graph: sparse.csr_array) -> Mask:
         rows = slice(start, start + _SPLIT_AT_ONCE)
         block = graph if size <= _SPLIT_AT_ONCE else graph[rows, rows]
         back, flags = block.tocsc(), coarse[rows]
-        amg_core.rs_cf_splitting(
-            len(flags),
-            block.indptr,
-            block.indices,
-            back.indptr,
-            back.indices,
-            np.zeros_like(flags),
-            flags,
-        )
+        patterns = block.indptr, block.indices, back.indptr, back.indices
+        amg_core.rs_cf_splitting(len(flags), *patterns, np.zeros_like(flags), flags)
     amg_core.rs_cf_splitting_pass2(size, graph.indptr, graph.indices, coarse)
     return coarse == 1
 

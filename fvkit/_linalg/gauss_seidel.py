@@ -45,7 +45,7 @@ class Smoother(NamedTuple):
         self._pass(self.chunks[:-1], _BACKWARD, rhs, x, x)
 
     def _pass(self, chunks: Indices, kind: int, rhs: Floats, x: Floats, out: Floats) -> None:
-        _sweep(len(x) if len(chunks) > 2 else 0)(chunks, *self[1:], kind, rhs, x, out)
+        _sweep(len(x) if len(chunks) > 2 else 0)(self, chunks, kind, rhs, x, out)
 
 
 def smoother_for(matrix: sparse.csr_array, coarse: Mask) -> Smoother:
@@ -110,18 +110,9 @@ def _split_rows(
 
 @threaded
 def _sweep(
-    chunks: Indices,
-    rows: Indices,
-    starts: Indices,
-    middles: Indices,
-    columns: Indices,
-    entries: Floats,
-    inverse_diagonal: Floats,
-    kind: int,
-    rhs: Floats,
-    x: Floats,
-    out: Floats,
+    matrix: Smoother, chunks: Indices, kind: int, rhs: Floats, x: Floats, out: Floats
 ) -> None:
+    _, rows, starts, middles, columns, entries, inverse_diagonal = matrix
     # From zero, a sweep meets only the earlier rows, and its residual is due to the later ones.
     firsts = middles if kind == _RESIDUAL else starts
     lasts = middles if kind == _FORWARD else starts[1:]

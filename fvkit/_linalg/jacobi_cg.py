@@ -39,9 +39,8 @@ class JacobiCG:
         # The unknowns are scaled by these, which makes the diagonal 1.
         self._roots = roots = np.sqrt(matrix.diagonal())
         width = int(np.clip(np.quantile(np.diff(matrix.indptr), 0.9) - 1, 1, _WIDEST))
-        near, weights, *rest = _tabulate(
-            matrix.indptr, unsigned(matrix.indices), matrix.data, 1 / roots, width
-        )
+        starts, columns = matrix.indptr, unsigned(matrix.indices)
+        near, weights, *rest = _tabulate(starts, columns, matrix.data, 1 / roots, width)
         self._table = (tuple(near), tuple(weights), *rest)
         self._projection = Projection(len(roots))
         self._uniform_energy = matrix.data.sum()

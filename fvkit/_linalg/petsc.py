@@ -59,11 +59,8 @@ class DistributedSolver:
         numbers[index_map.owned] = sum(sizes[: comm.rank]) + np.arange(rows.shape[0])
         # Scaled by a power of two, so that units change nothing and products cannot overflow.
         self._scale = power_of_two(matrix.diagonal(), index_map)
-        entries = (
-            rows.data / self._scale,
-            index_map.update_ghosts(numbers)[rows.indices],
-            rows.indptr,
-        )
+        columns = index_map.update_ghosts(numbers)[rows.indices]
+        entries = rows.data / self._scale, columns, rows.indptr
         rows = sparse.csr_array(entries, shape=(rows.shape[0], sum(sizes)))
         rows.sort_indices()
         csr = rows.indptr.astype(petsc.IntType), rows.indices.astype(petsc.IntType), rows.data

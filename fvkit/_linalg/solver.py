@@ -70,9 +70,8 @@ class LinearSolver:
         self._size = size = matrix.shape[0]
         iterable = symmetric and matrix.nnz > 3 * size  # a chain, as in 1D, has no fill
         self._direct = not iterable or size <= (_DIRECT_OFTEN if reused else _DIRECT_ONCE)
-        self._by_jacobi = (
-            linear_step and iterable and size >= _JACOBI_CG_FROM and is_storage_dominated(matrix)
-        )
+        large_step = linear_step and iterable and size >= _JACOBI_CG_FROM
+        self._by_jacobi = large_step and is_storage_dominated(matrix)
         self._is_new, self._lost = True, 0
 
     @property

@@ -170,11 +170,7 @@ class Communicator:
         return own[()]
 
     def _synchronise(
-        self,
-        values: Any = (),
-        size: int = 0,
-        error: Exception | None = None,
-        ending: bool = False,
+        self, values: Any = (), size: int = 0, error: Exception | None = None, ending: bool = False
     ) -> Any:
         mark = zlib.crc32(f"{_ENDED if ending else _call_site()} {size} {len(values)}".encode())
         notes = np.zeros(3 + _PIGGYBACKED)
@@ -222,18 +218,13 @@ def mesh_in(owner: Any) -> Any:
     return mesh if hasattr(mesh, "_comm") else None
 
 
-def communicator_of(owner: Any) -> Communicator:
-    return getattr(mesh_in(owner), "_comm", SERIAL)
-
-
 def collective(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Run `function` collectively, on the communicator of its first argument."""
 
     @wraps(function)
     def shared(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
-        with communicator_of(
-            arguments[0] if arguments else options.get("mesh", options.get("state"))
-        ).together():
+        owner = arguments[0] if arguments else options.get("mesh", options.get("state"))
+        with getattr(mesh_in(owner), "_comm", SERIAL).together():
             return function(*arguments, **options)
 
     return shared

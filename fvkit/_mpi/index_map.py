@@ -204,10 +204,8 @@ class IndexMap:
         ghosts = np.flatnonzero(self.owners != self.comm.rank)
         ghosts = ghosts[np.argsort(self.owners[ghosts], kind="stable")]
         wanted = np.split(ghosts, self.owners[ghosts].searchsorted(np.arange(1, self.comm.size)))
-        asked, order = (
-            self.comm.alltoall([self.keys[rows] for rows in wanted]),
-            np.argsort(self.keys),
-        )
+        asked = self.comm.alltoall([self.keys[rows] for rows in wanted])
+        order = np.argsort(self.keys)
         sent = [order[self.keys.searchsorted(keys, sorter=order)] for keys in asked]
         return _Route.of(sent), _Route.of(wanted)
 

@@ -12,7 +12,7 @@ from fvkit._results.state import State
 from fvkit.errors import InputError
 from fvkit.io._atomic import output_path, replacing
 from fvkit.io._output.csv import write_csv
-from fvkit.io._plotting.pictures import _new_axes, magnitude, time_label
+from fvkit.io._plotting.pictures import magnitude, new_axes, time_label
 
 _MOST_FPS = 50  # viewers slow down a faster GIF
 _MOST_FRAMES = 2000  # all are in memory until the file is written
@@ -106,7 +106,7 @@ def _images(states: Iterable[State], name: str | None, options: dict[str, Any]) 
     from PIL import Image
 
     for state in states:
-        ax = state.plot(name, ax=_new_axes(state.mesh, managed=False), **options)
+        ax = state.plot(name, ax=new_axes(state.mesh, managed=False), **options)
         ax.set_title(options.get("title", time_label(state.t)))
         canvas = FigureCanvasAgg(ax.figure.figure)
         canvas.draw()

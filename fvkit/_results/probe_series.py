@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -13,10 +13,7 @@ from fvkit._display import html_table, span
 from fvkit._results.budget import UnknownEntryError
 from fvkit.errors import InputError
 from fvkit.io._output.csv import components, write_csv
-from fvkit.io._plotting.pictures import label_of, magnitude, picture, plain
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from fvkit.io._plotting.pictures import Axes, label_of, magnitude, picture, plain
 
 
 class ProbeSeries(Mapping[str, Mapping[str, Floats]]):

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from os import PathLike
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +15,6 @@ from fvkit._arguments import Floats, Indices, frozen, listing, unknown_name
 from fvkit._display import html_table, span
 from fvkit._mpi import collective
 from fvkit._results.budget import Budget
-from fvkit._results.locating import located
 from fvkit._results.pickling import Portable
 from fvkit._results.probe_series import ProbeSeries
 from fvkit.errors import InputError
@@ -24,23 +23,13 @@ from fvkit.io._output.checkpoint import Checkpoint
 from fvkit.io._output.csv import components, write_csv
 from fvkit.io._output.pvtu import PieceWriter
 from fvkit.io._output.vtu import GridWriter
+from fvkit.io._plotting import pictures
 from fvkit.io._plotting.overlays import draw_arrows, draw_contours, draw_streamlines
-from fvkit.io._plotting.pictures import (
-    draw_cells,
-    draw_exact,
-    draw_profile,
-    label_of,
-    magnitude,
-    picture,
-    time_label,
-)
+from fvkit.io._plotting.pictures import Axes, magnitude, picture, time_label
 from fvkit.mesh import Mesh
-from fvkit.mesh._interpolation import build_sampler
+from fvkit.mesh._interpolation import build_sampler, located
 from fvkit.mesh._partition.pieces import whole_mesh
 from fvkit.mesh._vtk_arrays import pyvista_grid
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -118,10 +107,9 @@ class State(Portable):
         """
         values = self._field(name)
         found = located(self.mesh, points, "points")
-        here = (
-            self._interpolate(name, found.queries, found.cells) if len(found.cells) else values[:0]
-        )
-        return found.shared(here)
+        if not len(found.cells):
+            return found.shared(values[:0])
+        return found.shared(self._interpolate(name, found.queries, found.cells))
 
     @collective
     def write(self, path: str | PathLike[str]) -> None:
@@ -136,9 +124,8 @@ class State(Portable):
         elif (whole := self.gather()) is None:
             return
         elif file.suffix.lower() == ".csv":
-            write_csv(
-                file, dict(zip("xy", whole.points.T, strict=False)) | components(whole.fields)
-            )
+            positions = dict(zip("xy", whole.points.T, strict=False))
+            write_csv(file, positions | components(whole.fields))
         else:
             GridWriter(whole.mesh, whole.points).write(file, whole.fields, self.t, self._notes())
 
@@ -198,15 +185,15 @@ class State(Portable):
             raise InputError("exact needs a 1D mesh. In 2D, compare state.sample() along a line.")
         vector = self._vector(streamlines, name) if streamlines else None
         with picture(mesh, ax, save, style) as axes:
-            label = label_of(name, values)
+            sizes, label = magnitude(values), pictures.label_of(name, values)
             if mesh.dim == 2:
-                draw_cells(axes, mesh, magnitude(values), label, style)
+                pictures.draw_cells(axes, mesh, sizes, label, style)
             elif exact is None:
-                draw_profile(axes, mesh, magnitude(values), label, style, dots=False)
+                pictures.draw_profile(axes, mesh, sizes, label, style, dots=False)
             else:
                 named = {"label": "computed", **style}
-                draw_profile(axes, mesh, magnitude(values), label, named, dots=True)
-                draw_exact(axes, mesh, exact, self.t)
+                pictures.draw_profile(axes, mesh, sizes, label, named, dots=True)
+                pictures.draw_exact(axes, mesh, exact, self.t)
             if contoured:
                 draw_contours(axes, mesh, partial(self._interpolate, name), contours)
             if vector is not None:

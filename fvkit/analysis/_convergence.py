@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,11 +14,8 @@ from fvkit._arguments import Floats, brief, floats
 from fvkit.analysis._norms import compared, distance
 from fvkit.errors import InputError
 from fvkit.io._output.csv import write_csv
-from fvkit.io._plotting.pictures import picture
+from fvkit.io._plotting.pictures import Axes, picture
 from fvkit.stepping import State
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)

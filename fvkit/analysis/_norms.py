@@ -36,9 +36,8 @@ def norm(mesh: Mesh, values: ArrayLike, p: float | str = 1) -> float:
         return largest
     p = number(p, "p", least=1)
     # Scaled, so that the powers can neither overflow nor vanish.
-    return largest and largest * float(
-        mesh._cell_map.sum(mesh.volumes * (sizes / largest) ** p)
-    ) ** (1 / p)
+    total = float(mesh._cell_map.sum(mesh.volumes * (sizes / (largest or 1)) ** p))
+    return largest * total ** (1 / p)
 
 
 @collective

@@ -102,9 +102,8 @@ class _Trial:
         rough = np.random.default_rng(0).normal(size=size)
         for values in (rough, 1e3 * np.cumsum(rough), 1e-3 * rough):
             predicted = values[(np.arange(size)[:, None] + step.offsets) % size] @ step.weights
-            if np.abs(self._advance(values, courant) - predicted).max() > (
-                1e-10 * np.abs(values).max() * np.abs(step.weights).sum()
-            ):
+            noise = 1e-10 * np.abs(values).max() * np.abs(step.weights).sum()
+            if np.abs(self._advance(values, courant) - predicted).max() > noise:
                 raise InputError(
                     "The scheme is not linear, so its waves do not evolve one by one and it has no "
                     'amplification factor. With order=2, pass limiter="unlimited".'
@@ -127,10 +126,8 @@ class _Trial:
 
     def _advance(self, values: Floats, courant: float) -> Floats:
         speed, dt = self._speed_and_step(courant)
-        ring = _ring(len(values), self.dx)
-        model = ConservationLaw(
-            ring, linear(speed), initial=values, allow_unstable=True, **self.options
-        )
+        ring, flux = _ring(len(values), self.dx), linear(speed)
+        model = ConservationLaw(ring, flux, initial=values, allow_unstable=True, **self.options)
         return model.run(dt, dt, progress=False).u
 
     def _speed_and_step(self, courant: float) -> tuple[float, float]:

@@ -1,9 +1,8 @@
 """Exact solutions. They share no code with the schemes, so that they can judge them."""
 
 from fvkit.exact._advection import advection
-from fvkit.exact._barenblatt import barenblatt
 from fvkit.exact._cauchy import CauchySolution, characteristics, lax_oleinik
-from fvkit.exact._dispersion import cooled_slab, gaussian_plume, ogata_banks
+from fvkit.exact._dispersion import barenblatt, cooled_slab, gaussian_plume, ogata_banks
 from fvkit.exact._envelope import Wave
 from fvkit.exact._riemann import (
     RiemannSolution,

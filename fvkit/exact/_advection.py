@@ -47,12 +47,9 @@ def advection(
     choice(form, "form", ("conservative", "advective"))
     function = velocity if callable(velocity) else lambda: velocity
     dim = _dimension(function)
-    flow = _VelocityField(
-        function,
-        tuple(variables_of(function, dim, "velocity", timed=True).values()),
-        dim,
-        None if periodic is None else _box(periodic, dim),
-    )
+    variables = tuple(variables_of(function, dim, "velocity", timed=True).values())
+    box = None if periodic is None else _box(periodic, dim)
+    flow = _VelocityField(function, variables, dim, box)
     if not flow.variables:
         flow.velocity(np.zeros((1, dim)), 0.0)
     data = point_function(initial, dim, "initial")

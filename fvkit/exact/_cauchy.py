@@ -128,9 +128,8 @@ def _breaking_time(graph: DataGraph) -> float:
 def _breaks_at_once(graph: DataGraph) -> bool:
     """Whether the speed drops at a point: in a jump of the data, or at a kink of the flux."""
     flux, rises = graph.flux, np.diff(graph.states)
-    jumps = graph.vertical & (
-        np.abs(rises) > _ROUNDING * np.ptp(graph.states) + graph.proxy.noise[0]
-    )
+    noise = _ROUNDING * np.ptp(graph.states) + graph.proxy.noise[0]
+    jumps = graph.vertical & (np.abs(rises) > noise)
     low = np.minimum(graph.states[1:], graph.states[:-1])
     high = np.maximum(graph.states[1:], graph.states[:-1])
     for segment in np.flatnonzero(flux.trends):
@@ -139,9 +138,8 @@ def _breaks_at_once(graph: DataGraph) -> bool:
         if flux.at_break[segment]:
             slowing &= (low <= start) & (start < high)
         else:
-            slowing &= jumps & (
-                np.minimum(high, end) - np.maximum(low, start) > 1e-6 * (high - low)
-            )
+            overlap = np.minimum(high, end) - np.maximum(low, start)
+            slowing &= jumps & (overlap > 1e-6 * (high - low))
         if slowing.any():
             return True
     return False

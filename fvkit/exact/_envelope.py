@@ -97,9 +97,8 @@ def _arc(flux: AnalysedFlux, marks: range) -> Arc:
     for start, end in segments:
         grid = np.linspace(flux.states[start], flux.states[end], 257)
         states.append(grid)
-        speeds.append(
-            np.r_[flux.slope(grid[:-1], np.full(256, flux.panels[start])), flux.speeds[end]]
-        )
+        slopes = flux.slope(grid[:-1], np.full(256, flux.panels[start]))
+        speeds.append(np.r_[slopes, flux.speeds[end]])
     return Arc(flux, marks, np.concatenate(states), np.maximum.accumulate(np.concatenate(speeds)))
 
 

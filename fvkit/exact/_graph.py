@@ -86,9 +86,8 @@ class DataGraph:
         rising = np.r_[False, np.diff(arrivals) >= -noise, False]
         for first, last in np.flatnonzero(np.diff(rising)).reshape(-1, 2):
             # The margin closes the seam that round-off could open between two periods.
-            rows = np.flatnonzero(
-                (x >= arrivals[first] - 4 * noise) & (x <= arrivals[last] + 4 * noise)
-            )
+            low, high = arrivals[first] - 4 * noise, arrivals[last] + 4 * noise
+            rows = np.flatnonzero((x >= low) & (x <= high))
             if len(rows):
                 branch = np.maximum.accumulate(arrivals[first + 1 : last])
                 cells = first + np.searchsorted(branch, x[rows])

@@ -121,9 +121,8 @@ def _flow_map(series: Floats, low: Floats, widths: Floats, compressed: bool) -> 
     slopes = [chebyshev.chebder(series, 1, 2 / width, axis) for axis, width in enumerate(widths)]
 
     def interpolant(points: Floats) -> tuple[Floats, Floats]:
-        bases = [
-            chebyshev.chebvander(z, len(series) - 1) for z in (2 * (points - low) / widths - 1).T
-        ]
+        local = 2 * (points - low) / widths - 1
+        bases = [chebyshev.chebvander(z, len(series) - 1) for z in local.T]
         if not compressed:
             return _summed(series, bases), np.ones(len(points))
         gradients = np.stack([_summed(slope, bases) for slope in slopes], axis=1)

@@ -81,9 +81,8 @@ class Piecewise:
         """Return points across a panel, its stationary points among them, of `density` in all."""
         start, end = self.starts[panel], self.ends[panel]
         size = 17 + int(density * (end - start) / (self.ends[-1] - self.starts[0]))
-        return np.union1d(
-            np.linspace(start, end, size), self.stationary_points(panel).clip(start, end)
-        )
+        stationary = self.stationary_points(panel).clip(start, end)
+        return np.union1d(np.linspace(start, end, size), stationary)
 
 
 def fit(function: Function, low: float, high: float, name: str) -> Piecewise:

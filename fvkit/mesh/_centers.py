@@ -1,6 +1,6 @@
 """The points between which two-point fluxes are taken."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,7 @@ from fvkit.mesh._mesh import Mesh
 _ALIGNED = 1e-10
 
 
-@dataclass(frozen=True, eq=False)
-class Centers:
+class Centers(NamedTuple):
     """A centre for each cell, and how it sits towards each of the cell's half-faces."""
 
     shifts: Floats  # from the centroid
@@ -28,7 +27,7 @@ def orthogonal_centers(mesh: Mesh, halves: HalfFaces) -> Centers:
         return centers_at(mesh, halves, mesh._generators - mesh.centroids)
     shifts = np.zeros((mesh.n_cells, mesh.dim))
     if mesh.dim == 2:
-        _circumcenters(mesh.cell_offsets, halves.normals, halves.arms, _tolerances(mesh), shifts)
+        _circumcenters(mesh.cell_offsets, halves, _tolerances(mesh), shifts)
     return centers_at(mesh, halves, shifts)
 
 
@@ -37,10 +36,9 @@ def centers_at(mesh: Mesh, halves: HalfFaces, shifts: Floats) -> Centers:
     if mesh.dim == 1:
         distances = dot(halves.arms - shifts[mesh._topology.cells], halves.normals)
         return Centers(shifts, distances, np.zeros(len(distances)))
-    distances, slips = np.empty(len(halves.areas)), np.zeros(len(halves.areas))
-    sides = mesh.cell_offsets, halves.normals, halves.arms
-    _project(*sides, _tolerances(mesh), shifts, distances, slips)
-    return Centers(shifts, distances, slips)
+    centers = Centers(shifts, np.empty(len(halves.areas)), np.zeros(len(halves.areas)))
+    _project(mesh.cell_offsets, halves, _tolerances(mesh), centers)
+    return centers
 
 
 def _tolerances(mesh: Mesh) -> Floats:
@@ -48,15 +46,8 @@ def _tolerances(mesh: Mesh) -> Floats:
 
 
 @compiled
-def _project(
-    offsets: Indices,
-    normals: Floats,
-    arms: Floats,
-    tolerances: Floats,
-    shifts: Floats,
-    distances: Floats,
-    slips: Floats,
-) -> None:
+def _project(offsets: Indices, halves: HalfFaces, tolerances: Floats, centers: Centers) -> None:
+    (_, normals, arms), (shifts, distances, slips) = halves, centers
     for cell in range(len(shifts)):
         for half in range(offsets[cell], offsets[cell + 1]):
             x, y = arms[half, 0] - shifts[cell, 0], arms[half, 1] - shifts[cell, 1]
@@ -67,10 +58,9 @@ def _project(
 
 
 @compiled
-def _circumcenters(
-    offsets: Indices, normals: Floats, arms: Floats, tolerances: Floats, shifts: Floats
-) -> None:
+def _circumcenters(offsets: Indices, halves: HalfFaces, tolerances: Floats, shifts: Floats) -> None:
     """Intersect the perpendicular bisectors of each cell; keep the centroid if they miss."""
+    _, normals, arms = halves
     for cell in range(len(shifts)):
         xx = xy = yy = along_x = along_y = 0.0
         for half in range(offsets[cell], offsets[cell + 1]):

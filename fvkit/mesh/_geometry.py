@@ -8,6 +8,7 @@ only a bare loop of loads waits for many at once.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,8 +27,7 @@ class CellGeometry:
     degenerate: Mask  # no volume, up to the rounding of the coordinates
 
 
-@dataclass(frozen=True, eq=False)
-class HalfFaces:
+class HalfFaces(NamedTuple):
     """Faces as their own cells see them."""
 
     areas: Floats

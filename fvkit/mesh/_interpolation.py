@@ -1,11 +1,15 @@
-"""Values between the cells' points, by limited least-squares gradients."""
+"""Values at given points: the cell of each, on any rank, and limited least-squares gradients."""
 
+import zlib
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
-from fvkit._arguments import Floats, Indices, Mask
+from fvkit._arguments import Floats, Indices, Mask, first, place, positions
+from fvkit._mpi import Communicator
+from fvkit.errors import InputError
 from fvkit.mesh import Mesh
 from fvkit.mesh._geometry import dot
 
@@ -68,3 +72,40 @@ def build_sampler(
     own = np.flatnonzero(cells == hosts[rows])
     weights = dot(weighted, reach[rows, :, 0])
     return Sampler(cells, starts, own, weights, corners[hosts] @ one_sided, extrapolate)
+
+
+@dataclass(frozen=True, eq=False)
+class Located:
+    """The points that are in this rank's own cells."""
+
+    comm: Communicator
+    here: Mask  # for each of all the points
+    queries: Floats
+    cells: Indices
+
+    def shared(self, values: Floats) -> Floats:
+        """From each rank's values at its own points to the values at all the points."""
+        if self.comm.size == 1:
+            return values
+        everywhere = np.zeros((len(self.here), *values.shape[1:]))
+        everywhere[self.here] = values
+        return np.asarray(self.comm.sum(everywhere))
+
+
+def located(mesh: Mesh, points: ArrayLike, name: str) -> Located:
+    """Find the cells, refusing any point that is outside the mesh."""
+    queries, comm = positions(points, mesh.dim, name), mesh._comm
+    if not comm.agrees(zlib.crc32(queries.tobytes())):
+        raise InputError(f"{name} must be the same on every rank of a distributed mesh.")
+    cells = mesh.locate(queries)
+    numbers = np.where(cells < 0, np.inf, cells if comm.size == 1 else mesh._cell_map.keys[cells])
+    lowest = comm.min(numbers)
+    here = numbers == lowest
+    if comm.size > 1:
+        here &= mesh._cell_map.owned[cells]
+    if (row := first(np.isinf(lowest))) is not None:
+        raise InputError(
+            f"{name}: {place(queries[row])} is outside the mesh. "
+            "mesh.locate(points) is -1 for such points."
+        )
+    return Located(comm, here, queries[here], cells[here])

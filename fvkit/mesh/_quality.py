@@ -92,13 +92,9 @@ class MeshReport:
             if len(indices):
                 shown = ", ".join(f"#{i} at {place(positions[i])}" for i in indices[:_SHOWN])
                 rows[label] = f"{len(indices):,}: {shown}{', ...' * (len(indices) > _SHOWN)}"
-        return "\n".join(
-            [
-                f"{mesh.dim}D mesh of {mesh.n_cells:,} cells and {mesh.n_faces:,} faces, {extent}",
-                *(f"  {label:<22}{text}" for label, text in rows.items()),
-                self._verdict(),
-            ]
-        )
+        title = f"{mesh.dim}D mesh of {mesh.n_cells:,} cells and {mesh.n_faces:,} faces, {extent}"
+        table = (f"  {label:<22}{text}" for label, text in rows.items())
+        return "\n".join([title, *table, self._verdict()])
 
     def _verdict(self) -> str:
         if self.admissible:
@@ -115,18 +111,15 @@ def inspect_mesh(mesh: Mesh) -> MeshReport:
     """Check every cell and face."""
     topology, halves = mesh._topology, mesh._half_faces()
     centers = orthogonal_centers(mesh, halves)
-    slack = (_ANGLE_TOLERANCE * mesh._geometry.diameters + 4 * rounding(mesh.points))[
-        topology.cells
-    ]
+    noise = 4 * rounding(mesh.points)
+    slack = (_ANGLE_TOLERANCE * mesh._geometry.diameters + noise)[topology.cells]
 
     first, second = topology.face_halves.T
     interior = second >= 0
     across = centers.distances[first] + centers.distances[second]
     along = np.abs(centers.slips[first] + centers.slips[second])
     # Rounding rotates a short face by more than a long one, which shows at the distant centres.
-    swing = (
-        4 * rounding(mesh.points) * np.abs(across) / np.maximum(halves.areas[first], slack[first])
-    )
+    swing = noise * np.abs(across) / np.maximum(halves.areas[first], slack[first])
     skewed = interior & (along > slack[first] + swing * (mesh.dim - 1))
     skew = np.where(skewed, np.degrees(np.arctan2(along, np.abs(across))), 0.0)
     exterior = _exterior_angles(mesh, halves)

@@ -1,6 +1,6 @@
 """Finding cells and segments by position, through trees of bounding boxes."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,35 +14,27 @@ _LEAF = 8  # cells in each leaf
 _TOLERANCE = 1e-9  # a point this close to a cell, relative to its size, touches it
 
 
-@dataclass(frozen=True, eq=False)
-class CellTree:
+class CellTree(NamedTuple):
     """A complete binary tree over the cells in their locality order. Node 1 is the root."""
 
     points: Floats  # always with two columns
-    topology: Topology
+    offsets: Indices
+    vertices: Indices
     order: Indices
     margins: Floats
     boxes: Floats  # west, south, east, north
 
     def touching(self, queries: Floats) -> tuple[Indices, Indices]:
         """Return every pair of a query's index and a cell that holds or touches it."""
-        pairs = _touching(
-            self.points,
-            self.topology.offsets,
-            self.topology.vertices,
-            self.order,
-            self.margins,
-            self.boxes,
-            _in_plane(queries),
-        )
+        pairs = _touching(self, _in_plane(queries))
         return pairs[:, 0], pairs[:, 1]
 
 
 def build_tree(points: Floats, topology: Topology, order: Indices, diameters: Floats) -> CellTree:
     """Box the cells."""
     points, margins = _in_plane(points), _TOLERANCE * diameters + rounding(points)
-    boxes = _boxes(points, topology.offsets, topology.vertices, order, margins, _n_leaves(order))
-    return CellTree(points, topology, order, margins, boxes)
+    boxes = _boxes(points, topology.offsets, topology.vertices, order, margins)
+    return CellTree(points, topology.offsets, topology.vertices, order, margins, boxes)
 
 
 def near_pairs(
@@ -69,11 +61,7 @@ def _segment_tree(corners: Floats, margins: Floats) -> tuple[Indices, Floats]:
     order = frozen(locality_order(corners[::2] + corners[1::2]))
     vertices = frozen(np.arange(len(corners), dtype=np.int32))
     offsets = frozen(np.arange(0, len(corners) + 1, 2, dtype=np.int32))
-    return order, _boxes(corners, offsets, vertices, order, margins, _n_leaves(order))
-
-
-def _n_leaves(order: Indices) -> int:
-    return 1 << ((len(order) - 1) // _LEAF).bit_length()
+    return order, _boxes(corners, offsets, vertices, order, margins)
 
 
 def _in_plane(points: Floats) -> Floats:
@@ -84,13 +72,11 @@ def _in_plane(points: Floats) -> Floats:
 
 @compiled
 def _boxes(
-    points: Floats,
-    offsets: Indices,
-    vertices: Indices,
-    order: Indices,
-    margins: Floats,
-    n_leaves: int,
+    points: Floats, offsets: Indices, vertices: Indices, order: Indices, margins: Floats
 ) -> Floats:
+    n_leaves = 1
+    while n_leaves * _LEAF < len(order):
+        n_leaves *= 2
     boxes = np.full((2 * n_leaves, 4), np.inf)
     boxes[:, 2:] = -np.inf
     for rank, cell in enumerate(order):
@@ -178,15 +164,8 @@ def _windings(corners: Floats, order: Indices, boxes: Floats, queries: Floats) -
 
 
 @compiled
-def _touching(
-    points: Floats,
-    offsets: Indices,
-    vertices: Indices,
-    order: Indices,
-    margins: Floats,
-    boxes: Floats,
-    queries: Floats,
-) -> Indices:
+def _touching(tree: CellTree, queries: Floats) -> Indices:
+    points, offsets, vertices, order, margins, boxes = tree
     n_leaves = len(boxes) // 2
     found = [0][:0]
     for query in range(len(queries)):

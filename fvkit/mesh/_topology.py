@@ -54,10 +54,8 @@ class Topology:
             some = halves[batch]
             cells = self.cells.take(some)
             is_last = some + 1 == self.offsets.take(cells + 1)
-            ends[batch, 0] = self.vertices.take(some)
-            ends[batch, 1] = self.vertices.take(
-                np.where(is_last, self.offsets.take(cells), some + 1)
-            )
+            following = np.where(is_last, self.offsets.take(cells), some + 1)
+            ends[batch, 0], ends[batch, 1] = self.vertices.take(some), self.vertices.take(following)
         return ends
 
     def twins(self, halves: Indices) -> Indices:

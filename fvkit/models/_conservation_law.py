@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fvkit._arguments import Mask, brief, choice
+from fvkit._arguments import Mask, choice
 from fvkit._explicit.scalar.flux_table import FluxFunction
 from fvkit._explicit.scalar.problem import ExplicitProblem
 from fvkit._explicit.scalar.reaction import Reaction
@@ -20,7 +20,7 @@ from fvkit._mpi import collective
 from fvkit.conditions import Dirichlet, Neumann, NoFlow, Outflow
 from fvkit.errors import InputError, warn
 from fvkit.fields import Coefficient, Rules, bind, cells_of, initial_values, uniform
-from fvkit.laws import Law
+from fvkit.laws import Law, _laws_of
 from fvkit.mesh import Mesh
 from fvkit.mesh._mesh import check_mesh
 from fvkit.operators._scheme_selection import select_scheme
@@ -106,16 +106,15 @@ class ConservationLaw(Transient):
         choice(splitting, "splitting", [None, *_SPLITTINGS])
         choice(self.form, "form", ("conservative", "advective"))
         options = self.scheme, self.order, self.limiter, self.stepping, self.q, self.cfl
-        scheme = choose_scheme(
-            *options, self.allow_unstable, mesh.dim == 1 or splitting is not None
-        )
+        along_an_axis = mesh.dim == 1 or splitting is not None
+        scheme = choose_scheme(*options, self.allow_unstable, along_an_axis)
         if scheme.name == CENTRED_IMPLICIT and (laws or splitting):
             raise InputError(
                 'scheme="centred-implicit" needs flux=fv.laws.linear(), and no splitting.'
             )
         if normalise_name(self.limiter) == "ultrabee" and laws:
             warn('limiter="ultrabee" is made for fv.laws.linear(). It turns fans into staircases.')
-        face_flux = self._face_flux()
+        face_flux = self._face_flux(laws)
         if self.form == "advective" and len(laws) < 2:
             face_flux = in_advective_form(face_flux, by_axis=splitting is not None)
         if scheme.name == CENTRED_IMPLICIT and face_flux.exchanges:
@@ -145,26 +144,15 @@ class ConservationLaw(Transient):
 
     def _laws(self) -> tuple[Law, ...]:
         """The functions to compile. A single linear law is only a factor of the velocity."""
-        pair = isinstance(self.flux, tuple | list)
-        if pair and (len(self.flux) != 2 or self.mesh.dim != 2):
-            raise InputError(
-                f"flux must be one function, or two on a 2D mesh, not {brief(self.flux)}."
-            )
-        laws = tuple(
-            f if isinstance(f, Law) else Law(f) for f in (self.flux if pair else [self.flux])
-        )
-        return () if not pair and laws[0]._speed is not None else laws
+        laws = _laws_of(self.flux, self.velocity, self.mesh.dim, "mesh")
+        return () if len(laws) == 1 and laws[0]._speed is not None else laws
 
-    def _face_flux(self) -> FaceFlux:
+    def _face_flux(self, laws: tuple[Law, ...]) -> FaceFlux:
         mesh = self.mesh
-        if isinstance(self.flux, tuple | list):
-            if self.velocity is not None:
-                raise InputError("A pair of flux functions takes no velocity.")
+        if len(laws) == 2:
             return FaceFlux(mesh, lambda t: mesh.face_normals.T * mesh.face_areas)
-        if self.velocity is None and mesh.dim == 2:
-            raise InputError("In 2D, give a velocity such as (1, 0), or a pair of fluxes (f, g).")
         face_flux = face_flux_of(1.0 if self.velocity is None else self.velocity, mesh)
-        return face_flux if self._laws() else face_flux.scaled(self.flux._speed)
+        return face_flux if laws else face_flux.scaled(self.flux._speed)
 
     def _stepper(self, schedule: Schedule) -> Stepper:
         problem = self._problem
@@ -213,7 +201,6 @@ def _by_axis(mesh: Mesh, n_links: int, advective: bool) -> tuple[Mask, Mask]:
         )
     if n_links and not advective:
         raise InputError("splitting cannot take a flow that has wells or a source.")
-    across_x = np.concatenate(
-        [np.abs(mesh.face_normals[:, 0]) > 0.5, np.arange(n_links) < mesh.n_cells]
-    )
+    faces, links = np.abs(mesh.face_normals[:, 0]) > 0.5, np.arange(n_links) < mesh.n_cells
+    across_x = np.concatenate([faces, links])
     return across_x, ~across_x

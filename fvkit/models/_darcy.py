@@ -82,14 +82,13 @@ class Darcy(Described, Portable):
         geometry.warn_if_inconsistent()
         data = scalar_boundary(inputs.boundary, "", geometry.boundary_points())
         wells = complete_wells(inputs.wells, geometry, inputs.conductivity, self.scheme)
-        exchanges, network = (
-            Exchanges(data, wells),
-            network_for(geometry, inputs.conductivity, data),
-        )
+        exchanges = Exchanges(data, wells)
+        network = network_for(geometry, inputs.conductivity, data)
         points, scheme, hybrid = geometry.points, geometry.scheme, geometry.hybrid
         del geometry  # the rest of it takes as much memory as the solver
         steady = solve_steady(network, exchanges, inputs.source)
         head, flux, rates = steady.values, frozen(steady.flux), exchanges.split(steady.entered)
+        bored = [well for well in exchanges.wells if well.indices is not None]
         return Flow(
             mesh=mesh,
             fields={"head": head, "velocity": cell_vectors(mesh, flux)},
@@ -98,11 +97,7 @@ class Darcy(Described, Portable):
             flux=flux,
             scheme=scheme,
             hybrid_cells=np.flatnonzero(hybrid),
-            well_heads={
-                well.name: well.bore(head)[0]
-                for well in exchanges.wells
-                if well.indices is not None
-            },
+            well_heads={well.name: well.bore(head)[0] for well in bored},
             solver=steady.method,
             iterations=steady.iterations,
             _conductivity=inputs.conductivity,

@@ -99,9 +99,8 @@ class Diffusion(Transient):
         check_time_options(self.theta, self.tolerance)
         conditions = assign(mesh, self.boundary, (*FLOW_CONDITIONS, Outflow))
         initial, wells = initial_values(self.initial, mesh), named_wells(self.wells, mesh)
-        diffusivity = bind(
-            self.diffusivity, cells, "diffusivity", Rules("tensor", "non-negative", variables="tu")
-        )
+        rules = Rules("tensor", "non-negative", variables="tu")
+        diffusivity = bind(self.diffusivity, cells, "diffusivity", rules)
         # Zero, the default, may be below an aquifer's base. A steady state can start elsewhere.
         needs_initial = not mesh._cell_map.any(initial) and _fails_at(diffusivity, initial)
         if needs_initial:
@@ -109,10 +108,8 @@ class Diffusion(Transient):
         object.__setattr__(self, "_needs_initial", needs_initial)
         if "u" in diffusivity.variables:  # its sign is checked on solutions, not on iterates
             diffusivity = replace(diffusivity, rules=replace(diffusivity.rules, sign="any"))
-        reference, varying = (
-            reference_diffusivity(diffusivity, initial),
-            bool(diffusivity.variables),
-        )
+        reference = reference_diffusivity(diffusivity, initial)
+        varying = bool(diffusivity.variables)
         # A tensor that varies may turn, and then no cell stays aligned with it.
         turning = np.full(mesh.n_cells, varying and reference.ndim == 3)
         geometry = select_scheme(mesh, reference, self.scheme, varying, turning)
@@ -125,10 +122,7 @@ class Diffusion(Transient):
             raise InputError(
                 f"The flow already has a well named {min(twice)!r}. Give this one a name."
             )
-        own = (
-            decay_exchange(decay, capacity),
-            *complete_wells(wells, geometry, reference, self.scheme),
-        )
+        completed = complete_wells(wells, geometry, reference, self.scheme)
         boundary = scalar_boundary(conditions, "t", geometry.boundary_points())
         problem = AdvectionDiffusion(
             field="u",
@@ -137,7 +131,7 @@ class Diffusion(Transient):
             capacity=capacity,
             source=bind(self.source, cells, "source", Rules(mean=True, variables="tu")),
             initial=initial,
-            exchanges=Exchanges(boundary, carried + own),
+            exchanges=Exchanges(boundary, (*carried, decay_exchange(decay, capacity), *completed)),
             face_flux=face_flux,
             blend=blend_of(self.advection),
         )
@@ -230,15 +224,10 @@ def _frozen_steady(problem: AdvectionDiffusion, u: Floats) -> tuple[Floats, Stat
     mesh, exchanges, jacobian = problem.mesh, problem.exchanges, problem.source_jacobian(None, u)
     if mesh._cell_map.any(jacobian):  # a link from each cell carries the source's fall as u rises
         cells = np.arange(mesh.n_cells)
-        exchanges = exchanges.plus(
-            Exchange(
-                name="source",
-                cells=cells,
-                index_map=mesh._cell_map,
-                conductance=jacobian,
-                outside=u,
-            )
+        links = Exchange(
+            name="source", cells=cells, index_map=mesh._cell_map, conductance=jacobian, outside=u
         )
+        exchanges = exchanges.plus(links)
     network, mobility = problem.face_network(None, u), problem.mobility(None, u)
     steady = solve_steady(network, exchanges, problem.source, u=u, mobility=mobility)
     budget, points = budget_of(exchanges, steady.entered, steady.sources), problem.geometry.points

@@ -18,16 +18,7 @@ from fvkit._forcing.wells import Completion, named_wells
 from fvkit._mpi import collective
 from fvkit.conditions import Radiation, Well
 from fvkit.errors import InputError, warn
-from fvkit.fields import (
-    Coefficient,
-    Field,
-    Rules,
-    Sign,
-    bind,
-    cell_values,
-    cells_of,
-    initial_values,
-)
+from fvkit.fields import Coefficient, Field, Rules, bind, cell_values, cells_of, initial_values
 from fvkit.friction import Friction, drag_of
 from fvkit.mesh import Mesh
 from fvkit.mesh._mesh import check_mesh
@@ -123,8 +114,12 @@ class ShallowWater(Transient):
         velocity = bind_vector(self.velocity, cells_of(mesh), "velocity", vectors)(0.0)
         if not velocity.any():
             velocity = np.broadcast_to(0.0, velocity.shape)
-        roughness, exponent = drag_of(self.friction, g, self._values)
-        coriolis = self._values(self.coriolis, "coriolis", "any")
+        roughness, exponent = drag_of(
+            self.friction,
+            g,
+            lambda value, name, sign: _compact(value, mesh, name, Rules(sign=sign))(),
+        )
+        coriolis = _compact(self.coriolis, mesh, "coriolis", Rules())()
         if mesh.dim == 1 and coriolis.any():
             raise InputError(
                 "coriolis turns the water out of a 1D channel. Use a strip of one row of cells, "
@@ -132,9 +127,8 @@ class ShallowWater(Transient):
             )
         rain = _compact(self.rain, mesh, "rain", Rules(mean=True, variables="t"))
         inflows = _inflows(self.inflows, mesh)
-        object.__setattr__(
-            self, "inflows", tuple(block.well.well for block in inflows if block.well)
-        )
+        wells = tuple(block.well.well for block in inflows if block.well)
+        object.__setattr__(self, "inflows", wells)
         cells, comm = mesh._cell_map, mesh._comm
         (low, high), deepest = cells.span(bed), cells.max(depth)
         size = (cells.sum(mesh.volumes) / mesh._total_cells) ** (1 / mesh.dim)
@@ -149,9 +143,8 @@ class ShallowWater(Transient):
         )
         surface = np.where(depth > 0, bed + depth, -np.inf)
         boundary = wave_boundary(mesh, self.boundary, surface)
-        fed = (
-            method.raining or inflows or boundary.data or boundary.conditions.where(Radiation).any()
-        )
+        radiating = boundary.conditions.where(Radiation).any()
+        fed = method.raining or inflows or boundary.data or radiating
         if self.surface is not None and not deepest and not fed:
             warn(
                 "The surface is nowhere above the bed, so there is no water. "
@@ -194,9 +187,6 @@ class ShallowWater(Transient):
             "For dry land, pass depth=0."
         )
 
-    def _values(self, value: Coefficient, name: str, sign: Sign) -> Floats:
-        return _compact(value, self.mesh, name, Rules(sign=sign))()
-
     def _stepper(self, schedule: Schedule) -> Stepper:
         return ShallowStepper(self._problem, schedule)
 
@@ -208,9 +198,8 @@ def _compact(value: Coefficient, mesh: Mesh, name: str, rules: Rules) -> Field:
         variables = list(variables_of(value, mesh.dim, name, timed=True).values())
         if variables == ["t"]:  # it may still return a value for each cell
             sample = call(value, variables, sites.points, name, t=0.0)
-    return bind(
-        value, sites.subset(np.arange(1)) if isinstance(sample, Real) else sites, name, rules
-    )
+    sites = sites.subset(np.arange(1)) if isinstance(sample, Real) else sites
+    return bind(value, sites, name, rules)
 
 
 def _inflows(wells: Iterable[Well] | Well, mesh: Mesh) -> tuple[Exchange, ...]:

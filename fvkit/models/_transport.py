@@ -122,9 +122,8 @@ class Transport(Transient):
         if self.implicit and self.local_steps is True:
             raise InputError("local_steps belongs to the explicit step. Leave out implicit=True.")
         blend_of(self.advection)
-        water = porosities(self.porosity, mesh) * cell_values(
-            self.thickness, mesh, "thickness", sign="positive"
-        )
+        porosity = porosities(self.porosity, mesh)
+        water = porosity * cell_values(self.thickness, mesh, "thickness", sign="positive")
         retardation = cell_values(self.retardation, mesh, "retardation", sign="positive")
         capacities = water * retardation * mesh.volumes
         conditions = assign(mesh, self.boundary, (*FLOW_CONDITIONS, Outflow))
@@ -132,12 +131,11 @@ class Transport(Transient):
         recharge = bind(self.recharge, cells, "recharge", Rules(mean=True, variables="t"))
         source = bind(self.source, cells, "source", Rules(mean=True, variables="tu"))
         decay = cell_values(self.decay, mesh, "decay", sign="non-negative")
+        scheme = choose_scheme(order=self.order, limiter=self.limiter, along_an_axis=mesh.dim == 1)
         advective = ExplicitProblem(
             field="concentration",
             flux=FluxFunction((), ()),
-            scheme=choose_scheme(
-                order=self.order, limiter=self.limiter, along_an_axis=mesh.dim == 1
-            ),
+            scheme=scheme,
             face_flux=self.flow._face_flux(recharge),
             capacities=capacities,
             initial=initial_values(self.initial, mesh),
@@ -178,9 +176,8 @@ class Transport(Transient):
 
     def _stepper(self, schedule: Schedule) -> Stepper:
         if self.implicit:
-            return ImplicitStepper(
-                self._advection_diffusion(), self.theta, self.tolerance, schedule
-            )
+            problem = self._advection_diffusion()
+            return ImplicitStepper(problem, self.theta, self.tolerance, schedule)
         if not self.flow.mesh._cell_map.any(self._dispersion):
             return ExplicitStepper(self._advective, schedule)
         # The explicit part takes all but dispersion, and with it any imposed total flux.

@@ -90,18 +90,16 @@ class TwoPhase(Transient):
         if isinstance(curves, Corey):
             dry, wet = curves.residual_water, 1 - curves.residual_oil
             curves = curves.water, curves.oil
-        if not (
-            isinstance(curves, tuple | list) and len(curves) == 2 and all(map(callable, curves))
-        ):
+        pair = isinstance(curves, tuple | list) and len(curves) == 2
+        if not (pair and all(map(callable, curves))):
             raise InputError(
                 f"relative_permeability must be fv.Corey(...) or two functions, "
                 f"not {brief(curves)}."
             )
         if (self.density is None) != (self.gravity is None):
             raise InputError("density and gravity go together: give both or neither.")
-        gravity = (
-            np.zeros(mesh.dim) if self.gravity is None else floats(self.gravity, "gravity").ravel()
-        )
+        given = np.zeros(mesh.dim) if self.gravity is None else self.gravity
+        gravity = floats(given, "gravity").ravel()
         if gravity.shape != (mesh.dim,) or not np.isfinite(gravity).all():
             raise InputError(
                 f"gravity must be a vector of {mesh.dim} finite numbers, not {brief(self.gravity)}."
@@ -123,6 +121,7 @@ class TwoPhase(Transient):
         low, high = mesh._cell_map.span(initial)
         conditions = assign(mesh, self.boundary, FLOW_CONDITIONS)
         wells = complete_wells(named_wells(self.wells, mesh), geometry, permeability, self.scheme)
+        boundary = scalar_boundary(conditions, "t", geometry.boundary_points())
         reservoir = Reservoir(
             geometry=geometry,
             permeability=permeability,
@@ -134,9 +133,7 @@ class TwoPhase(Transient):
             initial=initial,
             injected=injected,
             bounds=(min(dry, injected, low), max(wet, injected, high)),
-            exchanges=Exchanges(
-                scalar_boundary(conditions, "t", geometry.boundary_points()), wells
-            ),
+            exchanges=Exchanges(boundary, wells),
             scheme=choose_scheme(order=self.order),
         )
         object.__setattr__(self, "_reservoir", reservoir)

@@ -24,15 +24,8 @@ from fvkit.errors import FvkitError, InputError
 from fvkit.io._atomic import output_path
 from fvkit.io._output.checkpoint import Checkpoint, checkpoint_path, write_checkpoint
 from fvkit.io._output.pvd import SeriesWriter
+from fvkit.stepping import _resuming as resuming
 from fvkit.stepping._probes import Probes
-from fvkit.stepping._resuming import (
-    LocalStateDict,
-    blank_checkpoint,
-    checksum,
-    index_maps_of,
-    origin_of,
-    resume,
-)
 from fvkit.stepping._signals import Deferral
 from fvkit.stepping._stepper import Schedule, Stepper
 
@@ -112,25 +105,19 @@ class Transient(Described, Portable):
         dt = None if dt is None else number(dt, "dt", above=0)
         path = None if output is None else output_path(output, "output", (".pvd", ".vtu", ".pvtu"))
         keep = None if checkpoint is None else checkpoint_path(checkpoint)
-        model, origin = origin_of(self, start)
+        model, origin = resuming.origin_of(self, start, until)
         t = origin.t if origin else 0.0
-        if until < t:
-            raise InputError(f"until = {until:g} is before the start, at t = {t:g}.")
-        times = [
-            t,
-            *(time for time in _output_times(until, every).tolist() if time > t * (1 + 1e-15)),
-        ]
-        stepper = model._stepper(
-            Schedule(until, dt, t, isinstance(probes, Mapping) and bool(probes))
-        )
-        blank = blank_checkpoint(self, stepper, dt, needed=keep is not None)
+        later = _output_times(until, every).tolist()
+        times = [t, *(time for time in later if time > t * (1 + 1e-15))]
+        stepwise = isinstance(probes, Mapping) and bool(probes)
+        stepper = model._stepper(Schedule(until, dt, t, stepwise))
+        blank = resuming.blank_checkpoint(self, stepper, dt, needed=keep is not None)
         if origin:
-            resume(stepper, origin, dt, times[:2][-1])
-        recorder = Probes(
-            {} if probes is None else probes, stepper, origin.probes if origin else {}
-        )
-        run = _Run(stepper, recorder, blank, keep, t, origin.steps if origin else 0)
-        return run.states(times, path, origin, progress)
+            resuming.resume(stepper, origin, dt, times[:2][-1])
+        earlier, steps = (origin.probes, origin.steps) if origin else ({}, 0)
+        recorder = Probes({} if probes is None else probes, stepper, earlier)
+        run = _Run(stepper, recorder, blank, path, keep, t, steps)
+        return run.states(times, origin, progress)
 
 
 @dataclass
@@ -140,6 +127,7 @@ class _Run:
     stepper: Stepper
     probes: Probes
     blank: Checkpoint | None  # what identifies the model, if its runs can be resumed
+    output: Path | None
     checkpoint: Path | None
     t: float
     steps: int
@@ -150,13 +138,9 @@ class _Run:
         return self.stepper.mesh._comm
 
     def states(
-        self,
-        times: list[float],
-        output: Path | None,
-        origin: Checkpoint | None,
-        progress: bool | None,
+        self, times: list[float], origin: Checkpoint | None, progress: bool | None
     ) -> Iterator[State]:
-        series, state = None, None
+        output, series, state = self.output, None, None
         with self.comm.together():
             if output is not None and output.suffix.lower() == ".pvd":
                 resumes = origin.t if origin else None
@@ -222,21 +206,22 @@ class _Run:
             _resumption=self._snapshot(target),
             _smooth=stepper.smooth,
         )
-        return replace(state, _checksum=checksum(state.fields))  # which the model may add to
+        checksum = resuming.checksum(state.fields)  # which the model may add to
+        return replace(state, _checksum=checksum)
 
     def _snapshot(self, target: float) -> Checkpoint | None:
         if self.blank is None:
             return None
         probes = {str(name): series for name, series in self.probes.so_far().items()}
         memory = self.stepper.state_dict()
-        memory = memory if self.comm.size == 1 else LocalStateDict(memory)
+        memory = memory if self.comm.size == 1 else resuming.LocalStateDict(memory)
         return replace(
             self.blank, t=self.t, target=target, steps=self.steps, memory=memory, probes=probes
         )
 
     def _save(self, snapshot: Checkpoint | None) -> None:
         if self.checkpoint is not None and snapshot is not None:
-            write_checkpoint(self.checkpoint, snapshot, index_maps_of(self.stepper))
+            write_checkpoint(self.checkpoint, snapshot, resuming.index_maps_of(self.stepper))
 
 
 def _output_times(until: float, every: ArrayLike | None) -> Floats:

@@ -7,10 +7,9 @@ import numpy as np
 
 from fvkit._arguments import Floats, brief, frozen, unknown_name
 from fvkit._forcing.wells import Completion
-from fvkit._results.locating import Located, located
 from fvkit.conditions import Well
 from fvkit.errors import InputError
-from fvkit.mesh._interpolation import build_sampler
+from fvkit.mesh._interpolation import Located, build_sampler, located
 from fvkit.stepping._stepper import Stepper
 
 

@@ -35,7 +35,7 @@ def blank_checkpoint(
     return None
 
 
-def origin_of(model: Any, start: Any) -> tuple[Any, Checkpoint | None]:
+def origin_of(model: Any, start: Any, until: float) -> tuple[Any, Checkpoint | None]:
     """Return the model to step, and where it starts. An origin with no memory starts afresh."""
     if start is None:
         return model, None
@@ -56,10 +56,10 @@ def origin_of(model: Any, start: Any) -> tuple[Any, Checkpoint | None]:
         )
     if origin.model != name:
         raise InputError(f"start is from a {origin.model} model, but this is a {name} model.")
+    if until < origin.t:
+        raise InputError(f"until = {until:g} is before the start, at t = {origin.t:g}.")
     now = _arguments(model)
-    changed = [
-        key for key, value in origin.arguments.items() if not _alike(value, now.get(key, value))
-    ]
+    changed = [key for key, old in origin.arguments.items() if not _alike(old, now.get(key, old))]
     if not isinstance(start, State):
         if changed:
             raise InputError(
@@ -144,9 +144,8 @@ def _summary(value: Any, mesh: Mesh | None, pure: bool = False) -> Any:
             return "function"
     if is_dataclass(value):
         public = (key.name for key in fields(value) if not key.name.startswith("_"))
-        return {"type": type(value).__name__} | {
-            key: _summary(getattr(value, key), mesh) for key in public
-        }
+        summaries = {key: _summary(getattr(value, key), mesh) for key in public}
+        return {"type": type(value).__name__} | summaries
     if isinstance(value, Mapping):
         parts = sorted((str(key), _summary(part, mesh)) for key, part in value.items())
         return [[key, part] for key, part in parts]

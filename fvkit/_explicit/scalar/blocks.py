@@ -106,16 +106,16 @@ class ScalarBlocks:
         own = (starts[:, None] + np.arange(LANES)).astype(np.uint32).ravel()
         used, faces = self.entries >= 0, stencil.sides[self.entries] >> 1
         neighbours = np.where(used, self.places[slopes.neighbours[self.entries]], own)
-        exposed = used & (neighbours == own) & (faces >= stencil.n_inner)
+        exposed = (
+            used & (neighbours == own) & (faces >= stencil.n_inner) & (faces < stencil.n_faces)
+        )
         axes = self.graph.axes
         fits, arms = aligned(2, len(axes), len(used))
         for place, axis in enumerate(axes):
             np.multiply(slopes.weights[:, axis][self.entries], used, out=fits[place])
             np.multiply(slopes.arms[:, axis][self.entries], used, out=arms[place])
         triangular = padded(np.diff(stencil.offsets)[self.cells] == 3)
-        return Sides(
-            neighbours, fits, arms, axes[0], exposed & (faces < stencil.n_faces), triangular
-        )
+        return Sides(neighbours, fits, arms, axes[0], exposed, triangular)
 
     def outwards(self, weights: Floats) -> Floats:
         """Arrange each row of `weights` by side, with the sign of what leaves the cell."""
@@ -140,9 +140,8 @@ def lay_out(graph: CellGraph, levels: MultirateLevels) -> ScalarBlocks:
     ranks = levels.levels + levels.update_levels
     cells = np.argsort(ranks, kind="stable").astype(np.int32)
     ends = np.cumsum(np.bincount(ranks))
-    starts = np.concatenate(
-        [np.arange(start, end, LANES) for start, end in zip([0, *ends], ends, strict=False)]
-    )
+    runs = zip([0, *ends], ends, strict=False)
+    starts = np.concatenate([np.arange(start, end, LANES) for start, end in runs])
     widths = np.maximum.reduceat(np.diff(graph.stencil.offsets)[cells], starts)
     widths = np.maximum(widths.astype(int), 2)  # which limiters along an axis take for granted
     extents = np.zeros(len(starts), EXTENT)

@@ -68,10 +68,8 @@ class FluxFunction:
     @classmethod
     def of(cls, laws: tuple[Law, ...]) -> "FluxFunction":
         names = ["flux"] if len(laws) == 1 else ["flux[0]", "flux[1]"]
-        return cls(
-            tuple(make_callback(law.flux, name) for law, name in zip(laws, names, strict=False)),
-            tuple(law.derivative for law in laws),
-        )
+        functions = (make_callback(law.flux, name) for law, name in zip(laws, names, strict=False))
+        return cls(tuple(functions), tuple(law.derivative for law in laws))
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,9 +124,8 @@ def tabulate_flux(flux: FluxFunction, low: float, high: float, weights: Floats) 
     one_way, rising = np.isinf(extrema).all(axis=0), slowest + fastest > 0
     slowest = np.where(one_way & rising, np.maximum(slowest, 0), slowest - margin * (slowest < 0))
     fastest = np.where(one_way & ~rising, np.minimum(fastest, 0), fastest + margin * (fastest > 0))
-    return TabulatedFlux(
-        waves, by_face(slowest), by_face(fastest), low == high and not one_way.all()
-    )
+    sonic = low == high and not one_way.all()
+    return TabulatedFlux(waves, by_face(slowest), by_face(fastest), sonic)
 
 
 def is_defined(flux: FluxFunction, u: float) -> bool:
@@ -226,9 +223,8 @@ def _refined_extrema(
     weights, sign = normals[np.nonzero(found)[1]].T, signs[found]
 
     def height(v: Floats) -> Floats:
-        return sign * np.sum(
-            [w * f(v) for w, f in zip(weights, flux.functions, strict=True)], axis=0
-        )
+        terms = [w * f(v) for w, f in zip(weights, flux.functions, strict=True)]
+        return sign * np.sum(terms, axis=0)
 
     left, right = u[at[found] - 1], u[at[found] + 1]
     best = u[at[found]]

@@ -142,15 +142,8 @@ def _engquist_osher(rows: Floats, start: int, a: Floats, waves: Waves, out: Floa
     for i in range(len(out)):
         out[i], last[i] = 0.0, f_left[i] if left[i] < right[i] else f_right[i]
     for extremum in range(len(waves.extrema)):
-        _load(
-            waves.extrema[extremum],
-            waves.extreme_values[extremum],
-            start,
-            a,
-            waves.g != 0,
-            at,
-            value,
-        )
+        places, values = waves.extrema[extremum], waves.extreme_values[extremum]
+        _load(places, values, start, a, waves.g != 0, at, value)
         for i in range(len(out)):
             reached = value[i] if (left[i] < at[i]) != (right[i] < at[i]) else last[i]
             out[i], last[i] = out[i] + abs(reached - last[i]), reached
@@ -205,15 +198,8 @@ def _wave_speeds(rows: Floats, start: int, size: int, weights: Floats, waves: Wa
         slowest[k], fastest[k] = min(one, other), max(one, other)
     at, value = rows[_SPEED], rows[GRID_SPEED]
     for inflection in range(len(waves.inflections)):
-        _load(
-            waves.inflections[inflection],
-            waves.inflection_slopes[inflection],
-            start,
-            a,
-            waves.g != 0,
-            at,
-            value,
-        )
+        places, slopes = waves.inflections[inflection], waves.inflection_slopes[inflection]
+        _load(places, slopes, start, a, waves.g != 0, at, value)
         for i in range(size):
             speed = value[i] if (left[i] < at[i]) != (right[i] < at[i]) else slowest[i]
             slowest[i], fastest[i] = min(slowest[i], speed), max(fastest[i], speed)

@@ -88,29 +88,25 @@ def reconstruct(
 ) -> None:
     """Set the `states` on the sides of a block."""
     limiter = min(method.limiter, MINMOD) if waves.nonconvex else method.limiter
+    weights = advection.weights
     for start in range(block.start, block.stop, VECTOR):
         prefetch_entries((u, inverse_capacities, advection.rates), start + LANES)
-        i, first, end = (
-            lanes(start),
-            block.first_row * LANES + start - block.start,
-            block.end_row * LANES,
-        )
+        first, end = block.first_row * LANES + start - block.start, block.end_row * LANES
+        i = lanes(start)
         centre = u[i]
         if method.hancock and len(advection.divergences):
             # The velocity's divergence gives a half step even to a flat cell.
             f = interpolate(waves.values, waves, centre) if waves.f else centre
             centre -= 0.5 * (dt * inverse_capacities[i]) * advection.divergences[i] * f
         if limiter != FLAT:
-            cells = Cells(
-                first, end, u[i], inverse_capacities[i], advection.rates[i], sides.triangular[i]
-            )
-            fit = _fit(cells, u, sides, advection.weights, states)
-            sloped = (
-                (fit.down < 0) & (fit.up > 0) if limiter >= BARTH_JESPERSEN else fit.down < fit.up
-            )
+            rates, triangular = advection.rates[i], sides.triangular[i]
+            cells = Cells(first, end, u[i], inverse_capacities[i], rates, triangular)
+            fit = _fit(cells, u, sides, weights, states)
+            between = (fit.down < 0) & (fit.up > 0)
+            sloped = between if limiter >= BARTH_JESPERSEN else fit.down < fit.up
             if any_lane(sloped):
                 scale = _slope(
-                    cells, fit, sloped, dt, sides, advection.weights, waves, method, limiter, states
+                    cells, fit, sloped, dt, sides, weights, waves, method, limiter, states
                 )
                 for side in range(first, end, LANES):
                     states[lanes(side)] = centre + scale * states[lanes(side)]

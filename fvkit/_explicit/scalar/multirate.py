@@ -45,9 +45,7 @@ class MultirateLevels:
 
     def capped(self, depth: int) -> "MultirateLevels":
         """Merge the levels above `depth` into it."""
-        return MultirateLevels(
-            np.minimum(self.levels, depth), np.minimum(self.update_levels, depth)
-        )
+        return MultirateLevels(self.levels.clip(max=depth), self.update_levels.clip(max=depth))
 
     def work(self, index_map: IndexMap) -> Floats:
         """For each depth, how many cells act in the mean stage."""

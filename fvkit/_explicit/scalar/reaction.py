@@ -75,10 +75,8 @@ class Reaction:
         """Return the longest accurate step; or, given a `dt`, refuse it if it is not stable."""
         if "u" not in self.source.variables:
             return np.inf if dt is not None else self._decay_step
-        rates = (
-            np.abs(self.source.slope(t, read())) * self.source.sites.mesh.volumes / self.capacities
-        )
-        rate, cell = self._cells.greatest(rates)
+        slopes = np.abs(self.source.slope(t, read()))
+        rate, cell = self._cells.greatest(slopes * self.source.sites.mesh.volumes / self.capacities)
         scale = 1 / rate if rate else np.inf
         if dt is None:
             return min(_ACCURATE * scale, self._decay_step)

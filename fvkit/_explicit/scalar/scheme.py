@@ -146,9 +146,8 @@ def choose_scheme(
     if (q is None) == (name == "three-point"):
         raise InputError('q and scheme="three-point" go together: give both or neither.')
 
-    code = (
-        (_LIMITERS | _LIMITERS_ALONG_AN_AXIS)[limiter or "barth-jespersen"] if order == 2 else None
-    )
+    codes = _LIMITERS | _LIMITERS_ALONG_AN_AXIS
+    code = codes[limiter or "barth-jespersen"] if order == 2 else None
     if cfl is None:
         cfl = 0.9 if order == 1 else 0.7 if hancock else 0.5
     elif number(cfl, "cfl", above=0) > 1 and not allow_unstable:

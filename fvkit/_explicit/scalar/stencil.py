@@ -15,6 +15,7 @@ from fvkit._explicit.gradients import in_face_frame, least_squares, planar
 from fvkit._jit.compiler import compiled
 from fvkit._mpi import IndexMap
 from fvkit.mesh import Mesh
+from fvkit.mesh._geometry import HalfFaces
 from fvkit.mesh._ordering import inverse
 
 
@@ -98,9 +99,8 @@ class CellGraph:
         areas = np.pad(mesh.face_areas[self.faces], (0, len(stencil.left) - len(self.faces)))
         widths = 2 / (stencil.inverse_capacities * self.by_cell(areas, areas))
         least = np.minimum(widths[stencil.left[: len(inner)]], widths[stencil.right[: len(inner)]])
-        return FaceSizes(
-            areas[: len(inner)], np.copysign(least, mesh.face_normals[inner].sum(axis=1))
-        )
+        signed = np.copysign(least, mesh.face_normals[inner].sum(axis=1))
+        return FaceSizes(areas[: len(inner)], signed)
 
     def slopes(self) -> SideGeometry:
         """Fit gradients by least squares over the inner faces."""
@@ -112,7 +112,7 @@ class CellGraph:
         for unseen in (self.closed, slice(len(halves), None)):
             beyond[unseen] = stencil.left[unseen]
         arms, reach = np.zeros((2, len(stencil.sides), 2))
-        _measure_sides(stencil.sides, near.normals, near.arms, far.normals, far.arms, arms, reach)
+        _measure_sides(stencil.sides, near, far, arms, reach)
         neighbours = np.column_stack([beyond, stencil.left]).ravel()[stencil.sides]
         return SideGeometry(neighbours, least_squares(stencil.offsets, reach), arms)
 
@@ -133,9 +133,8 @@ def build_graph(
     kept = np.flatnonzero(np.concatenate([chosen[boundary], chosen[mesh.n_faces :]]))
     hosts = places[np.concatenate([mesh.face_cells[boundary, 0], exchanges.extra])[kept]]
     left = np.concatenate([pairs[:, 0], hosts])
-    right = np.concatenate(
-        [pairs[:, 1], np.where((exchanges.open | exchanges.closed)[kept], hosts, n_cells + kept)]
-    )
+    beyond = np.where((exchanges.open | exchanges.closed)[kept], hosts, n_cells + kept)
+    right = np.concatenate([pairs[:, 1], beyond])
 
     # An exchange has no cell on its right, so those sides are grouped last and dropped.
     # A cell has its sides in the mesh's order of faces, so it sums alike on any number of ranks.
@@ -148,9 +147,8 @@ def build_graph(
     faces = np.concatenate([inner, boundary[kept[kept < len(boundary)]]])
     inverses = 1 / capacities[mesh._order]
     stencil = Stencil(len(inner), left, right, offsets, sides, inverses, len(faces))
-    return CellGraph(
-        mesh, stencil, faces, kept, len(inner) + np.flatnonzero(exchanges.closed[kept])
-    )
+    closed = len(inner) + np.flatnonzero(exchanges.closed[kept])
+    return CellGraph(mesh, stencil, faces, kept, closed)
 
 
 @compiled
@@ -181,22 +179,17 @@ def _sum_sides(offsets: Indices, sides: Indices, on_left: Floats, on_right: Floa
 
 @compiled
 def _measure_sides(
-    sides: Indices,
-    near_normals: Floats,
-    near_arms: Floats,
-    far_normals: Floats,
-    far_arms: Floats,
-    arms: Floats,
-    reach: Floats,
+    sides: Indices, near: HalfFaces, far: HalfFaces, arms: Floats, reach: Floats
 ) -> None:
     """Fill in the vectors from each side's centroid to its face, and to the centroid beyond."""
+    (_, near_normals, near_arms), (_, far_normals, far_arms) = near, far
     for entry, side in enumerate(sides):
-        face, far = side >> 1, side & 1
+        face, on_right = side >> 1, side & 1
         if face < len(near_arms):
-            arms[entry, 0], arms[entry, 1] = planar(far_arms if far else near_arms, face)
+            arms[entry, 0], arms[entry, 1] = planar(far_arms if on_right else near_arms, face)
         if face < len(far_arms):
             one = in_face_frame(near_normals, near_arms, face)
             other = in_face_frame(far_normals, far_arms, face)
             across, along = one[0] + other[0], one[1] + other[1]
-            nx, ny = planar(far_normals if far else near_normals, face)
+            nx, ny = planar(far_normals if on_right else near_normals, face)
             reach[entry, 0], reach[entry, 1] = across * nx - along * ny, across * ny + along * nx

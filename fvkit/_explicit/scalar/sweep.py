@@ -43,9 +43,8 @@ class Sweep:
             scheme.custom, "scheme", custom_rows(scheme.custom)
         )
         self._callbacks = [*flux.functions, *([self._custom] if self._custom else [])]
-        self._formula = fluxes.Formula(
-            scheme.code, scheme.q, self._custom.address if self._custom else 0
-        )
+        address = self._custom.address if self._custom else 0
+        self._formula = fluxes.Formula(scheme.code, scheme.q, address)
         sized = scheme.code > fluxes.ROE
         self._sizes = graph.sizes() if sized else FaceSizes(np.empty(0), np.empty(0))
         self._range: tuple[float, float] | None = None
@@ -62,12 +61,9 @@ class Sweep:
 
     def set_range(self, low: float, high: float, tolerance: float = _ROUNDING) -> None:
         """Tabulate the flux for values from `low` to `high`, which they may pass by `tolerance`."""
-        self._range, self._tabulated = (
-            (low, high),
-            tabulate_flux(self.flux, low, high, self._unclosed),
-        )
+        self._range, own = (low, high), tabulate_flux(self.flux, low, high, self._unclosed)
         # A pair's tables depend on the directions of the faces, which differ between ranks.
-        comm, own = self.graph.index_map.comm, self._tabulated
+        comm = self.graph.index_map.comm
         nonconvex, sonic = map(bool, comm.max([own.waves.nonconvex, own.sonic]))
         self._tabulated = replace(own, waves=own.waves._replace(nonconvex=nonconvex), sonic=sonic)
         waves, slack = self._tabulated.waves, tolerance * max(abs(low), abs(high))
@@ -97,32 +93,27 @@ class Sweep:
             swept = self.graph.by_cell(speeds, speeds) / 2
         else:
             forth, back = np.maximum(a, 0), np.maximum(-a, 0)
-            swept = speeds * np.maximum(
-                self.graph.by_cell(forth, back), self.graph.by_cell(back, forth)
-            )
+            leaving, entering = self.graph.by_cell(forth, back), self.graph.by_cell(back, forth)
+            swept = speeds * np.maximum(leaving, entering)
         self.rates = swept * stencil.inverse_capacities
         self._loaded = self._upwinding = None
 
         inner = slice(len(self._sizes.widths))
         scale = np.sign(self._sizes.widths) * (1 if pair else a[inner])
-        ends = [
-            scale * (speed[inner] if pair else speed) for speed in (table.slowest, table.fastest)
-        ]
+        ends = [scale * (end[inner] if pair else end) for end in (table.slowest, table.fastest)]
         slowest, fastest = np.append(np.minimum(*ends), 0), np.append(np.maximum(*ends), 0)
         if table.sonic:
             slowest, fastest = 0 * slowest, 0 * fastest
         if self.scheme.code in (fluxes.THREE_POINT, fluxes.CUSTOM):
             # A viscosity that is tied to the grid must outweigh the speed at each single face.
-            crossings = np.maximum(-slowest, fastest)[:-1] / np.abs(
-                self._sizes.areas * self._sizes.widths
-            )
+            volumes = np.abs(self._sizes.areas * self._sizes.widths)
+            crossings = np.maximum(-slowest, fastest)[:-1] / volumes
             if not self.scheme.custom or fluxes.GRID_SPEED in custom_rows(self.scheme.custom):
                 np.maximum.at(self.rates, stencil.left[inner], crossings)
         self.graph.index_map.update_ghosts(self.rates)
         extremes = self.graph.index_map.comm.span(np.array([slowest.min(), fastest.max()]))
-        self.courant_limit = self._custom_limit * self.scheme.courant_limit(
-            self._extrema, *extremes
-        )
+        limit = self.scheme.courant_limit(self._extrema, *extremes)
+        self.courant_limit = self._custom_limit * limit
 
     def is_incompressible(self) -> bool:
         """Whether a uniform u stays as it is, so that the exact solution keeps its range."""
@@ -220,11 +211,8 @@ class Sweep:
             # Cells in a row feel only one of a pair.
             pair = len(self._weights) == 2
             felt = self._weights[[sides.axis]] if pair and len(sides.fits) == 1 else self._weights
-            advection = AdvectionWeights(
-                layout.outwards(felt),
-                padded(self.rates[layout.cells]),
-                self._divergences(layout.cells),
-            )
+            rates, divergences = padded(self.rates[layout.cells]), self._divergences(layout.cells)
+            advection = AdvectionWeights(layout.outwards(felt), rates, divergences)
         weights = padded(self._weights.take(layout.faces, axis=1))
         return Discretisation(weights, advection, waves, self._formula, self.scheme.method)
 

@@ -114,9 +114,8 @@ def fill_exterior(
             # The surface may follow the bed as far as friction holds it, as in uniform flow.
             # Free extrapolation is unstable on triangles.
             x, y = side.arm_x[i], side.arm_y[i]
-            held = (
-                2 * cells[block].drag[i] * np.hypot(u, v) * abs(u * x + v * y) / (method.g * depth)
-            )
+            drag = cells[block].drag[i]
+            held = 2 * drag * np.hypot(u, v) * abs(u * x + v * y) / (method.g * depth)
             deepening, rise = _trend(cells, face.cell, own, x, y)
             # The depth is carried downstream only: against the flow it would feed back.
             deepening = min(max(deepening, -held, -0.5 * depth), held) if normal > 0 else 0.0

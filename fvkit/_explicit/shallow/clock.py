@@ -148,7 +148,6 @@ def look_up(times: Floats, levels: Indices, highest: int, dt: Floats) -> None:
 
 def expected_gain(inverse_length: Floats, ceilings: Floats, cells: IndexMap) -> float:
     """By how much levels would divide the work, if the waves were equally fast everywhere."""
-    levels = np.minimum(
-        np.floor(np.log2(_SLACK * cells.max(inverse_length) / inverse_length)), ceilings
-    )
+    allowed = np.floor(np.log2(_SLACK * cells.max(inverse_length) / inverse_length))
+    levels = np.minimum(allowed, ceilings)
     return float(cells.count(len(levels)) / cells.sum(0.5**levels))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fvkit._arguments import Floats, Indices, brief, variables_of
-from fvkit._explicit.shallow import boundary_faces as ports
+from fvkit._explicit.shallow import boundary_faces
 from fvkit._forcing.boundary import Boundary, Conditions, Patch, assign
 from fvkit._forcing.time_data import Datum, Setting
 from fvkit.conditions import Discharge, Level, NoFlow, Outflow, Radiation, Velocity, Wall
@@ -17,13 +17,13 @@ from fvkit.mesh import Mesh
 from fvkit.mesh._geometry import cross, dot
 
 _KINDS = {
-    Wall: ports.WALL,
-    Level: ports.LEVEL,
-    Discharge: ports.DISCHARGE,
-    Velocity: ports.VELOCITY,
-    Radiation: ports.RADIATION,
-    Outflow: ports.OUTFLOW,
-    NoFlow: ports.WALL,
+    Wall: boundary_faces.WALL,
+    Level: boundary_faces.LEVEL,
+    Discharge: boundary_faces.DISCHARGE,
+    Velocity: boundary_faces.VELOCITY,
+    Radiation: boundary_faces.RADIATION,
+    Outflow: boundary_faces.OUTFLOW,
+    NoFlow: boundary_faces.WALL,
 }
 
 
@@ -31,7 +31,7 @@ _KINDS = {
 class _Argument:
     """One argument of one condition."""
 
-    name: str  # in the kernels' ports, or "velocity"
+    name: str  # in the kernels' boundary faces, or "velocity"
     slots: Indices
     values: Datum
 

@@ -14,6 +14,7 @@ from fvkit._explicit.shallow.records import LANES, SIDE, Records
 from fvkit._jit.compiler import compiled
 from fvkit._jit.memory import aligned
 from fvkit.mesh import Mesh
+from fvkit.mesh._geometry import HalfFaces
 from fvkit.mesh._ordering import inverse
 
 _BATCH = 128 * LANES  # cells that are measured at once, so that their arrays stay in the cache
@@ -62,11 +63,11 @@ def lay_out(mesh: Mesh, threads: int) -> ShallowBlocks:
         inner = twins >= 0
         twins = np.where(inner, twins, halves)
         near, far = mesh._half_faces(halves), mesh._half_faces(twins)
-        reach = _reach(near.normals, near.arms, far.normals, far.arms, inner)
+        reach = _reach(near, far, inner)
         fits = least_squares(np.append(0, np.cumsum(counts[batch])).astype(np.uint32), reach)
         neighbours = places[topology.cells[twins]]
         links = side_of(halves), side_of(twins), neighbours
-        _fill(sides, *links, near.areas, near.normals, near.arms, fits)
+        _fill(sides, links, near, fits)
         blocks, others = (start + owners) // LANES, neighbours // LANES
         return np.unique((blocks * n_blocks + others)[blocks != others])
 
@@ -93,9 +94,8 @@ def derive_limits(cells: Records, rows: Indices, sides: Records, g: float) -> No
     for block in range(n_blocks):
         for row in range(rows[block], rows[block + 1]):
             for i in range(LANES):
-                inverse_length[block, i] += (
-                    sides[row].length[i] * cells[block].inverse_volume[i] / 2
-                )
+                length = sides[row].length[i]
+                inverse_length[block, i] += length * cells[block].inverse_volume[i] / 2
     for block in range(n_blocks):
         cell = cells[block]
         for i in range(LANES):
@@ -103,10 +103,8 @@ def derive_limits(cells: Records, rows: Indices, sides: Records, g: float) -> No
             for row in range(rows[block], rows[block + 1]):
                 other, j = divmod(np.int64(sides[row].neighbour[i]), LANES)
                 if other < n_blocks:
-                    most, lowest = (
-                        max(most, inverse_length[other, j]),
-                        min(lowest, cells[other].bed[j]),
-                    )
+                    most = max(most, inverse_length[other, j])
+                    lowest = min(lowest, cells[other].bed[j])
             cell.inverse_length[i] = most
             cell.least_rate[i] = max(cell.least_rate[i], np.sqrt(g * (cell.bed[i] - lowest)) * most)
 
@@ -121,30 +119,22 @@ def _close(sides: Records, rows: Indices, first: int, last: int) -> None:
 
 
 @compiled
-def _reach(
-    normals: Floats, arms: Floats, far_normals: Floats, far_arms: Floats, inner: Mask
-) -> Floats:
+def _reach(near: HalfFaces, far: HalfFaces, inner: Mask) -> Floats:
     """From centroid to centroid, by way of the face's frame."""
     reach = np.zeros((len(inner), 2))
     for k in range(len(inner)):
         if inner[k]:
-            across, along = in_face_frame(far_normals, far_arms, k)
-            (nx, ny), (x, y) = planar(normals, k), planar(arms, k)
+            across, along = in_face_frame(far.normals, far.arms, k)
+            (nx, ny), (x, y) = planar(near.normals, k), planar(near.arms, k)
             reach[k, 0], reach[k, 1] = x + across * nx - along * ny, y + across * ny + along * nx
     return reach
 
 
 @compiled
 def _fill(
-    sides: Records,
-    places: Indices,
-    twins: Indices,
-    neighbours: Indices,
-    lengths: Floats,
-    normals: Floats,
-    arms: Floats,
-    fits: Floats,
+    sides: Records, links: tuple[Indices, Indices, Indices], halves: HalfFaces, fits: Floats
 ) -> None:
+    (places, twins, neighbours), (lengths, normals, arms) = links, halves
     for k in range(len(places)):
         side, i = sides[places[k] // LANES], places[k] % LANES
         side.twin[i], side.neighbour[i], side.length[i] = twins[k], neighbours[k], lengths[k]

@@ -55,10 +55,8 @@ def list_halo_lines(rows: Indices, sides: Records) -> tuple[Indices, Indices]:
         for row in range(rows[block], rows[block + 1]):
             for place in sides[row].neighbour:
                 line = place - place % VECTOR
-                if (
-                    not 0 <= block - np.int64(place // LANES) < _RECENT
-                    and line not in halo[starts[block] : count]
-                ):
+                recent = 0 <= block - np.int64(place // LANES) < _RECENT
+                if not recent and line not in halo[starts[block] : count]:
                     halo[count], count = line, count + 1
         starts[block + 1] = count
     return starts, halo[: starts[-1]].copy()

@@ -99,12 +99,8 @@ def _narrow(slopes: Slopes, h: Vector) -> Slopes:
     # On a flat bed the two bounds must agree, or a false slope would appear.
     alike = max(surface.down, -_THINNING * h - abs(surface.down - depth.down))
     fall = where(surface.down < -1.01 * h, 0.5 * surface.down, alike)
-    return Slopes(
-        Slope(surface.x, surface.y, fall, surface.up),
-        Slope(depth.x, depth.y, max(depth.down, -_THINNING * h), depth.up),
-        u,
-        v,
-    )
+    depth = Slope(depth.x, depth.y, max(depth.down, -_THINNING * h), depth.up)
+    return Slopes(Slope(surface.x, surface.y, fall, surface.up), depth, u, v)
 
 
 @inlined

@@ -88,11 +88,9 @@ def _face_flux(own: Water, other: Water, method: Method, work: Record) -> Rieman
         flux = _hll(hl, hr, own, other, method.g, method.flux)
     mass = max(min(flux.mass, own.supply), -other.supply)
     withheld = flux.mass - mass  # which keeps its momentum too
-    return RiemannFlux(
-        mass,
-        flux.normal + push - withheld * where(withheld > 0, own.normal, other.normal),
-        flux.along - withheld * where(withheld > 0, own.along, other.along),
-    )
+    normal = flux.normal + push - withheld * where(withheld > 0, own.normal, other.normal)
+    along = flux.along - withheld * where(withheld > 0, own.along, other.along)
+    return RiemannFlux(mass, normal, along)
 
 
 @inlined
@@ -129,10 +127,8 @@ def _hll(hl: Vector, hr: Vector, own: Water, other: Water, g: float, flux: int) 
         forth = max(max(scale * (ur + cr), u + c), 0.0)
     per_width = 1 / max(scale * (forth - back), TINY * TINY)
     # The flux is what leaves the left state, less what leaves the right one.
-    out, into = (
-        forth * (scale * ul - back) * hl * per_width,
-        back * (scale * ur - forth) * hr * per_width,
-    )
+    out = forth * (scale * ul - back) * hl * per_width
+    into = back * (scale * ur - forth) * hr * per_width
     mass, pressure = out - into, 0.5 * g * (hr - hl) * (hr + hl)
     along = mass * where(mass > 0, vl, vr) if flux == HLLC else out * vl - into * vr
     return RiemannFlux(mass, out * ul - into * ur - back * scale * pressure * per_width, along)

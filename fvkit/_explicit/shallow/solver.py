@@ -1,4 +1,4 @@
-"""The kernels with their arrays, as the model drives them."""
+"""The kernels with their arrays, as the model drives them, and what they need from other ranks."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -7,9 +7,8 @@ import numpy as np
 
 from fvkit._arguments import Floats, Indices, sum_by
 from fvkit._explicit.shallow import substeps as kernels
-from fvkit._explicit.shallow.boundary_faces import BOUNDARY_FACE, WALL
+from fvkit._explicit.shallow.boundary_faces import BOUNDARY_FACE, WALL, share_discharge
 from fvkit._explicit.shallow.clock import CLOCK, TOP_LEVEL, StepLimits, expected_gain
-from fvkit._explicit.shallow.ghosts import GhostCells, SharedInlet
 from fvkit._explicit.shallow.layout import derive_limits, lay_out
 from fvkit._explicit.shallow.prefetch import CURSOR, list_halo_lines
 from fvkit._explicit.shallow.records import CELL, FORCING, LANES, TRACE, Method, Records
@@ -19,10 +18,13 @@ from fvkit._explicit.shallow.update import NEW_STATE, POINT_SOURCE
 from fvkit._jit.compiler import thread_count
 from fvkit._jit.memory import aligned
 from fvkit._jit.threads import new_queue
+from fvkit._mpi import IndexMap
 from fvkit.mesh import Mesh
 from fvkit.mesh._ordering import inverse
 
 _RADIANS = 0.5  # by which the Coriolis force may turn the water in one step
+
+_WATER = ("depth", "u", "v")
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,9 +105,8 @@ class ShallowSolver:
         self._force("roughness", static.roughness)
         self._force("coriolis", static.coriolis)
         kinds = (RIEMANN_STATES, OUTFLOWS, NEW_STATE, CURSOR)
-        self._scratch = kernels.Scratch._make(
-            [*(aligned(threads, dtype=kind) for kind in kinds), new_queue(threads)]
-        )
+        rows = (aligned(threads, dtype=kind) for kind in kinds)
+        self._scratch = kernels.Scratch._make([*rows, new_queue(threads)])
         self._tasks = new_task_list(layout.near_starts, layout.near, threads)
 
     def fill(self, velocity: Floats, **values: Floats | float) -> None:
@@ -219,8 +220,7 @@ class ShallowSolver:
 
     def _march(self, t: float, target: float, count: int, limits: StepLimits) -> tuple[float, int]:
         data = self.method, self._lists, self._tasks, self._arrays, self._scratch
-        t, taken = kernels.march(self.mesh.n_cells)(t, target, count, limits, *data)
-        return t, taken
+        return kernels.march(self.mesh.n_cells)(t, target, count, limits, *data)
 
     def _shape_cells(self, static: StaticData) -> None:
         layout, cells = self._layout, self._own
@@ -249,3 +249,41 @@ class ShallowSolver:
         for name in ("nx", "ny", "length"):
             boundary[name] = layout.sides[name][np.divmod(layout.boundary_sides, LANES)]
         return boundary
+
+
+class GhostCells:
+    """The ghost cells, whose `blocks` need their wave speeds anew after each update."""
+
+    def __init__(self, index_map: IndexMap, places: Indices, cells: Records) -> None:
+        self._index_map, self._water = index_map, [cells[name] for name in _WATER]
+        self._sent, self._received = (np.divmod(places[rows], LANES) for rows in index_map.borders)
+        self.blocks = np.unique(self._received[0]).astype(np.int64)
+
+    def update_ghosts(self) -> None:
+        sent = np.column_stack([values[self._sent] for values in self._water])
+        self._index_map.comm.barrier()
+        received = self._index_map.exchange_ghosts(sent)
+        for values, column in zip(self._water, received.T, strict=True):
+            values[self._received] = column
+
+
+class SharedInlet:
+    """A copy, on every rank, of all the boundary faces that share one discharge."""
+
+    def __init__(self, index_map: IndexMap, group: Indices, faces: Records, cells: Records) -> None:
+        self._index_map, self._group, self._faces, self._cells = index_map, group, faces, cells
+        self._behind, self._places = np.divmod(faces["cell"][group], LANES), index_map.places
+        self._all_faces = index_map.gather(faces[group], everywhere=True)
+        self._all_faces["cell"] = self._members = np.arange(len(self._all_faces))
+        self._all_cells = aligned(len(self._members) // LANES + 1, dtype=CELL)
+
+    def share_out(self, g: float) -> None:
+        """Give this rank's faces the inflows that they would have in a serial run."""
+        faces, cells, at = self._faces, self._cells, np.divmod(self._members, LANES)
+        own = [cells[name][self._behind] for name in ("depth", "bed")]
+        own += [faces[name][self._group] for name in ("level", "total")]
+        table: Floats = self._index_map.gather(np.column_stack(own), everywhere=True)
+        self._all_cells["depth"][at], self._all_cells["bed"][at] = table.T[:2]
+        self._all_faces["level"], self._all_faces["total"] = table.T[2:]
+        share_discharge(self._all_faces, self._members, self._all_cells, g)
+        faces["inflow"][self._group] = self._all_faces["inflow"][self._places]

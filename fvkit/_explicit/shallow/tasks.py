@@ -72,9 +72,8 @@ def schedule_tasks(
                 if not status[other].graded:
                     set_levels(clock, cells[other])
                     status[other].graded = 1
-            own.level, own.update_level = set_update_levels(
-                cells, block, sides[rows[block] : rows[block + 1]]
-            )
+            own_sides = sides[rows[block] : rows[block + 1]]
+            own.level, own.update_level = set_update_levels(cells, block, own_sides)
         own.awake, own.opening = own.alert > 0, TOP_LEVEL if waking else clock.opening
         own.renews = own.awake & (own.level <= own.opening)
         own.updates = own.awake & (own.update_level <= clock.closing)

@@ -43,9 +43,8 @@ def add_point_sources(cell: Record, sources: Records, new: Record) -> None:
     for index in range(len(sources)):
         source = sources[index]
         dt, inverse_volume = new.dt[source.lane], cell.inverse_volume[source.lane]
-        kahan_add(
-            source, _add_depth(new, source.lane, dt * source.rate * inverse_volume) / inverse_volume
-        )
+        added = _add_depth(new, source.lane, dt * source.rate * inverse_volume)
+        kahan_add(source, added / inverse_volume)
 
 
 @compiled

@@ -38,10 +38,8 @@ def _foot(
     for b in range(3):
         for a in range(3):
             row, column, weight = j + b - 1, i + a - 1, along_x[a] * along_y[b]
-            surface, east = (
-                old[row, column, SURFACE],
-                old[row, column, U] + old[row, column, EXTRA_U],
-            )
+            surface = old[row, column, SURFACE]
+            east = old[row, column, U] + old[row, column, EXTRA_U]
             north = old[row, column, V] + old[row, column, EXTRA_V]
             rise += weight * (surface - old[j, i, SURFACE])
             u, v = u + weight * east, v + weight * north
@@ -65,17 +63,15 @@ def _step(old: Floats, new: Floats, dt: float, dx: float, dy: float, g: float) -
                     east, north = u + c * nx, v + c * ny
                     if attempt:
                         east, north = (east + speeds[k, 0]) / 2, (north + speeds[k, 1]) / 2
-                    rise1, u1, v1, c1, climb1, u_x, v_y = _foot(
-                        old, j, i, -east * dt / dx, -north * dt / dy, g
-                    )
+                    p, q = -east * dt / dx, -north * dt / dy
+                    rise1, u1, v1, c1, climb1, u_x, v_y = _foot(old, j, i, p, q, g)
                     speeds[k, 0], speeds[k, 1] = u1 + c1 * nx, v1 + c1 * ny
                     divergence = (1 - nx * nx) * u_x / dx + (1 - ny * ny) * v_y / dy
                     rate = g * (climb / c + climb1 / c1) - c1 * divergence
                     weights[k] = 2 * g / (c + c1)
                     known[k] = weights[k] * rise1 + nx * u1 + ny * v1 + rate * dt / 2
-                rise = (known[0] + known[1] + known[2] + known[3] - 2 * known[4]) / (
-                    weights[0] + weights[1] + weights[2] + weights[3] - 2 * weights[4]
-                )
+                weight = weights[0] + weights[1] + weights[2] + weights[3] - 2 * weights[4]
+                rise = (known[0] + known[1] + known[2] + known[3] - 2 * known[4]) / weight
                 u = (known[0] - known[1] - (weights[0] - weights[1]) * rise) / 2
                 v = (known[2] - known[3] - (weights[2] - weights[3]) * rise) / 2
             new[j, i, SURFACE], new[j, i, U], new[j, i, V] = old[j, i, SURFACE] + rise, u, v

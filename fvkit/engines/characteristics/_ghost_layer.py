@@ -130,9 +130,8 @@ class GhostLayer:
         outer_surface = np.where(level, 2 * surface - inner[..., SURFACE], outer_surface)
         outer_u = np.where(level, inner_u - gaps * stretch, outer_u)
 
-        outer[..., SURFACE] = np.where(
-            radiating, surface - gaps / 2 * slope[:, SURFACE], outer_surface
-        )
+        continued = surface - gaps / 2 * slope[:, SURFACE]
+        outer[..., SURFACE] = np.where(radiating, continued, outer_surface)
         outer[..., normal] = edge.inward * np.where(radiating, u - gaps / 2 * u_slope, outer_u)
         # Entering water needs a second condition. Unless v is given, it has no slope.
         mirrored = outer[..., tangent] = inner[..., tangent]

@@ -124,12 +124,8 @@ class GridStepper(Stepper):
         return close_budget(self._problem.ghosts.boundary, self._entered, {}, before, after)
 
     def state_dict(self) -> dict[str, Floats]:
-        now = self.fields(slice(None))
-        return {
-            "surface": now["surface"],
-            "velocity": now["velocity"],
-            "entered": self._entered.copy(),
-        }
+        now, entered = self.fields(slice(None)), self._entered.copy()
+        return {"surface": now["surface"], "velocity": now["velocity"], "entered": entered}
 
     def restore(self, memory: dict[str, Floats], t: float) -> None:
         water = np.column_stack([memory["surface"], memory["velocity"]])

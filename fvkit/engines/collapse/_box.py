@@ -103,9 +103,8 @@ def box_of(domain: Any, periodic: Any, boundary: Any) -> Box:
         patch = next(p for p in conditions.patches if slots_of(mesh, name)[0] in p.slots)
         beyond.append(_KINDS[type(patch.condition)])
         if beyond[side] is Beyond.VALUE:
-            values[side] = point_function(
-                patch.condition.value, dim, f"boundary[{patch.name!r}].value"
-            )
+            label = f"boundary[{patch.name!r}].value"
+            values[side] = point_function(patch.condition.value, dim, label)
     return Box(low, high, tuple(beyond), values, conditions)
 
 

@@ -57,9 +57,8 @@ class LevelForm:
         )
         self._u = means.reshape(-1, problem.shape[0]).T.copy()  # indexed [x, y]
         self._levels = problem.levels(self._u, self._along, until, _MAX_LEVELS)
-        self._advection = (
-            None if problem.velocity is None else SemiLagrangian(problem, problem.velocity)
-        )
+        velocity = problem.velocity
+        self._advection = None if velocity is None else SemiLagrangian(problem, velocity)
         self._until = until
         self._fit_to_levels()
 

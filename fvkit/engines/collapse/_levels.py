@@ -40,9 +40,8 @@ class Levels:
         """The flux along each axis, at each level."""
         single = self.laws[0] is self.laws[-1]
         names = ["flux"] * 2 if single else ["flux[0]", "flux[1]"]
-        return np.array(
-            [tabulate(law, self.values, name) for law, name in zip(self.laws, names, strict=False)]
-        )
+        named = zip(self.laws, names, strict=False)
+        return np.array([tabulate(law, self.values, name) for law, name in named])
 
     @cached_property
     def slopes(self) -> Floats:

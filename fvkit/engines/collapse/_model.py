@@ -19,7 +19,7 @@ from fvkit.engines.collapse._results import ParticlePaths, paths_through
 from fvkit.engines.collapse._stepper import CollapseStepper
 from fvkit.errors import InputError
 from fvkit.fields import Rules, bind, cells_of
-from fvkit.laws import Law, linear
+from fvkit.laws import Law, _laws_of, linear
 from fvkit.mesh import Mesh
 from fvkit.stepping import State
 from fvkit.stepping._loop import Transient
@@ -95,13 +95,10 @@ class TransportCollapse(Transient):
             # A state that starts a run gives a flat array, which does not tell the shape.
             object.__setattr__(self, "cells", shape)
         laws, (drift, varying) = self._laws(box.dim), self._velocities(box.dim)
-        dw, dy = (
-            None if value is None else number(value, name, above=0)
-            for name, value in (("dw", self.dw), ("dy", self.dy))
-        )
-        uniform = bind(
-            drift, cells_of(box.conditions.mesh), "velocity", Rules("vector", variables="t")
-        )
+        dw = None if self.dw is None else number(self.dw, "dw", above=0)
+        dy = None if self.dy is None else number(self.dy, "dy", above=0)
+        one_cell = cells_of(box.conditions.mesh)
+        uniform = bind(drift, one_cell, "velocity", Rules("vector", variables="t"))
         problem = CollapseProblem(
             box=box,
             shape=shape,
@@ -133,13 +130,8 @@ class TransportCollapse(Transient):
     def _laws(self, dim: int) -> tuple[Law, ...]:
         if self.flux is None and self.diffusivity is not None and self.velocity is None:
             return (linear(0),) * dim
-        pair = isinstance(self.flux, tuple | list)
-        if pair and (len(self.flux) != 2 or dim != 2):
-            raise InputError(
-                f"flux must be one function, or two on a 2D domain, not {brief(self.flux)}."
-            )
-        laws = [f if isinstance(f, Law) else Law(f) for f in (self.flux if pair else [self.flux])]
-        return tuple(laws if pair else laws * dim)
+        laws = _laws_of(self.flux, self.velocity, dim, "domain")
+        return laws if len(laws) == 2 else laws * dim
 
     def _velocities(self, dim: int) -> tuple[Any, Callable[..., Any] | None]:
         """The part of the velocity that is the same everywhere, and the part that is not."""
@@ -147,11 +139,7 @@ class TransportCollapse(Transient):
         if self.flux is None:
             return still, None
         if isinstance(self.flux, tuple | list):
-            if velocity is not None:
-                raise InputError("A pair of flux functions takes no velocity.")
             return (1.0, 1.0), None
-        if velocity is None and dim == 2:
-            raise InputError("In 2D, give a velocity such as (1, 0), or a pair of fluxes (f, g).")
         if isinstance(velocity, State):
             raise InputError(
                 "velocity must be a vector or a function here. For a Darcy solution, use "
@@ -194,20 +182,18 @@ def _cells_and_data(box: Box, cells: Any, initial: Any) -> tuple[tuple[int, ...]
             f"initial has shape {values.shape}, but the cells need {shape[::-1]}. "
             "Give an array with a value for each, or a function."
         )
-    return shape, _constant_in_cells(
-        values.reshape(shape[::-1]).copy(), box.low, box.high, "initial"
-    )
+    return shape, _constant_in_cells(values.reshape(shape[::-1]).copy(), box)
 
 
-def _constant_in_cells(values: Floats, low: Floats, high: Floats, name: str) -> PointFunction:
+def _constant_in_cells(values: Floats, box: Box) -> PointFunction:
     """Take `values`, indexed [y, x], as constant in the equal cells of a box."""
     shape = np.array(values.shape[::-1])
 
     def read(points: Floats, t: float) -> Floats:
-        cells = np.clip(((points - low) / (high - low) * shape).astype(int), 0, shape - 1)
+        cells = np.clip(((points - box.low) / box.size * shape).astype(int), 0, shape - 1)
         return values[tuple(cells.T[::-1])]
 
-    return PointFunction(name, read)
+    return PointFunction("initial", read)
 
 
 def _diffusivity(value: Any) -> Callable[[Any], Any] | None:

@@ -13,14 +13,7 @@ from fvkit.engines.collapse._kernels import LABEL_SHIFT, RowDomain, band_of, sig
 from fvkit.engines.collapse._levels import HALF, Levels
 from fvkit.engines.collapse._problem import CollapseProblem
 from fvkit.engines.collapse._results import Particles
-from fvkit.engines.collapse._rows import (
-    Rows,
-    joined,
-    jumps,
-    refuse_too_many,
-    restored_rows,
-    stacked,
-)
+from fvkit.engines.collapse._rows import Rows, joined, jumps, refuse_too_many, stacked
 from fvkit.engines.collapse._seeding import Reader, scan, seed
 from fvkit.engines.collapse._staircase import Staircase
 from fvkit.errors import InputError, StepError, warn
@@ -80,9 +73,8 @@ class ParticleForm:
         refuse_too_many(offsets[-1])
         bases = _kernels.shift_bases(rows.bases, shifts, domain, crossed[2:])
         moved = np.empty(offsets[-1]), np.empty(offsets[-1], np.int64), offsets, bases
-        self._label = _kernels.transport(
-            (rows.x, rows.tags, rows.offsets), moved, moves, shifts, domain, self._label, crossed
-        )
+        old = rows.x, rows.tags, rows.offsets
+        self._label = _kernels.transport(old, moved, moves, shifts, domain, self._label, crossed)
         self._rows = self._collapsed(*moved)
 
         # The flux of the far left, and that of the lowest level, go through without any particle.
@@ -105,7 +97,7 @@ class ParticleForm:
         return self._rows.memory() | {"levels": self._levels.memory(), "counters": counters}
 
     def restore(self, memory: StateDict) -> None:
-        self._levels, self._rows = self._levels.restored(memory["levels"]), restored_rows(memory)
+        self._levels, self._rows = self._levels.restored(memory["levels"]), Rows.restored(memory)
         label, self._climbed, below, above = memory["counters"].tolist()
         self._label, self._padding = int(label), (int(below), int(above))
         self._outer_rows.clear()

@@ -31,9 +31,8 @@ class Rows:
     def part(self, first: int, end: int) -> "Rows":
         held = slice(self.offsets[first], self.offsets[end])
         offsets = self.offsets[first : end + 1] - held.start
-        return Rows(
-            self.x[held], self.tags[held], offsets, self.bases[first:end], self.ends[first:end]
-        )
+        bases, ends = self.bases[first:end], self.ends[first:end]
+        return Rows(self.x[held], self.tags[held], offsets, bases, ends)
 
     def repeated(self, times: int) -> "Rows":
         """Stack copies of a single row."""
@@ -54,16 +53,16 @@ class Rows:
         whole = labels, jumps, self.offsets, self.bases, self.ends
         return {"x": self.x} | {k: v.astype(float) for k, v in zip(_WHOLE, whole, strict=True)}
 
+    @classmethod
+    def restored(cls, memory: Mapping[str, Floats]) -> "Rows":
+        """Undo `memory`."""
+        labels, jumps, *rest = (memory[name].astype(np.int64) for name in _WHOLE)
+        return cls(memory["x"].copy(), labels << LABEL_SHIFT | jumps, *rest)
+
     def raised(self, levels: int) -> "Rows":
         """Count the levels from a lower one."""
         tags = self.tags + 2 * levels
         return Rows(self.x, tags, self.offsets, self.bases + levels, self.ends + levels)
-
-
-def restored_rows(memory: Mapping[str, Floats]) -> Rows:
-    """Undo `Rows.memory`."""
-    labels, jumps, *rest = (memory[name].astype(np.int64) for name in _WHOLE)
-    return Rows(memory["x"].copy(), labels << LABEL_SHIFT | jumps, *rest)
 
 
 def stacked(parts: Sequence[Rows]) -> Rows:

@@ -17,6 +17,8 @@ from fvkit.engines.collapse._problem import CollapseProblem
 from fvkit.errors import InputError, StepError
 from fvkit.fields import Rules, Sites, bind
 
+_Wraps = tuple[bool, ...]  # whether each axis is periodic
+
 _MAX_DIVERGENCE = 1e-3  # the mean change of area, over one crossing of the domain
 _MAX_COURANT = 1e5
 _REPAIRS = 8
@@ -91,7 +93,7 @@ class SemiLagrangian:
 
     def _trace(self, points: Floats, duration: float) -> None:
         count = max(math.ceil(abs(duration) * self._fastest), 1)
-        _trace_back(points, self._field, duration / count, count, *self._box.periodic)
+        _trace_back(points, self._field, duration / count, count, self._box.periodic)
 
     def _padded(self, band: Floats, duration: float, outer: list[Floats | None]) -> Floats:
         """Surround a band with what flows in, or else with its own edge."""
@@ -113,14 +115,8 @@ class SemiLagrangian:
         total = float(swept[~leaving] @ ghost[~leaving])
         if leaving.any():
             count = math.ceil(abs(duration) * self._fastest)
-            means = _mean_upstream(
-                padded,
-                self._side_centers[side][leaving],
-                self._field,
-                duration,
-                count,
-                *self._box.periodic,
-            )
+            centers, wraps = self._side_centers[side][leaving], self._box.periodic
+            means = _mean_upstream(padded, centers, self._field, duration, count, wraps)
             total += float(swept[leaving] @ means)
         return total
 
@@ -177,7 +173,7 @@ def _bilinear(values: Floats, x: float, y: float) -> float:
 
 @compiled
 def _step_back(
-    x: float, y: float, field: Floats, step: float, wraps_x: bool, wraps_y: bool
+    x: float, y: float, field: Floats, step: float, wraps: _Wraps
 ) -> tuple[float, float]:
     """The midpoint rule. A path stops once it is in the padding, since it came in from there."""
     nx, ny = field.shape[0] - 1, field.shape[1] - 1
@@ -187,20 +183,18 @@ def _step_back(
     for length in (step / 2, step):
         u, v = _bilinear(field[:, :, 0], new_x, new_y), _bilinear(field[:, :, 1], new_x, new_y)
         new_x, new_y = x - length * u, y - length * v
-        if wraps_x and not 0 <= new_x < nx:
+        if wraps[0] and not 0 <= new_x < nx:
             new_x %= nx
-        if wraps_y and not 0 <= new_y < ny:
+        if wraps[1] and not 0 <= new_y < ny:
             new_y %= ny
     return new_x, new_y
 
 
 @compiled
-def _trace_back(
-    points: Floats, field: Floats, step: float, count: int, wraps_x: bool, wraps_y: bool
-) -> None:
+def _trace_back(points: Floats, field: Floats, step: float, count: int, wraps: _Wraps) -> None:
     for _ in range(count):  # outermost, so that the processor overlaps many paths
         for at in range(len(points)):
-            x, y = _step_back(points[at, 0], points[at, 1], field, step, wraps_x, wraps_y)
+            x, y = _step_back(points[at, 0], points[at, 1], field, step, wraps)
             points[at, 0], points[at, 1] = x, y
 
 
@@ -214,20 +208,14 @@ def _read(padded: Floats, points: Floats) -> Floats:
 
 @compiled
 def _mean_upstream(
-    padded: Floats,
-    points: Floats,
-    field: Floats,
-    duration: float,
-    count: int,
-    wraps_x: bool,
-    wraps_y: bool,
+    padded: Floats, points: Floats, field: Floats, duration: float, count: int, wraps: _Wraps
 ) -> Floats:
     """Average over what passes each point during the step."""
     means = np.zeros(len(points))
     for at in range(len(points)):
         x, y, step = points[at, 0], points[at, 1], duration / count / 2
         for _ in range(count):
-            x, y = _step_back(x, y, field, step, wraps_x, wraps_y)
+            x, y = _step_back(x, y, field, step, wraps)
             means[at] += _bilinear(padded, x + 0.5, y + 0.5) / count
             step = duration / count
     return means

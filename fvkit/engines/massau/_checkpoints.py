@@ -25,15 +25,13 @@ def read_origin(model: Any, start: Any, until: float) -> Checkpoint | None:
             "Massau goes on only from a checkpoint file. Give the first run checkpoint=PATH, and "
             "this one start=PATH."
         )
-    _, origin = origin_of(model, start)
+    _, origin = origin_of(model, start, until)
     if origin is None:
         return None
     for name, now in _tables(model).items():
         then = origin.memory[name]
         if then.shape != now.shape or np.abs(then - now).max() > 1e-9 * np.abs(now).max():
             raise InputError(f"start is a checkpoint of another model: its {name} differs.")
-    if until < origin.t:
-        raise InputError(f"until = {until:g} is before the start, at t = {origin.t:g}.")
     return origin
 
 
@@ -60,9 +58,8 @@ def grow(
 
     def due() -> bool:
         signals.hold()  # only once a row is built, so that a signal does not wait for the compiler
-        return blank is not None and (
-            signals.pending is not None or bisect_right(times, march.mark.t) > passed
-        )
+        reached = bisect_right(times, march.mark.t) > passed
+        return blank is not None and (signals.pending is not None or reached)
 
     def save(t: float) -> None:
         if path is not None and blank is not None:
@@ -83,9 +80,5 @@ def grow(
 
 def _tables(model: Any) -> dict[str, Floats]:
     """The data as the net sees them, which tell one function from another."""
-    channel = model._channel
-    return {
-        "depth": channel.depths,
-        "friction": channel.drags,
-        "initial state": model._start[:, 2:],
-    }
+    channel, start = model._channel, model._start[:, 2:]
+    return {"depth": channel.depths, "friction": channel.drags, "initial state": start}

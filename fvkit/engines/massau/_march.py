@@ -7,21 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fvkit._arguments import Floats, Indices
+from fvkit.engines.massau import _nodes as kernels
 from fvkit.engines.massau._cuts import RowBlock, block_of
-from fvkit.engines.massau._nodes import (
-    COARSE,
-    DRY,
-    SOUND,
-    SUPERCRITICAL,
-    Channel,
-    R,
-    S,
-    T,
-    X,
-    end_node,
-    first_fold,
-    inner_nodes,
-)
+from fvkit.engines.massau._nodes import COARSE, DRY, SOUND, SUPERCRITICAL, Channel, R, S, T, X
 from fvkit.engines.massau._sides import Side
 from fvkit.errors import FvkitError, InputError, StepError
 
@@ -97,7 +85,7 @@ class March:
                 f"After {self.max_rows:,} rows the net has reached only t = "
                 f"{np.nanmin(before[:, T]):.6g}. Use a smaller n, or keep_net=False."
             )
-        inner_nodes(before, row, self.channel, faults)
+        kernels.inner_nodes(before, row, self.channel, faults)
         self._add_end(before, row, 1, faults)
         self._add_end(before, row, -1, faults)
         if faults.any():
@@ -106,7 +94,7 @@ class March:
             where = f"near x = {before[m, X]:.6g}, t = {before[m, T]:.6g}"
             self._fail(before[m, T], StepError(_FAULTS[faults[m]].format(where)))
             faults[:] = SOUND
-        x, t = first_fold(before, row, index)
+        x, t = kernels.first_fold(before, row, index)
         if t <= (self.breaking[1] if self.breaking else self.until):
             self.breaking = (x, t)
 
@@ -125,7 +113,7 @@ class March:
                 self._fail(before[m, T], error)
                 row[m] = np.nan
                 return
-            t = end_node(row, inward, side.gamma, psi, side.discharge, self.channel, faults)
+            t = kernels.end_node(row, inward, side.gamma, psi, side.discharge, self.channel, faults)
             if faults[m] or not side.timed or abs(t - guess) <= 1e-11 * abs(step) + 1e-15 * t:
                 return
             guess = t

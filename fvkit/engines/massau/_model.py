@@ -13,13 +13,17 @@ from fvkit._display import Described
 from fvkit._forcing.boundary import Boundary, Conditions, assign
 from fvkit.conditions import Discharge, Level, Radiation, Velocity, Wall
 from fvkit.engines.massau._checkpoints import grow, mark_of, read_origin, times_after
-from fvkit.engines.massau._jumps import warn_if_unresolved, warn_of_mismatch
+from fvkit.engines.massau._diagnostics import (
+    Stability,
+    stability_of,
+    warn_if_unresolved,
+    warn_of_mismatch,
+)
 from fvkit.engines.massau._march import March, RestartRow
 from fvkit.engines.massau._net import Net, is_folded
 from fvkit.engines.massau._nodes import Channel, R, S, T, X
 from fvkit.engines.massau._recorder import NetRecorder
 from fvkit.engines.massau._sides import Reflection, Side, side_of
-from fvkit.engines.massau._stability import Stability, stability_of
 from fvkit.errors import InputError, warn
 from fvkit.fields import Coefficient, Rules, Sign, Sites, bind, cells_of
 from fvkit.friction import Friction, drag_of

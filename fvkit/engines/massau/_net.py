@@ -1,4 +1,4 @@
-"""What a run of Massau's method gives."""
+"""What a run of Massau's method gives, and the net as a picture or a mesh of the (x, t) plane."""
 
 from __future__ import annotations
 
@@ -6,32 +6,31 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fvkit._arguments import Floats, floats, frozen, number, unknown_name
+from fvkit._arguments import Floats, Indices, floats, frozen, number, unknown_name
 from fvkit._forcing.boundary import Boundary
 from fvkit._results.budget import close_budget
 from fvkit._results.pickling import Portable
 from fvkit._results.probe_series import ProbeSeries
 from fvkit.engines.massau._cuts import SURFACE, VELOCITY, Cut, RowBlock, T, X, joined
-from fvkit.engines.massau._drawing import draw_net, write_net
 from fvkit.engines.massau._march import still_depth
 from fvkit.engines.massau._nodes import Channel
 from fvkit.errors import InputError
 from fvkit.io._atomic import output_path
-from fvkit.io._plotting.pictures import picture, time_label
+from fvkit.io._output.vtu import GridWriter
+from fvkit.io._plotting.pictures import Axes, picture, time_label
 from fvkit.mesh import Mesh
 from fvkit.mesh._mesh import check_mesh
 from fvkit.stepping import Budget, State
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 _FIELDS = ("surface", "velocity", "depth")
 _SLACK = 1e-12
+
+_MOST_LINES = 120  # of each family
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -139,7 +138,7 @@ class Net(Portable):
             raise InputError(f"name: {unknown_name(name, 'field', _FIELDS)}")
         with picture(self._boundary.mesh, ax, save, style) as axes:
             if name is None:
-                draw_net(axes, self._kept().nodes, self.breaking, style)
+                _draw_net(axes, self._kept().nodes, self.breaking, style)
                 axes.set(xlim=(0, self._channel.length), ylim=(0, self.until or None))
             else:
                 profile = self.profile()
@@ -156,7 +155,14 @@ class Net(Portable):
         path, nodes = output_path(path, "path", (".vtu",)), self._kept().nodes
         celerity = float(np.sqrt(self._channel.g * self.depth.mean()))
         end = self.breaking[1] if self.breaking else self.until
-        write_net(path, nodes, end, celerity, self._named)
+        nodes, triangles = nodes.reshape(-1, 4), _triangles(*nodes.shape[:2])
+        triangles = triangles[(nodes[triangles, T] <= end).all(axis=1)]
+        if not len(triangles):
+            raise InputError(f"No cell of the net is complete by t = {end:.6g}. Use a larger n.")
+        used, cells = np.unique(triangles, return_inverse=True)
+        mesh = Mesh(nodes[used][:, [X, T]] * (1, celerity), cells.reshape(-1, 3), weld=False)
+        means = self._named(nodes[triangles].mean(axis=1))
+        GridWriter(mesh).write(path, {name: means[name] for name in (*_FIELDS, "t")})
 
     def _kept(self) -> RowBlock:
         if self._whole is None:
@@ -247,3 +253,35 @@ def is_folded(breaking: tuple[float, float] | None, until: float) -> bool:
 
 def _up_to(cut: Cut, t: float) -> Floats:
     return np.concatenate([cut.points[cut.points[:, T] < t], cut.at(np.array([t]))])
+
+
+def _draw_net(
+    ax: Axes, nodes: Floats, breaking: tuple[float, float] | None, style: dict[str, Any]
+) -> None:
+    """Draw the characteristics through rows of nodes."""
+    for direction, color in ((-1, "0.7"), (1, "C0")):
+        ax.plot(*_family(nodes, direction).T, **{"color": color, "linewidth": 0.5, **style})
+    if breaking:
+        ax.plot(*breaking, "o", color="C3", clip_on=False, label="first breaking")
+        ax.legend(loc="lower right")
+
+
+def _family(nodes: Floats, direction: int) -> Floats:
+    """Some of the characteristics that run one way, as one line with gaps."""
+    rows, width = nodes.shape[:2]
+    stride = 2 * -(-(rows + width // 2) // _MOST_LINES)
+    steps = np.arange(width)
+    launches = np.arange(-((width - 1) // stride) * stride, 2 * rows, stride)
+    levels = launches[:, None] + steps
+    row = (levels + 1) // 2
+    lines = nodes[row.clip(0, rows - 1), steps[::direction], :2]
+    lines[(levels < 0) | (row >= rows)] = np.nan
+    return np.pad(lines, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan).reshape(-1, 2)
+
+
+def _triangles(rows: int, width: int) -> Indices:
+    """The corners of the net's cells, among its nodes row after row."""
+    m = np.arange(width - 1)
+    even, odd = (np.add.outer(width * np.arange(rows - 1), m + k) for k in (m % 2, 1 - m % 2))
+    corners = [odd, even, odd + width, even, odd + width, even + width]
+    return np.stack(corners, axis=-1).reshape(-1, 3)

@@ -102,10 +102,8 @@ def _inner_nodes(
             if not np.isfinite(x):
                 break
             # Gravity does work over the rise of the bed, so still water stays still to round-off.
-            h, f = (
-                _look_up(channel.depths, length, x),
-                _friction_rate(channel, x, r, s) * (r + s) / 2,
-            )
+            h = _look_up(channel.depths, length, x)
+            f = _friction_rate(channel, x, r, s) * (r + s) / 2
             new_r = r1 + g * (h - h1) / a - (f1 + f) / 2 * step
             new_s = s2 + g * (h - h2) / b - (f2 + f) / 2 * (t - t2)
             settled = abs(new_r - r) + abs(new_s - s) <= _TOLERANCE * (r1 - s2)
@@ -188,13 +186,9 @@ def _closing(before: Floats, row: Floats, m: int, ahead: int) -> tuple[float, fl
     if not old > max(new, 0.0):
         return np.nan, np.nan
     share = old / (old - new)
-    x = (1 - share) * (before[m, X] + parents[m - ahead, X]) + share * (
-        row[m, X] + parents[m + ahead, X]
-    )
-    t = (1 - share) * (before[m, T] + parents[m - ahead, T]) + share * (
-        row[m, T] + parents[m + ahead, T]
-    )
-    return x / 2, t / 2
+    x0, t0 = before[m, X] + parents[m - ahead, X], before[m, T] + parents[m - ahead, T]
+    x1, t1 = row[m, X] + parents[m + ahead, X], row[m, T] + parents[m + ahead, T]
+    return ((1 - share) * x0 + share * x1) / 2, ((1 - share) * t0 + share * t1) / 2
 
 
 @compiled
@@ -209,9 +203,8 @@ def _closing_on_edge(
     x2, t2 = _closing(before, row, m + 4 * away, ahead)
     x, t = (15 * x0 - 10 * x1 + 3 * x2) / 8, (15 * t0 - 10 * t1 + 3 * t2) / 8
     smooth = 0 < t1 - t0 < t0 / 4 and 0 < t2 - t1 < t0
-    return (
-        (x, t) if smooth and 0 < t0 - t < LOOK_BACK / 2 * (row[m, T] - before[m, T]) else (x0, t0)
-    )
+    near = 0 < t0 - t < LOOK_BACK / 2 * (row[m, T] - before[m, T])
+    return (x, t) if smooth and near else (x0, t0)
 
 
 @compiled

@@ -72,9 +72,8 @@ class NetRecorder:
         for axis, value, count in memory["lines"].tolist():
             part = slice(end, end := end + int(count))
             if (line := (int(axis), value)) in self._pieces:
-                self._pieces[line] = [
-                    (memory["crossings"][part], memory["edges"][part].astype(np.int64))
-                ]
+                points, edges = memory["crossings"][part], memory["edges"][part].astype(np.int64)
+                self._pieces[line] = [(points, edges)]
         if lost := [x for (axis, x), found in self._pieces.items() if axis == X and not found]:
             x = lost[0]
             raise InputError(

@@ -50,9 +50,8 @@ def checkpoint_path(path: Any) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"checkpoint must be a file name, not {brief(path)}.")
     file = Path(path).expanduser()
-    if file.exists() and not (
-        file.is_file() and (file.stat().st_size == 0 or _ARCHIVE.recognises(file))
-    ):
+    replaceable = file.is_file() and (file.stat().st_size == 0 or _ARCHIVE.recognises(file))
+    if file.exists() and not replaceable:
         raise InputError(f"checkpoint: {file} exists and is not a checkpoint. Choose another name.")
     return file
 

@@ -6,13 +6,12 @@ from typing import Any
 from xml.etree.ElementTree import ParseError, fromstring
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fvkit._arguments import Floats
 from fvkit.errors import InputError
 from fvkit.io._atomic import replacing
 from fvkit.io._output.pvtu import PieceWriter
-from fvkit.io._output.vtu import HEADER, GridWriter, quoted
+from fvkit.io._output.vtu import HEADER, Arrays, GridWriter, quoted
 from fvkit.io._text import read_bytes
 from fvkit.mesh import Mesh
 
@@ -38,9 +37,7 @@ class SeriesWriter:
                     self._note(t, frame)
             self._write_index()  # before a later frame that it lists is written over
 
-    def append(
-        self, fields: Mapping[str, NDArray[Any]], t: float, notes: Mapping[str, Any] | None = None
-    ) -> None:
+    def append(self, fields: Arrays, t: float, notes: Mapping[str, Any] | None = None) -> None:
         if t > self._last:
             frame = f"{self._path.stem}_{len(self._entries):04d}{self._suffix}"
             self._grid.write(self._path.with_name(frame), fields, t, notes)

@@ -5,12 +5,10 @@ from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import ParseError, fromstring
 
-from numpy.typing import NDArray
-
 from fvkit._arguments import Floats
 from fvkit.errors import InputError
 from fvkit.io._atomic import replacing
-from fvkit.io._output.vtu import HEADER, GridWriter, active_roles, attributes_of, quoted
+from fvkit.io._output.vtu import HEADER, Arrays, GridWriter, active_roles, attributes_of, quoted
 from fvkit.io._text import read_bytes
 from fvkit.mesh import Mesh
 from fvkit.mesh._partition.fragments import mesh_of
@@ -35,11 +33,7 @@ class PieceWriter:
         )
 
     def write(
-        self,
-        path: Path,
-        fields: Mapping[str, NDArray[Any]],
-        t: float = 0.0,
-        notes: Mapping[str, Any] | None = None,
+        self, path: Path, fields: Arrays, t: float = 0.0, notes: Mapping[str, Any] | None = None
     ) -> None:
         """Write NAME/RANK-of-SIZE.vtu, and NAME.pvtu once every piece is there."""
         comm = self._comm
@@ -73,6 +67,6 @@ def read_sources(path: Path) -> list[Path]:
     return sources
 
 
-def _declared(named: Mapping[str, NDArray[Any]]) -> str:
+def _declared(named: Arrays) -> str:
     samples = {name: in_space(values[:1]) for name, values in named.items()}
     return "".join(f"<PDataArray {attributes_of(*item)}/>\n" for item in samples.items())

@@ -9,7 +9,7 @@ import re
 import zlib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 from xml.sax.saxutils import escape
 
 import numpy as np
@@ -19,6 +19,8 @@ from fvkit._arguments import Floats
 from fvkit.io._atomic import replacing
 from fvkit.mesh import Mesh
 from fvkit.mesh._vtk_arrays import cell_flags, cell_types, in_space, point_flags
+
+Arrays: TypeAlias = Mapping[str, NDArray[Any]]
 
 VERSION = 1  # of the arrays named "fvkit", which let a state be read back
 _TYPES = {"f": "Float", "i": "Int", "u": "UInt", "b": "UInt"}
@@ -31,10 +33,7 @@ class GridWriter:
     """Writes fields on one mesh, whose geometry and groups it encodes once."""
 
     def __init__(
-        self,
-        mesh: Mesh,
-        points: Floats | None = None,
-        extras: Mapping[str, NDArray[Any]] | None = None,
+        self, mesh: Mesh, points: Floats | None = None, extras: Arrays | None = None
     ) -> None:
         self._grid = (
             f'<Piece NumberOfPoints="{len(mesh.points)}" NumberOfCells="{mesh.n_cells}">\n'
@@ -49,11 +48,7 @@ class GridWriter:
         self._extras = _arrays({**_extras(mesh, points), **(extras or {})})
 
     def write(
-        self,
-        path: Path,
-        fields: Mapping[str, NDArray[Any]],
-        t: float = 0.0,
-        notes: Mapping[str, Any] | None = None,
+        self, path: Path, fields: Arrays, t: float = 0.0, notes: Mapping[str, Any] | None = None
     ) -> None:
         """Write cell fields, and `notes` in JSON."""
         header = {
@@ -80,7 +75,7 @@ class GridWriter:
             file.writelines(piece.encode() for piece in pieces)
 
 
-def active_roles(fields: Mapping[str, NDArray[Any]]) -> str:
+def active_roles(fields: Arrays) -> str:
     """The attributes that make the first scalar and the first vector active."""
     active = {"Scalars" if a.ndim == 1 else "Vectors": n for n, a in reversed([*fields.items()])}
     return "".join(f" {role}={quoted(name)}" for role, name in active.items())
@@ -99,13 +94,12 @@ def _extras(mesh: Mesh, points: Floats | None) -> dict[str, NDArray[Any]]:
     faces = np.concatenate([np.empty(0, int), *mesh.face_groups.values()])
     pairs = topology.face_halves[topology.face_halves[:, 1] >= 0]
     apart = (topology.ends(pairs[:, 0]) != topology.ends(pairs[:, 1])[:, ::-1]).any(axis=1)
+    at_centroids = points is None or np.array_equal(points, mesh.centroids)
     arrays = {
         "fvkit:faces": topology.face_halves[faces, 0],
         "fvkit:periodic": pairs[apart].ravel(),
         "fvkit:generators": mesh._generators,
-        "fvkit:points": None
-        if points is None or np.array_equal(points, mesh.centroids)
-        else points,
+        "fvkit:points": None if at_centroids else points,
     }
     return {name: array for name, array in arrays.items() if array is not None and len(array)}
 
@@ -114,7 +108,7 @@ def quoted(text: str) -> str:
     return '"' + escape(_NOT_IN_XML.sub(" ", text), {'"': "&quot;"}) + '"'
 
 
-def _arrays(named: Mapping[str, NDArray[Any]]) -> str:
+def _arrays(named: Arrays) -> str:
     return "".join(_array(name, np.asarray(values)) for name, values in named.items())
 
 

@@ -4,18 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from itertools import cycle
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from fvkit._arguments import Indices, brief
 from fvkit.errors import InputError
-from fvkit.io._plotting.pictures import frame, outlines, picture, plain
+from fvkit.io._plotting.pictures import Axes, frame, outlines, picture, plain
 from fvkit.io._text import PathLike
 from fvkit.mesh import Mesh
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _MOST_NAMES = 20  # in the legend
 _EDGES_UP_TO = 200_000  # faces; more would only grey the picture

@@ -1,19 +1,14 @@
 """Arrows, contours and streamlines, over a picture of a 2D mesh."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from fvkit._arguments import Floats, Indices, Mask, brief, count, floats
 from fvkit.errors import InputError
-from fvkit.io._plotting.pictures import bounds, magnitude
+from fvkit.io._plotting.pictures import Axes, bounds, magnitude
 from fvkit.mesh import Mesh
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 # The values of a field at some points, given the cells that hold them.
 Reader: TypeAlias = Callable[[Floats, Indices], Floats]
@@ -90,9 +85,7 @@ def _lattice(
     if (view[0] < high).all() and (view[1] > low).all():
         low, high = np.maximum(low, view[0]), np.minimum(high, view[1])
     counts = np.maximum(np.rint(most * (high - low) / (high - low).max()).astype(int), least)
-    x, y = (
-        a + (b - a) * (np.arange(n) + 0.5) / n for a, b, n in zip(low, high, counts, strict=True)
-    )
+    x, y = (low[k] + (high[k] - low[k]) * (np.arange(n) + 0.5) / n for k, n in enumerate(counts))
     points = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
     cells = mesh.locate(points)
     # A thin mesh may slip between the points, so one that is surely inside gives the shape.

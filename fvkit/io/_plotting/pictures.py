@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,7 +14,9 @@ from fvkit.io._atomic import output_path, replacing
 from fvkit.mesh import Mesh
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    from matplotlib.axes import Axes as Axes
+else:  # a name for annotations, which does not load Matplotlib
+    Axes = Any
 
 FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 _TRUE_SHAPE_UP_TO = 12  # a more slender domain is stretched, or it would be a line
@@ -36,14 +37,16 @@ def picture(mesh: Mesh | None, ax: Axes | None, save: Any, style: dict[str, Any]
     path = None if save is None else output_path(save, "save", FORMATS)
     if not isinstance(ax, Axes | None):
         raise InputError(f"ax must be one Matplotlib Axes, not {brief(ax)}.")
-    axes = ax or _new_axes(mesh, managed=path is None)
+    axes = ax or new_axes(mesh, managed=path is None)
     given, settings = list(style), {key: style.pop(key) for key in _OF_THE_AXES if key in style}
     try:
         axes.set(**settings)  # lines are traced only within the limits
         yield axes
         axes.set(**settings)  # in place of the default labels
         if path is not None:
-            save_figure(axes, path)
+            with replacing(path) as file:
+                kind = path.suffix[1:].lower()
+                _figure(axes).savefig(file, format=kind, dpi=130, bbox_inches="tight")
     except Exception as error:
         if ax is None and path is None:  # or a notebook would show the empty figure
             from matplotlib import pyplot
@@ -52,11 +55,6 @@ def picture(mesh: Mesh | None, ax: Axes | None, save: Any, style: dict[str, Any]
         if given and not isinstance(error, FvkitError):
             raise InputError(f"Matplotlib cannot draw with {listing(given)}: {error}") from error
         raise
-
-
-def save_figure(ax: Axes, path: Path) -> None:
-    with replacing(path) as file:
-        _figure(ax).savefig(file, format=path.suffix[1:].lower(), dpi=130, bbox_inches="tight")
 
 
 def plain(name: Any) -> str:
@@ -170,14 +168,10 @@ def frame(ax: Axes, mesh: Mesh, margin: float = 0.0) -> None:
         ax.set_aspect("equal")
 
 
-def _new_axes(mesh: Mesh | None, managed: bool) -> Axes:
+def new_axes(mesh: Mesh | None, managed: bool) -> Axes:
+    """Axes on a new figure. One that pyplot manages shows in a notebook or with plt.show()."""
     extent = np.ptp(bounds(mesh), axis=0) if mesh is not None and mesh.dim == 2 else (2.0, 1.0)
     size = (7.5, float(np.clip(6 * extent[1] / extent[0] + 0.8, 2.5, 7.5)))
-    return new_axes(size, managed)
-
-
-def new_axes(size: tuple[float, float], managed: bool) -> Axes:
-    """Axes on a new figure. One that pyplot manages shows in a notebook or with plt.show()."""
     if managed:
         from matplotlib import pyplot
 

@@ -29,6 +29,27 @@ class Domain:
     def extent(self) -> float:
         return float(np.ptp(self.outline, axis=0).max())
 
+    def checked_refinement(self, refine: Any, size: float) -> list[Refinement]:
+        refine = list(refine.items()) if isinstance(refine, Mapping) else refine
+        if not isinstance(refine, list | tuple) or not all(
+            isinstance(target, list | tuple) and len(target) == 2 for target in refine
+        ):
+            raise MeshError(
+                "refine must be a list such as [((x, y), size), ('river', size)], "
+                f"not {brief(refine)}."
+            )
+        targets, known = [], [*self.curves, *self.regions]
+        for index, (where, fine) in enumerate(refine):
+            label = f"refine[{index}]"
+            if not isinstance(where, str):
+                where = segments_of(_checked_path(where, label, 1))
+            elif where not in known:
+                raise MeshError(f"{label}: {unknown_name(where, 'group', known)}")
+            if number(fine, f"The size of {label}", above=0) > size:
+                raise MeshError(f"The size of {label} must be at most size={size:g}, not {fine:g}.")
+            targets.append((where, float(fine), label))
+        return targets
+
 
 def segments_of(path: NDArray[Any]) -> NDArray[Any]:
     """The segments of a path. A single point is a segment of no length."""
@@ -37,9 +58,8 @@ def segments_of(path: NDArray[Any]) -> NDArray[Any]:
 
 def checked_domain(outline: Any, sides: Any, holes: Any, regions: Any, lines: Any) -> Domain:
     ring, holes = _checked_ring(outline, "outline"), _checked_holes(holes)
-    parts = [
-        (name, segments_of(ring)[s]) for name, s in _checked_sides(sides, len(ring) - 1).items()
-    ]
+    groups = _checked_sides(sides, len(ring) - 1)
+    parts = [(name, segments_of(ring)[chosen]) for name, chosen in groups.items()]
     parts += [(name, segments_of(hole)) for name, _, hole in holes]
     for name, line in _named(lines, "lines").items():
         parts.append((name, segments_of(_checked_path(line, f"lines[{name!r}]", 2))))
@@ -52,27 +72,6 @@ def checked_domain(outline: Any, sides: Any, holes: Any, regions: Any, lines: An
         {k: _checked_ring(v, f"regions[{k!r}]") for k, v in _named(regions, "regions").items()},
         {name: np.concatenate(segments) for name, segments in curves.items()},
     )
-
-
-def checked_refinement(refine: Any, domain: Domain, size: float) -> list[Refinement]:
-    refine = list(refine.items()) if isinstance(refine, Mapping) else refine
-    if not isinstance(refine, list | tuple) or not all(
-        isinstance(target, list | tuple) and len(target) == 2 for target in refine
-    ):
-        raise MeshError(
-            f"refine must be a list such as [((x, y), size), ('river', size)], not {brief(refine)}."
-        )
-    targets, known = [], [*domain.curves, *domain.regions]
-    for index, (where, fine) in enumerate(refine):
-        label = f"refine[{index}]"
-        if not isinstance(where, str):
-            where = segments_of(_checked_path(where, label, 1))
-        elif where not in known:
-            raise MeshError(f"{label}: {unknown_name(where, 'group', known)}")
-        if number(fine, f"The size of {label}", above=0) > size:
-            raise MeshError(f"The size of {label} must be at most size={size:g}, not {fine:g}.")
-        targets.append((where, float(fine), label))
-    return targets
 
 
 def _checked_path(value: Any, label: str, least: int) -> Floats:

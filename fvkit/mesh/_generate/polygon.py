@@ -10,13 +10,7 @@ from numpy.typing import ArrayLike
 from fvkit._arguments import Floats, Indices, number, place
 from fvkit._gmsh import in_gmsh
 from fvkit.errors import MeshError
-from fvkit.mesh._generate.outlines import (
-    Domain,
-    Refinement,
-    checked_domain,
-    checked_refinement,
-    segments_of,
-)
+from fvkit.mesh._generate.outlines import Domain, Refinement, checked_domain, segments_of
 from fvkit.mesh._generate.subdivision import Subdivision, subdivide
 from fvkit.mesh._generate.triangulation import PlanarGraph, Sizing, triangulate
 from fvkit.mesh._mesh import Mesh
@@ -67,7 +61,7 @@ def polygon(
     size, growth = number(size, "size", above=0), number(growth, "growth", least=0.01)
     domain = checked_domain(outline, sides, holes, regions, lines)
     parts = subdivide(domain)
-    sizing = _sizing(domain, parts, checked_refinement(refine, domain, size), size, growth)
+    sizing = _sizing(domain, parts, domain.checked_refinement(refine, size), size, growth)
     points, triangles, pieces = _triangulated(parts.graph, sizing, domain)
     used, cells = np.unique(np.concatenate(triangles).ravel(), return_inverse=True)
     owners = np.repeat(np.arange(len(triangles)), list(map(len, triangles)))

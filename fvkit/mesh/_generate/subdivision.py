@@ -65,12 +65,10 @@ def _planar_graph(points: Floats, edges: Indices, shapes: Any) -> tuple[PlanarGr
     found, hosts = shapely.STRtree(shapes).query(middles, "within")
     kept = np.concatenate([edges[~bounding][found], edges[bounding]])
     used = np.unique(kept)
-    return PlanarGraph(
-        points[used],
-        np.searchsorted(used, kept),
-        [[np.searchsorted(used, ring) for ring in patch] for patch in rings],
-        hosts,
-    ), kept
+    patches: list[list[Indices]] = [
+        [np.searchsorted(used, ring) for ring in patch] for patch in rings
+    ]
+    return PlanarGraph(points[used], np.searchsorted(used, kept), patches, hosts), kept
 
 
 def _within(domain: Domain, patches: Any) -> tuple[Any, dict[str, Indices]]:

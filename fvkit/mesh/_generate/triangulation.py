@@ -79,9 +79,8 @@ def _set_sizes(geometry: Any, surfaces: list[Any], sizing: Sizing) -> None:
         distance = _field("Distance", PointsList=tags)
         ramp = {"DistMin": size, "DistMax": size + (largest - size) / sizing.growth}
         if size < largest:
-            fields.append(
-                _field("Threshold", InField=distance, SizeMin=size, SizeMax=largest, **ramp)
-            )
+            ramp |= {"SizeMin": size, "SizeMax": largest}
+            fields.append(_field("Threshold", InField=distance, **ramp))
     if fields:
         gmsh.model.mesh.field.setAsBackgroundMesh(_field("Min", FieldsList=fields))
     gmsh.option.setNumber("Mesh.MeshSizeMax", largest)

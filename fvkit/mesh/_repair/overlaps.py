@@ -70,9 +70,8 @@ def _refuse_covered_sides(edges: BoundaryEdges) -> None:
     inwards = spans[:, ::-1] * [-1, 1] * (1.5 * edges.margins[sides] / lengths)[:, None]
     probes = edges.points[pieces].mean(axis=1) + inwards
     if (piece := first(winding_numbers(edges.points, edges.ends, probes) > 1)) is not None:
-        _refuse(
-            f"Cell {edges.cells[sides[piece]]} and another", edges.points[pieces[piece]].mean(0)
-        )
+        middle = edges.points[pieces[piece]].mean(axis=0)
+        _refuse(f"Cell {edges.cells[sides[piece]]} and another", middle)
 
 
 def _refuse(cells: str, where: Floats) -> NoReturn:
