@@ -13,13 +13,15 @@ from numpy.typing import ArrayLike
 from fvkit._arguments import Floats, Indices, Mask, brief, frozen, listing, place, positions
 from fvkit._display import html_table
 from fvkit._mpi import collective
-from fvkit.errors import InputError, MeshError
+from fvkit.errors import InputError, MeshError, warn
 from fvkit.mesh._assembly import checked_cells, checked_points, flag
+from fvkit.mesh._crs import as_pyproj, checked_crs, crs_name, in_degrees, local_utm
 from fvkit.mesh._geometry import HalfFaces
 from fvkit.mesh._groups import group_name
 from fvkit.mesh._record import MeshRecord, checked_data, select_cells, select_faces
 from fvkit.mesh._repair.joining import repaired
 from fvkit.mesh._search import CellTree
+from fvkit.mesh._shapes import as_geometry, cells_in, faces_on
 from fvkit.mesh._tessellation import Tessellation
 from fvkit.mesh._vtk_arrays import pyvista_grid
 
@@ -49,6 +51,8 @@ class Mesh:
         Whether to join cells that touch without sharing their vertices: copies of a point become
         one vertex, and a hanging node becomes a vertex of the cell on whose side it lies. Pass
         False to keep slits, whose two banks are then boundary faces.
+    crs : str, int or pyproj.CRS, optional
+        The coordinate system of the points, such as ``"EPSG:32756"``.
     """
 
     def __init__(
@@ -61,6 +65,7 @@ class Mesh:
         cell_data: Mapping[str, ArrayLike] | None = None,
         point_data: Mapping[str, ArrayLike] | None = None,
         weld: bool = True,
+        crs: Any = None,
     ) -> None:
         weld = flag(weld, "weld")
         points = checked_points(points)
@@ -72,6 +77,7 @@ class Mesh:
             point_data=checked_data(point_data, len(points), "point_data"),
             cell_groups=select_cells(tessellation, cell_groups),
             face_groups=select_faces(tessellation, face_groups),
+            crs=checked_crs(crs),
         )
         self._initialise(record)
 
@@ -205,6 +211,21 @@ class Mesh:
         return MappingProxyType(self._record.point_data)
 
     @property
+    def crs(self) -> Any:
+        """The coordinate system, as a ``pyproj.CRS``, or None if the mesh has none."""
+        return as_pyproj(self._record.crs)
+
+    def with_crs(self, crs: Any) -> Mesh:
+        """Return the mesh with the same coordinates, stated to be in the system `crs`."""
+        return self._with(crs=checked_crs(crs))
+
+    def to_crs(self, crs: Any) -> Mesh:
+        """Return the mesh with its points transformed to `crs`, and the same groups and data."""
+        from fvkit.mesh._generate.projection import project
+
+        return self._distributed_alike(project(self._whole(), checked_crs(crs)))
+
+    @property
     def rank(self) -> int:
         """The MPI rank that holds this piece of a distributed mesh. It is 0 for a whole mesh."""
         return self._comm.rank
@@ -237,9 +258,12 @@ class Mesh:
         Parameters
         ----------
         name : str
-        where : callable or array_like
-            A function that is true at the group's centroids, cell indices, or a mask.
+        where : callable, array_like or shapes
+            A function that is true at the group's centroids, cell indices, or a mask. Or polygons
+            that hold the centroids, lines through the cells, or points in them.
         """
+        if (shape := as_geometry(where, self, label := f"Cell group {name!r}")) is not None:
+            where = cells_in(shape, self, label)
         added = select_cells(self._tessellation, {group_name(name): where}, self._cell_map)
         return self._with(cell_groups={**self.cell_groups, **added})
 
@@ -250,10 +274,12 @@ class Mesh:
         Parameters
         ----------
         name : str
-        where : callable or array_like
+        where : callable, array_like or shapes
             A function that is true at the group's face centres, face indices, a mask, or an
-            (m, 2) array of end points.
+            (m, 2) array of end points. Or lines along the faces, or polygons round their centres.
         """
+        if (shape := as_geometry(where, self, label := f"Face group {name!r}")) is not None:
+            where = faces_on(shape, self, label)
         added = select_faces(self._tessellation, {group_name(name): where}, self._face_map)
         return self._with(face_groups={**self.face_groups, **added})
 
@@ -281,7 +307,7 @@ class Mesh:
         """
         from fvkit.mesh._generate.refinement import refine
 
-        return self._distributed_alike(refine(self._whole()))
+        return self._distributed_alike(refine(self._whole())._with(crs=self._record.crs))
 
     def voronoi(self) -> Mesh:
         """Return the Voronoi diagram of the vertices, clipped to the domain.
@@ -291,7 +317,7 @@ class Mesh:
         """
         from fvkit.mesh._generate.voronoi import dual
 
-        return self._distributed_alike(dual(self._whole()))
+        return self._distributed_alike(dual(self._whole())._with(crs=self._record.crs))
 
     def to_pyvista(self) -> Any:
         """Return a copy as a ``pyvista.UnstructuredGrid``, with the groups and the data arrays."""
@@ -313,6 +339,8 @@ class Mesh:
     def _headline(self) -> str:
         whole = self._record.whole or self
         size = f"{self.dim}D Mesh of {whole.n_cells:,} cells and {whole.n_faces:,} faces"
+        if self._record.crs:
+            size += f" in {crs_name(self._record.crs)}"
         return size + f" on {self._comm.size:,} ranks" * (self._comm.size > 1)
 
     def _group_names(self) -> list[tuple[str, str]]:
@@ -378,6 +406,11 @@ def check_mesh(mesh: Any, in_pieces: bool = False) -> Mesh:
         raise MeshError(
             f"{mesh._cell_at(flat[0]).capitalize()} is degenerate: it has no volume "
             f"({len(flat)} such cells in all). mesh.check() lists them; mesh the region again."
+        )
+    if (crs := mesh._record.crs) and in_degrees(crs):
+        warn(
+            f"The mesh is in degrees ({crs_name(crs)}), which the model takes for lengths. "
+            f'Project it first: mesh.to_crs("{local_utm(mesh.points, crs)}").'
         )
     return mesh
 

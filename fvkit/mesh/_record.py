@@ -28,6 +28,7 @@ class MeshRecord:
     face_groups: Mapping[str, Indices] = field(default_factory=dict)
     cell_data: Mapping[str, Floats] = field(default_factory=dict)
     point_data: Mapping[str, Floats] = field(default_factory=dict)
+    crs: str | None = None  # as WKT
     # A point for each cell, where it is known that these make the mesh orthogonal.
     generators: Floats | None = None
     # Only a rank's piece of a distributed mesh has the rest.

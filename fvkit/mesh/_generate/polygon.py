@@ -5,12 +5,19 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from fvkit._arguments import Floats, Indices, number, place
 from fvkit._gmsh import in_gmsh
 from fvkit.errors import MeshError
-from fvkit.mesh._generate.outlines import Domain, Refinement, checked_domain, segments_of
+from fvkit.mesh._crs import checked_crs, in_degrees, local_utm
+from fvkit.mesh._generate.outlines import (
+    Domain,
+    Refinement,
+    checked_domain,
+    checked_refinement,
+    segments_of,
+)
+from fvkit.mesh._generate.snapping import snapped
 from fvkit.mesh._generate.subdivision import Subdivision, subdivide
 from fvkit.mesh._generate.triangulation import PlanarGraph, Sizing, triangulate
 from fvkit.mesh._mesh import Mesh
@@ -22,28 +29,32 @@ _EQUILATERAL = 3**0.5 / 4  # the area of a triangle with sides of 1
 
 
 def polygon(
-    outline: ArrayLike,
+    outline: Any,
     size: float = 0.05,
     *,
     sides: Sequence[str | None] | Mapping[str, Any] | None = None,
-    holes: Sequence[ArrayLike] | Mapping[str, ArrayLike] | None = None,
-    regions: Mapping[str, ArrayLike] | None = None,
-    lines: Mapping[str, ArrayLike] | None = None,
+    holes: Any = None,
+    regions: Mapping[str, Any] | None = None,
+    lines: Mapping[str, Any] | None = None,
     refine: Sequence[tuple[Any, float]] = (),
     growth: float = 0.2,
+    snap: float | None = None,
+    crs: Any = None,
 ) -> Mesh:
     """Fill a polygon with triangles, through pygmsh.
 
+    Each polygon or line is a list of points, or shapes: `Shapes`, Shapely's or GeoPandas's.
+
     Parameters
     ----------
-    outline : array_like
+    outline : array_like or shapes
         The corners in order, with shape (n, 2). Side i runs from corner i to the next.
     size : float
         The length of the triangles' sides, in the units of the outline.
     sides : list or dict, optional
-        A face group's name for each side, or a dict from a name to side numbers. Sides with no
-        name form the group "boundary".
-    holes : list or dict, optional
+        A face group's name for each side, or a dict from a name to side numbers or to a line
+        along them. Sides with no name form the group "boundary".
+    holes : list, dict or shapes, optional
         Polygons to leave out. Their faces form the group "holes", or a group for each key.
     regions : dict, optional
         From a cell group's name to a polygon. Regions may overlap and reach beyond the domain.
@@ -53,15 +64,28 @@ def polygon(
         Smaller sizes at a point, along a line of points, or on the group of that name.
     growth : float
         How much the size grows for each unit of distance from a refined place.
+    snap : float, optional
+        Holes, regions and lines that come this near to an earlier shape are moved on to it. By
+        default, holes and regions are, within a tenth of the local size and with a warning.
+    crs : str, int or pyproj.CRS, optional
+        The mesh's coordinate system, to which shapes are transformed. By default, the outline's.
 
     Returns
     -------
     Mesh
     """
     size, growth = number(size, "size", above=0), number(growth, "growth", least=0.01)
-    domain = checked_domain(outline, sides, holes, regions, lines)
+    snap = None if snap is None else number(snap, "snap", least=0)
+    domain = checked_domain(outline, sides, holes, regions, lines, checked_crs(crs))
+    if domain.crs and in_degrees(domain.crs) and size > domain.extent:
+        raise MeshError(
+            f"The outline is in degrees, and only {domain.extent:.3g} across, but size is "
+            f'{size:g}. For a mesh in metres, pass crs="{local_utm(domain.corners, domain.crs)}".'
+        )
+    targets = checked_refinement(refine, domain, size)
+    domain = snapped(domain, snap, size, targets, growth)
     parts = subdivide(domain)
-    sizing = _sizing(domain, parts, domain.checked_refinement(refine, size), size, growth)
+    sizing = _sizing(domain, parts, targets, size, growth)
     points, triangles, pieces = _triangulated(parts.graph, sizing, domain)
     used, cells = np.unique(np.concatenate(triangles).ravel(), return_inverse=True)
     owners = np.repeat(np.arange(len(triangles)), list(map(len, triangles)))
@@ -70,10 +94,13 @@ def polygon(
         cells.reshape(-1, 3),
         {name: np.isin(owners, chosen) for name, chosen in parts.regions.items()},
         {
-            name: np.searchsorted(used, np.concatenate([pieces[edge] for edge in edges]))
+            name: np.searchsorted(
+                used, np.concatenate([pieces[0][:0], *(pieces[e] for e in edges)])
+            )
             for name, edges in parts.curves.items()
         },
         weld=False,
+        crs=domain.crs,
     )
 
 
@@ -154,7 +181,7 @@ def _triangulated(
     graph: PlanarGraph, sizing: Sizing, domain: Domain
 ) -> tuple[Floats, list[Indices], list[Indices]]:
     # Gmsh's tolerances suit a domain of size 1 at the origin. A power of two scales exactly.
-    origin, unit = domain.outline.min(axis=0), 2.0 ** np.ceil(np.log2(domain.extent))
+    origin, unit = domain.corners.min(axis=0), 2.0 ** np.ceil(np.log2(domain.extent))
     sources = [((points - origin) / unit, size / unit) for points, size in sizing.sources]
     points, triangles, pieces = in_gmsh(
         triangulate,

@@ -7,13 +7,10 @@ import numpy as np
 
 from fvkit._arguments import Floats, Indices, place
 from fvkit.errors import MeshError
-from fvkit.mesh._generate.outlines import Domain, segments_of
+from fvkit.mesh._generate.outlines import TOUCHING, Domain, Layer, segments_of, sides_of
 from fvkit.mesh._generate.triangulation import PlanarGraph
 from fvkit.mesh._geometry import rounding
 from fvkit.mesh._segments import arranged, pair_keys
-
-# Lines this close, relative to the outline's extent, touch.
-_TOUCHING = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,9 +27,9 @@ def subdivide(domain: Domain) -> Subdivision:
     """Cut the domain along every line, and drop what is outside it."""
     import shapely
 
-    parts = [*domain.curves.values(), *map(segments_of, domain.regions.values())]
+    parts = [*domain.curves.values(), *(sides_of(r.shapes) for r in domain.of_kind("region"))]
     points = np.concatenate(parts).reshape(-1, 2)
-    margins = np.full(len(points), _TOUCHING * domain.extent + rounding(domain.outline))
+    margins = np.full(len(points), TOUCHING * domain.extent + rounding(domain.corners))
     points, pieces, parents = arranged(points, margins, np.arange(len(points)).reshape(-1, 2))
     edges = pieces[np.unique(pair_keys(pieces), return_index=True)[1]]
     # The third coordinate carries each point's number through the search for loops.
@@ -41,9 +38,10 @@ def subdivide(domain: Domain) -> Subdivision:
     graph, kept = _planar_graph(points, edges, shapes)
     owners = np.repeat(np.arange(len(parts)), list(map(len, parts)))[parents]
     curves: dict[str, Indices] = {}
+    holes = {layer.group for layer in domain.of_kind("hole")}  # one may lie within another
     for index, (name, segments) in enumerate(domain.curves.items()):
         curves[name] = np.flatnonzero(np.isin(pair_keys(kept), pair_keys(pieces[owners == index])))
-        if len(curves[name]) == 0:
+        if len(curves[name]) == 0 and name not in holes:
             raise MeshError(
                 f"The face group {name!r}, from {place(segments[0, 0])} on, has no length within "
                 "the domain. Check its coordinates against the outline and the holes."
@@ -75,23 +73,24 @@ def _within(domain: Domain, patches: Any) -> tuple[Any, dict[str, Indices]]:
     """Keep the patches that are in the domain, and find those of each region."""
     import shapely
 
-    x, y = shapely.get_coordinates(shapely.point_on_surface(patches)).T
+    tree = shapely.STRtree(shapely.point_on_surface(patches))
 
-    def held(ring: Floats, among: Any, label: str) -> Any:
-        inside = shapely.contains_xy(shapely.Polygon(ring), x, y) & among
-        if not inside.any():
+    def held(layer: Layer, among: Any) -> Any:
+        inside = np.zeros(len(patches), bool)
+        inside[tree.query(layer.shapes, "contains")[1]] = True
+        if not (inside & among).any():
             raise MeshError(
-                f"{label}, at {place(ring[0])}, covers none of the domain. Check its coordinates."
+                f"{layer.label}, at {place(layer.shapes[0].exterior.coords[0])}, covers none of "
+                "the domain. Check its coordinates."
             )
-        return inside
+        return inside & among
 
-    outlined = held(domain.outline, True, "outline")
+    outlined = held(domain.layers[0], True)
     kept = outlined.copy()
-    for label, ring in domain.holes.items():
-        kept &= ~held(ring, outlined, label)
+    for layer in domain.of_kind("hole"):
+        kept &= ~held(layer, outlined)
     if not kept.any():
         raise MeshError("The holes cover the whole outline, so nothing is left to mesh.")
     return patches[kept], {
-        name: np.flatnonzero(held(ring, kept, f"regions[{name!r}]")[kept])
-        for name, ring in domain.regions.items()
+        layer.group: np.flatnonzero(held(layer, kept)[kept]) for layer in domain.of_kind("region")
     }

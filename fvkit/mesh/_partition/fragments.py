@@ -50,6 +50,7 @@ class Fragment:
     face_groups: dict[str, Indices]
     cell_data: dict[str, Floats]
     point_data: dict[str, Floats]
+    crs: str | None = None
 
 
 def cut_out(
@@ -88,6 +89,7 @@ def cut_out(
         },
         cell_data={name: values[cells] for name, values in mesh.cell_data.items()},
         point_data={name: values[points] for name, values in mesh.point_data.items()},
+        crs=mesh._record.crs,
     )
 
 
@@ -119,6 +121,7 @@ def combined(fragments: Sequence[Fragment]) -> Fragment:
         face_groups={name: np.unique(group) for name, group in by_name("face_groups").items()},
         cell_data={name: values[cells] for name, values in by_name("cell_data").items()},
         point_data={name: values[points] for name, values in by_name("point_data").items()},
+        crs=fragments[0].crs,
     )
 
 
@@ -171,6 +174,7 @@ def mesh_of(fragment: Fragment) -> Mesh:
         cell_data={name: frozen(values) for name, values in fragment.cell_data.items()},
         point_data={name: frozen(values) for name, values in fragment.point_data.items()},
         generators=None if fragment.generators is None else frozen(fragment.generators),
+        crs=fragment.crs,
     )
     return Mesh._of(record)
 
