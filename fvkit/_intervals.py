@@ -1,6 +1,6 @@
-"""The span of one time step."""
+"""The times at which data is read: a whole step, or an instant of one."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 
 class Interval(NamedTuple):
@@ -10,10 +10,37 @@ class Interval(NamedTuple):
     end: float
     length: float
 
-    @classmethod
-    def of(cls, start: float, length: float) -> "Interval":
-        return cls(start, start + length, length)
+    def __float__(self) -> float:
+        return self.start + self.length / 2
 
     def halves(self) -> tuple["Interval", "Interval"]:
-        first = Interval.of(self.start, self.length / 2)
-        return first, Interval(first.end, self.end, first.length)
+        middle, half = float(self), self.length / 2
+        return Interval(self.start, middle, half), Interval(middle, self.end, half)
+
+    @property
+    def middle(self) -> "Instant":
+        return Instant(float(self), self)
+
+    @property
+    def inner_ends(self) -> tuple["Instant", "Instant"]:
+        """Just inside, so that data which jumps at an end counts on the right side."""
+        margin = min(1e-13 * self.length + 2e-15 * abs(self.end), self.length / 2)
+        return Instant(self.start + margin, self), Instant(self.end - margin, self)
+
+
+class Instant(NamedTuple):
+    """A time at which a `step` reads its data. Records between such times must still count."""
+
+    t: float
+    step: Interval
+
+    def __float__(self) -> float:
+        return self.t
+
+
+When: TypeAlias = float | Instant | Interval | None
+
+
+def whole_step(t: When) -> When:
+    """When to read a rate: over the whole step, at whichever of its instants it is asked for."""
+    return t.step if isinstance(t, Instant) else t

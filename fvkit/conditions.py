@@ -7,6 +7,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from fvkit._arguments import brief, number
+from fvkit._time_means import warn_if_named_as_level
 from fvkit.errors import InputError
 from fvkit.fields import Coefficient
 
@@ -187,5 +188,6 @@ class Well:
         for key in ("rate", "head", "concentration"):
             if (value := getattr(self, key)) is not None and not callable(value):
                 number(value, f"{label}: {key}")
+            warn_if_named_as_level(value, f"{label}: {key}")
         if not isinstance(self.name, str | None):
             raise InputError(f"{label}: name must be text, not {brief(self.name)}.")

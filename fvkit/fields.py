@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import field as attribute
+from functools import cached_property, partial
+from numbers import Real
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -21,7 +23,9 @@ from fvkit._arguments import (
     unknown_name,
     variables_of,
 )
+from fvkit._intervals import Instant, Interval, When
 from fvkit._mpi import IndexMap
+from fvkit._time_means import TimeFunction
 from fvkit.errors import InputError, warn
 from fvkit.mesh import Mesh
 from fvkit.mesh._quadrature import Quadrature, cell_quadrature, face_quadrature
@@ -40,6 +44,13 @@ _MISLEADING = {
     "time": "t for the time",
     **dict.fromkeys(("h", "head", "T", "temperature", "c", "concentration"), "u for the solution"),
 }
+_LEVELS = (
+    "depth",
+    "stage",
+    "level",
+    "surface",
+    "eta",
+)  # fair names for a coordinate, but not on a side
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +114,47 @@ class _Formula:
     name: str
     rank: Rank
 
-    def __call__(self, t: float | None, u: Floats | None) -> Floats:
+    _latest: list[Any] = attribute(default_factory=lambda: [(None, None)])  # a step asks again
+
+    @cached_property
+    def in_time(self) -> TimeFunction:
+        points, index_map = self.sites.points, self.sites.index_map
+        u = np.ones(len(points))
+        return TimeFunction(
+            self.function,
+            self.name,
+            lambda t: call(self.function, self.variables, points, self.name, t=t, u=u),
+            (lambda values: index_map.sum(values).sum()) if len(self.variables) > 1 else None,
+        )
+
+    def __call__(self, t: When, u: Floats | None) -> Floats:
+        if not isinstance(t, Instant | Interval):
+            return self._at(t, u)
+        if "t" not in self.variables:
+            return self._at(None, u)
+        if "u" in self.variables:  # a rule that adapts would make it jump as u changes
+            return self.in_time.read(partial(self._at, u=u), t, fixed=True)
+        asked, values = self._latest[0]
+        if asked is not t:
+            if self.variables == ("t",):
+                values = self._placed(self.in_time.read(self._unplaced, t, fixed=False))
+            else:
+                values = self.in_time.read(partial(self._at, u=None), t, fixed=False)
+            self._latest[0] = t, values
+        return values
+
+    def _unplaced(self, t: float) -> Any:
+        """What a function of t alone gives, which is seldom more than one number."""
+        result = call(self.function, "t", self.sites.points[:0], self.name, t=t)
+        single = isinstance(result, Real) or getattr(result, "shape", None) == ()
+        return float(floats(result, f"What {self.name} returns")) if single else self._at(t, None)
+
+    def _placed(self, values: Any) -> Floats:
+        if np.ndim(values):
+            return values
+        return _shaped(np.asarray(values), self.sites.points, self.name, self.rank)
+
+    def _at(self, t: float | None, u: Floats | None) -> Floats:
         points = self.quadrature.points if self.quadrature else self.sites.points
         size, index_map = len(points), self.sites.index_map
         if size == 0:  # the sites are all on other ranks
@@ -134,22 +185,23 @@ class Field:
     integrated: bool  # whether it carries a quadrature error
 
     @property
-    def functions(self) -> list[Callable[..., Any]]:
-        """The user's functions that are called at each evaluation."""
-        return [part.function for _, _, part in self.pieces if isinstance(part, _Formula)]
+    def time_functions(self) -> list[TimeFunction]:
+        """The user's functions of t."""
+        formulas = (part for _, _, part in self.pieces if isinstance(part, _Formula))
+        return [formula.in_time for formula in formulas if "t" in formula.variables]
 
     @property
     def index_map(self) -> IndexMap:
         """How the values are shared among ranks."""
         return self.sites.index_map
 
-    def __call__(self, t: float | None = None, u: Floats | None = None) -> Floats:
-        """Evaluate at time `t` and solution `u`."""
+    def __call__(self, t: When = None, u: Floats | None = None) -> Floats:
+        """Evaluate at solution `u` and time `t`, or average over `t` if it is an interval."""
         if not self.variables:
             return self._constant
         return self._evaluate(t, u)
 
-    def slope(self, t: float | None, u: Floats) -> Floats:
+    def slope(self, t: When, u: Floats) -> Floats:
         """The derivative by u, from a small step towards the middle of its range."""
         low, high = self.sites.index_map.span(u)
         nudge = 1e-7 * (max(-low, high) or 1.0) * np.where(u > (low + high) / 2, -1, 1)
@@ -159,7 +211,7 @@ class Field:
     def _constant(self) -> Floats:
         return frozen(self._evaluate(None, None))
 
-    def _evaluate(self, t: float | None, u: Floats | None) -> Floats:
+    def _evaluate(self, t: When, u: Floats | None) -> Floats:
         parts = [
             (group, rows, part(t, None if u is None else u[rows]) if callable(part) else part)
             for group, rows, part in self.pieces
@@ -167,7 +219,7 @@ class Field:
         values = parts[0][2] if len(parts) == 1 else self._merged(parts)
         if self.rules.rank == "tensor" and self.sites.mesh._comm.any(values.ndim == 3):
             values = _as_tensors(values)
-        when = f" at t = {t:.9g}" if "t" in self.variables and t is not None else ""
+        when = f" at t = {float(t):.9g}" if "t" in self.variables and t is not None else ""
         return _checked(values, self.sites, self.name + when, self.rules.sign)
 
     def _merged(self, parts: list[tuple[str, Indices, Floats]]) -> Floats:
@@ -273,7 +325,10 @@ def _formula(function: Callable[..., Any], sites: Sites, name: str, rules: Rules
     meanings = variables_of(function, sites.mesh.dim, name, timed)
     variables = tuple(meanings.values())
     for parameter, variable in meanings.items():
-        if meant := _MISLEADING.get(parameter):
+        meant = _MISLEADING.get(parameter)
+        if parameter in _LEVELS and sites.kind == "face":
+            meant = "use a condition that depends on the solution"
+        if meant:
             warn(
                 f"{name} is a function of {parameter!r}, which receives the coordinate {variable}. "
                 f"Name it {variable} if you mean that, or {meant}."

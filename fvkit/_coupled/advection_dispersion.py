@@ -6,7 +6,7 @@ from functools import partial
 from fvkit._arguments import Floats, Indices
 from fvkit._explicit.scalar.problem import ExplicitProblem
 from fvkit._explicit.scalar.stepper import ExplicitStepper
-from fvkit._forcing.time_data import LEAST_STEPS
+from fvkit._forcing.time_data import LEAST_STEPS, next_time
 from fvkit._forcing.wells import Completion
 from fvkit._implicit.advection_diffusion import AdvectionDiffusion
 from fvkit._implicit.stepper import ImplicitStepper
@@ -47,6 +47,10 @@ class SplitStepper(Stepper):
         for part, stepper in self._parts.items():
             self.index_maps |= {f"{part}.{name}": m for name, m in stepper.index_maps.items()}
         self._plan: Plan | None = None
+        self._breaks = advective.time_data.breaks
+        advective.time_data.warn_if_unresolved(
+            schedule.start, schedule.until, schedule.dt, advective.initial
+        )
         if schedule.dt is not None:
             self._advection.check_step(schedule.dt, schedule.start)
 
@@ -59,7 +63,8 @@ class SplitStepper(Stepper):
             # The few small cells at a well take several advective steps in each half. Where the
             # flow is slow, the least number of steps bounds the error of splitting.
             automatic = min(2 * self._advection.usual_step, target / LEAST_STEPS)
-            self._plan = plan_steps(t, target, dt or automatic, exact=dt is not None)
+            end = target if dt else next_time(self._breaks, t, target)
+            self._plan = plan_steps(t, end, dt or automatic, exact=dt is not None)
         end = self._plan.take(1)
         strang(partial(_advance, self._advection), self._disperse)(Interval(t, end, end - t))
         return end, 1

@@ -16,7 +16,7 @@ from fvkit._explicit.scalar.flux_table import FluxFunction
 from fvkit._explicit.scalar.solution import Solution
 from fvkit._explicit.scalar.stencil import ExchangeLinks, build_graph
 from fvkit._explicit.scalar.sweep import Sweep
-from fvkit._forcing.time_data import LEAST_STEPS
+from fvkit._forcing.time_data import LEAST_STEPS, next_time
 from fvkit._forcing.wells import Completion
 from fvkit._intervals import Interval
 from fvkit._jit.callbacks import Callback
@@ -79,19 +79,20 @@ class ImpesStepper(Stepper):
             inner = np.pad(mesh.face_cells[:, 1] >= 0, (0, len(cells)))
             self._sweeps.append(sweep(counterflow, reservoir.buoyancy(), inner))
         self._solve_pressure(self._saturation(), schedule.start, schedule.start)
+        reservoir.time_data.warn_if_unresolved(schedule.start, schedule.until, schedule.dt)
 
     def advance(self, t: float, target: float, max_steps: int) -> tuple[float, int]:
         reservoir, plan = self._reservoir, self._plan(t, target)
-        # New data gives a new flow, which may need a shorter step, whose midpoint has other data.
+        # New data gives a new flow, which may need a shorter step, whose mean data differs.
         while reservoir.time_data:
-            middle = t + plan.step / 2
-            changed = reservoir.data(middle) != reservoir.data(self._data_time)
-            if self.mesh._comm.any(changed.any()):
-                self._solve_pressure(self._saturation(), t, middle)
+            step = plan.next(t)
+            data = reservoir.data(step)
+            if self.mesh._comm.any((data != self._data).any()):
+                self._solve_pressure(self._saturation(), t, step)
             if plan.step * self._rate <= 1 + 1e-6:
                 break
             plan = self._plan(t, target)
-        lie(*(partial(self._sweep, sweep) for sweep in self._sweeps))(Interval.of(t, plan.step))
+        lie(*(partial(self._sweep, sweep) for sweep in self._sweeps))(plan.next(t))
         t, saturation = plan.take(1), self._saturation()
         if t == target or self._pressure_is_stale(saturation, t + plan.step):
             self._solve_pressure(saturation, t, t - 1e-9 * plan.step)
@@ -120,18 +121,21 @@ class ImpesStepper(Stepper):
         return budget_of(exchanges, self._solution.entered, before=before, after=after)
 
     def state_dict(self) -> StateDict:
-        return {
+        read = self._data_time
+        return ({"solved_over": np.array(read)} if isinstance(read, Interval) else {}) | {
             "initial": self._initial,
             "values": self._solution.read(),
             "entered": self._solution.entered.copy(),
             "solved_for": self._solved_for,
-            "solved_at": np.array([self._solved_at, self._data_time]),
+            "solved_at": np.array([self._solved_at, float(read)]),
         }
 
     def restore(self, saved: StateDict, t: float) -> None:
         self._initial, self._solution.entered = saved["initial"], saved["entered"].copy()
         self._solution.write(saved["values"])
-        self._solve_pressure(saved["solved_for"], *map(float, saved["solved_at"]))
+        solved_at, read = saved["solved_at"].tolist()
+        read = Interval(*saved["solved_over"].tolist()) if "solved_over" in saved else read
+        self._solve_pressure(saved["solved_for"], solved_at, read)
 
     def state(self, **common: Any) -> Flood:
         reservoir, mesh, exchanges = self._reservoir, self.mesh, self._reservoir.exchanges
@@ -159,19 +163,20 @@ class ImpesStepper(Stepper):
             self._horizon = target
             self._longest = min(target / LEAST_STEPS, data.longest_step(t, target))
         step = min(self._reservoir.scheme.cfl * limit, self._longest)
-        return plan_steps(t, target, step, exact=False)
+        return plan_steps(t, next_time(data.breaks, t, target), step, exact=False)
 
-    def _pressure_is_stale(self, saturation: Floats, next_time: float) -> bool:
+    def _pressure_is_stale(self, saturation: Floats, next_end: float) -> bool:
         change = self.mesh._cell_map.sum(np.abs(saturation - self._solved_for))
         moved = change / np.ptp(self._reservoir.bounds)
         front = self.mesh._total_cells ** (1 - 1 / self.mesh.dim)
         # The weight of the fluids drives the flow too, and lagging it further would be unstable.
         rates = (sweep.graph.index_map.max(sweep.rates) for sweep in self._sweeps[1:])
         sinking = max(rates, default=0.0)
-        return moved > _FRONT_MOVE * front or (next_time - self._solved_at) * sinking > 1
+        return moved > _FRONT_MOVE * front or (next_end - self._solved_at) * sinking > 1
 
-    def _solve_pressure(self, saturation: Floats, t: float, data_time: float) -> None:
+    def _solve_pressure(self, saturation: Floats, t: float, data_time: float | Interval) -> None:
         self._solved_for, self._solved_at, self._data_time = saturation, t, data_time
+        self._data = self._reservoir.data(data_time)
         mobility, fraction = self._mobility(saturation), self._fraction(saturation)
         pressure = self._reservoir.pressure(data_time, mobility, fraction)
         at_wells = pressure.outflows[len(self.mesh.boundary_faces) :]

@@ -16,6 +16,7 @@ from fvkit._explicit.scalar.scheme import Scheme
 from fvkit._forcing.exchanges import Exchanges
 from fvkit._forcing.time_data import TimeData
 from fvkit._implicit.steady import solve_steady
+from fvkit._intervals import When
 from fvkit._jit.callbacks import Callback, make_callback
 from fvkit.errors import InputError
 from fvkit.fields import Field, uniform
@@ -92,12 +93,12 @@ class Reservoir:
             )
         return *callbacks, make_callback(counterflow, name) if self.buoyant else None
 
-    def data(self, t: float) -> Floats:
+    def data(self, t: When) -> Floats:
         """All that may vary in time, to tell whether any of it has."""
         table = self.exchanges
         return np.concatenate([table.outside(t), table.rates(t), table.boundary.exchange(t)])
 
-    def pressure(self, t: float, mobility: Floats, fraction: Floats) -> Pressure:
+    def pressure(self, t: When, mobility: Floats, fraction: Floats) -> Pressure:
         """Solve for the total flow, given each cell's total mobility and f."""
         geometry, mesh, exchanges = self.geometry, self.geometry.mesh, self.exchanges
         conductivity = (self.permeability.T * mobility).T

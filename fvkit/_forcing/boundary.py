@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from fvkit._arguments import Floats, Indices, Mask, brief, listing, place, unknown_name
+from fvkit._intervals import When, whole_step
 from fvkit._mpi import IndexMap
 from fvkit.conditions import Dirichlet, Neumann, NoFlow, Robin
 from fvkit.errors import InputError, warn
@@ -46,7 +47,7 @@ class BoundaryValues:
     def integrated(self) -> bool:
         return any(field.integrated for _, field in self.fields)
 
-    def __call__(self, t: float | None = None) -> Floats:
+    def __call__(self, t: When = None) -> Floats:
         values = np.zeros(self.size)
         for slots, field in self.fields:
             values[slots] = field(t)
@@ -103,10 +104,10 @@ class ScalarBoundary:
         parts = self.outside, self.exchange, self.inflow
         return [field for part in parts for _, field in part.fields]
 
-    def inflows(self, t: float | None = None) -> Floats:
+    def inflows(self, t: When = None) -> Floats:
         """What the Neumann conditions send in through each whole face."""
         mesh = self.conditions.mesh
-        return self.inflow(t) * mesh._boundary_areas
+        return self.inflow(whole_step(t)) * mesh._boundary_areas
 
 
 def scalar_boundary(

@@ -13,6 +13,7 @@ import numpy as np
 from fvkit._arguments import Floats, Indices, Mask
 from fvkit._forcing.boundary import ScalarBoundary
 from fvkit._forcing.time_data import Datum
+from fvkit._intervals import whole_step
 from fvkit._mpi import IndexMap
 
 if TYPE_CHECKING:
@@ -43,6 +44,8 @@ class Exchange:
     def values(self, term: str, t: Any = None, u: Floats | None = None) -> Floats:
         """One of the terms, for each link. It is zero if it is not given."""
         value = getattr(self, term)
+        if term == "rate" or (term == "outside" and self.discharge is not None):
+            t = whole_step(t)  # these are amounts in unit time, and must add up exactly
         value = value(t, u) if callable(value) else value
         return np.broadcast_to(0.0 if value is None else value, self.cells.shape)
 

@@ -9,6 +9,7 @@ import numpy as np
 from fvkit._arguments import Floats, sum_by
 from fvkit._forcing.exchanges import Exchange
 from fvkit._mpi import SERIAL_MAP, IndexMap
+from fvkit._time_means import TimeFunction
 from fvkit.errors import InputError
 from fvkit.fields import Field, Rules, bind, cells_of, faces_of
 from fvkit.mesh import Mesh
@@ -29,8 +30,8 @@ class FaceFlux:
         return self.velocity.variables if self.velocity else frozenset()
 
     @property
-    def functions(self) -> list[Callable[..., Any]]:
-        return self.velocity.functions if self.velocity else []
+    def time_functions(self) -> list[TimeFunction]:
+        return self.velocity.time_functions if self.velocity else []
 
     @property
     def index_map(self) -> IndexMap:
@@ -57,17 +58,18 @@ def face_flux_of(velocity: Any, mesh: Mesh) -> FaceFlux:
     rules = Rules("vector", mean=callable(velocity), variables="t")
     vectors = bind(velocity, sites, "velocity", rules)
 
-    latest: dict[Any, Floats] = {}  # a step asks several times
+    latest: list[Any] = [(mesh, None)]  # a step asks several times
 
     def rates(t: Any) -> Floats:
-        if (t := t if vectors.variables else None) not in latest:
+        asked, through_faces = latest[0]
+        if asked is not (t := t if vectors.variables else None):
             values = vectors(t)
             if sites.kind == "cell":
                 first, second = mesh.face_cells.T
                 values = (values[first] + values[np.where(second < 0, first, second)]) / 2
-            latest.clear()
-            latest[t] = mesh.face_areas * dot(values, mesh.face_normals)
-        return latest[t]
+            through_faces = mesh.face_areas * dot(values, mesh.face_normals)
+            latest[0] = t, through_faces
+        return through_faces
 
     return FaceFlux(mesh, rates, velocity=vectors)
 

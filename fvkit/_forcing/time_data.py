@@ -2,20 +2,25 @@
 
 import math
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 
-from fvkit._arguments import Floats, call, number, variables_of
+from fvkit._arguments import Floats, call, first, number, variables_of
+from fvkit._forcing.boundary import Boundary
+from fvkit._intervals import Instant, Interval
 from fvkit._mpi import SERIAL_MAP, IndexMap
-from fvkit.errors import StepError
+from fvkit._time_means import TimeFunction
+from fvkit.errors import InputError, StepError, warn
 
 LEAST_STEPS = 100  # from t = 0 to an output time, where nothing else shows how fast u changes
 
 _SAMPLES = 24
 _CURVATURE = 0.05  # allowed within a step, as a share of the data's variation
+_OVERSHOOT = 0.15  # likewise, for a given step to count as too long
 _FAINT = 1e-3  # a variation below this share of the data's size counts as that much
 _HALVINGS = 24
 
@@ -28,8 +33,8 @@ class Datum(Protocol):
         """Which of t and the unknowns it depends on."""
 
     @property
-    def functions(self) -> list[Callable[..., Any]]:
-        """The user's functions that it calls."""
+    def time_functions(self) -> list[TimeFunction]:
+        """The user's functions of t that it calls."""
 
     @property
     def index_map(self) -> IndexMap:
@@ -50,15 +55,23 @@ class Setting:
     def variables(self) -> frozenset[str]:
         return frozenset("t" * callable(self.value))
 
-    @property
-    def functions(self) -> list[Callable[..., Any]]:
-        return [self.value] if callable(self.value) else []
+    @cached_property
+    def time_functions(self) -> list[TimeFunction]:
+        return [TimeFunction(self.value, self.name, self._at)] if callable(self.value) else []
 
     def __call__(self, t: Any = None, u: Any = None) -> float:
+        if isinstance(t, Instant | Interval) and callable(self.value):
+            return float(self.time_functions[0].read(self._at, t, fixed=False))
+        return self._at(t)
+
+    @cached_property
+    def _parameters(self) -> str:
+        return "t" * len(variables_of(self.value, 1, self.name, timed=True))  # type: ignore[arg-type]
+
+    def _at(self, t: Any) -> float:
         value = self.value
         if callable(value):
-            variables = ["t"] * len(variables_of(value, 1, self.name, timed=True))
-            value = call(value, variables, np.empty((1, 0)), self.name, t=t)
+            value = call(value, self._parameters, np.empty((1, 0)), self.name, t=t)
         return number(value + 0 if isinstance(value, np.bool_) else value, self.name)
 
 
@@ -76,33 +89,71 @@ class TimeData:
         return bool(self.items)
 
     @cached_property
-    def series(self) -> list[Any]:
-        """Its time series."""
-        return [f for datum in self.items for f in datum.functions if _is_series(f)]
+    def functions(self) -> list[TimeFunction]:
+        return [function for datum in self.items for function in datum.time_functions]
 
     @cached_property
     def knots(self) -> Floats:
-        """The times of the series, where they may jump or have a kink."""
-        return np.unique(np.concatenate([[], *(series.times for series in self.series)]))
+        """The times of its series."""
+        return np.unique(np.concatenate([[], *(f.knots for f in self.functions)]))
 
-    @property
-    def formulas(self) -> "TimeData":
+    @cached_property
+    def breaks(self) -> Floats:
+        """The knots at which a series jumps or changes course. Automatic steps end at them."""
+        return np.unique(np.concatenate([[], *(f.breaks for f in self.functions)]))
+
+    def warn_if_unresolved(
+        self, start: float, until: float, dt: float | None, u: Any = None
+    ) -> None:
+        """Sample the run for a function that swings within a given `dt`, which may hide it."""
+        if dt is None or until <= start:
+            return
+        for datum in self._formulas:
+            unknown = [function for function in datum.time_functions if not len(function.knots)]
+            # A run may be left before `until`, so its data need not last.
+            with suppress(InputError), datum.index_map.comm.together():
+                if unknown and _pulsates(datum, u, start, until, min(dt, until - start)):
+                    unknown[0].warn_of_pulses()
+
+    @cached_property
+    def _formulas(self) -> list[Datum]:
         """The part that has no knots to say where it changes."""
-        return TimeData(tuple(d for d in self.items if not all(map(_is_series, d.functions))))
-
-    def next_knot(self, t: float, target: float) -> float:
-        """The first knot after `t`, or the `target` if that comes sooner."""
-        later = self.knots[np.searchsorted(self.knots, t * (1 + 1e-12), "right") :]
-        return float(later[0]) if len(later) and later[0] < target * (1 - 1e-12) else target
+        return [d for d in self.items if not all(f.is_series for f in d.time_functions)]
 
     def longest_step(self, t: float, horizon: float, u: Any = None, step: float = np.inf) -> float:
-        """A step over which all of it is nearly straight; infinity if the usual `step` is one.
+        """A step over which its formulas are nearly straight; infinity if `step` is one.
 
         Stability alone may allow a step as long as the data's period, and every reading would
         then fall on the same phase.
         """
         step = min(step, horizon / LEAST_STEPS, horizon - t)
-        return min((_straight_step(d, u, t, horizon, step) for d in self.items), default=np.inf)
+        return min((_straight_step(d, u, t, horizon, step) for d in self._formulas), default=np.inf)
+
+
+def next_time(times: Floats, t: float, target: float) -> float:
+    """The first of the sorted `times` after `t`, or the `target` if that comes sooner."""
+    later = times[times.searchsorted(t * (1 + 1e-12), "right") :]
+    return float(later[0]) if len(later) and later[0] < target * (1 - 1e-12) else target
+
+
+def warn_of_short_pulses(conditions: Boundary, until: float, step: float) -> None:
+    """For a method that reads its boundary data only at time levels which are `step` apart."""
+    for patch in conditions.patches:
+        for series in (
+            value for value in vars(patch.condition).values() if hasattr(value, "_mean")
+        ):
+            inside = (series.times > 0) & (series.times < until)
+            times, values = series.times[inside], series.values[inside]
+            shifts = [np.interp(times + k * step / 2, series.times, series.values) for k in (-1, 1)]
+            if series.method == "step":
+                shifts = [series(np.clip(times + k, 0, until)) for k in (-1e-3 * step, step)]
+            heights = np.maximum(values - np.maximum(*shifts), np.minimum(*shifts) - values)
+            if (row := first(heights > 0.3 * np.ptp(series.values))) is not None:
+                warn(
+                    f"boundary[{patch.name!r}] has a pulse at t = {times[row]:.6g} that is shorter "
+                    f"than a time step ({step:.3g}), so this method may miss it or magnify it. "
+                    "Use shorter steps or a finer mesh."
+                )
 
 
 def sample_times(end: float, count: int, start: float = 0.0) -> Floats:
@@ -114,10 +165,6 @@ def sample_times(end: float, count: int, start: float = 0.0) -> Floats:
     return np.concatenate(
         [[start], start + (end - start) * (np.arange(count) + jitter) / count, [end]]
     )
-
-
-def _is_series(function: Any) -> bool:
-    return hasattr(function, "times")
 
 
 def _straight_step(datum: Datum, u: Any, start: float, end: float, step: float) -> float:
@@ -134,16 +181,29 @@ def _straight_step(datum: Datum, u: Any, start: float, end: float, step: float) 
 
 
 def _is_straight(datum: Datum, u: Any, start: float, end: float, step: float) -> bool:
+    curvature, _, variation = _roughness(datum, u, start, end, step)
+    return bool(curvature <= _CURVATURE * variation)
+
+
+def _pulsates(datum: Datum, u: Any, start: float, end: float, step: float) -> bool:
+    _, overshoot, variation = _roughness(datum, u, start, end, step)
+    random = datum.index_map.comm.any(np.any(datum(end, u) != datum(end, u)))
+    return bool(overshoot > _OVERSHOOT * variation) and not random
+
+
+def _roughness(datum: Datum, u: Any, start: float, end: float, step: float) -> Floats:
+    """Over sample steps: the curvature, what the middles pass the ends by, and the variation."""
     count, index_map = max(round(_SAMPLES * (1 - start / end)), 4), datum.index_map
     places = sample_times(1.0, count)[1:-1]
     # Uneven spans too, or one of a whole period would look straight.
     spans = step * (0.6 + 0.39 * (np.arange(count) * np.sqrt(2) % 1))
     origin = datum(start + places[0] * (end - start), u)
-    totals = np.zeros(3)
+    totals = np.zeros(4)
     for place, span in zip(places, spans, strict=True):
-        first = start + place * (end - start - span)
-        before, middle, after = (datum(float(first + share * span), u) for share in (0, 0.5, 1))
-        parts = before - 2 * middle + after, middle - origin, middle
+        early = start + place * (end - start - span)
+        before, middle, after = (datum(float(early + share * span), u) for share in (0, 0.5, 1))
+        between = np.clip(middle, np.minimum(before, after), np.maximum(before, after))
+        parts = before - 2 * middle + after, middle - between, middle - origin, middle
         totals += [np.abs(np.atleast_1d(part)[index_map.owned]).sum() for part in parts]
-    curvature, variation, size = index_map.comm.sum(totals)
-    return bool(curvature <= _CURVATURE * max(variation, _FAINT * size))
+    curvature, overshoot, variation, size = index_map.comm.sum(totals)
+    return np.array([curvature, overshoot, max(variation, _FAINT * size)])

@@ -12,6 +12,7 @@ from fvkit._forcing.face_flux import FaceFlux
 from fvkit._forcing.time_data import TimeData
 from fvkit._forcing.wells import Completion
 from fvkit._implicit.steady import RightHandSide
+from fvkit._intervals import Instant, When, whole_step
 from fvkit._mpi import SERIAL_MAP
 from fvkit.conditions import Dirichlet, Neumann, NoFlow
 from fvkit.errors import InputError, warn
@@ -71,21 +72,27 @@ class AdvectionDiffusion:
         """Those that are sources of u, and not of the water that carries it."""
         return [b.well for b in self.exchanges.blocks if b.well and b.discharge is None]
 
-    def network(self, t: float | None, u: Floats) -> Network:
+    def network(self, t: When, u: Floats) -> Network:
         """Assemble the links for the cells' values `u`."""
         return self._assemble(t, u) if self.varying_network else self._fixed_network
 
-    def loads(self, t: float | None, u: Floats) -> RightHandSide:
+    def loads(self, t: When, u: Floats) -> RightHandSide:
         """Evaluate the boundary data, the wells and the source."""
-        if self.time_data or self.nonlinear:
-            return RightHandSide.of(self.exchanges, self.source, t, u)
-        return self._fixed_loads
+        if not (self.time_data or self.nonlinear):
+            return self._fixed_loads
+        loads, outside = RightHandSide.of(self.exchanges, self.source, t, u), self.boundary.outside
+        if self.face_flux and outside.timed and isinstance(t, Instant):
+            # Water brings the step's mean of a boundary value, while diffusion follows its level.
+            entering = np.maximum(-self.face_flux(t)[self.mesh.boundary_faces], 0)
+            entering *= self.boundary.conditions.where(Dirichlet)
+            loads.inflow[: outside.size] += entering * (outside(t.step) - outside(t))
+        return loads
 
-    def source_jacobian(self, t: float | None, u: Floats) -> Floats:
+    def source_jacobian(self, t: When, u: Floats) -> Floats:
         """How fast each cell's source falls as u rises. This part is taken by Newton's method."""
         if "u" not in self.source.variables:
             return np.zeros(len(u))
-        return np.maximum(-self.source.slope(t, u), 0) * self.mesh.volumes
+        return np.maximum(-self.source.slope(whole_step(t), u), 0) * self.mesh.volumes
 
     def capacities(self, old: Floats, new: Floats) -> Floats:
         """What each cell stores for each unit of change from `old` to `new`."""
@@ -96,14 +103,14 @@ class AdvectionDiffusion:
         values = [self.capacity(None, old + (new - old) * (1 + point) / 2) for point in points]
         return self.mesh.volumes * (weights @ np.array(values)) / 2
 
-    def peclet(self, t: float | None, u: Floats) -> Floats:
+    def peclet(self, t: When, u: Floats) -> Floats:
         """The cell Péclet numbers."""
         if self.face_flux is None:
             return np.zeros(self.mesh.n_cells)
         at_faces = self._diffusivities(t, u)[0][self.mesh._topology.cells]
         return peclet_numbers(self.geometry, self.face_flux(t), at_faces)
 
-    def oscillation(self, t: float | None, u: Floats) -> str | None:
+    def oscillation(self, t: When, u: Floats) -> str | None:
         """Say where too little upwinding lets the solution oscillate, if anywhere."""
         if self.face_flux is None or self.blend is None or self.blend == 1 or self.may_oscillate:
             return None
@@ -117,7 +124,7 @@ class AdvectionDiffusion:
             f'above {limit:.3g}. Refine the mesh, or use advection="exponential".'
         )
 
-    def warn_of_oscillation(self, t: float | None, u: Floats) -> bool:
+    def warn_of_oscillation(self, t: When, u: Floats) -> bool:
         if message := self.oscillation(t, u):
             warn(message)
         return message is not None
@@ -139,7 +146,7 @@ class AdvectionDiffusion:
                 "enters there, with Dirichlet(0) for clean water or with Neumann."
             )
 
-    def check_diffusivity(self, t: float | None, u: Floats) -> None:
+    def check_diffusivity(self, t: When, u: Floats) -> None:
         """Refuse a solution at which the diffusivity is negative, as when an aquifer runs dry."""
         if "u" in self.diffusivity.variables and (values := self.diffusivity(t, u)).ndim == 1:
             cells = self.mesh._cell_map
@@ -151,7 +158,7 @@ class AdvectionDiffusion:
                 )
             self._check_levels(t, u)
 
-    def _check_levels(self, t: float | None, u: Floats) -> None:
+    def _check_levels(self, t: When, u: Floats) -> None:
         """Refuse a set level at which the diffusivity is negative: it would close its own link."""
         mesh = self.mesh
         imposed: list[tuple[str, Indices, Floats | float]] = []
@@ -192,10 +199,10 @@ class AdvectionDiffusion:
     def _fixed_capacities(self) -> Floats:
         return self.mesh.volumes * self.capacity()
 
-    def _assemble(self, t: float | None, u: Floats) -> Network:
+    def _assemble(self, t: When, u: Floats) -> Network:
         return self.face_network(t, u).with_exchanges(self.exchanges, t, u, self.mobility(t, u))
 
-    def face_network(self, t: float | None, u: Floats) -> Network:
+    def face_network(self, t: When, u: Floats) -> Network:
         """The links through the faces."""
         in_cells, at_faces = self._diffusivities(t, u)
         network = network_for(self.geometry, in_cells, self.boundary, t, at_faces)
@@ -235,7 +242,7 @@ class AdvectionDiffusion:
         )
         return well.bore(u, t, start[well.cells])
 
-    def mobility(self, t: float | None, u: Floats) -> Floats | None:
+    def mobility(self, t: When, u: Floats) -> Floats | None:
         """How the diffusivity between bores and cells has changed since the indices were found."""
         if not self.diffusivity.variables or not self.own_wells:
             return None
@@ -244,12 +251,12 @@ class AdvectionDiffusion:
             between[well.cells] = (u[well.cells] + well.setting("head")(t)) / 2
         return self._mobility_at(t, between)
 
-    def _mobility_at(self, t: float | None, u: Floats) -> Floats:
+    def _mobility_at(self, t: When, u: Floats) -> Floats:
         now = _floored(self.diffusivity(t, u))
         then = reference_diffusivity(self.diffusivity, self.initial)
         return now / then if now.ndim == 1 else np.sqrt(np.linalg.det(now) / np.linalg.det(then))
 
-    def _diffusivities(self, t: float | None, u: Floats) -> tuple[Floats, Floats | None]:
+    def _diffusivities(self, t: When, u: Floats) -> tuple[Floats, Floats | None]:
         """The diffusivity in the cells, and at the half-faces if it depends on u.
 
         There it is taken at the mean of u across the face. That is exact for Dupuit's aquifer, and
@@ -280,7 +287,7 @@ def decay_exchange(decay: Field, capacity: Field) -> Exchange:
     if not (decay.variables or mesh._cell_map.any(decay())):
         return Exchange(name="decay", cells=np.empty(0, np.int32), index_map=SERIAL_MAP)
 
-    def losses(t: float | None, u: Floats | None) -> Floats:
+    def losses(t: When, u: Floats | None) -> Floats:
         return decay(t, u) * (mesh.volumes * capacity(None, u))
 
     return Exchange(

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from fvkit._arguments import Floats, first, place
 from fvkit._forcing.exchanges import Exchanges
+from fvkit._intervals import When, whole_step
 from fvkit._linalg.solver import solver_for
 from fvkit.errors import InputError, SolverError
 from fvkit.fields import Field
@@ -37,7 +38,7 @@ class RightHandSide:
 
     @classmethod
     def of(cls, exchanges: Exchanges, source: Field, t: Any, u: Floats | None) -> "RightHandSide":
-        sources = source(t, u) * source.sites.mesh.volumes
+        sources = source(whole_step(t), u) * source.sites.mesh.volumes
         return cls(exchanges.outside(t, u), exchanges.rates(t, u), sources)
 
 
@@ -58,7 +59,7 @@ def solve_steady(
     exchanges: Exchanges,
     source: Field,
     *,
-    t: float | None = None,
+    t: When = None,
     u: Floats | None = None,
     mobility: Floats | None = None,
     gravity_drops: Floats | None = None,

@@ -1,15 +1,16 @@
 """Time steps for the θ-scheme: given, bounded by stability, or chosen by error control."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
 from fvkit._arguments import Floats, Indices, number
-from fvkit._forcing.time_data import LEAST_STEPS, sample_times
+from fvkit._forcing.time_data import LEAST_STEPS, next_time, sample_times
 from fvkit._forcing.wells import Completion
 from fvkit._implicit.advection_diffusion import AdvectionDiffusion
 from fvkit._implicit.theta import ThetaScheme, TimeLevel
+from fvkit._intervals import Interval
 from fvkit._results.budget import budget_of
 from fvkit.errors import InputError, SolverError, StepError, warn
 from fvkit.stepping import Budget
@@ -50,6 +51,9 @@ class ImplicitStepper(Stepper):
         self._warned_of_oscillation = problem.warn_of_oscillation(self._t, problem.initial)
         self._warned_of_bounds = False
         problem.refuse_feedback(self._t)
+        problem.time_data.warn_if_unresolved(
+            schedule.start, schedule.until, schedule.dt, problem.initial
+        )
         if theta is not None and theta < 0.5:
             self._explicit_step(self._t, theta)
 
@@ -71,7 +75,8 @@ class ImplicitStepper(Stepper):
         if taken := self._propagate(t, target):
             return self._t, taken
         if theta is not None and theta < 0.5:
-            self._t = self._planned(t, target, self._explicit_step(t, theta))
+            end = target if dt else next_time(problem.time_data.breaks, t, target)
+            self._t = self._planned(t, end, self._explicit_step(t, theta))
         elif dt is not None:
             self._t = self._planned(t, target, dt)
         else:
@@ -142,14 +147,14 @@ class ImplicitStepper(Stepper):
         """Bound the automatic step, or it and its halves could all meet the data in one phase."""
         data, horizon = self._problem.time_data, self._horizon
         if data and self.schedule.dt is None and horizon > t:
-            straight = data.formulas.longest_step(t, horizon, self._cells)
+            straight = data.longest_step(t, horizon, self._cells)
             self._longest = min(horizon / LEAST_STEPS, straight)
 
-    def _step(self, level: TimeLevel, t: float, dt: float) -> TimeLevel:
+    def _step(self, level: TimeLevel, step: Interval) -> TimeLevel:
         theta = self._theta
         if theta is None:
-            theta = 1 - 1 / max(dt * self._fastest_rate, 2)
-        return self._scheme.step(level, t, dt, theta)
+            theta = 1 - 1 / max(step.length * self._fastest_rate, 2)
+        return self._scheme.step(level, step, theta)
 
     def _propagate(self, t: float, target: float) -> int:
         """Take many given steps at once if nothing reads those between; return how many."""
@@ -173,7 +178,7 @@ class ImplicitStepper(Stepper):
         elif self._problem.varying_network and self.schedule.dt is None:
             self._plan = plan_steps(t, target, dt, exact=False)
         try:
-            self.level = self._step(self.level, t, self._plan.step)
+            self.level = self._step(self.level, self._plan.next(t))
         except SolverError as error:
             raise SolverError(
                 f"At t = {t:.6g}: {error} Use a smaller dt, or leave it out."
@@ -203,7 +208,7 @@ class ImplicitStepper(Stepper):
     def _controlled(self, t: float, target: float) -> float:
         """Step doubling. Steps halve the interval, so that factors recur."""
         if self._plan is None or not self._plan.left:
-            end = self._problem.time_data.next_knot(t, target)
+            end = next_time(self._problem.time_data.knots, t, target)
             self._plan = Plan(t, end, end - t, 1)
             if end < target:  # a short record may hold a pulse that no sample has met
                 self._widen_range(
@@ -212,7 +217,7 @@ class ImplicitStepper(Stepper):
         while True:
             plan = self._plan = _resized(self._plan, min(self._trial_step, self._longest))
             try:
-                level, error = self._try(t, plan.step)
+                level, error = self._try(plan.next(t))
             except SolverError as failure:
                 if plan.count >= 2**_DEEPEST:
                     raise SolverError(f"At t = {t:.6g}, with any time step: {failure}") from failure
@@ -229,12 +234,12 @@ class ImplicitStepper(Stepper):
                     f"At t = {t:.6g} no time step meets the tolerance. Is u blowing up?"
                 )
 
-    def _try(self, t: float, dt: float) -> tuple[TimeLevel, float]:
+    def _try(self, step: Interval) -> tuple[TimeLevel, float]:
         """Return the next level, and its error as a share of the tolerance."""
-        whole = self._step(self.level, t, dt)
+        whole, dt = self._step(self.level, step), step.length
         if self._theta is None and dt * self._fastest_rate <= 2 and not self._problem.time_data:
             return whole, 0.0  # second order, with an error below that of the mesh
-        halves = self._step(self._step(self.level, t, dt / 2), t + dt / 2, dt / 2)
+        halves = reduce(self._step, step.halves(), self.level)
         u, cells = halves.values[: self.mesh.n_cells], self.mesh._cell_map
         low, high = cells.span(u)
         low, high = min(self._range[0], low), max(self._range[1], high)

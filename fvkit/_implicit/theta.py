@@ -14,6 +14,7 @@ from scipy import sparse
 from fvkit._arguments import Floats
 from fvkit._implicit.advection_diffusion import AdvectionDiffusion
 from fvkit._implicit.propagator import PROPAGATOR_FROM, ChebyshevPropagator
+from fvkit._intervals import Instant, Interval
 from fvkit._linalg.anderson import fixed_point
 from fvkit._linalg.products import vectorised
 from fvkit._linalg.solver import Solver, solver_for
@@ -67,14 +68,10 @@ class ThetaScheme:
         values = network.nodes.update_ghosts(problem.initial[network.hosts])
         self.start = TimeLevel(values, empty, np.zeros(len(network.outer)), empty)
 
-    def step(self, level: TimeLevel, t: float, dt: float, theta: float) -> TimeLevel:
-        """Return the level at ``t + dt``."""
+    def step(self, level: TimeLevel, step: Interval, theta: float) -> TimeLevel:
+        """Return the level at the end of the `step`."""
         problem, size = self._problem, self._size
-        # Just inside the step, so that data which jumps at its ends counts on the right side.
-        early, late = (
-            t + 1e-13 * dt + 2 * np.spacing(t),
-            t + dt * (1 - 1e-13) - 8 * np.spacing(t + dt),
-        )
+        (t, _, dt), (early, late) = step, step.inner_ends
         old = self._balanced(level.values, early) if theta < 1 else None
         carried = self._nothing if old is None else (1 - theta) * (old.sources - old.outflow[:size])
 
@@ -176,7 +173,7 @@ class ThetaScheme:
         return np.array(reached)
 
     def _implicit(
-        self, guess: Floats, t: float, known: Floats, storage_slope: Floats, span: float
+        self, guess: Floats, t: float | Instant, known: Floats, storage_slope: Floats, span: float
     ) -> tuple[_Balance, Floats]:
         """Solve ``storage_slope * change / span = known + rate``, linearised at `guess`."""
         problem, size, order = self._problem, self._size, self._order
@@ -215,10 +212,10 @@ class ThetaScheme:
             np.abs(residual), lambda node: problem.mesh._cell_at(network.hosts[node])
         )
         raise SolverError(
-            f"The step to t = {t:.6g} did not converge; the residual is largest in {cell}."
+            f"The step to t = {float(t):.6g} did not converge; the residual is largest in {cell}."
         )
 
-    def _balanced(self, values: Floats, t: float) -> _Balance:
+    def _balanced(self, values: Floats, t: float | Instant) -> _Balance:
         """The terms at the start of a step, with the faces' values set to balance."""
         problem, size = self._problem, self._size
         network, loads = problem.network(t, values[:size]), problem.loads(t, values[:size])

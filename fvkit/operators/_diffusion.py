@@ -7,6 +7,7 @@ from scipy import sparse
 
 from fvkit._arguments import Floats, Indices
 from fvkit._forcing.boundary import Conditions, ScalarBoundary, assign, scalar_boundary
+from fvkit._intervals import When
 from fvkit.conditions import Dirichlet, Neumann, NoFlow, Robin
 from fvkit.fields import Coefficient, cell_values
 from fvkit.mesh import Mesh
@@ -74,7 +75,7 @@ def network_for(
     geometry: SchemeGeometry,
     conductivity: Floats,
     data: ScalarBoundary,
-    t: float | None = None,
+    t: When = None,
     at_faces: Floats | None = None,
 ) -> Network:
     """Assemble the links under the given boundary conditions."""

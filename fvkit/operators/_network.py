@@ -13,6 +13,7 @@ from scipy import sparse
 
 from fvkit._arguments import Floats, Indices, Mask, sum_by
 from fvkit._forcing.exchanges import Exchanges
+from fvkit._intervals import When
 from fvkit._jit.compiler import compiled
 from fvkit._mpi import IndexMap
 from fvkit.mesh._ordering import inverse
@@ -160,7 +161,7 @@ class Network:
     def with_exchanges(
         self,
         exchanges: Exchanges,
-        t: float | None = None,
+        t: When = None,
         u: Floats | None = None,
         mobility: Floats | None = None,
     ) -> "Network":

@@ -10,6 +10,7 @@ import numpy as np
 
 from fvkit._arguments import Floats, Indices
 from fvkit._forcing.wells import Completion
+from fvkit._intervals import Interval
 from fvkit._mpi import IndexMap
 from fvkit._results.budget import Budget
 from fvkit._results.state import State
@@ -89,6 +90,11 @@ class Plan:
     @property
     def left(self) -> int:
         return self.count - self.done
+
+    def next(self, t: float) -> Interval:
+        """The step that begins now, at `t`."""
+        end = self.start + (self.done + 1) * self.step if self.left > 1 else self.end
+        return Interval(t, end, self.step)
 
     def take(self, count: int) -> float:
         """Count some steps as done, and return the time that they reach."""

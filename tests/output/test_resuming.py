@@ -22,8 +22,8 @@ MODELS = resumable.models()
 IMPLICIT = ("diffusion", "dispersion")
 
 
-def assert_same_run(state, name, tolerance=None):
-    whole = MODELS[name].run(**RUN)
+def assert_same_run(state, name, tolerance=None, whole=None):
+    whole = whole or MODELS[name].run(**RUN)
     if tolerance is None:
         tolerance = 1e-11 if name in IMPLICIT else 0
     assert (state.t, state.steps) == (whole.t, whole.steps)
@@ -156,13 +156,13 @@ def test_a_damaged_checkpoint_is_refused_or_harmless(tmp_path_factory, data):
     whole = (STORED / "transport.checkpoint").read_bytes()
     at, path = data.draw(st.integers(0, len(whole) - 1)), tmp_path_factory.getbasetemp() / "damaged"
     path.write_bytes(whole)
-    assert MODELS["transport"].run(**RUN, start=path).t == RUN["until"]
+    sound = MODELS["transport"].run(**RUN, start=path)
     path.write_bytes(whole[:at] + data.draw(st.sampled_from([b"", b"\xff" + whole[at + 1 :]])))
     try:
         state = MODELS["transport"].run(**RUN, start=path)
     except fv.FvkitError:
         return
-    assert_same_run(state, "transport", tolerance=1e-9)
+    assert_same_run(state, "transport", whole=sound)
 
 
 def test_pickles_and_later_versions_are_refused(tmp_path):

@@ -15,6 +15,7 @@ from fvkit._forcing.boundary import ScalarBoundary
 from fvkit._forcing.exchanges import Exchanges
 from fvkit._forcing.face_flux import FaceFlux
 from fvkit._forcing.time_data import TimeData
+from fvkit._intervals import When
 from fvkit.errors import InputError
 from fvkit.stepping._splitting import Operator, lie
 
@@ -44,7 +45,7 @@ class ExplicitProblem:
     def time_data(self) -> TimeData:
         return TimeData.of([*self.exchanges.data, self.face_flux, self.reaction.source])
 
-    def weights(self, t: float) -> Floats:
+    def weights(self, t: When) -> Floats:
         """The rates through the faces, and then out through the links of the exchanges."""
         rates = np.atleast_2d(self.face_flux(t))
         if not self.exchanges.blocks:

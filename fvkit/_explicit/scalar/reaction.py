@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from fvkit._arguments import Floats
-from fvkit._intervals import Interval
+from fvkit._intervals import Interval, When
 from fvkit._mpi import IndexMap
 from fvkit.errors import InputError
 from fvkit.fields import Field
@@ -54,15 +54,16 @@ class Reaction:
         """The budget's entries at the start: what was added and what was taken."""
         return {name: np.zeros(2) for name in ["source", "decay"][: 1 + (self.decay is not None)]}
 
-    def step(self, step: Interval, values: Floats) -> tuple[Floats, dict[str, Floats]]:
-        """Return the values after it, and what entered. Decay is exact, and u takes midpoints."""
-        t, _, dt = step
-        amounts, added = self.no_amounts(), np.zeros_like(values)
+    def step(
+        self, whole: Interval, half: Interval, values: Floats
+    ) -> tuple[Floats, dict[str, Floats]]:
+        """Return the values after `half` a step, and what entered. Decay is exact."""
+        amounts, added, dt = self.no_amounts(), np.zeros_like(values), half.length
         if self._has_source:
-            middle = values
-            if "u" in self.source.variables:
-                middle = values + dt / 2 * self._growth(t, values)
-            added = dt * self._growth(t + dt / 2, middle)
+            if "u" in self.source.variables:  # the midpoint rule
+                added = dt * self._growth(half, values + dt / 2 * self._growth(half, values))
+            else:  # one mean serves both halves
+                added = dt * self._growth(whole, values)
             amounts["source"] = self._gains_and_losses(self.capacities * added)
         if self.decay is None or not self._has_decay:
             return values + added, amounts
@@ -109,7 +110,7 @@ class Reaction:
             return np.inf
         return _ACCURATE / self._cells.max(self.decay)
 
-    def _growth(self, t: float, values: Floats) -> Floats:
+    def _growth(self, t: When, values: Floats) -> Floats:
         return self.source(t, values) * (self.source.sites.mesh.volumes / self.capacities)
 
     def _gains_and_losses(self, amounts: Floats) -> Floats:

@@ -17,9 +17,9 @@ from fvkit._explicit.scalar.problem import ExplicitProblem
 from fvkit._explicit.scalar.solution import Solution
 from fvkit._explicit.scalar.stencil import ExchangeLinks, build_graph
 from fvkit._explicit.scalar.sweep import Sweep
-from fvkit._forcing.time_data import LEAST_STEPS, TimeData, sample_times
+from fvkit._forcing.time_data import LEAST_STEPS, TimeData, next_time, sample_times
 from fvkit._forcing.wells import Completion
-from fvkit._intervals import Interval
+from fvkit._intervals import Interval, When
 from fvkit._mpi import SERIAL
 from fvkit._results.budget import budget_of
 from fvkit.conditions import Dirichlet, Neumann, NoFlow
@@ -83,8 +83,11 @@ class ExplicitStepper(Stepper):
         self._data_range = mesh._cell_map.span(problem.initial)  # since the start of this run
         self._set_velocity(schedule.start)
         self._set_range(*self._data_range, schedule.start)
-        self._load(schedule.start, first=True)
+        self._load(schedule.start)
         self._check(schedule.start)
+        problem.time_data.warn_if_unresolved(
+            schedule.start, schedule.until, schedule.dt, problem.initial
+        )
 
     @property
     def limit(self) -> float:
@@ -121,6 +124,7 @@ class ExplicitStepper(Stepper):
     def advance(self, t: float, target: float, max_steps: int) -> tuple[float, int]:
         problem, dt = self._problem, self.schedule.dt
         self.look_ahead(t, target)
+        target = target if dt else next_time(problem.time_data.breaks, t, target)
         while True:
             longest = problem.reaction.longest_step(t, self.solution.read, dt)
             if dt is None:
@@ -130,21 +134,21 @@ class ExplicitStepper(Stepper):
                     longest, problem.reaction.safe_step(t, self.solution.read, trial, scale)
                 )
             if self._plan is None or not self._plan.left or self._plan.step > longest * (1 + 1e-6):
-                step = dt or self._subcycling.cheapest_step(
+                length = dt or self._subcycling.cheapest_step(
                     target - t, min(self.automatic_step, longest)
                 )
-                self._plan = plan_steps(t, target, step, dt is not None)
-            plan = self._plan
-            self._load(t + plan.step / 2)
+                self._plan = plan_steps(t, target, length, dt is not None)
+            plan, step = self._plan, self._plan.next(t)
+            self._load(t, step)
             if self._plan is None:  # the data has made the waves faster
                 self._check(t)
                 continue
             try:
                 if problem.reaction.active or len(self._sweeps) > 1:
-                    taken = self._split_step(Interval.of(t, plan.step))
+                    taken = self._split_step(step)
                 else:
                     count = 1 if problem.time_data else min(plan.left, max_steps)
-                    taken = self._sweep(self._sweeps[0], Interval.of(t, plan.step), count)
+                    taken = self._sweep(self._sweeps[0], step, count)
             except _RejectedStepError as rejected:
                 if rejected.values is not None:
                     self._widen(rejected.values, t)
@@ -238,21 +242,21 @@ class ExplicitStepper(Stepper):
             u = self.solution.read()
             self._sampled_step = data.longest_step(t, self._horizon, u, self.automatic_step)
 
-    def _exchange_data(self, t: float) -> tuple[Floats, Floats]:
+    def _exchange_data(self, t: When) -> tuple[Floats, Floats]:
         """The states beyond the outer links, and the fluxes imposed through them."""
         outside, inflows = self._problem.exchanges.outside(t), self._problem.exchanges.rates(t)
         if self._problem.may_grow_unseen:
             self._data_range = SERIAL.span(np.append(outside, self._data_range))
         return outside, inflows
 
-    def _load(self, t: float, first: bool = False) -> None:
-        """Take whatever data varies at time `t`."""
-        if self._timed or first:
-            outside, self._imposed = self._exchange_data(t)
+    def _load(self, t: float, step: Interval | None = None) -> None:
+        """Take all the data at time `t`, or whatever varies over a `step`."""
+        if self._timed or step is None:
+            outside, self._imposed = self._exchange_data(step or t)
             self.solution.set_outside(outside)
             self._admit([outside], t)
         if self._unsteady:
-            self._set_velocity(t)
+            self._set_velocity(step.middle if step else t)
             self._note_rates()
 
     def _admit(self, outsides: Iterable[Floats], t: float) -> None:
@@ -265,7 +269,7 @@ class ExplicitStepper(Stepper):
             if low < self._low or high > self._high:
                 self._set_range(low, high, t)
 
-    def _set_velocity(self, t: float) -> None:
+    def _set_velocity(self, t: When) -> None:
         weights = self._problem.weights(t)
         for sweep in self._sweeps:
             sweep.set_velocity(weights)
@@ -313,13 +317,15 @@ class ExplicitStepper(Stepper):
         """Take up to `count` steps, and at least one."""
         depth = self._subcycling.depth_of(step.length)
         if self._timed and depth:
-            return self._step_with_local_data(sweep, step.start, step.length, depth)
+            return self._step_with_local_data(sweep, step, depth)
         if taken := sweep.advance(self.solution, step.length, count, self._imposed, depth):
             return taken
         raise _RejectedStepError(self.solution.read(rejected=True))
 
-    def _step_with_local_data(self, sweep: Sweep, t: float, dt: float, depth: int) -> int:
-        """Read each outer link's data in the middle of each step that its own cell takes."""
+    def _step_with_local_data(self, sweep: Sweep, step: Interval, depth: int) -> int:
+        """Read each outer link's data over each step that its own cell takes."""
+        t, end, dt = step
+        times = [*(t + dt * np.arange(2**depth) / 2**depth).tolist(), end]
         levels = np.where(self._varying, sweep.exchange_levels(), depth)
         present = self.mesh._comm.max([(levels == k).any() for k in range(depth)])
         groups = {2**k: np.flatnonzero(levels == k) for k in range(depth) if present[k]}
@@ -327,7 +333,8 @@ class ExplicitStepper(Stepper):
         for stage in range(0, 2**depth, stride):
             for length, links in groups.items():
                 if stage % length == 0:
-                    outside, inflows = self._exchange_data(t + dt * (stage + length / 2) / 2**depth)
+                    own = Interval(times[stage], times[stage + length], dt * length / 2**depth)
+                    outside, inflows = self._exchange_data(own)
                     self._admit([outside], t)
                     self.solution.set_outside(outside, links)
                     self._imposed[links] = inflows[links]
@@ -343,16 +350,16 @@ class ExplicitStepper(Stepper):
         undo, reacted = self.solution.undoer(), self._reacted
         sweeps = self._problem.splitting(*(partial(self._sweep, sweep) for sweep in self._sweeps))
         try:
-            strang(self._react, sweeps)(step)
+            strang(partial(self._react, step), sweeps)(step)
         except _RejectedStepError:
             undo()
             self._reacted = reacted
             raise
         return 1
 
-    def _react(self, step: Interval) -> None:
+    def _react(self, whole: Interval, half: Interval) -> None:
         if self._problem.reaction.active:
-            values, amounts = self._problem.reaction.step(step, self.solution.read())
+            values, amounts = self._problem.reaction.step(whole, half, self.solution.read())
             self.solution.write(values)
             self._reacted = {name: self._reacted[name] + amounts[name] for name in amounts}
             if not self.mesh._comm.all(self._sweeps[0].in_range(values)):

@@ -10,6 +10,8 @@ from fvkit._arguments import Floats, Indices, brief, variables_of
 from fvkit._explicit.shallow import boundary_faces
 from fvkit._forcing.boundary import Boundary, Conditions, Patch, assign
 from fvkit._forcing.time_data import Datum, Setting
+from fvkit._intervals import When, whole_step
+from fvkit._time_means import warn_if_named_as_level
 from fvkit.conditions import Discharge, Level, NoFlow, Outflow, Radiation, Velocity, Wall
 from fvkit.errors import InputError
 from fvkit.fields import Coefficient, Field, Rules, Sites, bind, faces_of
@@ -56,12 +58,12 @@ class WaveBoundary:
         changing = (d.slots for d in self.data if d.values.variables or d.name == "total")
         return np.concatenate([self.kinds[:0], *changing])
 
-    def __call__(self, t: float) -> dict[str, Floats]:
+    def __call__(self, t: When) -> dict[str, Floats]:
         mesh, size = self.conditions.mesh, len(self.kinds)
         values = {name: self.still.copy() for name in ("level", "incoming")}
         values |= {name: np.zeros(size) for name in ("total", "normal", "along")}
         for datum in self.data:
-            value = datum.values(t)
+            value = datum.values(whole_step(t) if datum.name == "total" else t)
             if datum.name == "velocity":
                 normals = mesh.face_normals[mesh.boundary_faces[datum.slots]]
                 values["normal"][datum.slots] = dot(normals, value)
@@ -138,6 +140,7 @@ def _discharge(q: Any, slots: Indices, name: str, dim: int) -> _Argument:
                 f"{name} is the total through the group, so it can depend on t alone, but it is "
                 f"{brief(q)}. For a profile, use fv.Velocity."
             )
+        warn_if_named_as_level(q, name)
     else:
         Setting(q, name)()
     return _Argument("total", slots, Setting(q, name))

@@ -12,7 +12,8 @@ from fvkit._explicit.shallow.conditions import WaveBoundary
 from fvkit._explicit.shallow.records import Method
 from fvkit._explicit.shallow.solver import ShallowSolver, StaticData
 from fvkit._forcing.exchanges import Exchanges
-from fvkit._forcing.time_data import LEAST_STEPS, TimeData, sample_times
+from fvkit._forcing.time_data import LEAST_STEPS, TimeData, next_time, sample_times
+from fvkit._intervals import Interval, When
 from fvkit._mpi import SERIAL_MAP
 from fvkit._results.budget import budget_of
 from fvkit.errors import StepError
@@ -82,8 +83,14 @@ class ShallowStepper(Stepper):
             arrival_time=np.inf,
             arrival_depth=problem.depth + problem.arrival_rise,
         )
-        for series in problem.time_data.series:  # a record that is too short fails now
-            series(np.array([schedule.start, schedule.until]))
+        for function in problem.time_data.functions:
+            if function.is_series:  # a record that is too short fails now
+                function.function(np.array([schedule.start, schedule.until]))
+        problem.time_data.warn_if_unresolved(schedule.start, schedule.until, schedule.dt)
+        self._rain_step: Interval | None = None
+        self._rain_owed: Floats = np.zeros(len(problem.rain.sites.indices))
+        if len(self._rain_owed) > 1:
+            self.index_maps["rain_owed"] = cells
         self._local = not self._dt and self._wants_local_steps()
         self._horizon = schedule.start  # up to which `_longest` suits the data
         self._load_rain(schedule.start)
@@ -94,9 +101,12 @@ class ShallowStepper(Stepper):
     def advance(self, t: float, target: float, max_steps: int) -> tuple[float, int]:
         if self._timed and not self._dt and target > self._horizon:
             self._horizon, self._longest = target, self._longest_for_data(t, target)
+        target = target if self._dt else next_time(self._problem.time_data.breaks, t, target)
         self._arrays, taken = {}, 0
         while not taken or self.solver.clock["substep"]:
             t, taken = self._try_until_stable(t, target, max_steps)
+        if planned := self._rain_step:
+            self._settle_rain(planned, t)
         return t, taken
 
     def fields(self, cells: Indices | slice) -> dict[str, Floats]:
@@ -114,7 +124,9 @@ class ShallowStepper(Stepper):
             self.fields(slice(None))
         for name in (name for name in _MAPS if name not in self._arrays):
             self._arrays[name] = frozen(self.mesh._cell_map.update_ghosts(self.solver.read(name)))
+        owed = {"rain_owed": self._rain_owed} if self.mesh._comm.any(self._rain_owed.any()) else {}
         return self._arrays | {
+            **owed,
             "initial": self._initial,
             **self.solver.accounts(),
             "rate": np.array([self.rate]),
@@ -127,7 +139,10 @@ class ShallowStepper(Stepper):
         self.solver.fill(**water, arrival_depth=self._initial + self._problem.arrival_rise)
         self.solver.set_accounts(saved)
         self.solver.measure()
-        self.rate = float(saved["rate"][0])
+        self.rate, self._rain_owed = (
+            float(saved["rate"][0]),
+            saved.get("rain_owed", self._rain_owed),
+        )
         if "plan" in saved:
             self._horizon, self._longest = map(float, saved["plan"])
 
@@ -200,14 +215,17 @@ class ShallowStepper(Stepper):
     ) -> tuple[StepLimits, float]:
         """Fix the next substep and read its data. Also returns how long that data is to hold."""
         clock = self.solver.clock
-        length = dt = next_substep(clock, t, target, self.rate, limits)[0]
-        self._load_flows(t + dt / 2)
-        if self._problem.rain.functions and not clock["substep"]:
-            length = min(dt * open_step(clock, dt, limits), target - t)
-            self._load_rain(t + length / 2)
+        dt, end = next_substep(clock, t, target, self.rate, limits)
+        self._load_flows(Interval(t, end, dt).middle)
+        length = dt
+        if self._problem.rain.variables and not clock["substep"]:
+            if (count := open_step(clock, dt, limits)) > 1:
+                end = min(t + count * dt, target)
+                length = end - t
+            self._load_rain(Interval(t, end, length))
         return limits._replace(dt=dt), length
 
-    def _load_flows(self, t: float) -> None:
+    def _load_flows(self, t: When) -> None:
         """Take the data of the boundary and the point sources at time `t`."""
         problem = self._problem
         for name, values in problem.boundary(t).items():
@@ -216,8 +234,20 @@ class ShallowStepper(Stepper):
         self._point_limit = self.solver.set_point_sources(rates)
         self.solver.measure()
 
-    def _load_rain(self, t: float) -> None:
-        self._rain_limit = self.solver.set_rain(self._problem.rain(t))
+    def _load_rain(self, t: float | Interval) -> None:
+        self._rain = self._problem.rain(t)
+        if isinstance(t, Interval):
+            self._rain_step, self._rain = t, self._rain + self._rain_owed / t.length
+        self._rain_limit = self.solver.set_rain(self._rain)
+
+    def _settle_rain(self, planned: Interval, end: float) -> None:
+        """If faster waves cut a step short, its rain was the mean of too long a time."""
+        if abs(end - planned.end) <= 1e-13 * end:
+            self._rain_owed = np.zeros_like(self._rain_owed)
+        else:
+            taken = Interval(planned.start, end, end - planned.start)
+            excess = self._problem.rain(taken) - self._rain
+            self._rain_owed = self._rain_owed + excess * taken.length
 
     @property
     def _source_step(self) -> float:
@@ -228,10 +258,6 @@ class ShallowStepper(Stepper):
     def _longest_for_data(self, t: float, target: float) -> float:
         """A step that cannot skip a flood, even while there is no water to slow it."""
         problem, longest, rate = self._problem, target / LEAST_STEPS, self.rate
-        for series in problem.time_data.series:
-            first, last = np.searchsorted(series.times, [t, target], side="right")
-            gaps = np.diff(series.times[max(first - 1, 0) : last + 1])
-            longest = min(longest, float(np.median(gaps)) / 2) if len(gaps) else longest
         if self.mesh._cell_map.any(self.solver.read("depth") <= problem.method.dry):
             for sample in map(float, sample_times(target, 256, t)):
                 self._load_rain(sample)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fvkit._arguments import Floats, Indices, place
+from fvkit._forcing.time_data import warn_of_short_pulses
 from fvkit._jit.compiler import compiled
 from fvkit._results.budget import close_budget
 from fvkit.engines.characteristics._bicharacteristic import bicharacteristic_step
@@ -98,6 +99,7 @@ class GridStepper(Stepper):
         self._check_flow(0.0)
         if dt is not None:
             self._refuse_unstable(dt, 0.0)
+        warn_of_short_pulses(problem.ghosts.boundary, schedule.until, dt or _CFL * self._limit)
         self._inflows = problem.ghosts.fill(self._now, 0.0)
         self._entered: Floats = np.zeros(len(self._inflows))
 

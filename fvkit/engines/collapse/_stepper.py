@@ -6,6 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from fvkit._arguments import Floats, Indices
+from fvkit._forcing.time_data import warn_of_short_pulses
 from fvkit.engines.collapse._problem import CollapseProblem
 from fvkit.engines.collapse._results import CollapseState, Particles
 from fvkit.engines.collapse._staircase import Staircase, cell_means
@@ -54,6 +55,7 @@ class CollapseStepper(Stepper):
         self._stairs = form.staircase()
         self._means: Floats | None = None
         self._first_contents = self._contents()
+        warn_of_short_pulses(self._box.conditions, self._until, self._dt or form.default_step)
 
     def advance(self, t: float, target: float, max_steps: int) -> tuple[float, int]:
         if self._plan is None or not self._plan.left:

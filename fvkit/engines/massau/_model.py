@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from fvkit._arguments import Floats, brief, choice, count, first, number, positions
 from fvkit._display import Described
 from fvkit._forcing.boundary import Boundary, Conditions, assign
+from fvkit._forcing.time_data import warn_of_short_pulses
 from fvkit.conditions import Discharge, Level, Radiation, Velocity, Wall
 from fvkit.engines.massau._checkpoints import grow, mark_of, read_origin, times_after
 from fvkit.engines.massau._diagnostics import (
@@ -246,6 +247,7 @@ class Massau(Described):
                 f"every gives {outputs:,} output times, but the limit for this n is "
                 f"{_MAX_KEPT_NODES // (4 * width):,}. Use a longer interval, or probes."
             )
+        warn_of_short_pulses(self._boundary, until, there_and_back / (width - 1))
         return 2 * limit
 
 

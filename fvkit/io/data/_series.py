@@ -1,6 +1,6 @@
 """A quantity recorded over time."""
 
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
 from datetime import datetime
@@ -11,19 +11,22 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fvkit._arguments import Floats, brief, choice
+from fvkit._arguments import Floats, brief, choice, first
+from fvkit._time_means import READINGS
 from fvkit.errors import InputError
 from fvkit.io.data._sampling import LARGEST, finite, round_off, settle, span
 
 # A sum of millions of time steps may miss the end of the record by this fraction of its length.
 _DRIFT = 1e-9
 _ROUNDING = 4e-16  # a time that is short of a step by no more than this share has reached it
+_NOTABLE = 0.02  # a kink that takes the series this share of its range off course ends a step
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TimeSeries:
     """A function of time, given by its values at some times. Call it as ``series(t)``.
 
+    As a rate or a flux, it delivers its exact integral at any time step.
     Arithmetic with a number gives another series, as in ``levels / 100 + 2.5``.
 
     Parameters
@@ -59,6 +62,9 @@ class TimeSeries:
 
     def __call__(self, t: ArrayLike) -> Any:
         """Return the value at a time, or an array of values at many."""
+        if (readings := READINGS.get()) is not None:
+            readings.append((self, t))
+            return np.interp(np.asarray(t, float), self.times, self.values)
         if isinstance(t, float | int) and abs(t) < LARGEST:
             return self._at(t)
         t = finite(t, "t")
@@ -119,6 +125,39 @@ class TimeSeries:
         slope = (values[row + 1] - values[row]) / (times[row + 1] - times[row])
         return values[row] + slope * (t - times[row])
 
+    def _mean(self, start: float, end: float) -> float:
+        """The exact mean over an interval, from its own pieces so that no digits cancel."""
+        self._at(start), self._at(end)  # or refuse
+        first, last = bisect_right(self.times.data, start), bisect_left(self.times.data, end)
+        if first >= last:
+            return self._at((start + end) / 2)
+        ends = np.concatenate([[start], self.times[first:last], [end]])
+        if self.method == "step":
+            means = self.values[np.maximum(np.arange(first - 1, last), 0)]
+        else:
+            values = np.interp(ends, self.times, self.values)
+            means = (values[:-1] + values[1:]) / 2
+        return float(np.clip(np.diff(ends) @ means / (end - start), means.min(), means.max()))
+
+    @cached_property
+    def _breaks(self) -> Floats:
+        """The times of its jumps, or of its notable kinks (after Douglas and Peucker, 1973)."""
+        times, values = self.times, self.values
+        if self.method == "step":
+            return times[1:][np.diff(values) != 0]
+        kept, allowed = np.unique([0, len(times) - 1]), _NOTABLE * np.ptp(values)
+        while len(kept) > 1:
+            errors = np.abs(values - np.interp(times, times[kept], values[kept]))[:-1]
+            worst = np.maximum.reduceat(errors, kept[:-1])
+            if not (wrong := worst > allowed).any():
+                break
+            rows = np.flatnonzero(errors == np.repeat(np.where(wrong, worst, -1), np.diff(kept)))
+            rows = rows[np.unique(kept.searchsorted(rows), return_index=True)[1]]
+            # Halving long spans too bounds the rounds, as on a tide of many periods.
+            middles = (kept[:-1] + kept[1:])[wrong & (np.diff(kept) > 64)] // 2
+            kept = np.unique(np.concatenate([kept, rows, middles]))
+        return times[kept]
+
     @cached_property
     def _limits(self) -> tuple[float, float]:
         """The times that may be asked for."""
@@ -137,12 +176,12 @@ def in_order(times: Floats, values: Floats, where: Callable[[int], str]) -> tupl
     """Return a record with rising times and no repeated row. `where` names a row in messages."""
     steps = np.diff(times)
     direction = -1 if (steps < 0).sum() > (steps > 0).sum() else 1
-    for row in np.flatnonzero(steps * direction < 0)[:1] + 1:
+    if row := first(np.append(False, steps * direction < 0)):
         raise InputError(
             f"{where(row)}: the time {times[row]:.12g} is out of order, after "
             f"{times[row - 1]:.12g}. Correct it, or sort the rows."
         )
-    for row in np.flatnonzero((steps == 0) & (values[1:] != values[:-1]))[:1] + 1:
+    if row := first(np.append(False, (steps == 0) & (values[1:] != values[:-1]))):
         raise InputError(
             f"{where(row)}: the time {times[row]:.12g} has two values, {values[row - 1]:.9g} and "
             f'{values[row]:.9g}. Keep one; for a record of jumps, pass method="step".'
