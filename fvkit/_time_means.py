@@ -1,8 +1,8 @@
 """The mean of a user's function of t over a step: exact for a time series, else by quadrature."""
 
 import heapq
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,7 +15,6 @@ from fvkit._arguments import Floats, variables_of
 from fvkit._intervals import Instant, Interval
 from fvkit.errors import warn
 
-# While this holds a list, a time series adds itself and its argument to it.
 READINGS: ContextVar[list[tuple[Any, Any]] | None] = ContextVar("READINGS", default=None)
 
 _PROBE_TIMES = (1.0, 2.0**10, 2.0**20)
@@ -26,6 +25,17 @@ _EFFORT = {False: (1e-8, 400), True: (2e-3, 12)}
 _LEVEL_NAMES = (
     "h d depth stage level head z eta surface elevation height wse u c concentration p pressure"
 )
+
+
+@contextmanager
+def noting_series() -> Iterator[list[tuple[Any, Any]]]:
+    """Meanwhile a series notes each call in the list, and holds its values beyond its record."""
+    log: list[tuple[Any, Any]] = []
+    token = READINGS.set(log)
+    try:
+        yield log
+    finally:
+        READINGS.reset(token)
 
 
 class _Reading(NamedTuple):
@@ -90,14 +100,11 @@ class TimeFunction:
         """Find the series inside a function, such as ``lambda x, t: rain(t / DAY) * (x < 5)``."""
         if self.is_series:
             return [_Reading(self.function)]
-        logs: list[list[tuple[Any, Any]]] = [[], [], []]
-        for t, log in zip(_PROBE_TIMES, logs, strict=True):
-            token = READINGS.set(log)
-            try:
-                with suppress(Exception):  # it need not be defined then
-                    self.probe(t)
-            finally:
-                READINGS.reset(token)
+        logs = []
+        for t in _PROBE_TIMES:
+            with noting_series() as log, suppress(Exception):  # it need not be defined then
+                logs.append(log)
+                self.probe(t)
         (near, between, far), found = _PROBE_TIMES, []
         for (series, a), (second, b), (third, c) in zip(*logs, strict=False):
             if series is second is third and np.ndim(a) == 0 and a != c:

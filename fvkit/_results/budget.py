@@ -1,7 +1,7 @@
 """What entered, what left and what stayed."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from typing import Any
 
@@ -44,6 +44,7 @@ class Budget(Mapping[str, float]):
     _groups: dict[str, float]
     storage: float
     imbalance: float
+    _unknowns: dict[str, "Budget"] = field(default_factory=dict)  # of a system of equations
 
     def write(self, path: str | PathLike[str]) -> None:
         """Write a .csv file of one row. For a row at each time, see `write_budgets`.
@@ -55,6 +56,9 @@ class Budget(Mapping[str, float]):
 
     def __getitem__(self, name: str) -> float:
         known = self._groups | self._entries
+        if len(self._unknowns) > 1:
+            example = f"budgets[{next(iter(self._unknowns))!r}][{name!r}]"
+            raise UnknownEntryError(f"Each unknown has its own budget. Use {example}.")
         if str(name) not in known:
             raise UnknownEntryError(f"budget: {unknown_name(name, 'name', known)}")
         return known[str(name)]
@@ -74,6 +78,9 @@ class Budget(Mapping[str, float]):
         return html_table(_TITLE, self._rows())
 
     def _rows(self) -> list[tuple[str, str]]:
+        if len(self._unknowns) > 1:
+            parts = self._unknowns.items()
+            return [(f"{u}: {name}", text) for u, part in parts for name, text in part._rows()]
         rows = []
         for name, value in self._entries.items():
             rows.append((name, value))
@@ -84,11 +91,16 @@ class Budget(Mapping[str, float]):
         return [*amounts, ("imbalance", f"{self.imbalance: .1e}")]
 
     def _columns(self) -> dict[str, float]:
+        if len(self._unknowns) > 1:
+            parts = self._unknowns.items()
+            return {f"{u}:{name}": v for u, part in parts for name, v in part._columns().items()}
         entries = {f"inflow:{name}": value for name, value in self._entries.items()}
         groups = {f"group:{name}": value for name, value in self._groups.items()}
         return entries | groups | {"storage": self.storage, "imbalance": self.imbalance}
 
     def _to_json(self) -> dict[str, Any]:
+        if self._unknowns:
+            return {"unknowns": {name: part._to_json() for name, part in self._unknowns.items()}}
         parts = {"entries": self._entries, "groups": self._groups}
         return parts | {"storage": self.storage, "imbalance": self.imbalance}
 
@@ -96,11 +108,20 @@ class Budget(Mapping[str, float]):
     def _from_json(cls, data: Any) -> "Budget":
         if data is None:  # none was kept, which must not look like one that closes
             return cls({}, {}, np.nan, np.nan)
+        if "unknowns" in data:
+            return joint_budget({u: cls._from_json(part) for u, part in data["unknowns"].items()})
         entries, groups = (
             {name: float(value) for name, value in data[part].items()}
             for part in ("entries", "groups")
         )
         return cls(entries, groups, float(data["storage"]), float(data["imbalance"]))
+
+
+def joint_budget(budgets: dict[str, Budget]) -> Budget:
+    """What a stepper returns for a system, so that its states have `budgets` by unknown."""
+    if len(budgets) == 1:
+        return replace(next(iter(budgets.values())), _unknowns=budgets)
+    return Budget({}, {}, np.nan, max(part.imbalance for part in budgets.values()), budgets)
 
 
 def budget_of(

@@ -46,6 +46,7 @@ class State(Portable):
     points : ndarray
         Where the values live: centroids, or the centres of two-point cells.
     budget : Budget
+        Of a system with several unknowns, it has only the greatest `imbalance`. See `budgets`.
     steps : int
         How many time steps led here.
     probes : ProbeSeries
@@ -62,6 +63,11 @@ class State(Portable):
     _resumption: Checkpoint | None = None
     _checksum: int = 0  # of the fields, as the run made them
     _smooth: bool = False  # whether the fields may be extrapolated to the boundary
+
+    @property
+    def budgets(self) -> Mapping[str, Budget]:
+        """The budget of each unknown, by name. Other models have one, under their first field."""
+        return self.budget._unknowns or {self._chosen(None): self.budget}
 
     def __getattr__(self, name: str) -> Floats:
         fields = vars(self).get("fields", {})

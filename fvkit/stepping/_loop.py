@@ -40,6 +40,14 @@ class Transient(Described, Portable):
     # The arguments that hold initial data, each with the field that a state fills it from.
     _initial_fields: ClassVar[tuple[tuple[str, str | None], ...]] = ()
 
+    # The arguments whose functions are safe to call at any values, so that a change is noticed.
+    _pure_arguments: ClassVar[tuple[str, ...]] = ()
+
+    def _starting_from(self, state: State) -> Any:
+        """The same model, with the fields of a `state` as its initial data."""
+        data: Any = {key: name and state._field(name) for key, name in self._initial_fields}
+        return replace(self, **data)  # type: ignore[type-var]
+
     def _stepper(self, schedule: Schedule) -> Stepper:
         raise TypeError(f"{type(self).__name__} has no time steps.")
 

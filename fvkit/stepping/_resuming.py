@@ -2,8 +2,9 @@
 
 import math
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import fields, is_dataclass, replace
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -17,11 +18,11 @@ from fvkit.errors import InputError
 from fvkit.io._output.checkpoint import Checkpoint, StoredArray, read_checkpoint
 from fvkit.mesh import Mesh
 from fvkit.mesh._partition.pieces import summary_of
+from fvkit.stepping._fingerprint import fingerprint
 from fvkit.stepping._stepper import Stepper
 
 # A run may go on with other values of these.
 _STEP_OPTIONS = ("tolerance", "cfl", "allow_unstable", "local_steps")
-_PURE_FUNCTIONS = ("flux", "relative_permeability")  # safe to call, so told apart by their values
 
 
 def blank_checkpoint(
@@ -73,10 +74,7 @@ def origin_of(model: Any, start: Any, until: float) -> tuple[Any, Checkpoint | N
     # Users may have changed the fields in place.
     if origin.memory and not changed and own._comm.all(start._checksum == checksum(start.fields)):
         return model, origin
-    data = {
-        key: None if field is None else start._field(field) for key, field in model._initial_fields
-    }
-    return replace(model, **data), replace(origin, memory={})
+    return model._starting_from(start), replace(origin, memory={})
 
 
 def resume(stepper: Stepper, origin: Checkpoint, dt: float | None, target: float) -> None:
@@ -86,7 +84,9 @@ def resume(stepper: Stepper, origin: Checkpoint, dt: float | None, target: float
     index_maps = {} if isinstance(origin.memory, LocalStateDict) else index_maps_of(stepper)
     for name, expected in stepper.state_dict().items():
         found = origin.memory.get(name)
-        if found is None or found.shape != index_maps.get(name, SERIAL_MAP).shape_of(expected):
+        shape = index_maps.get(name, SERIAL_MAP).shape_of(expected)
+        longer = name in stepper.may_be_longer and found is not None and found.shape > shape
+        if found is None or (found.shape != shape and not longer):
             raise InputError(f"start does not fit this model: its {name!r} differs in size.")
     memory = {}
     for name, found in origin.memory.items():
@@ -116,8 +116,14 @@ def checksum(arrays: Mapping[str, Any]) -> int:
 def _arguments(model: Any) -> dict[str, Any]:
     skipped = {"mesh", *_STEP_OPTIONS, *(key for key, _ in model._initial_fields)}
     mesh = mesh_in(model)
+
+    def describer(name: str) -> Callable[[Any], Any] | None:
+        if name in model._pure_arguments:
+            return partial(fingerprint, mesh=mesh)
+        return _two_values if name in ("flux", "relative_permeability") else None
+
     return {
-        key.name: _summary(getattr(model, key.name), mesh, key.name in _PURE_FUNCTIONS)
+        key.name: _summary(getattr(model, key.name), mesh, describer(key.name))
         for key in fields(model)
         if key.init and key.name not in skipped
     }
@@ -129,7 +135,14 @@ def _mesh_summary(mesh: Mesh) -> dict[str, Any]:
     return {"cells": whole.n_cells, "topology": whole.digest} | sums
 
 
-def _summary(value: Any, mesh: Mesh | None, pure: bool = False) -> Any:
+def _two_values(function: Any) -> Any:
+    try:
+        return [_summary(float(function(u)), None) for u in (0.3, 0.7)]
+    except Exception:  # it need not be defined there
+        return "function"
+
+
+def _summary(value: Any, mesh: Mesh | None, pure: Callable[[Any], Any] | None = None) -> Any:
     """Describe an argument in JSON, in a way that rounding and new optional fields do not upset."""
     if value is None or isinstance(value, str):
         return value
@@ -137,18 +150,16 @@ def _summary(value: Any, mesh: Mesh | None, pure: bool = False) -> Any:
         return float(value) if np.isfinite(float(value)) else str(value)
     if isinstance(value, State):
         return {"flux": _summary(getattr(value, "flux", None), mesh)}
-    if callable(value) and pure:
-        try:
-            return [_summary(float(value(u)), mesh) for u in (0.3, 0.7)]
-        except Exception:  # it need not be defined there
-            return "function"
+    if callable(value) and pure and (pure is _two_values or not is_dataclass(value)):
+        return pure(value)
     if is_dataclass(value):
-        public = (key.name for key in fields(value) if not key.name.startswith("_"))
-        summaries = {key: _summary(getattr(value, key), mesh) for key in public}
-        return {"type": type(value).__name__} | summaries
+        # These are keys of the format: a field of a condition or a law cannot be renamed.
+        public = (key.name for key in fields(value) if key.name[0] != "_" and key.name != "initial")
+        inner = None if pure is _two_values else pure
+        parts = {key: _summary(getattr(value, key), mesh, inner) for key in public}
+        return {"type": type(value).__name__} | parts
     if isinstance(value, Mapping):
-        parts = sorted((str(key), _summary(part, mesh)) for key, part in value.items())
-        return [[key, part] for key, part in parts]
+        return [[str(key), _summary(value[key], mesh, pure)] for key in sorted(value, key=str)]
     if isinstance(value, list | tuple) and not all(isinstance(part, Real) for part in value):
         return [_summary(part, mesh, pure) for part in value]
     if callable(value):

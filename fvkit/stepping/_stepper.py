@@ -36,6 +36,7 @@ class Stepper(ABC):
     """The changing part of one run. Its steps must not depend on when the run is to end."""
 
     smooth = False  # whether the fields may be extrapolated to the boundary
+    may_be_longer: tuple[str, ...] = ()  # entries in which older checkpoints have more rows
 
     def __init__(
         self,
