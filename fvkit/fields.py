@@ -14,6 +14,7 @@ from fvkit._arguments import (
     Floats,
     Indices,
     Mask,
+    at_points,
     call,
     first,
     floats,
@@ -25,9 +26,11 @@ from fvkit._arguments import (
 )
 from fvkit._intervals import Instant, Interval, When
 from fvkit._mpi import IndexMap
+from fvkit._nodata import refuse_absurd, warn_of_codes
 from fvkit._time_means import TimeFunction
 from fvkit.errors import InputError, warn
 from fvkit.mesh import Mesh
+from fvkit.mesh._averaging import recording, refined_means
 from fvkit.mesh._quadrature import Quadrature, cell_quadrature, face_quadrature
 
 __all__ = ["Coefficient"]
@@ -94,13 +97,15 @@ class Rules:
     """What a field may be.
 
     A "tensor" may be given as a scalar. A `mean` is taken over each site, where other fields are
-    read at one point. `variables` holds "t" and "u" if a function may depend on them.
+    read at one point. `variables` holds "t" and "u" if a function may depend on them. No value
+    may reach the size `largest`.
     """
 
     rank: Rank = "scalar"
     sign: Sign = "any"
     mean: bool = False
     variables: str = ""
+    largest: float = np.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -216,11 +221,21 @@ class Field:
             (group, rows, part(t, None if u is None else u[rows]) if callable(part) else part)
             for group, rows, part in self.pieces
         ]
+        if "u" not in self.variables:  # else a huge value is an instability, and is called that
+            for _, rows, part in parts:
+                self._refuse_absurd(part, rows)
         values = parts[0][2] if len(parts) == 1 else self._merged(parts)
         if self.rules.rank == "tensor" and self.sites.mesh._comm.any(values.ndim == 3):
             values = _as_tensors(values)
         when = f" at t = {float(t):.9g}" if "t" in self.variables and t is not None else ""
         return _checked(values, self.sites, self.name + when, self.rules.sign)
+
+    def _refuse_absurd(self, values: Floats, rows: Indices) -> None:
+        def where(index: int) -> str:
+            return f"{self.name} in {self.sites.describe(rows[index // values[0].size])}"
+
+        material = self.rules.sign != "any" and not self.rules.mean
+        refuse_absurd(values, where, "Fill the gaps in the data.", self.rules.largest, material)
 
     def _merged(self, parts: list[tuple[str, Indices, Floats]]) -> Floats:
         shape = max((values.shape[1:] for _, _, values in parts), key=len, default=())
@@ -251,7 +266,7 @@ def bind(value: Coefficient, sites: Sites, name: str, rules: Rules) -> Field:
             continue
         formula = _formula(part, where, label, rules)
         varying = {"t", "u"}.intersection(formula.variables)
-        pieces.append((group, rows, formula if varying else formula(None, None)))
+        pieces.append((group, rows, formula if varying else _fixed(formula, rules)))
         variables |= varying
         integrated |= formula.quadrature is not None
     integrated = sites.mesh._comm.any(integrated)
@@ -342,6 +357,23 @@ def _formula(function: Callable[..., Any], sites: Sites, name: str, rules: Rules
     return _Formula(function, variables, sites, quadrature, name, rules.rank)
 
 
+def _fixed(formula: _Formula, rules: Rules) -> Floats:
+    """Evaluate a function of position, resolving any data in it that is finer than the cells."""
+    with recording() as data:
+        values, sites = formula(None, None), formula.sites
+    if not data or sites.kind != "cell" or values.ndim > 1:
+        return values
+    mesh, cells, function = sites.mesh, sites.indices, formula.function
+    if hasattr(function, "_cell_means") and np.array_equal(sites.points, mesh.centroids[cells]):
+        return np.asarray(function._cell_means(mesh, cells, values, rules.mean))
+
+    def sample(points: Floats) -> Floats:
+        result = call(function, formula.variables, points, formula.name)
+        return at_points(result, points, formula.name)
+
+    return refined_means(sample, data, mesh, cells, values) if rules.mean else values
+
+
 def _constant(value: Any, sites: Sites, name: str, rank: Rank) -> Floats:
     mesh = sites.mesh
     if isinstance(value, str):
@@ -355,6 +387,8 @@ def _constant(value: Any, sites: Sites, name: str, rank: Rank) -> Floats:
             f"state.{next(iter(value.fields), 'u')}, or go on from it with run(start=state)."
         )
     array = floats(value, name)
+    if array.size > 4:  # more than one tensor; a contrast such as 1e9 is meant
+        warn_of_codes(array, name, "fill those gaps", most=1e7)
     if any(value is data for data in mesh.point_data.values()):
         array = _from_vertices(array, mesh, sites.kind)
     single = {"scalar": (), "vector": (2,), "tensor": (2, 2)}[rank]

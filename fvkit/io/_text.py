@@ -31,6 +31,9 @@ _ZERO_PATTERNS: dict[tuple[int, ...], str] = {
 _BINARY_FORMATS: dict[bytes | tuple[bytes, ...], str] = {
     b"\x1f\x8b": "a gzip archive. Unpack it first",
     b"PK\x03\x04": "a zip archive or a workbook. Unpack it, or save the sheet as CSV",
+    (b"\xfd7zXZ", b"7z\xbc\xaf", b"(\xb5/\xfd", b"BZh91AY"): "an archive. Unpack it first",
+    (b"PAR1\x15", b"ARROW1\0"): "a Parquet or Arrow table. Save it as CSV",
+    b"\x93NUMPY": "a NumPy array. Load it with numpy.load",
     b"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
     (b"II*\0", b"MM\0*", b"II+\0"): "a TIFF image. Convert it with gdal_translate -of AAIGrid",
     (b"\x89HDF", b"CDF\x01", b"CDF\x02"): "HDF5 or netCDF. Load it with h5py or xarray",
@@ -91,7 +94,8 @@ def decode(data: bytes, name: PathLike = "The file", encoding: str | None = None
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(
-            f"{name} is binary or damaged: line {line} has a zero byte. Save it again as text."
+            f"{name} is not plain text: line {line} has a zero byte. Save it as text, or if it is "
+            "UTF-16, as UTF-8."
         )
     if "\r" in text:
         # The first is what comes of translating Windows line endings twice.

@@ -16,6 +16,7 @@ from fvkit._forcing.boundary import Conditions, scalar_boundary
 from fvkit._forcing.exchanges import Exchange, Exchanges
 from fvkit._forcing.wells import Completion, named_wells
 from fvkit._mpi import collective
+from fvkit._nodata import LARGEST_ELEVATION
 from fvkit.conditions import Radiation, Well
 from fvkit.errors import InputError, warn
 from fvkit.fields import Coefficient, Field, Rules, bind, cell_values, cells_of, initial_values
@@ -108,7 +109,7 @@ class ShallowWater(Transient):
         if (cfl := number(self.cfl, "cfl", above=0)) > 1:
             raise InputError(f"cfl is a share of the stability limit, so at most 1, not {cfl:g}.")
         rise = number(self.arrival_rise, "arrival_rise", above=0)
-        bed = cell_values(self.bed, mesh, "bed", mean=True)
+        bed = cell_values(self.bed, mesh, "bed", mean=True, largest=LARGEST_ELEVATION)
         depth = self._initial_depth(bed)
         vectors = Rules("vector", mean=True, variables="t")
         velocity = bind_vector(self.velocity, cells_of(mesh), "velocity", vectors)(0.0)

@@ -12,6 +12,8 @@ SAMPLES = [
     (fv.read_points, "Bay\nx;y;z\nm;m;m\n0;0;1,5\n4;0;2\n0;4;3\n"),
     (fv.read_points, "0 0 1.5\n4 0 2\n0 4 3\n"),
     (fv.read_series, 'date,"h"\n2024-01-31 06:00,1.5\n13/02/2024,2\n'),
+    (fv.read_series, "year,month,day,hour,tz,h\n2024,1,31,23,CET,1.5\n2024,2,1,1,CEST,2\n"),
+    (fv.read_series, "date\t\ttime\t\th\n20240131\t11:00\tAM\t1.5\n20240131\t1:00\tPM\t2\n"),
     (fv.read_series, "# t h\n0\t1.5\n1\t2\n2\t3\n"),
 ]
 PIECES = [

@@ -49,6 +49,7 @@ def test_every_spelling_gives_the_same_grid(saved, text):
         (GRID.replace("nrows 2", "nrows 1000000000000"), "promises 1,000,000,000,000 rows"),
         (GRID.replace("cellsize 2", "cellsize 0"), "line 5: cellsize must be greater than 0"),
         (GRID.replace("NODATA_value", "NODATA_valeu"), "line 6"),
+        (GRID.replace("cellsize 2", "cellsize 100 200"), "one size or two.*dx and dy"),
         ("xllcenter 1\n" + GRID, "both xllcorner and xllcenter"),
     ],
 )

@@ -6,6 +6,7 @@ import numpy as np
 
 from fvkit._arguments import Floats, choice, first, number
 from fvkit._forcing.boundary import Conditions, assign
+from fvkit._nodata import LARGEST_ELEVATION
 from fvkit.conditions import Level, Radiation, Velocity, Wall
 from fvkit.engines.characteristics._ghost_layer import Forces, ghost_layer_of
 from fvkit.engines.characteristics._grid import grid_of
@@ -68,7 +69,7 @@ class Characteristics2D(Transient):
     def __post_init__(self) -> None:
         choice(self.method, "method", METHODS)
         grid, g = grid_of(check_mesh(self.mesh)), number(self.g, "g", above=0)
-        bed = cell_values(self.bed, self.mesh, "bed")
+        bed = cell_values(self.bed, self.mesh, "bed", largest=LARGEST_ELEVATION)
         extras = np.zeros((2, len(bed)))
         columns = [*self._water(bed, g), *extras, bed, grid.slope(bed, 0), grid.slope(bed, 1)]
         start = np.stack([grid.padded(column) for column in columns], axis=-1)

@@ -3,13 +3,16 @@
 import csv
 import re
 
-from fvkit.io.data._dates import CLOCK, DATE
+from fvkit.io.data._dates import CLOCK, DATE, DATE_WORD, STAMP
 from fvkit.io.data._numbers import is_missing, is_number
 
 BLANKS = " "
+PADDING = ' \t\f\v,;|"'
+# A spreadsheet's error, such as #N/A, is a cell and not a comment.
+COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]|#+[,;\t]-?\d)#*|[%!]+|//|```.*")
 
 # Between blanks, a quoted text is one cell, and so is a date with its time.
-_WORD = re.compile(rf'(?:"[^"]*"|{DATE.pattern})(?!\S)|\S+', DATE.flags)
+_WORD = re.compile(rf'(?:"[^"]*"|{DATE_WORD})(?!\S)|\S+', DATE.flags)
 _NUMBERS_ONLY = re.compile(r"(?:\s*+[-+]?[\d.,]++(?:[eE][-+]?\d++)?(?!\S))*+\s*+")
 _NUMERIC_START = re.compile(r"[-+(<>~]? ?[.,]?\d|[-+]?inf(?:inity)?$", re.I)
 _END_COMMENT = re.compile(r"\s#\s")
@@ -30,9 +33,20 @@ def split(line: str, separator: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
+def uncommented(line: str) -> str:
+    """Return a line without the mark that makes it a comment."""
+    comment = COMMENT.match(line.lstrip(PADDING))
+    return comment.string[comment.end() :] if comment else line
+
+
+def trimmed(row: list[str]) -> list[str]:
+    """Return a row without the blank cells at its end."""
+    return row[: max((index + 1 for index, cell in enumerate(row) if cell), default=0)]
+
+
 def is_value(cell: str) -> bool:
     """Tell whether a cell is a well-formed number, date or time of day."""
-    return is_number(cell) or bool(DATE.fullmatch(cell) or CLOCK.fullmatch(cell))
+    return is_number(cell) or any(form.fullmatch(cell) for form in (DATE, CLOCK, STAMP))
 
 
 def looks_numeric(cell: str) -> bool:

@@ -1,26 +1,29 @@
-"""Choosing the columns of a table, and the rows that have values in them."""
+"""Choosing the columns of a table."""
 
 import numbers
 import re
 import unicodedata
 from collections.abc import Collection, Sequence
+from itertools import pairwise
 from typing import Any, TypeAlias
 
-import numpy as np
-
-from fvkit._arguments import Floats, Indices, brief, listing, number, unknown_name
+from fvkit._arguments import brief, listing, unknown_name
 from fvkit.errors import InputError
-from fvkit.io.data._numbers import plain, warn_of_nodata
+from fvkit.io.data._numbers import is_number, plain, whole
 from fvkit.io.data._table import Table
 
 Column: TypeAlias = str | int | None
 
-_UNIT = re.compile(r"[(\[].*")
+_UNIT = re.compile(r"(?:[(\[]|, ).*")
+_IDENTIFIER = re.compile(
+    r"|#|n°|unnamed: 0|row|record|cycle|scan|sample|stn|station|site|fid|objectid"
+    r"|(?:.*[ _])?(?:id|no|nr|number|index|idx|step|iteration)\.?"
+)
 
 
 def find_column(table: Table, key: Any, option: str) -> int:
     """Return the column with a number or a name. Letter case and the unit need not be given."""
-    columns = range(max(table.width, *map(len, table.header), 0))
+    columns = range(table.size)
     if isinstance(key, numbers.Integral) and not isinstance(key, bool):
         if 0 <= int(key) < len(columns):
             return int(key)
@@ -49,7 +52,7 @@ def find_column(table: Table, key: Any, option: str) -> int:
 
 def named(table: Table, names: Collection[str], among: Sequence[int]) -> list[int]:
     """Return the columns that have one of `names`, or failing that, such a word in their name."""
-    exact = [c for c in among if any(_stem(label) in names for label in table.labels(c))]
+    exact = [c for c in among if is_called(table, c, names)]
     return exact or [
         column
         for column in among
@@ -71,24 +74,41 @@ def only(table: Table, candidates: Sequence[int], role: str, option: str) -> int
     )
 
 
-def complete_rows(table: Table, data: Floats, columns: Sequence[int], missing: Any) -> Indices:
-    """Return the rows of the table to keep. `data` has the `columns`, with the values last."""
-    gaps = np.isnan(data)
-    if not isinstance(missing, str):
-        gaps[-1] |= data[-1] == number(missing, "missing")
-    elif missing == "error":
-        for row, index in np.argwhere(gaps.T)[:1]:
-            raise InputError(
-                f"{table.where(row, columns[index])}: the value is missing in "
-                f'{brief(table.lines[row])}. Fill it in, or pass missing="skip" to drop such rows.'
-            )
-    elif missing != "skip":
-        raise InputError(f'missing must be "error", "skip" or a number, not {brief(missing)}.')
-    rows = np.flatnonzero(~gaps.any(axis=0))
-    if not len(rows):
-        raise InputError(f"{table.name} has no row with a value in {table.title(columns[-1])!r}.")
-    warn_of_nodata(data[-1, rows], table.name, "missing")
-    return rows
+def value_column(table: Table, used: Collection[int]) -> int:
+    """Return the one column that is left for the values."""
+    # A gauge's column may open with more words, such as Ice, than numbers.
+    mixed = [
+        c for c in range(table.size) if table.labels(c) and any(map(is_number, table.opening(c)))
+    ]
+    left = sorted({*table.numeric, *mixed}.difference(used))
+    measured = [c for c in left if not is_identifier(table, c)]
+    others = [c for c in left if not counts_rows(table, c)]
+    return only(table, measured or others, "the values", "column")
+
+
+def is_called(table: Table, column: int, names: Collection[str]) -> bool:
+    """Tell whether a column has one of `names`, apart from its unit."""
+    return any(_stem(label) in names for label in table.labels(column))
+
+
+def whole_numbers(table: Table, column: int) -> list[int]:
+    """Return the numbers that open a column, or none if it has other cells too."""
+    cells = [whole(cell).removesuffix(")") for cell in table.opening(column) if cell]
+    return list(map(int, cells)) if all(re.fullmatch("[0-9]{1,18}", c) for c in cells) else []
+
+
+def counts_rows(table: Table, column: int) -> bool:
+    """Tell whether a column mostly goes up by one from row to row."""
+    steps = [b - a for a, b in pairwise(whole_numbers(table, column))]
+    return 2 * steps.count(1) > len(steps)
+
+
+def is_identifier(table: Table, column: int) -> bool:
+    """Tell whether a column has the number of a station or a row, by its name and its cells."""
+    labels = table.labels(column) or ([""] if table.header and column == 0 else [])
+    called = any(_IDENTIFIER.fullmatch(_folded(label)) for label in labels)
+    numbers = whole_numbers(table, column) if called else []
+    return bool(numbers) and numbers == sorted(numbers)
 
 
 def _folded(label: str) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from fvkit._arguments import Floats, brief
-from fvkit.errors import InputError, warn
+from fvkit.errors import InputError
 
 # Typographic minus signs, spaces and apostrophes, and full-width forms.
 _PLAIN = str.maketrans("−–‐‑\xa0\u2009\u202f\u3000’", "----    '") | {
@@ -14,7 +14,6 @@ _PLAIN = str.maketrans("−–‐‑\xa0\u2009\u202f\u3000’", "----    '") | {
 }
 _SWAP_MARKS = str.maketrans(",.", ".,")
 _MISSING = re.compile(r"|[-+]?nan|#?n/?a|null|none|nodata|-+|—|\.|\*+|\?|#[a-z/0]+[!?]", re.I)
-_COMMON_NODATA = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.25, -999.99, -9999.0, -99999.0, -32768)
 
 
 def _spelling(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -27,6 +26,8 @@ def _spelling(decimal: str, thousands: str) -> re.Pattern[str]:
 
 _SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}
 _TO_PYTHON = {".": str.maketrans("dD", "ee", ", '"), ",": str.maketrans("dD,", "ee.", ". '")}
+_EXPONENTIAL = re.compile(r"\d\.\d+[eE]\+?[01]?\d", re.ASCII)
+_MILLIONS = re.compile(r"\d{1,3}([.,' ])\d{3}(?:\1\d{3})+", re.ASCII)
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -38,6 +39,15 @@ def plain(text: str) -> str:
 def is_number(cell: str) -> bool:
     """Tell whether a cell is a number with either decimal mark."""
     return bool(_SPELLINGS["."].fullmatch(cell) or _SPELLINGS[","].fullmatch(cell))
+
+
+def whole(cell: str) -> str:
+    """Return the digits of a whole number that was saved as 2024.0, 2.024e+03 or 20,240,131."""
+    if _EXPONENTIAL.fullmatch(cell) and float(cell).is_integer():
+        return str(int(float(cell)))
+    if _MILLIONS.fullmatch(cell):
+        return re.sub(r"\D", "", cell)
+    return re.sub(r"[.,]0*$", "", cell)
 
 
 def is_missing(cell: str) -> bool:
@@ -109,15 +119,3 @@ def number_or_gap(cell: str) -> float:
 def with_points(lines: list[str], decimal: str) -> list[str]:
     """Return lines that NumPy can read. Swapping the marks makes it reject a stray point."""
     return lines if decimal == "." else "\n".join(lines).translate(_SWAP_MARKS).split("\n")
-
-
-def warn_of_nodata(values: Floats, name: str, option: str) -> None:
-    """Warn if the extreme value stands far from the rest and is a usual code for no data."""
-    for extreme in (np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)):
-        if extreme in _COMMON_NODATA or extreme in (9999, 99999) or abs(extreme) >= 1e30:
-            others = np.abs(values[(values != extreme) & ~np.isnan(values)])
-            if len(others) and others.max() < abs(extreme) / 2:
-                warn(
-                    f"{name} has the value {extreme:g}, far from all the others. If it stands for "
-                    f"no data, pass {option}={float(extreme)!r}."
-                )

@@ -7,8 +7,10 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fvkit._arguments import Floats, Indices, Mask, choice, floats, place
-from fvkit.errors import InputError
+from fvkit._arguments import Floats, Indices, Mask, choice, first, floats, place
+from fvkit._nodata import refuse_absurd, warn_of_codes
+from fvkit.errors import InputError, warn
+from fvkit.io.data._pixel_means import pixel_means
 from fvkit.io.data._sampling import (
     FILL_REMEDY,
     Fill,
@@ -19,9 +21,13 @@ from fvkit.io.data._sampling import (
     settle,
     span,
 )
+from fvkit.mesh import Mesh
+from fvkit.mesh._averaging import extents, record
 
 # Headers round the cell size, so an edge is known only to about this fraction of a cell.
 _EDGE_SLACK = 1e-6
+_NEGLIGIBLE = 1e-4  # as a share of a mesh's cell
+_NODATA_REMEDY = "make it NaN, or read the file with nodata={}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,7 +35,8 @@ class Raster:
     """A function of position, given by values on a grid. Call it as ``raster(x, y)``.
 
     Each value has a cell that reaches halfway to its neighbours, and as far outwards at the rim.
-    The raster is defined on the cells that have data, up to their edges.
+    The raster is defined on the cells that have data, up to their edges. In a model, a cell of
+    the mesh that is at least as wide as these gets the mean of those that it covers, by area.
 
     Parameters
     ----------
@@ -60,12 +67,19 @@ class Raster:
                 f"values must have a row for each y and a column for each x, so shape "
                 f"{(len(y), len(x))}, but its shape is {values.shape}."
             )
-        for row, column in np.argwhere(np.isinf(values))[:1]:
+        if (index := first(np.isinf(values))) is not None:
+            row, column = divmod(index, len(x))
             raise InputError(
                 f"The raster is infinite at {place((x[column], y[row]))}. Use NaN for no data."
             )
         if np.isnan(values).all():
             raise InputError("The raster has no data in any cell. Check how it was exported.")
+        refuse_absurd(
+            values,
+            lambda index: f"The raster at {place((x[index % len(x)], y[index // len(x)]))}",
+            f"Either {_NODATA_REMEDY}.",
+        )
+        warn_of_codes(values, "The raster", _NODATA_REMEDY)
         fill = checked_fill(self.fill)
         settle(self, x=x[columns], y=y[rows], values=values[rows, columns], fill=fill)
 
@@ -75,10 +89,11 @@ class Raster:
         across, up = _bracket(self.x, x), _bracket(self.y, y)
         values = self._linear(across, up) if self.method == "linear" else self._nearest(across, up)
         outside, holes = across.outside | up.outside, np.isnan(values)
-        if self.fill is None:
+        fill = "nearest" if record(self) and self.fill is None else self.fill
+        if fill is None:
             self._refuse(x, y, outside, holes)
-        elif self.fill != "nearest":
-            values[outside | holes] = self.fill
+        elif fill != "nearest":
+            values[outside | holes] = fill
         elif holes.any():
             tree, shore = self._shore
             values[holes] = shore[tree.query(np.column_stack([x[holes], y[holes]]))[1]]
@@ -86,6 +101,44 @@ class Raster:
 
     def __repr__(self) -> str:
         return f"<Raster of {len(self.y):,} rows and {len(self.x):,} columns; {self._extent()}>"
+
+    def _widths(self, mesh: Mesh, cells: Indices) -> Floats:
+        """Return the width of each cell in pixels, along the axis where that is greater."""
+        axes = zip((self.x, self.y), mesh.centroids[cells].T, strict=True)
+        pixels = [np.diff(centers)[_bracket(centers, at).lower] for centers, at in axes]
+        return np.asarray((extents(mesh, cells) / np.transpose(pixels)).max(axis=1))
+
+    def _divisions(self, mesh: Mesh, cells: Indices) -> Floats:
+        if mesh.dim == 1:  # a section, in a direction that is not known
+            widths = mesh.volumes[cells] / min(np.diff(self.x).min(), np.diff(self.y).min())
+        else:
+            widths = self._widths(mesh, cells)
+        return np.where(widths > 1 + _NEGLIGIBLE, np.maximum(widths, 4), 0)
+
+    def _cell_means(self, mesh: Mesh, cells: Indices, sampled: Floats, mean: bool) -> Floats:
+        """Replace the `sampled` values by true means, where a cell is as wide as a pixel.
+
+        Zones are blended only in a quantity that is itself a `mean`, such as a bed or a source.
+        """
+        wide = self._widths(mesh, cells) >= 1 - _NEGLIGIBLE
+        if not wide.any() or (self.method == "nearest" and not mean):
+            return sampled
+        means, shares = pixel_means(
+            mesh, cells[wide], (self.x, self.y), self.values, self.method == "linear"
+        )
+        partial = shares < 1 - _NEGLIGIBLE
+        if isinstance(self.fill, float):
+            means[partial] = (shares * means + (1 - shares) * self.fill)[partial]
+        elif self.fill is None and partial.any():
+            warn(
+                f"The raster has no data for {1 - shares.min():.2%} of the cell at "
+                f"{place(mesh.centroids[cells[wide][shares.argmin()]])}, and for a part of "
+                f"{partial.sum():,} cells in all. They get the mean of the rest. Pass "
+                'fill="nearest" to accept that.'
+            )
+        values = np.array(sampled)
+        values[wide] = np.where(shares > 0, means, sampled[wide])
+        return values
 
     def _linear(self, across: "_Bracket", up: "_Bracket") -> Floats:
         corners, weights = self._corners(across, up)
@@ -101,8 +154,8 @@ class Raster:
 
     def _corners(self, across: "_Bracket", up: "_Bracket") -> tuple[Floats, Floats]:
         """Return the four values round each point and their bilinear weights."""
-        first = up.lower * len(self.x) + across.lower
-        corners = self.values.take(first + np.array([[0], [1], [len(self.x)], [len(self.x) + 1]]))
+        start = up.lower * len(self.x) + across.lower
+        corners = self.values.take(start + np.array([[0], [1], [len(self.x)], [len(self.x) + 1]]))
         right, top = across.fraction, up.fraction
         weights = [(1 - right) * (1 - top), right * (1 - top), (1 - right) * top, right * top]
         return corners, np.array(weights)
@@ -128,7 +181,7 @@ class Raster:
 
     def _refuse(self, x: Floats, y: Floats, outside: Mask, holes: Mask) -> None:
         for bad, fault in ((outside, "outside the raster"), (holes, "on NODATA in the raster")):
-            for index in np.flatnonzero(bad)[:1]:
+            if (index := first(bad)) is not None:
                 raise InputError(
                     f"The point {place((x[index], y[index]))} is {fault}, which covers "
                     f"{self._extent()} ({bad.sum():,} of {len(x):,} points are). {FILL_REMEDY}"
@@ -182,7 +235,8 @@ def _rising(centers: Floats, name: str) -> slice:
             f"{name} must list at least two cell centres, but its shape is {centers.shape}."
         )
     direction = 1 if centers[-1] > centers[0] else -1
-    for index in np.flatnonzero(np.diff(centers) * direction <= 0)[:1] + 1:
+    if (before := first(np.diff(centers) * direction <= 0)) is not None:
+        index = before + 1
         raise InputError(
             f"The raster's {name} must rise or fall steadily, but {name}[{index}] is "
             f"{centers[index]:.9g}, after {centers[index - 1]:.9g}."

@@ -5,7 +5,16 @@ from typing import Literal
 
 from fvkit.errors import InputError
 from fvkit.io._text import PathLike
-from fvkit.io.data._columns import Column, complete_rows, find_column, named, only
+from fvkit.io.data._columns import (
+    Column,
+    find_column,
+    is_identifier,
+    named,
+    only,
+    value_column,
+    whole_numbers,
+)
+from fvkit.io.data._rows import Gaps, Missing, read_rows
 from fvkit.io.data._sampling import Fill
 from fvkit.io.data._scattered import Scattered, distinct
 from fvkit.io.data._table import Table, read_table
@@ -25,7 +34,8 @@ def read_points(
     method: Literal["linear", "nearest"] = "linear",
     fill: Fill = None,
     duplicates: Literal["error", "mean"] = "error",
-    missing: Literal["error", "skip"] | float = "error",
+    missing: Missing = "error",
+    keep_flags: Iterable[str] = (),
     separator: str | None = None,
     decimal: Literal[".", ","] | None = None,
     skip: Iterable[int] = (),
@@ -44,20 +54,20 @@ def read_points(
         Giving `x` without `y` reads a profile.
     method, fill, duplicates
         As for `Scattered`.
-    missing, separator, decimal, skip, encoding
+    missing, keep_flags, separator, decimal, skip, encoding
         As for `read_series`.
 
     Returns
     -------
     Scattered
     """
-    table = read_table(path, "points", separator, skip, encoding)
+    gaps = Gaps.of(missing, keep_flags)
+    table = read_table(path, "points", separator, skip, encoding, column)
     columns = _choose_columns(table, {"x": x, "y": y, "column": column})
-    data = table.numbers(columns, decimal)
-    rows = complete_rows(table, data, columns, missing)
-    points, values = distinct(
-        data[:-1, rows].T, data[-1, rows], duplicates, lambda row: table.where(rows[row])
-    )
+    rows, data = read_rows(table, columns, decimal, gaps)
+    points, values = data[:-1].T, data[-1]
+    if duplicates != "mean":  # here, so that the message names the lines
+        points, values = distinct(points, values, duplicates, lambda row: table.where(rows[row]))
     return Scattered(points, values, method=method, fill=fill, duplicates=duplicates)
 
 
@@ -67,25 +77,38 @@ def _choose_columns(table: Table, keys: dict[str, Column]) -> list[int]:
     if len(set(chosen.values())) < len(chosen):
         raise InputError(f"x, y and column must be different columns of {table.name}.")
 
+    numeric = table.numeric
+    if len(numeric) > 2:
+        numeric = [column for column in numeric if not is_identifier(table, column)]
+
     def free() -> list[int]:
-        return [column for column in table.numeric if column not in chosen.values()]
+        return [column for column in numeric if column not in chosen.values()]
 
     if "x" not in chosen:
         found = {a: named(table, _AXIS_NAMES[a], free()) for a in "xy" if a not in chosen}
         if "y" in found and set(found["x"]) & set(found["y"]):
             raise _unclear(table)
         chosen |= {a: only(table, columns, a, a) for a, columns in found.items() if columns}
-        size = len({*table.numeric, *chosen.values()})
+        size = len({*numeric, *chosen.values()})
         if "x" not in chosen:
             # By position: two columns are a profile, and three with no names are x, y, value.
             if "y" in chosen or not free() or size > (2 if table.header else 3):
+                raise _unclear(table)
+            if numeric != table.numeric or (size == 3 and _is_numbered(table)):
                 raise _unclear(table)
             chosen |= zip("xy"[: size - 1], free(), strict=False)
         elif "y" not in chosen and size > 2:
             raise _unclear(table)
     if "column" not in chosen:
-        chosen["column"] = only(table, free(), "the values", "column")
+        chosen["column"] = value_column(table, chosen.values())
     return [chosen[role] for role in ("x", "y", "column") if role in chosen]
+
+
+def _is_numbered(table: Table) -> bool:
+    """Tell whether the first column may number the rows, as it would not along a transect."""
+    numbers = whole_numbers(table, table.numeric[0])
+    counted = numbers in (list(range(start, start + len(numbers))) for start in (0, 1))
+    return counted and len(numbers) > 3 and len(set(table.opening(table.numeric[1]))) > 1
 
 
 def _unclear(table: Table) -> InputError:

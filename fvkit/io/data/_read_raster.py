@@ -2,23 +2,18 @@
 
 import os
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import islice
 from typing import Literal
 
 import numpy as np
 
-from fvkit._arguments import Floats, Indices, brief, choice, count, number
+from fvkit._arguments import Floats, Indices, brief, choice, count, first, number
+from fvkit._nodata import has_code, listed
 from fvkit.errors import InputError
 from fvkit.io._text import PathLike, decode, read_bytes
-from fvkit.io.data._numbers import (
-    decimal_mark,
-    is_missing,
-    parse_numbers,
-    plain,
-    warn_of_nodata,
-    with_points,
-)
+from fvkit.io.data._numbers import decimal_mark, is_missing, parse_numbers, plain, with_points
 from fvkit.io.data._raster import Raster
 from fvkit.io.data._sampling import LARGEST, Fill
 
@@ -42,7 +37,7 @@ def read_raster(
     method: Literal["linear", "nearest"] = "linear",
     fill: Fill = None,
     anchor: Literal["corner", "center"] | None = None,
-    nodata: float | None = None,
+    nodata: float | Iterable[float] | None = None,
     decimal: Literal[".", ","] | None = None,
 ) -> Raster:
     """Read an ESRI ASCII grid, which usually ends in ``.asc``.
@@ -55,8 +50,8 @@ def read_raster(
     anchor : {"corner", "center"}, optional
         Overrules the header on which point of the lower left cell it gives. Pass "center" if it
         says ``xllcorner`` but the first value stands at that very point.
-    nodata : float, optional
-        A value that means no data, besides the header's ``NODATA_value``.
+    nodata : float or list of float, optional
+        Values that mean no data, besides the header's ``NODATA_value``.
     decimal : {".", ","}, optional
         The decimal mark. Needed only if no number in the file settles it.
 
@@ -77,11 +72,8 @@ def read_raster(
     values = body.values(shape, mark)
 
     codes = [header.number("nodata_value", mark, _DEFAULT_NODATA)]
-    for code in codes if nodata is None else [*codes, number(nodata, "nodata")]:
-        # The largest single-precision number is a usual code, and is rounded in many ways.
-        slack = 1e-5 * abs(code) if abs(code) > 1e30 else 0
-        values[(values >= code - slack) & (values <= code + slack)] = np.nan
-    warn_of_nodata(values, name, "nodata")
+    codes += [] if nodata is None else [number(code, "nodata") for code in listed(nodata)]
+    values[has_code(values, codes)] = np.nan
 
     # Halving a lone row or column keeps its width known.
     for axis in np.flatnonzero(np.array(shape) == 1):
@@ -135,6 +127,11 @@ class _Header:
     def centers(self, axis: str, decimal: str, anchor: str | None) -> Floats:
         """Return where the columns or the rows stand, in rising order."""
         key = f"d{axis}" if f"d{axis}" in self.texts else "cellsize"
+        if re.fullmatch(r"\S+\s+(?!0\d\d)[\d.]+", self.texts.get(key, "")):
+            raise InputError(
+                f"{self.where(key)}: {brief(self.texts[key])} could be one size or two. Write it "
+                "with no blank, or on two lines as dx and dy."
+            )
         step = number(self.number(key, decimal), f"{self.where(key)}: {key}", above=0)
         key = self.either(f"{axis}llcorner", f"{axis}llcenter")
         size = self.size("ncols" if axis == "x" else "nrows")
@@ -179,12 +176,12 @@ class _Body:
     def _check_counts(self, counts: Indices, nrows: int, ncols: int) -> None:
         total = int(counts.sum())
         wrapped = total == nrows * ncols and (counts[:-1] == counts.max()).all()
-        if not wrapped and (len(counts) == nrows or np.median(counts) == ncols):
-            for row in np.flatnonzero(counts != ncols)[:1]:
-                raise InputError(
-                    f"{self.where(row)} has {counts[row]:,} values, but ncols is {ncols:,}. "
-                    "Correct the line or the header, or export the grid again."
-                )
+        by_rows = not wrapped and (len(counts) == nrows or np.median(counts) == ncols)
+        if by_rows and (row := first(counts != ncols)) is not None:
+            raise InputError(
+                f"{self.where(row)} has {counts[row]:,} values, but ncols is {ncols:,}. "
+                "Correct the line or the header, or export the grid again."
+            )
         if total != nrows * ncols:
             raise InputError(
                 f"{self.name} has {total:,} values, but its header promises {nrows:,} rows of "
@@ -239,9 +236,9 @@ def _find_body(lines: list[str], start: int, name: str, ncols: int) -> _Body:
         raise InputError(f"{name} has a header but no values. Export the grid again.")
     body = [lines[index] for index in rows]
     # A grid that has been through a spreadsheet has its separators and quotes.
-    first = body[0].strip(_PADDING)
+    opening = body[0].strip(_PADDING)
     marks = ';"'
-    if ncols > 1 and first.count(",") == ncols - 1 and not _BLANKS_SEPARATE.search(first):
+    if ncols > 1 and opening.count(",") == ncols - 1 and not _BLANKS_SEPARATE.search(opening):
         marks += ","
     for mark in marks:
         body = [line.replace(mark, " ") for line in body]

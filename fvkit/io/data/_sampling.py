@@ -30,9 +30,9 @@ def checked_fill(fill: Any) -> Fill:
 def finite(value: ArrayLike, name: str) -> Floats:
     """Return `value` as an array with no NaN or infinity."""
     array = floats(value, name)
-    check_mesh = np.abs(array) < LARGEST
-    if not check_mesh.all():
-        index = np.argwhere(~check_mesh)[0].tolist()
+    sound = np.abs(array) < LARGEST
+    if not sound.all():
+        index = np.argwhere(~sound)[0].tolist()
         raise InputError(
             f"{name}{index or ''} is {array[tuple(index)]}, but it must be a finite number below "
             f"{LARGEST:g} in size. Correct it or leave it out."

@@ -8,7 +8,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fvkit._arguments import Floats, choice, place
+from fvkit._arguments import Floats, Indices, choice, place
+from fvkit._nodata import refuse_absurd, warn_of_codes
 from fvkit.errors import InputError
 from fvkit.io.data._hull import Polygon, Segment, hull_of
 from fvkit.io.data._sampling import (
@@ -21,6 +22,12 @@ from fvkit.io.data._sampling import (
     settle,
     span,
 )
+from fvkit.mesh import Mesh
+from fvkit.mesh._averaging import extents, record
+
+# With more points than this in and round a cell, a Gauss rule misses their detail. By dimension.
+_DENSE = {1: 2, 2: 12}
+_NODATA_REMEDY = "leave it out, or read the file with missing={}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,6 +67,11 @@ class Scattered:
                 "points must have shape (n, 2), or (n,) for a profile, and values shape (n,), but "
                 f"they have {points.shape} and {values.shape}. Use np.column_stack([x, y])."
             )
+        refuse_absurd(points, lambda _: "A coordinate", "Leave that point out.")
+        refuse_absurd(values, lambda row: f"values[{row}]", f"Either {_NODATA_REMEDY}.")
+        for axis, coordinates in zip("xy", points.reshape(n, -1).T, strict=False):
+            warn_of_codes(coordinates, f"The coordinate {axis}", "leave those points out")
+        warn_of_codes(values, "The set of points", _NODATA_REMEDY)
         points, values = distinct(
             points.reshape(n, -1), values, self.duplicates, lambda row: f"points[{row}]"
         )
@@ -68,6 +80,7 @@ class Scattered:
     # variables_of passes y only on a 2D mesh, because it has a default.
     def __call__(self, x: ArrayLike, y: ArrayLike | None = None) -> Any:
         """Return the values at points, in the shape of `x` and `y`."""
+        fill = "nearest" if record(self) and self.fill is None else self.fill
         dim = self.points.shape[1]
         if y is None and dim == 2:
             raise InputError(
@@ -78,9 +91,9 @@ class Scattered:
         wanted = np.column_stack([x, y][:dim])
         local = self._local(wanted)
         inside = self._hull.holds(local)
-        if self.fill is None and not inside.all():
+        if fill is None and not inside.all():
             raise self._outside(wanted[~inside], len(wanted))
-        values = np.full(len(x), self.fill if isinstance(self.fill, float) else np.nan)
+        values = np.full(len(x), fill if isinstance(fill, float) else np.nan)
         if self.method == "linear" and inside.any():
             values[inside] = self._hull.interpolate(self.values, local[inside])
         elif self.method == "nearest":
@@ -91,6 +104,15 @@ class Scattered:
 
     def __repr__(self) -> str:
         return f"<Scattered of {len(self.values):,} values, {span(self.values)}; {self._extent()}>"
+
+    def _divisions(self, mesh: Mesh, cells: Indices) -> Floats:
+        dim = self.points.shape[1]
+        if len(self.values) <= _DENSE[dim] or dim > mesh.dim:
+            return np.zeros(len(cells))
+        reach = np.linalg.norm(extents(mesh, cells)[:, :dim], axis=1) / 2
+        middles = self._local(mesh.centroids[cells, :dim])
+        counts = self._tree.query_ball_point(middles, reach, return_length=True)
+        return np.where(counts > _DENSE[dim], 2 * counts if dim == 1 else np.sqrt(counts), 0)
 
     def _local(self, points: Floats) -> Floats:
         """Measure from the middle of the data, with a profile laid along the x axis."""

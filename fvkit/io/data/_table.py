@@ -2,7 +2,8 @@
 
 import os
 import re
-from collections.abc import Iterable, Sequence
+from bisect import bisect_left
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,28 +16,36 @@ from numpy.typing import NDArray
 from fvkit._arguments import Floats, Indices, brief, choice, count, listing
 from fvkit.errors import InputError
 from fvkit.io._text import PathLike, decode, read_bytes
-from fvkit.io.data import _layout
-from fvkit.io.data._cells import BLANKS, is_data, looks_numeric, split
+from fvkit.io.data import _layout, _preamble
+from fvkit.io.data._cells import (
+    BLANKS,
+    COMMENT,
+    PADDING,
+    has_digit,
+    is_data,
+    is_value,
+    looks_numeric,
+    split,
+    trimmed,
+    uncommented,
+)
 from fvkit.io.data._numbers import (
     decimal_mark,
+    is_missing,
     number_or_gap,
     parse_numbers,
     plain,
     proven_mark,
     with_points,
 )
-from fvkit.io.data._sampling import LARGEST
 
 _MAX_BYTES = 2**30
 _MAX_LINE = 2**20
 # The layout is judged from the opening lines, up to this many lines and characters.
 _OPENING_LINES, _OPENING_SIZE = 2000, 2**18
-_PADDING = ' \t\f\v,;|"'
-# A spreadsheet's error, such as #N/A, is a cell and not a comment.
-_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]|#+[,;\t]-?\d)#*|[%!]+|//|```.*")
 _SEPARATOR_LINE = re.compile(r'\s*"?sep=([^\w\n."+-])"?\n', re.I)
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t|]) *+"[^"]*+$')
-_SKIP = "Correct it, or leave the line out with skip=."
+SKIP = "Correct it, or leave the line out with skip=."
 
 
 @dataclass(frozen=True)
@@ -50,11 +59,17 @@ class Table:
     header: list[list[str]]
     sample: list[list[str]]
     numeric: list[int]
+    padded_size: int  # the number of columns, if runs of tabs lined them up
 
     @property
     def width(self) -> int:
         """The number of cells that every row must have. Remarks may follow."""
         return self.numeric[-1] + 1
+
+    @cached_property
+    def size(self) -> int:
+        """The number of columns, with those of words."""
+        return max(self.width, len(self.sample[0]), *map(len, self.header))
 
     def where(self, row: int, column: int | None = None) -> str:
         """Name a row or a cell for a message."""
@@ -74,26 +89,35 @@ class Table:
         more = f" and {len(columns) - 20:,} more" if len(columns) > 20 else ""
         return listing(map(self.title, columns[:20])) + more
 
+    def opening(self, column: int) -> list[str]:
+        """Return the cells of a column in the opening rows."""
+        return [row[column] if column < len(row) else "" for row in self.sample]
+
     def texts(self, column: int) -> list[str]:
         """Return the cells of a column."""
         return [row[column] if column < len(row) else "" for row in self._rows]
 
-    def numbers(self, columns: Sequence[int], decimal: str | None) -> Floats:
-        """Return some columns as an array with a row for each, and NaN for missing values."""
+    def numbers(
+        self,
+        columns: Sequence[int],
+        decimal: str | None,
+        values: Callable[["Table", int], list[str]],
+    ) -> Floats:
+        """Return some columns as an array with a row for each, and NaN for missing values.
+
+        `values` gives the cells of the last column, should they not all be plain numbers.
+        """
         choice(decimal, "decimal", (None, ".", ","))
         numbers = self._plain_numbers(columns, decimal)
         if numbers is not None:
             return numbers
-        cells = list(chain.from_iterable(map(self.texts, columns)))
+        cells = list(chain(*map(self.texts, columns[:-1]), values(self, columns[-1])))
 
         def where(index: int) -> str:
             return self.where(index % len(self.lines), columns[index // len(self.lines)])
 
         decimal = decimal or decimal_mark(cells, self._presumed_mark(columns), where)
-        numbers = parse_numbers(cells, decimal, where, _SKIP)
-        for index in np.flatnonzero(np.abs(numbers) >= LARGEST)[:1]:
-            raise InputError(f"{where(index)}: {brief(cells[index])} is too large. {_SKIP}")
-        return numbers.reshape(len(columns), -1)
+        return parse_numbers(cells, decimal, where, SKIP).reshape(len(columns), -1)
 
     def _plain_numbers(self, columns: Sequence[int], decimal: str | None) -> Floats | None:
         """Read at NumPy's speed, or return None if anything needs a closer look."""
@@ -112,7 +136,7 @@ class Table:
             return None
         # NumPy splits a date from its time, and would count the later columns wrongly.
         shifted = self.separator == BLANKS and any(" " in cell for cell in self.sample[0])
-        return None if shifted or (np.abs(numbers) >= LARGEST).any() else numbers
+        return None if shifted or np.isinf(numbers).any() else numbers
 
     def _load(self, lines: list[str], columns: Sequence[int], size: int) -> NDArray[Any] | None:
         # A field for every column makes NumPy check the length of every row.
@@ -146,26 +170,44 @@ class Table:
 
     @property
     def _named_width(self) -> int:
-        return max([self.width, *(len(_trimmed(row)) for row in self.header)])
+        return max([self.width, *(len(trimmed(row)) for row in self.header)])
 
     @cached_property
     def _rows(self) -> list[tuple[str, ...]]:
         # Tuples of strings, because the garbage collector soon stops visiting them.
         rows = [tuple(split(line, self.separator)) for line in self.lines]
-        least, most = self.width, self._named_width
+        least, most = max(self.width, self.padded_size), self._named_width
         for index, row in enumerate(rows):
             if len(row) < least or (len(row) > most and any(map(looks_numeric, row[most:]))):
                 raise InputError(
                     f"{self.where(index)}: {brief(self.lines[index])} has {len(row)} cells between "
-                    f"{self.separator!r}, but the table has {most} columns. {_SKIP}"
+                    f"{self.separator!r}, but the table has {most} columns. {SKIP}"
                 )
+        if self.separator == BLANKS:
+            self._refuse_gaps(rows)
         return rows
+
+    def _refuse_gaps(self, rows: list[tuple[str, ...]]) -> None:
+        """Between blanks, an empty cell moves the later ones left, unless the rows line up."""
+        size = self._named_width
+        full = next((i for i, row in enumerate(rows) if len(row) == size), None)
+        if full is None or size == self.width or not is_value(rows[full][-1]):
+            return
+        places = [word.span() for word in re.finditer(r"\S+", self.lines[full])]
+        for index in (index for index, row in enumerate(rows) if len(row) < size):
+            words = zip(re.finditer(r"\S+", self.lines[index]), places, strict=False)
+            if not all(word.start() < end and start < word.end() for word, (start, end) in words):
+                raise InputError(
+                    f"{self.where(index)}: {brief(self.lines[index])} has {len(rows[index])} of "
+                    f"{size} cells, and it is not clear which are empty. Write NaN in those, or "
+                    "leave the line out with skip=."
+                )
 
 
 def read_table(
-    path: PathLike, kind: str, separator: str | None, skip: Any, encoding: str | None
+    path: PathLike, kind: str, separator: str | None, skip: Any, encoding: str | None, key: Any
 ) -> Table:
-    """Find the table in a file. `kind` names the file in messages."""
+    """Find the table in a file. `kind` names the file in messages, and `key` a column of it."""
     data = read_bytes(path, kind, limit=_MAX_BYTES)
     name = os.fspath(path)
     text = plain(decode(data, name, encoding))
@@ -177,8 +219,11 @@ def read_table(
     sizes = np.cumsum([len(lines[index]) for index in kept[:_OPENING_LINES]])
     opening = [lines[index] for index in kept[: max(8, int(sizes.searchsorted(_OPENING_SIZE)))]]
     separator = _checked_separator(separator or (declared and declared[1]), opening)
-    rows = [split(line, separator) for line in opening]
-    data_rows = [row for row in rows if is_data(row)]
+    cells = {index: split(line, separator) for index, line in zip(kept, opening, strict=False)}
+    padded_size = _tidy(lines, cells, separator, key, name)
+    kept = kept[bisect_left(kept, next(iter(cells), 0)) :]
+    opening, rows = [lines[index] for index in cells], list(cells.values())
+    data_rows = [row for row in rows if is_data(row) and any(map(is_value, row))]
     # The later rows are the judge, because a preamble may hold numbers too.
     typical = data_rows[len(data_rows) // 3 :]
     numeric = _layout.numeric_columns(typical) if typical else []
@@ -190,17 +235,39 @@ def read_table(
             "CSV, or name its separator=."
         )
     first = _first_row(rows, opening, full[0], numeric, separator)
-    header = _header(lines, kept[first], separator, numeric[-1] + 1, name)
+    header = _header(lines, kept[first], separator, numeric[-1] + 1, rows[full[0]], name)
     body = kept[first:]
+    while _is_note(split(lines[body[-1]], separator)):
+        body.pop()
     return Table(
         name=name,
         lines=[lines[index] for index in body],
         line_numbers=np.array(body) + 1,
         separator=separator,
         header=header,
-        sample=rows[first:],
+        sample=rows[first : first + len(body)],
         numeric=numeric,
+        padded_size=padded_size,
     )
+
+
+def _tidy(lines: list[str], cells: _preamble.Rows, separator: str, key: Any, name: str) -> int:
+    """Remove a preamble and padding from `lines` and `cells`. Return the size of a padded row."""
+    wanted = [key.casefold()] if isinstance(key, str) else []
+    start = _preamble.table_start(lines, cells, separator, wanted)
+    lines[:start] = [""] * start
+    for index in range(start):
+        cells.pop(index, None)
+    _preamble.name_row_labels(lines, cells, separator, name)
+    if size := _preamble.padded_size(lines, cells, separator, name):
+        lines[:] = map(_preamble.unpadded, lines)
+        cells.update({index: split(lines[index], separator) for index in cells})
+    return size
+
+
+def _is_note(row: list[str]) -> bool:
+    """Tell whether a closing line, such as END OF DATA, has only words."""
+    return not any(has_digit(cell) or is_missing(cell) for cell in trimmed(row))
 
 
 def _content(lines: list[str], name: str) -> list[int]:
@@ -213,7 +280,7 @@ def _content(lines: list[str], name: str) -> list[int]:
     return [
         index
         for index, line in enumerate(lines)
-        if line[:1].isdigit() or ((start := line.lstrip(_PADDING)) and not _COMMENT.match(start))
+        if line[:1].isdigit() or ((start := line.lstrip(PADDING)) and not COMMENT.match(start))
     ]
 
 
@@ -234,35 +301,38 @@ def _first_row(
     return first
 
 
-def _header(lines: list[str], end: int, separator: str, width: int, name: str) -> list[list[str]]:
+def _header(
+    lines: list[str], end: int, separator: str, width: int, below: list[str], name: str
+) -> list[list[str]]:
     """Return the header above line `end`. It may be a comment, as numpy.savetxt writes it."""
-    above = {index: lines[index] for index in range(end) if lines[index].strip(_PADDING)}
-    comments = {i: _COMMENT.match(line.lstrip(_PADDING)) for i, line in above.items()}
-    typed = [index for index in above if not comments[index]]
+    above = {index: lines[index] for index in range(end) if lines[index].strip(PADDING)}
+    typed = [index for index, line in above.items() if uncommented(line) == line]
+    remarks = {index: uncommented(above[index]) for index in sorted({*above} - {*typed})[-2:]}
     for index in typed[-3:]:
         if above[index].count('"') % 2 and _OPEN_QUOTE.search(above[index]):
             raise InputError(
                 f"{name}, line {index + 1}: a quote opens in {brief(above[index])} and does not "
                 "close. Keep each cell on one line."
             )
-    header = _layout.header_rows([above[index] for index in typed], separator, width)
+    header = _layout.header_rows([above[index] for index in typed], separator, width, below)
+    # A comment with a name for each column, below a typed legend.
+    last = [line for index, line in remarks.items() if typed and index > typed[-1]]
+    exact = [line for line in last if len(split(line, separator)) == len(below)]
+    commented = _layout.header_rows(exact, separator, width)
+    if commented and all(_layout.PROSE.match(" ".join(row)) for row in header):
+        return commented
     # Between commas, a last column with no name may be the tails of numbers such as 1,234.
-    if header and (separator != "," or max(len(_trimmed(row)) for row in header) >= width):
+    if header and (separator != "," or max(len(trimmed(row)) for row in header) >= width):
         return header
     if typed and separator not in (BLANKS, "\t"):
-        names = _trimmed(split(above[typed[-1]], separator))
+        names = trimmed(split(above[typed[-1]], separator))
         if len(names) > 1 and not any(map(looks_numeric, names)):
             raise InputError(
                 f"{name}, line {typed[-1] + 1}: {brief(above[typed[-1]])} names {len(names)} "
                 f"columns, but the rows have {width}. If numbers contain commas, separate cells "
                 f"with semicolons. If the line is a title, pass skip=[{typed[-1] + 1}]."
             )
-    remarks = [match.string[match.end() :] for match in comments.values() if match]
-    return _layout.header_rows(remarks[-2:], separator, width)
-
-
-def _trimmed(row: list[str]) -> list[str]:
-    return row[: max((index + 1 for index, cell in enumerate(row) if cell), default=0)]
+    return _layout.header_rows(list(remarks.values()), separator, width, below)
 
 
 def _checked_separator(separator: Any, lines: list[str]) -> str:
