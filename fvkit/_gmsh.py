@@ -4,67 +4,33 @@ Gmsh has one global session, prints as it goes and can crash. In a process of it
 neither the user's threads nor their own session, and a crash becomes an exception.
 """
 
-import pickle
-import subprocess
-import sys
-import tempfile
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar
 
-from fvkit.errors import FvkitError, MeshError
+from fvkit._child import in_child
+from fvkit.errors import FvkitError
 
 _Result = TypeVar("_Result")
 
-# The child takes our search path, so that it imports the same fvkit and not the user's script.
-_CHILD = "import sys; sys.path[:] = sys.argv[2:]; import fvkit._gmsh as g; g._serve(sys.argv[1])"
-
 
 def in_gmsh(
-    work: Callable[..., _Result], *arguments: Any, label: str, timeout: float | None = None
+    work: Callable[..., _Result],
+    *arguments: Any,
+    label: str,
+    advice: str = "Check the geometry in Gmsh itself, or try larger cells.",
+    timeout: float | None = None,
 ) -> _Result:
     """Return ``work(*arguments)``, called in a child process in which Gmsh is initialised.
 
-    `work` must be a function at the top of a module, and take and return plain data. Messages
-    start with `label`, which says what is being meshed or read.
+    Messages start with `label`, which says what is being meshed or read. See `in_child`.
     """
-    with tempfile.TemporaryDirectory(prefix="fvkit-") as folder:
-        answer = Path(folder, "answer")
-        try:
-            child = subprocess.run(
-                [sys.executable, "-c", _CHILD, str(answer), *map(str, sys.path)],
-                input=pickle.dumps((work, arguments, label)),
-                stdout=subprocess.DEVNULL,
-                stderr=subprocess.PIPE,
-                timeout=timeout,
-                check=False,
-            )
-        except subprocess.TimeoutExpired:
-            raise MeshError(f"{label}: Gmsh did not finish within {timeout:g} s.") from None
-        except OSError as error:
-            raise FvkitError(f"{label}: no process could be started for Gmsh: {error}.") from None
-        if child.returncode or not answer.exists():
-            last_words = child.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-            raise MeshError(
-                f"{label}: Gmsh stopped with exit code {child.returncode} and no result. "
-                f"Check the geometry in Gmsh itself, or try larger cells. {last_words}".strip()
-            )
-        outcome = pickle.loads(answer.read_bytes())
-    if isinstance(outcome, FvkitError):
-        raise outcome
-    return outcome
+    who = f"{label}: Gmsh"
+    return in_child(_started, label, work, *arguments, who=who, advice=advice, timeout=timeout)
 
 
-def _serve(answer: str) -> None:
-    work, arguments, label = pickle.load(sys.stdin.buffer)
-    try:
-        _start(label)
-        outcome = work(*arguments)
-    except FvkitError as error:
-        outcome = error
-    except Exception as error:  # Gmsh raises nothing more specific
-        outcome = MeshError(f"{label}: Gmsh failed: {error}")
-    Path(answer).write_bytes(pickle.dumps(outcome))
+def _started(label: str, work: Callable[..., _Result], *arguments: Any) -> _Result:
+    _start(label)
+    return work(*arguments)
 
 
 def _start(label: str) -> None:

@@ -319,6 +319,16 @@ class Mesh:
 
         return self._distributed_alike(dual(self._whole())._with(crs=self._record.crs))
 
+    def to_meshio(self) -> Any:
+        """Return a copy as a ``meshio.Mesh``, with the groups as cell sets and the data arrays.
+
+        There is a block for each size of cell, and a last one for the faces that are in groups.
+        `from_meshio` gives a 2D mesh back in its own order, but without periodic joins.
+        """
+        from fvkit.mesh._elements.to_meshio import to_meshio
+
+        return to_meshio(self._whole())
+
     def to_pyvista(self) -> Any:
         """Return a copy as a ``pyvista.UnstructuredGrid``, with the groups and the data arrays."""
         whole = self._whole()

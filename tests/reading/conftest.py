@@ -9,3 +9,14 @@ def gmsh():
     gmsh.option.setNumber("General.Terminal", 0)
     yield gmsh
     gmsh.finalize()
+
+
+@pytest.fixture
+def no_child(monkeypatch):
+    """Call meshio and PyVista in this process, which saves a second for each file."""
+
+    def directly(work, *arguments, **_):
+        return work(*arguments)
+
+    for module in ("_by_meshio", "_by_pyvista"):
+        monkeypatch.setattr(f"fvkit.io.meshes.{module}.in_child", directly)

@@ -211,7 +211,7 @@ def test_abaqus_instances_are_placed_and_includes_are_followed(tmp_path):
         (samples.TYP2.replace("4 1 2 5 4\n", ""), "its 3 polygons"),
         (samples.VTK.replace("4 6 8", "4 10 8"), "is 3D"),
         (samples.VTK.replace("4 6 8", "4 6 200"), "Cell 2 has VTK type 200"),
-        ('<VTKFile type="PolyData"><PolyData/></VTKFile>', "no UnstructuredGrid"),
+        ('<VTKFile type="UnstructuredGrid"/>', "no UnstructuredGrid"),
     ],
 )
 def test_bad_files(tmp_path, contents, message):

@@ -48,3 +48,19 @@ def test_only_a_geo_file_is_run(tmp_path):
     with pytest.raises(fv.MeshError, match="no surface"):
         read(tmp_path, script, "b.geo")
     assert trace.exists()
+
+
+def test_a_batch_script_is_read_as_far_as_its_exit(tmp_path):
+    (tmp_path / "size.geo").write_text("size = 0.25; // Exit;\n")
+    ending = (
+        'Physical Surface("Exit;") = {1};\nMesh 2;\nSave "a.msh";\nIf (size < 1)\n Exit;\nEndIf\n'
+    )
+    mesh = read(tmp_path, SCRIPT + ending + "Box(1) = {0, 0, 0, 1, 1, 1};\n", "a.geo")
+    assert len(mesh.cell_groups["Exit;"]) == fv.read_mesh(tmp_path / "a.msh").n_cells
+    assert mesh.volumes.sum() == pytest.approx(2)
+
+
+def test_an_exit_in_an_included_script_is_named(tmp_path):
+    (tmp_path / "size.geo").write_text("size = 0.25;\nExit;\n")
+    with pytest.raises(fv.MeshError, match="Exit command"):
+        read(tmp_path, SCRIPT, "a.geo")

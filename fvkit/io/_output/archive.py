@@ -1,6 +1,7 @@
 """The container of checkpoints and of files of parts: a zip of a JSON header and .npy arrays."""
 
 import json
+import math
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -8,7 +9,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
+
 from fvkit.errors import FvkitError, InputError
+
+# zipfile inflates these no further than they are read.
+_PACKINGS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,7 +57,19 @@ class ArchiveFormat:
         file = Path(archive.filename or "")
         if sum(member.file_size for member in archive.infolist()) > 100 * file.stat().st_size:
             raise ValueError("it unpacks to more than it could hold")
-        header: dict[str, Any] = json.loads(archive.read(self.header))
+        if any(member.compress_type not in _PACKINGS for member in archive.infolist()):
+            raise ValueError("another program has packed it")
+        with archive.open(self.header) as text:  # with no count, it would inflate past its size
+            header: dict[str, Any] = json.loads(text.read(archive.getinfo(self.header).file_size))
         if (version := header["version"]) > self.version:
             raise self.error(f"{file} has format version {version}. Upgrade fvkit to read it.")
         return header
+
+
+def array_header(member: IO[bytes], size: int) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    """Read the header of a .npy member of `size` bytes, which must have room for the array."""
+    np.lib.format.read_magic(member)
+    shape, by_column, kind = np.lib.format.read_array_header_1_0(member)
+    if min(shape, default=0) < 0 or math.prod(shape) * kind.itemsize > size:
+        raise ValueError(f"an array of shape {shape} does not fit its {size:,} bytes")
+    return shape, by_column, kind

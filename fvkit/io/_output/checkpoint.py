@@ -17,7 +17,7 @@ from fvkit._arguments import Floats, brief
 from fvkit._mpi import SERIAL_MAP, IndexMap
 from fvkit.errors import InputError
 from fvkit.io._atomic import replacing
-from fvkit.io._output.archive import ArchiveFormat
+from fvkit.io._output.archive import ArchiveFormat, array_header
 from fvkit.io._text import readable
 
 _FORMAT = "fvkit checkpoint"
@@ -129,8 +129,7 @@ class StoredArray:
     @contextmanager
     def _opened(self) -> Iterator[tuple[IO[bytes], tuple[int, ...]]]:
         with _ARCHIVE.reading(self.path), self.archive.open(self.name) as member:
-            np.lib.format.read_magic(member)
-            shape, by_column, kind = np.lib.format.read_array_header_1_0(member)
+            shape, by_column, kind = array_header(member, self.archive.getinfo(self.name).file_size)
             if by_column or kind != "<f8":
                 raise ValueError("an array is not of plain floats")
             yield member, shape

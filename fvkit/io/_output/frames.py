@@ -15,8 +15,8 @@ from fvkit.errors import InputError
 from fvkit.io._output.pvtu import LABELS, read_sources
 from fvkit.io._output.vtu import VERSION
 from fvkit.io._text import read_bytes
-from fvkit.io.meshes._vtu import _Decoder
-from fvkit.io.meshes._xml import child, parse
+from fvkit.io.meshes._vtu import Decoder
+from fvkit.io.meshes._xml import child
 from fvkit.mesh import Mesh
 from fvkit.mesh._assembly import Ragged
 from fvkit.mesh._partition.fragments import Fragment, Labels, checked, combined, cut_out, mesh_of
@@ -76,9 +76,8 @@ class FrameReader:
                 "another program's file, use fv.read_mesh(path).cell_data."
             )
         try:
-            root = parse(data)
-            decoder = _Decoder(root, b"", False)
-            own = {item.get("Name", ""): item for item in root.iterfind(_OWN)}
+            decoder = Decoder.of(data)
+            own = {item.get("Name", ""): item for item in decoder.root.iterfind(_OWN)}
             header = json.loads(decoder.array(own["fvkit"]).tobytes())
             if header["version"] <= VERSION:
                 return self._frame(decoder, own, header)
@@ -88,7 +87,7 @@ class FrameReader:
             f"{path} has format version {header['version']}. Upgrade fvkit to read it."
         )
 
-    def _frame(self, decoder: _Decoder, own: dict[str, Element], header: dict[str, Any]) -> Frame:
+    def _frame(self, decoder: Decoder, own: dict[str, Element], header: dict[str, Any]) -> Frame:
         # The fields come first and the cell groups after them. Going by place keeps names exact.
         items, names = decoder.root.findall(_CELLS), header["fields"]
         groups = items[len(names) :]
@@ -121,7 +120,7 @@ def _fragment(piece: Frame) -> Fragment:
 
 
 def _mesh(
-    decoder: _Decoder, own: dict[str, Element], header: dict[str, Any], groups: list[Element]
+    decoder: Decoder, own: dict[str, Element], header: dict[str, Any], groups: list[Element]
 ) -> Mesh:
     points = decoder.array(child(decoder.root, _SHAPE[0]))[:, : header["dim"]]
     cells = decoder.arrays(child(decoder.root, "UnstructuredGrid/Piece"), "Cells")

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from fvkit._mpi.launch import world
 from fvkit.errors import MeshError, warn
 from fvkit.io._atomic import replacing
-from fvkit.io._output.archive import ArchiveFormat
+from fvkit.io._output.archive import ArchiveFormat, array_header
 from fvkit.io._text import PathLike, readable
 from fvkit.mesh import Mesh
 from fvkit.mesh._partition.fragments import Fragment, Labels, checked, combined, mesh_of
@@ -109,6 +109,8 @@ def _fragment(archive: zipfile.ZipFile, header: dict[str, Any], part: Any) -> Fr
         if name == "generators" and f"{part}/{name}.npy" not in archive.NameToInfo:
             return None
         with archive.open(f"{part}/{name}.npy") as member:
+            array_header(member, archive.getinfo(member.name).file_size)
+            member.seek(0)
             return np.lib.format.read_array(member, allow_pickle=False)
 
     labels = Labels(**{key: array(f"labels.{key}") for key in _LABELS})

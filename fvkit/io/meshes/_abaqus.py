@@ -9,7 +9,7 @@ import numpy as np
 from fvkit._arguments import Floats, Indices
 from fvkit.errors import MeshError
 from fvkit.io.meshes._abaqus_cards import Card, read_cards
-from fvkit.io.meshes._cursor import REMEDY, node_places, places_of
+from fvkit.io.meshes._cursor import NO_MESH, REMEDY, node_places, places_of
 from fvkit.mesh._assembly import MAX_CELLS, Ragged
 from fvkit.mesh._elements.elements import Elements, Group, solid_error, stacked
 
@@ -189,7 +189,7 @@ def _add_to_set(card: Card, kind: str, instance: str, tags: Indices, model: _Mod
 
 def _elements(model: _Model) -> Elements:
     if not model.nodes or not model.elements:
-        raise MeshError(f"The file has no {'*Element' if model.nodes else '*Node'}. {REMEDY}")
+        raise MeshError(f"The file has no {'*Element' if model.nodes else '*Node'}. {NO_MESH}")
     node_tags, points = map(np.concatenate, zip(*model.nodes, strict=True))
     tags = np.concatenate([tags for tags, _ in model.elements])
     listed = stacked(corners for _, corners in model.elements)

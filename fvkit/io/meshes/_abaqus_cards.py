@@ -8,7 +8,7 @@ from pathlib import Path
 
 from fvkit.errors import MeshError
 from fvkit.io.meshes._cursor import Cursor
-from fvkit.io.meshes._source import name_of, plain_bytes
+from fvkit.io.meshes._source import beside, name_of, plain_bytes
 
 _MOST_INCLUDES = 200
 _KEYWORD_LINE = re.compile(rb"\*((?:[^\n]*,[ \t\r]*\n(?=[ \t]*[A-Za-z]+[ \t]*=))*[^\n]*)")
@@ -48,7 +48,7 @@ def _expanded(data: bytes, folder: Path, counter: Iterator[int]) -> bytes:
             return match[0]
         if next(counter) > _MOST_INCLUDES:
             raise MeshError(f"More than {_MOST_INCLUDES} files are included, or one by itself.")
-        included = plain_bytes(folder / options["INPUT"].replace("\\", "/"))
+        included = plain_bytes(beside(folder, options["INPUT"]))
         kept = b"" if keyword == "INCLUDE" else match[0] + b"\n"
         return kept + _expanded(included, folder, counter)
 

@@ -20,6 +20,7 @@ _NUMBERS = re.compile(rb"(?:\s*+%s)*+\s*" % _NUMBER, re.IGNORECASE)
 _PLAIN = bytes.maketrans(b"dD,", b"ee.")
 
 REMEDY = "The file is cut short or damaged; save or copy it again."
+NO_MESH = "It holds something other than a whole mesh, or was saved before meshing or cut short."
 
 
 @dataclass(eq=False)
@@ -124,6 +125,19 @@ class Cursor:
         values[missing] = rest[:-1]
         return values
 
+    def numbers(self, n: int, kind: str) -> NDArray[Any]:
+        """Read an array of data. Integers that are too long for us, such as keys, are rounded."""
+        if kind[0] == "f":
+            return self.floats(n, kind)
+        start = self.at
+        try:
+            return self.integers(n, kind)
+        except MeshError:
+            self.at = start
+            if not (np.floor(values := self.floats(n, kind)) == values).all():
+                raise
+            return values
+
     def records(self, n: int, *fields: tuple[str, int]) -> list[NDArray[Any]]:
         """Read n rows made of (kind, width) fields, and return an (n, width) array for each."""
         widths = [width for _, width in fields]
@@ -188,8 +202,8 @@ def as_integers(values: NDArray[Any]) -> Indices:
         values = as_floats(values)
         with np.errstate(invalid="ignore"):
             wrong = (np.floor(values) != values) | (np.abs(values) > 2**53)
-        for value in values[wrong][:1]:
-            raise MeshError(f"{value} stands where a whole number is needed. {REMEDY}")
+        if wrong.any():
+            raise MeshError(f"{values[wrong][0]} stands where a whole number is needed. {REMEDY}")
     return values.astype(np.int64)
 
 
@@ -215,18 +229,18 @@ def places_of(wanted: Indices, tags: Indices) -> Indices:
 def node_places(wanted: Indices, tags: Indices) -> Indices:
     """Return the place of each `wanted` node, all of which must exist."""
     places = places_of(wanted, tags)
-    for tag in wanted[places < 0][:1]:
-        raise MeshError(f"Node {tag} is used but never defined. {REMEDY}")
+    if (unknown := places < 0).any():
+        raise MeshError(f"Node {wanted[unknown][0]} is used but never defined. {REMEDY}")
     return places
 
 
 @compiled
-def counted_rows(values: Indices, n: int) -> Indices:
+def counted_rows(values: Indices, n: int, shortest: int) -> Indices:
     """Return where n rows start that each begin with their length; fewer if they run out."""
     starts = np.empty(min(n, len(values)), np.int64)
     at = 0
     for row in range(len(starts)):
-        if at >= len(values) or not 0 < values[at] < len(values) - at:
+        if at >= len(values) or not shortest <= values[at] < len(values) - at:
             return starts[:row]
         starts[row] = at + 1
         at += values[at] + 1

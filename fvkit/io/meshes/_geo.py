@@ -9,15 +9,26 @@ from fvkit._gmsh import in_gmsh
 from fvkit.errors import MeshError
 from fvkit.io._text import read_bytes
 
+# Comments and strings are matched only to pass over them.
+_EXIT = re.compile(rb'//[^\n]*|/\*.*?\*/|"[^"]*"|\b(Exit)(?:\s+0)?\s*;', re.DOTALL)
+_ADVICE = (
+    "If the script includes a file with an Exit command, or has one with an error code, remove "
+    "that. If not, check the geometry in Gmsh itself."
+)
+
 
 def mesh_geo(path: Path, script: bytes) -> bytes:
     """Mesh a script in 2D and return the mesh as an MSH file."""
+    if b"\0" in script:
+        raise MeshError("This is binary, and not a Gmsh script. Selafin files are not read.")
+    # Exit would end the process. Abort ends only the script, and leaves what it has built.
+    script = _EXIT.sub(lambda match: b"Abort;" if match[1] else match[0], script)
     with tempfile.TemporaryDirectory(prefix="fvkit-") as folder:
         source, target = path.resolve(), Path(folder, "mesh.msh")
-        if script != read_bytes(path, "mesh"):  # Gmsh cannot read it in its own encoding
+        if script != read_bytes(path, "mesh"):  # by that, or by its encoding
             source = Path(folder, path.name)
             source.write_bytes(_anchored(script, path.resolve().parent))
-        in_gmsh(_generate, str(source), str(target), label="Meshing the script")
+        in_gmsh(_generate, str(source), str(target), label="Meshing the script", advice=_ADVICE)
         return read_bytes(target, "mesh")
 
 
@@ -27,7 +38,12 @@ def _anchored(script: bytes, folder: Path) -> bytes:
     def absolute(match: re.Match[bytes]) -> bytes:
         return match[1] + os.fsencode((folder / os.fsdecode(match[2])).as_posix())
 
-    return re.sub(rb'(\b(?:Include|Merge|ShapeFromFile)[\s(]*")([^"]+)', absolute, script)
+    script = re.sub(
+        rb'"[^"]*"|\b(CurrentDir(?:ectory)?)\b',
+        lambda match: b'"%s/"' % os.fsencode(folder.as_posix()) if match[1] else match[0],
+        script,
+    )
+    return re.sub(rb'(\b(?:Include|Merge|Save|ShapeFromFile)[\s(]*")([^"]+)', absolute, script)
 
 
 def _generate(source: str, target: str) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fvkit.errors import MeshError
-from fvkit.io.meshes._cursor import REMEDY, Cursor, shown
+from fvkit.io.meshes._cursor import NO_MESH, Cursor, shown
 from fvkit.mesh._elements.elements import Elements, solid_error, stacked
 from fvkit.mesh._elements.markers import marked_groups
 
@@ -60,7 +60,7 @@ def read_medit(data: bytes) -> Elements:
         elif not cursor.byte_order:
             cursor.at = cursor.find(rb"\s[A-Za-z]")
     if points is None or not blocks:
-        raise MeshError(f"The file has no {'elements' if not blocks else 'Vertices'}. {REMEDY}")
+        raise MeshError(f"The file has no {'elements' if not blocks else 'Vertices'}. {NO_MESH}")
     corners = stacked(blocks)
     return Elements(points, corners, marked_groups(np.concatenate(references), corners))
 

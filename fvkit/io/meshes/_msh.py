@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fvkit._arguments import Floats, Indices, listing
+from fvkit._arguments import Floats, Indices, first, listing
 from fvkit.errors import MeshError, warn
 from fvkit.io.meshes import _msh2, _msh4
 from fvkit.io.meshes._cursor import REMEDY, Cursor, node_places, places_of, shown
@@ -149,8 +149,8 @@ def _elements(sections: _Sections) -> Elements:
             "run Mesh > 2D and save again."
         )
     tags, points = _distinct_nodes(*map(np.concatenate, zip(*sections.nodes, strict=True)))
-    first, *others = (block.corners for block in sections.blocks)
-    corners = stacked([first, *others]) if others else first
+    blocks = [block.corners for block in sections.blocks]
+    corners = stacked(blocks) if len(blocks) > 1 else blocks[0]
     element_tags = np.concatenate([block.tags for block in sections.blocks])
     return Elements(
         points,
@@ -172,8 +172,8 @@ def _distinct_nodes(tags: Indices, points: Floats) -> tuple[Indices, Floats]:
     kept = places == np.arange(len(tags))
     if kept.all():
         return tags, points
-    for tag in tags[~kept & (points != points[places]).any(axis=1)][:1]:
-        raise MeshError(f"Node {tag} is defined twice, at different positions. {REMEDY}")
+    if (row := first(~kept & (points != points[places]).any(axis=1))) is not None:
+        raise MeshError(f"Node {tags[row]} is defined twice, at different positions. {REMEDY}")
     return tags[kept], points[kept]
 
 

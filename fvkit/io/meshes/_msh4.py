@@ -9,8 +9,8 @@ from fvkit.io.meshes._cursor import Cursor
 from fvkit.io.meshes._msh_blocks import N_CORNERS, N_NODES, Block, type_error
 from fvkit.mesh._elements.elements import stacked
 
-# From the dimension and tag of an entity to its physical tags.
-Entities = dict[tuple[int, int], list[int]]
+# From the dimension and tag of an entity to its physical tags, or to None for ghost cells.
+Entities = dict[tuple[int, int], list[int] | None]
 
 
 @dataclass(frozen=True)
@@ -28,10 +28,11 @@ class Format:
 
 def read_entities(cursor: Cursor, form: Format, partitioned: bool) -> Entities:
     """Read $Entities or $PartitionedEntities."""
+    entities: Entities = {}
     if partitioned:
         cursor.integer(form.size)
-        cursor.integers(2 * cursor.count(form.size))  # ghost entities
-    entities = {}
+        ghosts = cursor.integers(2 * cursor.count(form.size))[::2].tolist()
+        entities = {(2, tag): None for tag in ghosts}
     for dim, n in enumerate([cursor.count(form.size) for _ in range(4)]):
         for _ in range(n):
             tag, parent_dim = cursor.integer(), dim
@@ -70,7 +71,9 @@ def read_elements(cursor: Cursor, form: Format, entities: Entities) -> list[Bloc
             raise type_error(cursor, kind)
         width = 1 + int(N_NODES[kind])
         rows = cursor.integers(n * width, form.tag).reshape(n, width)
-        groups = [(dim, tag, np.arange(n)) for tag in entities.get((dim, entity), []) if tag]
+        if (physicals := entities.get((dim, entity), [])) is None:
+            continue
+        groups = [(dim, tag, np.arange(n)) for tag in physicals if tag]
         blocks.append(Block(rows[:, 0].copy(), stacked([rows[:, 1 : 1 + N_CORNERS[kind]]]), groups))
     return blocks
 

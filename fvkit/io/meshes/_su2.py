@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from fvkit._arguments import Floats, Indices
+from fvkit._arguments import Floats, Indices, first
 from fvkit.errors import MeshError
 from fvkit.io.meshes._cursor import REMEDY, Cursor
 from fvkit.io.meshes._source import name_of
@@ -34,6 +34,8 @@ def read_su2(data: bytes) -> Elements:
                 n_markers = cursor.count()
             case b"MARKER_TAG":
                 name = name_of(cursor.rest_of_line())
+                if name == "SEND_RECEIVE":
+                    raise cursor.error("the mesh has halo cells", "Read it as it was without them.")
             case b"NELEM" | b"MARKER_ELEMS":
                 blocks.append(_elements(cursor))
                 rows = n_elements + np.arange(len(blocks[-1].offsets) - 1)
@@ -74,6 +76,6 @@ def _elements(cursor: Cursor) -> Ragged:
     if np.isin(kinds, (10, 12, 13, 14)).any():
         raise solid_error("volume elements")
     sizes = np.select([kinds == kind for kind in _N_CORNERS], list(_N_CORNERS.values()))
-    for row in np.flatnonzero((sizes == 0) | (sizes >= widths))[:1]:
+    if (row := first((sizes == 0) | (sizes >= widths))) is not None:
         raise cursor.error(f"row {row + 1} of the block that ends here is not an element")
     return runs(values, starts + 1, sizes)

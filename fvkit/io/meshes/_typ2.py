@@ -17,7 +17,7 @@ def read_typ2(data: bytes) -> Elements:
         cursor.expect(b"cells")
     n_cells = cursor.count()
     values = cursor.integers(cursor.words_before(cursor.find(rb"\s[A-Za-z]")))
-    starts = counted_rows(values, n_cells)
+    starts = counted_rows(values, n_cells, 1)
     sizes = values[starts - 1]
     if len(starts) < n_cells or n_cells + sizes.sum() < len(values) or (sizes < 3).any():
         raise cursor.error(f"the block that ends here does not hold its {n_cells:,} polygons")

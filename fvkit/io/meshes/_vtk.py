@@ -12,9 +12,18 @@ from fvkit._arguments import Floats, Indices
 from fvkit.errors import MeshError
 from fvkit.io.meshes._cursor import REMEDY, Cursor, counted_rows, shown
 from fvkit.io.meshes._source import name_of
-from fvkit.io.meshes._vtk_cells import POLYGON, POLYLINE, QUAD, STRIP, VERTEX, grid_elements
-from fvkit.mesh._assembly import Ragged, refuse_too_many
-from fvkit.mesh._elements.elements import Elements, runs, solid_error, stacked
+from fvkit.io.meshes._vtk_cells import (
+    POLYGON,
+    POLYLINE,
+    QUAD,
+    STRIP,
+    VERTEX,
+    Grid,
+    check_plane_grid,
+    grid_elements,
+)
+from fvkit.mesh._assembly import Ragged
+from fvkit.mesh._elements.elements import Elements, runs, stacked
 
 _KINDS = {"float": "f4", "double": "f8", "vtkidtype": "i4", "signed_char": "i1"}
 for _name, _size in {"char": 1, "short": 2, "int": 4, "long": 8}.items():
@@ -24,7 +33,9 @@ for _name, _size in {"char": 1, "short": 2, "int": 4, "long": 8}.items():
 _POLYGONAL = {b"VERTICES": VERTEX, b"LINES": POLYLINE, b"POLYGONS": POLYGON}
 _POLYGONAL |= {b"TRIANGLE_STRIPS": STRIP}
 _WIDTHS = {b"VECTORS": 3, b"NORMALS": 3, b"TENSORS": 9, b"TENSORS6": 6}
-_WIDTHS |= {b"GLOBAL_IDS": 1, b"PEDIGREE_IDS": 1}
+_WIDTHS |= {b"GLOBAL_IDS": 1, b"PEDIGREE_IDS": 1, b"EDGE_FLAGS": 1}
+_DATASETS = {b"UNSTRUCTURED_GRID", b"POLYDATA", b"RECTILINEAR_GRID"}
+_DATASETS |= {b"STRUCTURED_GRID", b"STRUCTURED_POINTS"}
 _AXES = (b"X_COORDINATES", b"Y_COORDINATES", b"Z_COORDINATES")
 
 
@@ -38,8 +49,9 @@ class _Dataset:
     owner: bytes = b""  # CELL_DATA or POINT_DATA, once one has begun
     size: int = 0
 
-    def add(self, name: bytes, values: NDArray[Any]) -> None:
-        self.arrays.setdefault(self.owner, {})[name_of(unquote_to_bytes(name))] = values
+    def add(self, name: bytes, values: NDArray[Any] | None) -> None:
+        if values is not None:
+            self.arrays.setdefault(self.owner, {})[name_of(unquote_to_bytes(name))] = values
 
 
 def read_vtk(data: bytes) -> Elements:
@@ -54,7 +66,7 @@ def read_vtk(data: bytes) -> Elements:
     points, types, nodes = _grid(dataset)
     arrays = [dataset.arrays.get(owner, {}) for owner in (b"CELL_DATA", b"POINT_DATA", b"")]
     names = {name: values.ravel() for name, values in arrays[2].items()}
-    return grid_elements(points, types, nodes, arrays[0], arrays[1], names)
+    return grid_elements([Grid(points, types, nodes, arrays[0], arrays[1])], names)
 
 
 @dataclass(frozen=True)
@@ -66,29 +78,66 @@ class _Reader:
 
     def array(self, n: int, width: int, type_name: bytes) -> NDArray[Any]:
         kind = _KINDS.get(type_name.lower().decode(errors="replace"))
-        if kind is None or not 0 < width <= 1024:
+        if type_name.lower() == b"bit":
+            kind = "u1"
+        if kind is None or not 0 < width < 2**31 or n < 0:
             problem = f"rows of {width} values of type {shown(type_name)} are not read"
             raise self.text.error(problem, "Save the file without this array, or as .vtu.")
         if self.numbers.byte_order:
             self.text.rest_of_line()
         self.numbers.at = self.text.at
-        values = (self.numbers.floats if kind[0] == "f" else self.numbers.integers)(n * width, kind)
+        if type_name.lower() == b"bit" and self.numbers.byte_order:
+            packed = self.numbers.integers(-(-n * width // 8), kind).astype(np.uint8)
+            values = np.unpackbits(packed)[: n * width]
+        else:
+            values = self.numbers.numbers(n * width, kind)
         self.text.at = self.numbers.at
-        if self.text.peek().upper() == b"METADATA":
-            self.text.word()
-            self.text.at = self.text.find(rb"\n[ \t\r]*\n")
+        self._skip_metadata(width)
         return values.reshape(n, width)
+
+    def indices(self, n: int, type_name: bytes = b"int") -> Indices:
+        return self.text.whole(self.array(n, 1, type_name)[:, 0])
+
+    def attribute(self, n: int, width: int, type_name: bytes) -> NDArray[Any] | None:
+        """Read an array of numbers, or pass over one of text."""
+        text, kind = self.text, type_name.lower()
+        if kind not in (b"string", b"utf8_string", b"variant"):
+            return self.array(n, width, type_name)
+        text.rest_of_line()
+        for _ in range(n * width):
+            if text.at >= len(text.data):
+                raise text.error(f"the file ends within {n:,} strings")
+            if kind == b"variant" or not self.numbers.byte_order:
+                text.rest_of_line()
+                continue
+            # The first two bits say how many bytes the length takes.
+            size = 8 >> (text.data[text.at] >> 6)
+            length = int.from_bytes(text.data[text.at : text.at + size]) % 2 ** (8 * size - 2)
+            text.at = min(text.at + size + length, len(text.data))
+        self._skip_metadata(width)
+        return None
+
+    def _skip_metadata(self, width: int) -> None:
+        """It ends at a blank line, but a component without a name is one too."""
+        text = self.text
+        if text.peek().upper() != b"METADATA":
+            return
+        text.line()
+        while line := text.rest_of_line().upper():
+            if line == b"COMPONENT_NAMES":
+                for _ in range(min(width, len(text.data))):
+                    text.rest_of_line()
 
     def cells(self) -> Ragged:
         n, size = self.text.count(), self.text.count()
         if self.text.peek().upper() == b"OFFSETS":  # from version 5
             self.text.word()
-            offsets = self.text.whole(self.array(n, 1, self.text.word())[:, 0])
+            offsets = self.indices(n, self.text.word())
             self.text.expect(b"CONNECTIVITY")
-            nodes = self.text.whole(self.array(size, 1, self.text.word())[:, 0])
+            nodes = self.indices(size, self.text.word())
             return Ragged(offsets if n else np.zeros(1, np.int64), nodes)
-        values = self.array(size, 1, b"int").ravel()
-        starts = counted_rows(values, n)
+        values = self.indices(size)
+        starts = counted_rows(values, n, 0)
         if len(starts) < n:
             raise self.text.error(f"the block that ends here does not hold its {n:,} cells")
         return runs(values, starts, values[starts - 1])
@@ -97,18 +146,25 @@ class _Reader:
 def _read_block(keyword: bytes, reader: _Reader, dataset: _Dataset) -> None:
     text = reader.text
     if keyword == b"DATASET":
-        text.word()
+        if (kind := text.word().upper()) not in _DATASETS:
+            raise text.error(f"a dataset of type {shown(kind)} is not read", "Save it as .vtu.")
     elif keyword == b"POINTS" or keyword in _AXES:
         width = 3 if keyword == b"POINTS" else 1
         dataset.geometry[keyword] = reader.array(text.count(), width, text.word())
     elif keyword == b"DIMENSIONS":
         dataset.geometry[keyword] = text.integers(3)
+    elif keyword == b"EXTENT":
+        first, last = text.integers(6).reshape(3, 2).T
+        dataset.geometry |= {keyword: first, b"DIMENSIONS": last - first + 1}
+    elif keyword == b"BLANKING":  # before VTK 7, with 0 for a hidden point
+        hidden = reader.array(text.count(), 1, text.word()) == 0
+        dataset.arrays.setdefault(b"POINT_DATA", {})["vtkGhostType"] = 2 * hidden
     elif keyword in (b"ORIGIN", b"SPACING", b"ASPECT_RATIO"):
         dataset.geometry[keyword.replace(b"ASPECT_RATIO", b"SPACING")] = text.floats(3)
     elif keyword == b"CELLS" or keyword in _POLYGONAL:
         dataset.cells[keyword] = reader.cells()
     elif keyword == b"CELL_TYPES":
-        dataset.geometry[keyword] = reader.array(text.count(), 1, b"int")[:, 0]
+        dataset.geometry[keyword] = reader.indices(text.count())
     elif keyword in (b"CELL_DATA", b"POINT_DATA"):
         dataset.owner, dataset.size = keyword, text.integer()
     else:
@@ -124,28 +180,35 @@ def _read_attribute(keyword: bytes, reader: _Reader, dataset: _Dataset) -> None:
             width = text.count()
         if text.peek().upper() == b"LOOKUP_TABLE":
             text.word(), text.word()
-        dataset.add(name, reader.array(dataset.size, width, kind))
+        dataset.add(name, reader.attribute(dataset.size, width, kind))
     elif keyword in _WIDTHS:
-        dataset.add(name, reader.array(dataset.size, _WIDTHS[keyword], text.word()))
+        dataset.add(name, reader.attribute(dataset.size, _WIDTHS[keyword], text.word()))
     elif keyword == b"TEXTURE_COORDINATES":
         dataset.add(name, reader.array(dataset.size, text.count(), text.word()))
     elif keyword == b"COLOR_SCALARS":
-        reader.array(dataset.size, text.count(), color)
+        # VTK writes any active array of bytes so, also markers and ghost flags.
+        values = reader.array(dataset.size, text.count(), color)
+        dataset.add(name, np.rint(values.clip(0, 255) * (255.0 if color == b"float" else 1.0)))
     elif keyword == b"LOOKUP_TABLE":
         reader.array(text.count(), 4, color)
     elif keyword == b"FIELD":
         for _ in range(text.count()):
-            name, width, n = text.word(), text.count(), text.count()
-            dataset.add(name, reader.array(n, width, text.word()))
+            if (name := text.word()) != b"NULL_ARRAY":
+                width, n = text.integer(), text.integer()
+                dataset.add(name, reader.attribute(n, width, text.word()))
     else:
         raise text.error(f"expected a keyword but found {shown(keyword)}")
 
 
 def _grid(dataset: _Dataset) -> tuple[Floats, Indices, Ragged]:
     geometry, cells = dataset.geometry, dataset.cells
+    if not geometry:
+        raise MeshError("The file has no DATASET with points and cells.")
     if b"DIMENSIONS" in geometry:
         return _structured(geometry)
-    if b"POINTS" not in geometry or not cells or (b"CELLS" in cells) != (b"CELL_TYPES" in geometry):
+    if b"POINTS" in geometry and not cells:
+        raise MeshError("The file has points only: its cells were never made, or were cut off.")
+    if b"POINTS" not in geometry or (b"CELLS" in cells) != (b"CELL_TYPES" in geometry):
         raise MeshError(f"The points, the cells or their types are missing. {REMEDY}")
     if b"CELLS" in cells:
         return geometry[b"POINTS"], geometry[b"CELL_TYPES"], cells[b"CELLS"]
@@ -157,16 +220,13 @@ def _grid(dataset: _Dataset) -> tuple[Floats, Indices, Ragged]:
 
 def _structured(geometry: dict[bytes, NDArray[Any]]) -> tuple[Floats, Indices, Ragged]:
     shape = geometry[b"DIMENSIONS"].tolist()
-    if min(shape) > 1:
-        raise solid_error(f"a grid of {' by '.join(map(str, shape))} points")
-    if sorted(shape)[0] != 1 or sorted(shape)[1] == 1:
-        raise MeshError(f"DIMENSIONS is {shape}, but a 2D grid has several points along two axes.")
-    refuse_too_many(prod(shape))
+    check_plane_grid(shape)
     points = geometry.get(b"POINTS")
     if points is None:
         if not all(axis in geometry for axis in _AXES) and b"SPACING" not in geometry:
             raise MeshError(f"The grid has no coordinates. {REMEDY}")
         origin, spacing = geometry.get(b"ORIGIN", np.zeros(3)), geometry.get(b"SPACING", np.ones(3))
+        origin = origin + spacing * geometry.get(b"EXTENT", 0)
         ticks = [
             geometry.get(axis, origin[i] + spacing[i] * np.arange(shape[i]))
             for i, axis in enumerate(_AXES)

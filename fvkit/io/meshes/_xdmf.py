@@ -1,9 +1,9 @@
-"""XDMF, with its numbers in the XML, in HDF5 or in raw files."""
+"""XDMF's unstructured grids, alone, in collections or in a series."""
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from math import prod
+from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element
@@ -13,9 +13,8 @@ from numpy.typing import NDArray
 
 from fvkit._arguments import Floats, Indices
 from fvkit._jit.compiler import compiled
-from fvkit.errors import MeshError
-from fvkit.io._text import MAX_BYTES, read_bytes
-from fvkit.io.meshes._cursor import REMEDY, Cursor, as_floats, as_integers
+from fvkit.errors import MeshError, warn
+from fvkit.io.meshes._cursor import REMEDY, as_floats, as_integers
 from fvkit.io.meshes._vtk_cells import (
     LINE,
     POLYGON,
@@ -24,11 +23,20 @@ from fvkit.io.meshes._vtk_cells import (
     TRIANGLE,
     VERTEX,
     Arrays,
+    Grid,
     grid_elements,
 )
-from fvkit.io.meshes._xml import child, own_text, parse, sizes, text_numbers
+from fvkit.io.meshes._xdmf_items import Items, NotReadError
+from fvkit.io.meshes._xdmf_links import Document
+from fvkit.io.meshes._xml import sizes
 from fvkit.mesh._assembly import Ragged
-from fvkit.mesh._elements.elements import Elements, combined, runs, solid_error, stacked
+from fvkit.mesh._elements.elements import (
+    GHOST_CELLS,
+    Elements,
+    runs,
+    solid_error,
+    stacked,
+)
 
 # Each topology's code in a mixed list, its VTK type, and its number of nodes if that is fixed.
 _SHAPES = {
@@ -47,123 +55,112 @@ for _code, _type, _n_nodes in _SHAPES.values():
     _VTK_TYPES[_code], _N_NODES[_code] = _type, _n_nodes
 
 
-def read_xdmf(data: bytes, folder: Path) -> Elements:
+def read_xdmf(data: bytes, path: Path) -> Elements:
     """Read every grid, such as the cells and their tagged facets. Of a series, the first step."""
-    store = _Store(parse(data), folder)
-    pieces: list[Elements] = []
-    for grid in _grids(child(store.root, "Domain")):
-        # A grid without its own geometry or topology includes that of the first.
-        shared = grid.find("Geometry") is None and pieces
-        points = pieces[0].points if shared else store.points(child(grid, "Geometry"))
-        topology = grid.find("Topology")
-        if topology is None:
-            topology = child(store.root, ".//Topology")
-        arrays = store.attributes(grid, "Cell"), store.attributes(grid, "Node")
-        cells = _cells(topology, store.array(child(topology, "DataItem")))
-        pieces.append(grid_elements(points, *cells, *arrays, _names(grid)))
-    if not pieces:
-        raise MeshError(f"The file has no <Grid>. {REMEDY}")
-    return combined(pieces)
+    document = Document(data, path)
+    items, grids = Items(document), list(_grids(document))
+    if not grids:
+        raise MeshError("The file has no <Grid> with cells.")
+    clouds: dict[Element, Floats] = {}
+    ghosts: dict[Element, dict[str, NDArray[Any]]] = {}  # which hold for every grid of a topology
+    names: dict[str, Indices] = {}
+    parts = []
+    for grid in grids:
+        # A grid without its own topology or geometry has that of the first.
+        topology, geometry = (
+            document.child(grid if [*document.children(grid, tag)] else grids[0], tag)
+            for tag in ("Topology", "Geometry")
+        )
+        cells = _cells(topology, items)
+        if geometry not in clouds:  # grids with equal points share them
+            points = _points(geometry, items)
+            equal = (known for known in clouds.values() if np.array_equal(known, points))
+            clouds[geometry] = next(equal, points)
+        on_cells = _attributes(grid, "Cell", len(cells[0]), items)
+        on_points = _attributes(grid, "Node", len(clouds[geometry]), items)
+        flags = ghosts.setdefault(topology, {})
+        flags |= _ghost_sets(grid, len(cells[0]), items)
+        flags |= {name: on_cells[name] for name in on_cells.keys() & GHOST_CELLS.keys()}
+        parts.append((Grid(clouds[geometry], *cells, on_cells, on_points), flags))
+        names |= _names(grid)
+    flagged = [replace(part, cell_arrays={**part.cell_arrays, **flags}) for part, flags in parts]
+    return grid_elements(flagged, names)
 
 
-def _grids(domain: Element) -> Iterator[Element]:
-    waiting = domain.findall("Grid")[::-1]
+def _grids(document: Document) -> Iterator[Element]:
+    waiting, seen = [document.child(document.root, "Domain")], set()
     while waiting:
-        grid = waiting.pop()
-        inner = grid.findall("Grid")
-        if not inner:
+        if (grid := waiting.pop()) in seen:
+            continue
+        seen.add(grid)
+        inner = document.children(grid, "Grid")
+        is_series = grid.get("CollectionType", "").lower() == "temporal"
+        members = list(islice(inner, 1 if is_series else None))
+        if not members and grid.tag == "Grid" and grid.get("GridType", "").lower() != "collection":
             yield grid
-        waiting += inner[:1] if grid.get("CollectionType") == "Temporal" else inner[::-1]
+        waiting += members[::-1]
 
 
-def _names(grid: Element) -> Arrays:
+def _names(grid: Element) -> dict[str, Indices]:
     """Read the table of Gmsh's names that meshio may leave in a grid."""
     table = grid.findtext("Information", "")
     entries = re.findall(r'key="([^"]+)" dim="(\d)">(\d{1,9})<', table)
     return {name: np.array([int(tag), int(dim)]) for name, dim, tag in entries}
 
 
-@dataclass(frozen=True)
-class _Store:
-    """Finds the numbers of <DataItem> elements."""
+def _points(geometry: Element, items: Items) -> Floats:
+    kind = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
+    parts = list(items.document.children(geometry, "DataItem"))
+    if (kind, len(parts)) not in (("XY", 1), ("XYZ", 1), ("X_Y", 2), ("X_Y_Z", 3)):
+        raise MeshError(f"Geometry {kind} is not read. Save the mesh as an unstructured grid.")
+    columns = [as_floats(items.array(item)).ravel() for item in parts]
+    dim = len(kind.replace("_", ""))
+    if len(set(map(len, columns))) > 1 or len(columns) * len(columns[0]) % dim:
+        raise MeshError(f"The geometry does not have {dim} numbers a point. {REMEDY}")
+    return np.column_stack(columns).reshape(-1, dim)
 
-    root: Element
-    folder: Path
-    clouds: dict[str, Floats] = field(default_factory=dict)  # so that grids share their points
 
-    def points(self, geometry: Element) -> Floats:
-        kind = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
-        items = geometry.findall("DataItem")
-        if (kind, len(items)) not in (("XY", 1), ("XYZ", 1), ("X_Y", 2), ("X_Y_Z", 3)):
-            raise MeshError(f"Geometry {kind} is not read. Save the mesh as an unstructured grid.")
-        key = " ".join(map(own_text, items))
-        if key not in self.clouds:
-            columns = [as_floats(self.array(item)).ravel() for item in items]
-            dim = len(kind.replace("_", ""))
-            if len(set(map(len, columns))) > 1 or len(columns) * len(columns[0]) % dim:
-                raise MeshError(f"The geometry does not have {dim} numbers a point. {REMEDY}")
-            self.clouds[key] = np.column_stack(columns).reshape(-1, dim)
-        return self.clouds[key]
-
-    def attributes(self, grid: Element, center: str) -> Arrays:
-        return {
-            attribute.get("Name", ""): self.array(child(attribute, "DataItem"))
-            for attribute in grid.iterfind("Attribute")
-            if attribute.get("Center", "Node") == center
-        }
-
-    def array(self, item: Element) -> NDArray[Any]:
-        if reference := item.get("Reference"):
-            item = self._referred(own_text(item).strip() if reference == "XML" else reference)
-        if item.find("DataItem") is not None:
-            raise MeshError("Computed and sliced <DataItem>s are not read. Save the file as .vtu.")
-        shape = sizes(item, "Dimensions")
-        kind = item.get("NumberType", item.get("DataType", "Float"))
-        if item.get("Format", "XML") == "XML":
-            values = text_numbers(item, kind != "Float")
-        elif item.get("Format") == "Binary":
-            values = self._raw(item, kind, prod(shape))
-        else:
-            values = self._hdf5(own_text(item).strip())
-        if values.size != prod(shape) or len(shape) > 4:
-            raise MeshError(f"A <DataItem> of shape {shape} has {values.size:,} values. {REMEDY}")
-        return values.reshape(shape if values.size else 0)
-
-    def _referred(self, path: str) -> Element:
+def _attributes(grid: Element, center: str, n: int, items: Items) -> dict[str, NDArray[Any]]:
+    arrays = {}
+    for attribute in items.document.children(grid, "Attribute"):
+        name = attribute.get("Name", "")
+        if attribute.get("Center", "Node").capitalize() != center:
+            continue
         try:
-            return child(self.root, "." + path.removeprefix("/Xdmf"))
-        except (SyntaxError, KeyError, TypeError):
-            raise MeshError(f"The reference {path!r} is not read. Save the file as .vtu.") from None
-
-    def _raw(self, item: Element, kind: str, n: int) -> NDArray[Any]:
-        size = 1 if kind.endswith("Char") else sizes(item, "Precision", "4")[0]
-        if size not in ((4, 8) if kind == "Float" else (1, 2, 4, 8)):
-            raise MeshError(f"There are no {kind} numbers of precision {size}. {REMEDY}")
-        data = read_bytes(self.folder / own_text(item).strip(), "data")
-        cursor = Cursor(data, sizes(item, "Seek", "0")[0], "><"[item.get("Endian") != "Big"])
-        if kind == "Float":
-            return cursor.floats(n, f"f{size}")
-        return cursor.integers(n, f"{'u' if kind.startswith('U') else 'i'}{size}")
-
-    def _hdf5(self, address: str) -> NDArray[Any]:
-        import h5py
-
-        name, _, key = address.rpartition(":")
-        try:
-            if not (self.folder / name).is_file():
-                raise OSError("there is no such file. Keep it beside the XDMF file")
-            with h5py.File(self.folder / name, "r") as file:
-                dataset = file[key]
-                if dataset.dtype.kind not in "iuf" or dataset.nbytes > MAX_BYTES:
-                    raise ValueError(f"it must be numbers, of at most {MAX_BYTES:,} bytes")
-                return np.asarray(dataset)
-        except (OSError, KeyError, ValueError, AttributeError, RuntimeError, TypeError) as error:
-            raise MeshError(f"Cannot read {key!r} from {name!r}: {error}.") from None
+            values = items.array(items.document.child(attribute, "DataItem"))
+        except NotReadError as error:
+            warn(f"Attribute {name!r} is left out. {error}")
+            continue
+        # The rows may be spread over several axes, or all the numbers be in one.
+        width = 3 if attribute.get("AttributeType", attribute.get("Type")) == "Vector" else 1
+        if (
+            values.shape[:1] != (n,)
+            and n
+            and (n in np.cumprod(values.shape) or values.size == n * width)
+        ):
+            values = values.reshape(n, -1)
+        arrays[name] = np.atleast_1d(values)
+    return arrays
 
 
-def _cells(topology: Element, numbers: NDArray[Any]) -> tuple[Indices, Ragged]:
+def _ghost_sets(grid: Element, n_cells: int, items: Items) -> Arrays:
+    """XDMF 2 lists ghost cells in sets."""
+    cells = [
+        items.array(items.document.child(group, "DataItem")).ravel()
+        for group in items.document.children(grid, "Set")
+        if group.get("Ghost", "0") != "0" and group.get("SetType", "").lower() == "cell"
+    ]
+    return {"vtkGhostLevels": np.isin(np.arange(n_cells), np.hstack(cells)) * 1} if cells else {}
+
+
+def _cells(topology: Element, items: Items) -> tuple[Indices, Ragged]:
     given = topology.get("TopologyType", topology.get("Type", ""))
     kind = re.sub(r"^quad_", "quadrilateral_", re.sub(r"^tri_", "triangle_", given.lower()))
+    if kind.startswith(("tet", "hex", "wedge", "pyramid", "polyhedron")):
+        raise solid_error(f"a {given} topology")
+    if kind not in (*_SHAPES, "mixed"):
+        raise MeshError(f"Topology {given!r} is not read. Save the mesh as an unstructured grid.")
+    numbers = items.array(items.document.child(topology, "DataItem"))
     values, base = as_integers(numbers).ravel(), sizes(topology, "BaseOffset", "0")[0]
     if kind == "mixed":
         (codes, starts, widths), used = _mixed_rows(values, _VTK_TYPES, _N_NODES)
@@ -172,10 +169,6 @@ def _cells(topology: Element, numbers: NDArray[Any]) -> tuple[Indices, Ragged]:
         if used < len(values):
             raise MeshError(f"Cell {len(codes)} of the mixed topology is not valid. {REMEDY}")
         return _VTK_TYPES[codes], runs(values - base, starts, widths)
-    if kind.startswith(("tet", "hex", "wedge", "pyramid", "polyhedron", "3d")):
-        raise solid_error(f"a {given} topology")
-    if kind not in _SHAPES:
-        raise MeshError(f"Topology {given!r} is not read. Save the mesh as an unstructured grid.")
     _, vtk_type, width = _SHAPES[kind]
     default = numbers.shape[1] if numbers.ndim == 2 else 1
     width = width or sizes(topology, "NodesPerElement", str(default))[0]

@@ -1,5 +1,6 @@
 """What the two XML formats share."""
 
+import re
 from contextlib import suppress
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError, fromstring
@@ -18,6 +19,8 @@ def parse(data: bytes) -> Element:
     try:  # it may not be in the encoding that it declares
         return fromstring(decode(data).lstrip())
     except ParseError as error:
+        if re.search(rb"<!ENTITY\s+\S+\s+(SYSTEM|PUBLIC)", data):
+            raise MeshError("External XML entities are not read. Use <xi:include>.") from None
         raise MeshError(f"The XML is not valid: {error}. {REMEDY}") from None
 
 
@@ -37,11 +40,11 @@ def sizes(element: Element, name: str, default: str = "") -> list[int]:
     return list(map(int, words))
 
 
-def text_numbers(element: Element, whole: bool) -> NDArray[Any]:
+def text_numbers(element: Element, whole: bool, text: str | None = None) -> NDArray[Any]:
     """Read all the numbers that an element holds as text."""
-    cursor = Cursor(own_text(element).encode())
+    cursor = Cursor((own_text(element) if text is None else text).encode())
     try:
-        return (cursor.integers if whole else cursor.floats)(cursor.words_before(len(cursor.data)))
+        return cursor.numbers(cursor.words_before(len(cursor.data)), "i8" if whole else "f8")
     except MeshError as error:
         raise MeshError(f"In <{element.tag}> {element.get('Name', '')!r}: {error}") from None
 

@@ -1,12 +1,12 @@
 """From the elements of every dimension that a mesh file lists, to a mesh."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import accumulate
 
 import numpy as np
 
-from fvkit._arguments import Floats, Indices, frozen, place
+from fvkit._arguments import Floats, Indices, Mask, frozen, place
 from fvkit.errors import MeshError, warn
 from fvkit.mesh._assembly import Ragged, refuse_too_many
 from fvkit.mesh._elements.periodic import Link, joined
@@ -17,6 +17,13 @@ from fvkit.mesh._topology import batches
 
 # A name and its elements. Several groups may bear one name, and are then merged.
 Group = tuple[str, Indices]
+
+# The bits by which VTK and VisIt mark what is no part of a mesh. Of a cell's vtkGhostType they
+# are duplicate (1), refined (8) and hidden (32); of a point's, hidden (2).
+GHOST_CELLS = {"vtkGhostType": 1 | 8 | 32, "vtkGhostLevels": 255, "avtGhostZones": 255}
+_GHOST_POINTS = {"vtkGhostType": 2, "vtkGhostLevels": 0, "avtGhostNodes": 0}
+# Each cell's own index, where `to_meshio` had to sort the cells by size.
+CELL_ORDER = "fvkit:cell"
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +41,7 @@ class Elements:
 
 def build_mesh(elements: Elements, weld: bool) -> Mesh:
     """Make the mesh of the cells, with the groups of lines as groups of faces."""
+    elements = _in_order(_without_ghosts(elements))
     corners = elements.corners
     sizes = np.diff(corners.offsets).clip(max=3).astype(np.int8)
     _check(elements, sizes)
@@ -135,6 +143,54 @@ def solid_error(kind: str) -> MeshError:
     return MeshError(
         f"The mesh is 3D (it has {kind}), but fvkit solves on 2D meshes. Mesh a plane section or "
         "a plan view; in Gmsh, use Mesh > 2D or `gmsh -2`."
+    )
+
+
+def _without_ghosts(elements: Elements) -> Elements:
+    """Leave out the ghost and hidden elements, and the arrays that mark them."""
+    points, corners = elements.points, elements.corners
+    ghosts, element_data = _flagged(elements.element_data, GHOST_CELLS, len(corners.offsets) - 1)
+    hidden, point_data = _flagged(elements.point_data, _GHOST_POINTS, len(points))
+    if hidden.any() and len(ghosts):
+        _check_corners(elements)
+        ghosts |= np.logical_or.reduceat(hidden[corners.vertices], corners.offsets[:-1])
+        # Blanked points often have no coordinates.
+        unplaced = hidden & ~(np.abs(points) < 1e30).all(axis=1)
+        points = np.where(unplaced[:, None], points[np.argmin(hidden)], points)
+    elements = replace(elements, points=points, element_data=element_data, point_data=point_data)
+    if not ghosts.any():
+        return elements
+    if ghosts[np.diff(corners.offsets) > 2].all():
+        raise MeshError("The file has no cells other than hidden ones and ghosts.")
+    return _selected(elements, np.flatnonzero(~ghosts))
+
+
+def _flagged(
+    arrays: Mapping[str, Floats], bits: Mapping[str, int], size: int
+) -> tuple[Mask, dict[str, Floats]]:
+    """Which rows have any of the `bits`, and the other arrays."""
+    marks, others = np.zeros(size, bool), dict(arrays)
+    for name in bits.keys() & arrays.keys():
+        values = np.nan_to_num(others.pop(name)).clip(0, 255).astype(np.uint8)
+        marks |= (values & bits[name]).any(axis=tuple(range(1, values.ndim)))
+    return marks, others
+
+
+def _in_order(elements: Elements) -> Elements:
+    data = dict(elements.element_data)
+    if (order := data.pop(CELL_ORDER, None)) is None or order.ndim > 1:
+        return elements
+    return _selected(replace(elements, element_data=data), np.argsort(order, kind="stable"))
+
+
+def _selected(elements: Elements, rows: Indices) -> Elements:
+    places = np.full(len(elements.corners.offsets) - 1, -1)
+    places[rows] = np.arange(len(rows))
+    return replace(
+        elements,
+        corners=rows_of(elements.corners, rows),
+        groups=[(name, places[old][places[old] >= 0]) for name, old in elements.groups],
+        element_data={name: values[rows] for name, values in elements.element_data.items()},
     )
 
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from fvkit._arguments import Floats, Indices, brief, floats
 from fvkit.errors import MeshError
-from fvkit.mesh._assembly import Ragged
 from fvkit.mesh._elements.elements import Elements, Group, build_mesh, solid_error, stacked
 from fvkit.mesh._elements.markers import groups_in, with_names
+from fvkit.mesh._elements.to_meshio import OURS
 from fvkit.mesh._mesh import Mesh
 
 _N_CORNERS = {"vertex": 1, "line": 2, "curve": 2, "triangle": 3, "quad": 4, "quadrilateral": 4}
@@ -22,25 +22,29 @@ def from_meshio(source: Any, weld: bool) -> Mesh:
         raise MeshError(
             f"from_meshio needs a meshio.Mesh, not {brief(source)}. For a file, use fv.read_mesh."
         )
+    return build_mesh(elements_of(source), weld)
+
+
+def elements_of(source: Any) -> Elements:
+    """What a `meshio.Mesh` holds."""
     points = floats(source.points, "points")
     if points.ndim != 2 or not 1 <= points.shape[1] <= 3:
         raise MeshError(f"points must have shape (n, 2) or (n, 3), not {points.shape}.")
     corners = stacked(_corners(block) for block in source.cells if len(block))
     sizes = [len(block) for block in source.cells]
     arrays = _cell_arrays(source.cell_data, sizes)
-    return build_mesh(
-        Elements(
-            points,
-            corners,
-            _groups(source, arrays, corners, sizes),
-            _fields(arrays),
-            _fields(source.point_data),
-            [
-                (str(name), _members(nodes, len(points), name))
-                for name, nodes in source.point_sets.items()
-            ],
-        ),
-        weld,
+    ours = isinstance(info := getattr(source, "info", None), str) and info == OURS
+    marked = [] if ours else with_names(groups_in(arrays, corners), corners, source.field_data)
+    return Elements(
+        points,
+        corners,
+        marked + _families(source, arrays) + _set_groups(source, sizes),
+        _fields(arrays, ours),
+        _fields(source.point_data, ours),
+        [
+            (str(name), _members(nodes, len(points), name))
+            for name, nodes in source.point_sets.items()
+        ],
     )
 
 
@@ -72,16 +76,25 @@ def _cell_arrays(cell_data: Any, sizes: list[int]) -> dict[str, Any]:
     return arrays
 
 
-def _fields(arrays: Any) -> dict[str, Floats]:
+def _fields(arrays: Any, ours: bool) -> dict[str, Floats]:
     return {
         name: floats(values, name)
         for name, values in arrays.items()
-        if not str(name).startswith("gmsh:") and np.asarray(values).dtype.kind in "biuf"
+        if (ours or not str(name).startswith("gmsh:")) and np.asarray(values).dtype.kind in "biuf"
     }
 
 
-def _groups(source: Any, arrays: dict[str, Any], corners: Ragged, sizes: list[int]) -> list[Group]:
-    groups = with_names(groups_in(arrays, corners), corners, source.field_data)
+def _families(source: Any, arrays: dict[str, Any]) -> list[Group]:
+    """In MED, each element is in one family, and each family in any number of groups."""
+    return [
+        (name, np.flatnonzero(arrays.get("cell_tags", np.empty(0)) == family))
+        for family, names in getattr(source, "cell_tags", {}).items()
+        for name in names
+    ]
+
+
+def _set_groups(source: Any, sizes: list[int]) -> list[Group]:
+    groups = []
     starts = np.cumsum([0, *sizes])
     for name, blocks in _cell_sets(source).items():
         # pygmsh gives the name "" to a physical group without a label.

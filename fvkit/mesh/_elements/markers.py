@@ -17,7 +17,7 @@ _MARKER = re.compile(
     r"|(cell|facet|mesh|boundary)?"
     r"(mat|material|region|subdomain|zone|physical|marker|tag|label|ref|attribute)s?(ids?)?"
 )
-_BOOKKEEPING = re.compile(r"gmsh.*|vtk.*|.*(partition|rank|processor).*")
+_BOOKKEEPING = re.compile(r"gmsh.*|vtk.*|avtghost.*|.*(partition|rank|processor).*")
 # An integer array with an unknown name and more values than this is data, not a marker.
 _MOST_MARKERS = 256
 
