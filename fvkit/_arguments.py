@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from fvkit.errors import FvkitError, InputError
+from fvkit.errors import FvkitError, InputError, check_memory
 
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Indices: TypeAlias = NDArray[np.integer[Any]]
@@ -178,9 +178,10 @@ def call(
     try:
         with np.errstate(all="ignore"):  # results are checked, with a better message
             return function(*arguments)
-    except FvkitError as error:
-        raise InputError(f"{name}: {error}") from error
     except Exception as error:
+        check_memory(error, f"evaluating {name}")
+        if isinstance(error, FvkitError):
+            raise InputError(f"{name}: {error}") from error
         raise InputError(
             f"{name}: the function raised {type(error).__name__}: {error}. It is given whole "
             "arrays, so use np.where, & and | in place of if, and, or."

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fvkit._arguments import Floats, at_points, brief, call, first, floats, number, variables_of
-from fvkit.errors import InputError
+from fvkit.errors import InputError, check_memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +46,7 @@ def vectorised(
         try:
             return function(u)
         except Exception as error:
+            check_memory(error, f"evaluating {name}")
             where = f"from {low:g} to {high:g}" if whole else f"= {u:.9g}"
             raise InputError(
                 f"{name} raised {type(error).__name__} at {variable} {where}: {error}. It must be "

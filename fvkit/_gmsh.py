@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from fvkit._child import in_child
-from fvkit.errors import FvkitError
+from fvkit.errors import FvkitError, check_memory
 
 _Result = TypeVar("_Result")
 
@@ -44,6 +44,7 @@ def _start(label: str) -> None:
             "where that has no wheel, `apt install python3-gmsh`."
         ) from None
     except (OSError, AttributeError) as error:
+        check_memory(error, "loading Gmsh")
         raise FvkitError(
             f"{label} needs Gmsh, which cannot load ({error}). Install its system libraries: "
             "`apt install libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libgomp1`, or "

@@ -5,8 +5,10 @@ import io
 import os
 import subprocess
 import sys
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -35,9 +37,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     options = _parser().parse_args(arguments)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("default", fv.FvkitWarning)
-            warnings.showwarning = lambda message, *_, **__: _complain("warning", message)
+        with _warnings_as_lines():
             options.command(options)
         sys.stdout.flush()
     except BrokenPipeError:  # as after `| head`; Python would flush again on leaving
@@ -50,6 +50,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
         _complain("error", "Interrupted.")
         return _INTERRUPTED
     return 0
+
+
+@contextmanager
+def _warnings_as_lines() -> Iterator[None]:
+    """The filters belong to the whole process, so only its main thread may change them."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", fv.FvkitWarning)
+        warnings.showwarning = lambda message, *_, **__: _complain("warning", message)
+        yield
 
 
 def _complain(kind: str, message: Any) -> None:

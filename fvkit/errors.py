@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib
+import re
 import sys
 import warnings
 from pathlib import Path
@@ -11,6 +12,12 @@ from typing import Any
 __all__ = ["FvkitError", "FvkitWarning", "InputError", "MeshError", "SolverError", "StepError"]
 
 _PACKAGE = Path(__file__).parent
+# How SuperLU, C++, HDF5, expat, VTK, the system and its loader report a failed allocation.
+_NO_MEMORY = re.compile(
+    r"malloc fail|bad_alloc|memory ?(error|allocation failed)|(out of|not enough) memory"
+    r"|(cannot|unable to) allocate|failed to map segment|can't start new thread",
+    re.IGNORECASE,
+)
 
 
 class FvkitError(Exception):
@@ -49,12 +56,32 @@ class _MissingPackageError(FvkitError, ImportError):
     pass
 
 
+class _OutOfMemoryError(FvkitError, MemoryError):
+    """Not a `SolverError` or an `InputError`, to which a caller would answer by trying again."""
+
+
+def out_of_memory(task: str) -> MemoryError:
+    """Say that the memory ran out in a `task`, such as "reading a.vtu"."""
+    return _OutOfMemoryError(
+        f"Ran out of memory while {task}. Free some, raise the job's limit, or use a smaller mesh."
+    )
+
+
+def check_memory(failure: BaseException | str, task: str) -> None:
+    """Raise `out_of_memory` if that is what a `failure` means, before anything else is blamed."""
+    if isinstance(failure, _OutOfMemoryError):
+        raise failure
+    if isinstance(failure, MemoryError) or _NO_MEMORY.search(str(failure)):
+        raise out_of_memory(task) from failure if isinstance(failure, BaseException) else None
+
+
 def required(module: str, purpose: str, extra: str) -> Any:
     """Import a `module` that comes with one of fvkit's optional extras."""
     try:
         return importlib.import_module(module)
     except (ImportError, RuntimeError) as error:  # the second if a native library is missing
         package = module.partition(".")[0]
+        check_memory(error, f"loading {package}")
         raise _MissingPackageError(
             f"{purpose} needs {package}, which cannot be imported ({error}). Run "
             f"`pip install {package}`, or install fvkit with its extra [{extra}]."

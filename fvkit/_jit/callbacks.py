@@ -7,7 +7,6 @@ works on a block of values at a time, so it vectorises, and a call back into Pyt
 
 import ctypes
 import math
-import warnings
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from types import CellType, CodeType, FunctionType
@@ -21,7 +20,7 @@ from numba.extending import intrinsic
 
 from fvkit._arguments import Floats
 from fvkit._jit.compiler import compiled
-from fvkit.errors import InputError, warn
+from fvkit.errors import InputError, check_memory, warn
 
 BLOCK = 672  # the most values in a call, and the stride between the rows of its inputs
 
@@ -82,6 +81,7 @@ class Callback:
             self.failures.clear()
             if not isinstance(error, Exception):
                 raise error
+            check_memory(error, f"evaluating {self.name}")
             raise InputError(f"{self.name} raised {type(error).__name__}: {error}") from error
 
 
@@ -96,10 +96,9 @@ def make_callback(function: Callable[..., Any], name: str, rows: Sequence[int] =
     problem = None
     for loop in (_over_values, _over_arrays):
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                block = numba.cfunc(_SIGNATURE, error_model="numpy")(loop(_jitted(function), rows))
+            block = numba.cfunc(_SIGNATURE, error_model="numpy")(loop(_jitted(function), rows))
         except Exception as error:  # Numba fails in many ways on code that it does not support
+            check_memory(error, f"compiling {name}")
             problem = problem or error
             continue
         if len(_recent) >= _KEPT:

@@ -8,7 +8,7 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from types import FunctionType
-from typing import Any
+from typing import Any, NoReturn
 from weakref import WeakKeyDictionary
 
 import numba
@@ -16,6 +16,7 @@ from numba.core import event
 
 from fvkit._display import watched
 from fvkit._jit.cache import digest, enable_cache
+from fvkit.errors import FvkitError
 
 # Numba's range over threads. It is a plain range in a kernel that is not threaded.
 prange: Callable[..., range] = numba.prange
@@ -98,10 +99,19 @@ if hasattr(os, "register_at_fork"):
 
 def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """Compile `function` on first use. Arithmetic is strict IEEE, so NaN checks hold."""
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return _disabled
     function = fingerprinted(function, "_threaded" * options.get("parallel", False))
     kernel = numba.njit(**{"error_model": "numpy", "nogil": True, **options})(function)
     _announcer.is_cached[kernel] = enable_cache(kernel, function)
     return kernel
+
+
+def _disabled(*_: Any, **__: Any) -> NoReturn:
+    raise FvkitError(
+        "NUMBA_DISABLE_JIT is set, but fvkit's kernels work only when they are compiled. Unset it. "
+        "To debug a function of your own, call it directly."
+    )
 
 
 def no_refcount(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:

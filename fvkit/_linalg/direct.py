@@ -1,5 +1,6 @@
 """Direct solvers: LDLᵀ by QDLDL, and LU by SuperLU."""
 
+import mmap
 import threading
 import weakref
 from collections.abc import Callable
@@ -11,20 +12,27 @@ from scipy import sparse
 
 from fvkit._arguments import Floats, Indices
 from fvkit._linalg.products import vectorised
-from fvkit.errors import SolverError
+from fvkit.errors import SolverError, check_memory, out_of_memory
 
 Solve = Callable[[Floats], Floats]
 
 _SUPERNODAL_FROM = 30_000  # entries
 _LONG_FROM = 50_000  # entries; fewer are factored in well under a second
 _POLL_SECONDS = 0.05  # on Windows, a signal does not end a wait
+# What QDLDL says when it cannot order the matrix or return the factors, and SuperLU when its count
+# of the bytes that it lacks overflows.
+_FAILED_ALLOCATIONS = ("AMD computation -1", "Unable to convert", "called with invalid arguments")
 
 
 def factor(matrix: sparse.csr_array, symmetric: bool, reused: bool = False) -> Solve:
     """Return a function that solves with `matrix`. One that is `reused` is prepared further."""
     try:
         return interruptibly(partial(_cholesky, reused=reused) if symmetric else _lu, matrix)
-    except (RuntimeError, ValueError) as error:
+    except (RuntimeError, ValueError, MemoryError, SystemError) as error:
+        task = f"factoring a matrix of {matrix.shape[0]:,} unknowns"
+        check_memory(error, task)
+        if any(words in str(error) for words in _FAILED_ALLOCATIONS):
+            raise out_of_memory(task) from error
         raise SolverError(
             "The linear system is singular to working precision. Look for a region that the "
             "coefficients cut off, or for a contrast of more than about 1e14."
@@ -51,7 +59,7 @@ def interruptibly(factor: Callable[[sparse.csr_array], Solve], matrix: sparse.cs
     Python acts on a signal only in the main thread, and only between native calls. So the long call
     goes to another thread, and the main one waits. If it is interrupted, the result is thrown away.
     """
-    if matrix.nnz < _LONG_FROM:
+    if matrix.nnz < _LONG_FROM or not _has_room_for_a_thread():
         return factor(matrix)
     results: list[Solve] = []
     errors: list[Exception] = []
@@ -77,6 +85,15 @@ def interruptibly(factor: Callable[[sparse.csr_array], Solve], matrix: sparse.cs
     if errors:
         raise errors.pop()
     return solve
+
+
+def _has_room_for_a_thread() -> bool:
+    """`Thread.start` waits for ever on a thread that runs out of memory as it begins."""
+    try:
+        mmap.mmap(-1, 2**24).close()
+    except OSError:
+        return False
+    return True
 
 
 def _supernodal(factorisation: Any) -> Solve:

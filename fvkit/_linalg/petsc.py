@@ -36,6 +36,7 @@ _SCHWARZ = _GENERAL | {
     "sub_pc_type": "lu",
     "ksp_max_it": 5_000,
 }
+_PETSC_ERR_MEM = 55
 
 
 class _FatalError(BaseException):
@@ -98,7 +99,8 @@ class DistributedSolver:
         try:
             yield
         except self._petsc.Error as error:
-            raise _FatalError(f"PETSc failed: {error}") from error
+            what = "ran out of memory" if error.ierr == _PETSC_ERR_MEM else "failed"
+            raise _FatalError(f"PETSc {what}: {error}") from error
 
     def _converges(self, reduction: float) -> bool:
         self._krylov.setTolerances(rtol=min(reduction, 0.1), atol=0.0)

@@ -5,7 +5,7 @@ import zlib
 from pathlib import Path
 from typing import Any
 
-from fvkit.errors import InputError
+from fvkit.errors import InputError, check_memory
 
 # Coordinates and cells shrink 5 to 100 times. Only constant arrays shrink by more than the ratio.
 _ALWAYS, _RATIO = 64 * 2**20, 250
@@ -47,7 +47,7 @@ def check_hdf5(path: Path) -> None:
     """Check a whole HDF5 file, of which another library may read any part."""
     import h5py
 
-    sizes = []
+    sizes: list[int] = []
 
     def visit(name: str, link: Any) -> None:
         if isinstance(link, h5py.ExternalLink):
@@ -59,5 +59,6 @@ def check_hdf5(path: Path) -> None:
         with h5py.File(path, "r") as file:
             file.visititems_links(visit)
     except (OSError, KeyError, RuntimeError) as error:
+        check_memory(error, f"reading {path}")
         raise InputError(f"The HDF5 file cannot be opened: {error}.") from None
     check_inflation(sum(sizes), path.stat().st_size)

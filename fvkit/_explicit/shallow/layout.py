@@ -13,6 +13,7 @@ from fvkit._explicit.gradients import in_face_frame, least_squares, planar
 from fvkit._explicit.shallow.records import LANES, SIDE, Records
 from fvkit._jit.compiler import compiled
 from fvkit._jit.memory import aligned
+from fvkit.errors import check_memory
 from fvkit.mesh import Mesh
 from fvkit.mesh._geometry import HalfFaces
 from fvkit.mesh._ordering import inverse
@@ -72,8 +73,12 @@ def lay_out(mesh: Mesh, threads: int) -> ShallowBlocks:
         return np.unique((blocks * n_blocks + others)[blocks != others])
 
     pairs = [np.arange(n_blocks) * (n_blocks + 1), fill_batch(0)]  # which does any compiling
-    with ThreadPoolExecutor(threads) as pool:
-        pairs += pool.map(fill_batch, range(_BATCH, mesh.n_cells, _BATCH))
+    try:
+        with ThreadPoolExecutor(threads) as pool:
+            pairs += pool.map(fill_batch, range(_BATCH, mesh.n_cells, _BATCH))
+    except RuntimeError as error:
+        check_memory(error, "starting threads")
+        raise
 
     boundary_sides = side_of(topology.face_halves[mesh.boundary_faces, 0])
     exterior = n_blocks * LANES + np.arange(len(boundary_sides))

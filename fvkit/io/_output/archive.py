@@ -11,7 +11,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from fvkit.errors import FvkitError, InputError
+from fvkit.errors import FvkitError, InputError, check_memory
 
 # zipfile inflates these no further than they are read.
 _PACKINGS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
@@ -50,6 +50,7 @@ class ArchiveFormat:
         except FvkitError:
             raise
         except Exception as cause:  # zipfile and NumPy fail in many ways on damaged data
+            check_memory(cause, f"reading {path}")
             raise self.error(self.damaged.format(path=path, cause=cause)) from cause
 
     def read_header(self, archive: zipfile.ZipFile) -> dict[str, Any]:

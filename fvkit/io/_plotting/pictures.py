@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fvkit._arguments import Floats, brief, call, floats, listing, variables_of
-from fvkit.errors import FvkitError, InputError
+from fvkit.errors import FvkitError, InputError, check_memory
 from fvkit.io._atomic import output_path, replacing
 from fvkit.mesh import Mesh
 
@@ -52,6 +52,7 @@ def picture(mesh: Mesh | None, ax: Axes | None, save: Any, style: dict[str, Any]
             from matplotlib import pyplot
 
             pyplot.close(_figure(axes))
+        check_memory(error, "drawing")
         if given and not isinstance(error, FvkitError):
             raise InputError(f"Matplotlib cannot draw with {listing(given)}: {error}") from error
         raise

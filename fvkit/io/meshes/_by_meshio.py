@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import math
 import re
 import tempfile
 from pathlib import Path
@@ -11,7 +12,7 @@ from unittest import mock
 import numpy as np
 
 from fvkit._child import in_child
-from fvkit.errors import FvkitError, MeshError, warn
+from fvkit.errors import FvkitError, MeshError, check_memory, warn
 from fvkit.io._packed import check_hdf5, gunzipped
 from fvkit.io._text import read_bytes
 from fvkit.mesh._elements.elements import Elements
@@ -97,8 +98,12 @@ def _read(path: Path, name: str) -> tuple[Elements, str]:
         ):
             source = meshio.read(path, name)
     except ImportError as error:
+        check_memory(error, "loading meshio")
         raise FvkitError(f"Reading {name} needs {error.name}: `pip install {error.name}`") from None
     except (Exception, SystemExit) as error:  # its readers fail in every way
+        # An array with more entries than the file could hold is the fault of a wrong count.
+        if math.prod(getattr(error, "shape", ())) < 1000 * path.stat().st_size:
+            check_memory(error, f"reading {path.name}")
         said = printed.getvalue().partition("Error:")[0] if isinstance(error, SystemExit) else error
         cause = " ".join(str(said).split())[:300] or "it gives no cause"
         raise MeshError(

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fvkit._child import in_child
-from fvkit.errors import InputError, MeshError, required
+from fvkit.errors import InputError, MeshError, check_memory, required
 from fvkit.io._text import read_bytes
 from fvkit.io.meshes._cursor import REMEDY
 from fvkit.io.meshes._source import beside
@@ -70,6 +70,7 @@ def _read(paths: list[Path], extension: str) -> Elements:
             reader = pyvista.get_reader(path, force_ext=extension).reader
             reader.Update()
             if fault := re.search(r"ERROR:.*\n(?:.*?\): )?(.*)", window.GetOutput()):
+                check_memory(window.GetOutput(), f"reading {path}")
                 raise MeshError(f"VTK cannot read {path.name}: {fault[1].rstrip('. ')}. {REMEDY}")
             if reader.GetOutput().GetNumberOfCells():
                 names |= _arrays(reader.GetOutput().GetFieldData())

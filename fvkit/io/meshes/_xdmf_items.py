@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 from numpy.typing import NDArray
 
-from fvkit.errors import InputError, MeshError
+from fvkit.errors import InputError, MeshError, check_memory
 from fvkit.io._packed import check_inflation, unpacked_size
 from fvkit.io._text import read_bytes
 from fvkit.io.meshes._cursor import REMEDY, Cursor, as_integers
@@ -99,6 +99,7 @@ class Items:
         except InputError:
             raise
         except (OSError, KeyError, ValueError, AttributeError, RuntimeError, TypeError) as error:
+            check_memory(error, f"reading {path}")
             raise MeshError(f"Cannot read {key!r} from {name!r}: {error}.") from None
 
     def _part(self, dataset: Any, slab: _Slab) -> NDArray[Any]:

@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element, ParseError, fromstring
 
 from numpy.typing import NDArray
 
-from fvkit.errors import MeshError
+from fvkit.errors import MeshError, check_memory
 from fvkit.io._text import decode
 from fvkit.io.meshes._cursor import REMEDY, Cursor
 
@@ -19,6 +19,7 @@ def parse(data: bytes) -> Element:
     try:  # it may not be in the encoding that it declares
         return fromstring(decode(data).lstrip())
     except ParseError as error:
+        check_memory(error, "parsing XML")
         if re.search(rb"<!ENTITY\s+\S+\s+(SYSTEM|PUBLIC)", data):
             raise MeshError("External XML entities are not read. Use <xi:include>.") from None
         raise MeshError(f"The XML is not valid: {error}. {REMEDY}") from None
