@@ -56,7 +56,7 @@ def test_check_fails_on_a_mesh_that_no_model_takes_but_still_flags_it(capsys):
     ("line", "message"),
     [
         ("check lost.msh", "no such file"),
-        ("check run.pvd", "UnstructuredGrid"),
+        ("check run.pvd", "name one of those"),
         ("check run_0000.vtu --bad-cells ./run_0000.vtu", "would replace"),
         ("check run_0000.vtu --bad-cells bad.txt", "ends in .vtu"),
         ("plot run.pvd head", "The fields are: 'u'"),
