@@ -179,3 +179,10 @@ def test_arithmetic_with_a_number_gives_a_series_with_the_same_options():
         gauge + gauge
     with pytest.raises(fv.InputError, match="finite"):
         gauge / 0
+
+
+def test_a_series_from_arrays_is_screened_for_codes():
+    with pytest.raises(fv.InputError, match=r"values\[1\]"):
+        fv.TimeSeries([0, 1, 2], [1.2, -3.4e38, 1.3])
+    with pytest.warns(fv.FvkitWarning, match="-9999"):
+        fv.TimeSeries([0, 1, 2], [1.2, -9999, 1.3])

@@ -121,7 +121,9 @@ def read_series(
             f"{error} Or is a part of the time in {table.titles(spare[:4])}? {IN_COLUMNS}"
         ) from None
     with np.errstate(over="ignore"):  # TimeSeries refuses what overflows
-        return TimeSeries(times * scale, values, method=method, hold=hold, origin=start)
+        return TimeSeries(
+            times * scale, values, method=method, hold=hold, origin=start, _screened=True
+        )
 
 
 def _checked_zones(zones: Any) -> dict[str, float]:

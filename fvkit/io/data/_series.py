@@ -2,7 +2,7 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, InitVar, dataclass, replace
 from datetime import datetime
 from functools import cached_property
 from numbers import Real
@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fvkit._arguments import Floats, brief, choice, first
+from fvkit._nodata import refuse_absurd, warn_of_codes
 from fvkit._time_means import READINGS
 from fvkit.errors import InputError
 from fvkit.io.data._sampling import LARGEST, finite, round_off, settle, span
@@ -47,8 +48,9 @@ class TimeSeries:
     method: Literal["linear", "step"] = "linear"
     hold: bool = False
     origin: datetime | None = None
+    _screened: InitVar[bool] = False  # for codes that stand for no data
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, _screened: bool) -> None:
         choice(self.method, "method", ("linear", "step"))
         choice(self.hold, "hold", (False, True))
         times, values = finite(self.times, "times"), finite(self.values, "values")
@@ -57,6 +59,9 @@ class TimeSeries:
                 "times and values must be lists of the same length, with at least one entry, but "
                 f"their shapes are {times.shape} and {values.shape}."
             )
+        if not _screened:
+            refuse_absurd(values, lambda row: f"values[{row}]", "Leave that row out.")
+            warn_of_codes(values, "The time series", "leave those rows out")
         times, values = in_order(times, values, lambda row: f"times[{row}]")
         settle(self, times=times, values=values)
 
@@ -109,7 +114,7 @@ class TimeSeries:
                 "else, write a function of t."
             )
         with np.errstate(all="ignore"):  # the new series refuses what is not finite
-            return replace(self, values=operation(self.values, float(other)))
+            return replace(self, values=operation(self.values, float(other)), _screened=True)
 
     def _at(self, t: float) -> float:
         """Look up one time without NumPy's overhead, since this happens at every time step."""
