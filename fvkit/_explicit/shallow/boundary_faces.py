@@ -9,9 +9,9 @@ water also needs its velocity along the face, and its level too if it is supercr
 import numpy as np
 
 from fvkit._arguments import Floats, Indices
-from fvkit._explicit.shallow.records import LANES, Method, Record, Records
+from fvkit._explicit.blocks.records import LANES, Record, Records, kahan_add
+from fvkit._explicit.shallow.records import Method
 from fvkit._explicit.shallow.riemann import wave_curve
-from fvkit._explicit.shallow.update import kahan_add
 from fvkit._jit.compiler import compiled
 
 # The kinds after OUTFLOW impose data.

@@ -6,10 +6,12 @@ level surface stays level: the scheme is well-balanced (Audusse et al., 2004).
 
 from typing import NamedTuple
 
-from fvkit._arguments import Floats
-from fvkit._explicit.shallow.prefetch import fetch_some
-from fvkit._explicit.shallow.records import CELL_STRIDE, LANES, TINY, Method, Record, Records
+from fvkit._arguments import Floats, Indices
+from fvkit._explicit.blocks.prefetch import fetch_some
+from fvkit._explicit.blocks.records import LANES, TINY, Record, Records
+from fvkit._explicit.shallow.records import CELL_STRIDE, Method
 from fvkit._jit.compiler import inlined, no_refcount
+from fvkit._jit.memory import prefetch_entries
 from fvkit._jit.simd import VECTOR, Lanes, Vector, any_lane, gather, lanes, splat, sqrt, where
 
 _SHORE = 0.3  # a neighbour with less than this share of a cell's depth counts as its shore
@@ -62,6 +64,14 @@ def reconstruct(
         for row in range(len(sides)):
             demand += _trace(cell, sides[row], traces[row], i, dt, slopes, u, v, method)
         _limit_outflows(cell, traces, i, dt, demand)
+
+
+@no_refcount
+def fetch_water(cells: Records, places: Indices) -> None:
+    """Start to load what a slope needs from these cells."""
+    for place in places:
+        cell = cells[place // LANES]
+        prefetch_entries((cell.depth, cell.bed, cell.u, cell.v), place % LANES)
 
 
 @inlined

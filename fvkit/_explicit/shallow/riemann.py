@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fvkit._explicit.shallow.prefetch import fetch_some
-from fvkit._explicit.shallow.records import LANES, TINY, TRACE_STRIDE, Method, Record, Records
+from fvkit._explicit.blocks.prefetch import fetch_some
+from fvkit._explicit.blocks.records import LANES, TINY, Record, Records
+from fvkit._explicit.shallow.records import TRACE_STRIDE, Method
 from fvkit._jit.compiler import compiled, inlined, no_refcount
 from fvkit._jit.simd import VECTOR, Lanes, Vector, gather, lanes, sqrt, where
 

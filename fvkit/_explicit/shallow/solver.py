@@ -6,15 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from fvkit._arguments import Floats, Indices, sum_by
+from fvkit._explicit.blocks.clock import CLOCK, TOP_LEVEL, StepLimits, expected_gain
+from fvkit._explicit.blocks.ghosts import GhostCells
+from fvkit._explicit.blocks.layout import lay_out, set_inverse_lengths
+from fvkit._explicit.blocks.prefetch import CURSOR, list_halo_lines
+from fvkit._explicit.blocks.records import LANES, Records
+from fvkit._explicit.blocks.tasks import STATUS, new_task_list
 from fvkit._explicit.shallow import substeps as kernels
 from fvkit._explicit.shallow.boundary_faces import BOUNDARY_FACE, WALL, share_discharge
-from fvkit._explicit.shallow.clock import CLOCK, TOP_LEVEL, StepLimits, expected_gain
-from fvkit._explicit.shallow.layout import derive_limits, lay_out
-from fvkit._explicit.shallow.prefetch import CURSOR, list_halo_lines
-from fvkit._explicit.shallow.records import CELL, FORCING, LANES, TRACE, Method, Records
+from fvkit._explicit.shallow.records import CELL, FORCING, TRACE, Method
 from fvkit._explicit.shallow.riemann import OUTFLOWS, RIEMANN_STATES
-from fvkit._explicit.shallow.tasks import STATUS, new_task_list
-from fvkit._explicit.shallow.update import NEW_STATE, POINT_SOURCE
+from fvkit._explicit.shallow.update import NEW_STATE, POINT_SOURCE, limit_sliding
 from fvkit._jit.compiler import thread_count
 from fvkit._jit.memory import aligned
 from fvkit._jit.threads import new_queue
@@ -23,8 +25,6 @@ from fvkit.mesh import Mesh
 from fvkit.mesh._ordering import inverse
 
 _RADIANS = 0.5  # by which the Coriolis force may turn the water in one step
-
-_WATER = ("depth", "u", "v")
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +75,8 @@ class ShallowSolver:
         self._comm, self._ghosts = static.mesh._comm, None
         self._inlets: list[SharedInlet] = []
         if self._comm.size > 1:
-            self._ghosts = GhostCells(static.mesh._cell_map, layout.places, self.cells)
+            water = [cells[name] for name in ("depth", "u", "v")]
+            self._ghosts = GhostCells(static.mesh._cell_map, layout.places, water)
             self.status["fed"][self._ghosts.blocks] = 1  # since water may come from other ranks
             faces = static.mesh._face_map.subset(static.mesh.boundary_faces)
             for slots, group in zip(static.discharges, groups, strict=True):
@@ -227,7 +228,8 @@ class ShallowSolver:
         cells["bed"] = layout.blocked(static.bed - self._datum)
         cells["inverse_volume"] = layout.blocked(1 / static.mesh.volumes)
         cells["least_rate"] = layout.blocked(np.abs(static.coriolis) / _RADIANS)
-        derive_limits(cells, layout.rows, layout.sides, self.method.g)
+        set_inverse_lengths(cells, layout.rows, layout.sides)
+        limit_sliding(cells, layout.rows, layout.sides, self.method.g)
         self.inverse_length_range = self.mesh._cell_map.span(self.read("inverse_length"))
         cells["owned"] = layout.blocked(static.mesh.owned.astype(float))
         cells["ceiling"] = self.cells["level"] = TOP_LEVEL  # so that exterior cells lower no level
@@ -249,22 +251,6 @@ class ShallowSolver:
         for name in ("nx", "ny", "length"):
             boundary[name] = layout.sides[name][np.divmod(layout.boundary_sides, LANES)]
         return boundary
-
-
-class GhostCells:
-    """The ghost cells, whose `blocks` need their wave speeds anew after each update."""
-
-    def __init__(self, index_map: IndexMap, places: Indices, cells: Records) -> None:
-        self._index_map, self._water = index_map, [cells[name] for name in _WATER]
-        self._sent, self._received = (np.divmod(places[rows], LANES) for rows in index_map.borders)
-        self.blocks = np.unique(self._received[0]).astype(np.int64)
-
-    def update_ghosts(self) -> None:
-        sent = np.column_stack([values[self._sent] for values in self._water])
-        self._index_map.comm.barrier()
-        received = self._index_map.exchange_ghosts(sent)
-        for values, column in zip(self._water, received.T, strict=True):
-            values[self._received] = column
 
 
 class SharedInlet:

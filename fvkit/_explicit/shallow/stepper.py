@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fvkit._arguments import Floats, Indices, frozen
-from fvkit._explicit.shallow.clock import StepLimits, limiting_rate, next_substep, open_step
+from fvkit._explicit.blocks.clock import StepLimits, limiting_rate, next_substep, open_step
 from fvkit._explicit.shallow.conditions import WaveBoundary
 from fvkit._explicit.shallow.records import Method
 from fvkit._explicit.shallow.solver import ShallowSolver, StaticData

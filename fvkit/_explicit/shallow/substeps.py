@@ -3,21 +3,14 @@
 from typing import NamedTuple
 
 from fvkit._arguments import Indices
+from fvkit._explicit.blocks.clock import StepLimits, close_substep, look_up
+from fvkit._explicit.blocks.prefetch import set_cursor
+from fvkit._explicit.blocks.records import LANES, Records
+from fvkit._explicit.blocks.tasks import RECONSTRUCT, TaskList, prepare_substep
 from fvkit._explicit.shallow import boundary_faces, update
-from fvkit._explicit.shallow.clock import (
-    StepLimits,
-    close_substep,
-    limiting_rate,
-    look_up,
-    next_substep,
-    open_step,
-    open_substep,
-)
-from fvkit._explicit.shallow.prefetch import fetch_water, set_cursor
-from fvkit._explicit.shallow.reconstruction import reconstruct
-from fvkit._explicit.shallow.records import LANES, Method, Records
+from fvkit._explicit.shallow.reconstruction import fetch_water, reconstruct
+from fvkit._explicit.shallow.records import Method
 from fvkit._explicit.shallow.riemann import inner_fluxes
-from fvkit._explicit.shallow.tasks import RECONSTRUCT, TaskList, schedule_tasks
 from fvkit._jit.compiler import compiled, no_refcount
 from fvkit._jit.threads import fill_queue, next_item, parallel_for, parallel_kernel
 
@@ -76,7 +69,7 @@ def march(
     """
     taken = 0
     while True:
-        reached = _prepare(t, target, limits, lists.rows, tasks, arrays)
+        reached = prepare_substep(t, target, limits, lists.rows, tasks, arrays)
         if reached == t:
             return t, taken
         for phase in range(2):
@@ -136,23 +129,6 @@ def _work(
             update.commit(cell, reached, method.dry, new)
             update.measure_speeds(cell, own_sides, method, own)
         piece = next_item(scratch.queue, worker)
-
-
-@no_refcount
-def _prepare(
-    t: float, target: float, limits: StepLimits, rows: Indices, tasks: TaskList, arrays: Arrays
-) -> float:
-    """Set the clock and the tasks. Returns the time to be reached, or `t` if it cannot be."""
-    clock = arrays.clocks[0]
-    rate = limiting_rate(clock)
-    dt, reached = next_substep(clock, t, target, rate, limits)
-    if not (reached > t and dt * rate <= 1 + 1e-6):
-        return t
-    if clock.substep == 0:
-        open_step(clock, dt, limits)
-    open_substep(clock, dt, target - t, reached >= target)
-    schedule_tasks(tasks, arrays.status, clock, arrays.cells, rows, arrays.sides)
-    return float(reached)
 
 
 @compiled

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from fvkit._explicit.shallow.records import LANES, TINY, Method, Record, Records
+from fvkit._arguments import Indices
+from fvkit._explicit.blocks.records import LANES, TINY, Record, Records, kahan_add
+from fvkit._explicit.shallow.records import Method
 from fvkit._jit.compiler import compiled, no_refcount
 from fvkit._jit.simd import VECTOR, any_lane, greatest, lanes, splat, sqrt, where
 
@@ -61,14 +63,6 @@ def _add_depth(new: Record, i: int, depth: float) -> float:
 
 
 @compiled
-def kahan_add(account: Record, volume: float) -> None:
-    """Add without the drift of a long plain sum (Kahan, 1965)."""
-    volume += account.lost
-    total = account.entered + volume
-    account.lost, account.entered = volume - (total - account.entered), total
-
-
-@compiled
 def apply_momentum_sources(cell: Record, forcing: Record, method: Method, new: Record) -> None:
     """Apply friction and the Coriolis force by the trapezoidal rule, which turns without growth.
 
@@ -89,6 +83,24 @@ def apply_momentum_sources(cell: Record, forcing: Record, method: Method, new: R
         scale = 1 / (slowing * slowing + turn * turn)
         new.x[i], new.y[i] = scale * (slowing * x + turn * y), scale * (slowing * y - turn * x)
         cell.drag[i] = drag
+
+
+@compiled
+def limit_sliding(cells: Records, rows: Indices, sides: Records, g: float) -> None:
+    """Raise each cell's `least_rate` to that of sliding across it.
+
+    Still, thin water has no fast waves, but in a long step it would slide across many cells.
+    """
+    for block in range(len(cells)):
+        cell = cells[block]
+        for i in range(LANES):
+            lowest = cell.bed[i]
+            for row in range(rows[block], rows[block + 1]):
+                other, j = divmod(np.int64(sides[row].neighbour[i]), LANES)
+                if other < len(cells):
+                    lowest = min(lowest, cells[other].bed[j])
+            rate = np.sqrt(g * (cell.bed[i] - lowest)) * cell.inverse_length[i]
+            cell.least_rate[i] = max(cell.least_rate[i], rate)
 
 
 @compiled

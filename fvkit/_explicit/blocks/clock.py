@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fvkit._arguments import Floats, Indices
-from fvkit._explicit.shallow.records import LANES, Record, Records
+from fvkit._explicit.blocks.records import LANES, Record, Records
 from fvkit._jit.compiler import compiled
 from fvkit._mpi import IndexMap
 

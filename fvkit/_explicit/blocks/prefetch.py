@@ -7,9 +7,9 @@ sides, and the next block arrives while this one is computed.
 import numpy as np
 
 from fvkit._arguments import Indices
-from fvkit._explicit.shallow.records import LANES, Record, Records
+from fvkit._explicit.blocks.records import LANES, Record, Records
 from fvkit._jit.compiler import compiled, inlined, no_refcount
-from fvkit._jit.memory import CACHE_LINE, prefetch_address, prefetch_entries
+from fvkit._jit.memory import CACHE_LINE, prefetch_address
 from fvkit._jit.simd import VECTOR
 
 _BURST = 6 * CACHE_LINE  # from each run. One for each vector of sides covers a block
@@ -32,7 +32,7 @@ def set_cursor(
 @compiled
 def _addresses(records: Records, first: int, last: int) -> tuple[int, int]:
     origin = np.int64(records.ctypes.data)
-    return int(origin + first * records.itemsize), int(origin + last * records.itemsize)
+    return int(origin + first * records.strides[0]), int(origin + last * records.strides[0])
 
 
 @inlined
@@ -60,11 +60,3 @@ def list_halo_lines(rows: Indices, sides: Records) -> tuple[Indices, Indices]:
                     halo[count], count = line, count + 1
         starts[block + 1] = count
     return starts, halo[: starts[-1]].copy()
-
-
-@no_refcount
-def fetch_water(cells: Records, places: Indices) -> None:
-    """Start to load what a slope needs from these cells."""
-    for place in places:
-        cell = cells[place // LANES]
-        prefetch_entries((cell.depth, cell.bed, cell.u, cell.v), place % LANES)

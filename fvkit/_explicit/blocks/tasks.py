@@ -1,6 +1,6 @@
 """Which blocks work in a substep, in what order, and on which thread.
 
-A block has two jobs: to renew its traces, and to update its water. Large meshes are limited by
+A block has two jobs: to renew its traces, and to update its values. Large meshes are limited by
 memory, so the update comes as soon as the blocks around have their traces, while the block is still
 in the cache. Threads take runs of blocks as pieces of the work, and the updates at the borders
 between pieces wait for a second phase. A job writes only to its own block, so the result does not
@@ -10,13 +10,22 @@ Blocks far from any water sleep. One that wakes within a step finds its neighbou
 the step began, so it makes the very traces that it would have had, and sleep changes no result.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fvkit._arguments import Indices
-from fvkit._explicit.shallow.clock import TOP_LEVEL, set_levels, set_update_levels
-from fvkit._explicit.shallow.records import Record, Records
+from fvkit._explicit.blocks.clock import (
+    TOP_LEVEL,
+    StepLimits,
+    limiting_rate,
+    next_substep,
+    open_step,
+    open_substep,
+    set_levels,
+    set_update_levels,
+)
+from fvkit._explicit.blocks.records import Record, Records
 from fvkit._jit.compiler import compiled, no_refcount
 
 RECONSTRUCT, UPDATE = range(2)  # a job is twice its block, plus one of these
@@ -57,7 +66,27 @@ def new_task_list(near_starts: Indices, near: Indices, threads: int) -> TaskList
 
 
 @no_refcount
-def schedule_tasks(
+def prepare_substep(
+    t: float, target: float, limits: StepLimits, rows: Indices, tasks: TaskList, arrays: Any
+) -> float:
+    """Set the clock and the tasks. Returns the time to be reached, or `t` if it cannot be.
+
+    The kernel's `arrays` are a named tuple with `clocks`, `status`, `cells` and `sides`.
+    """
+    clock = arrays.clocks[0]
+    rate = limiting_rate(clock)
+    dt, reached = next_substep(clock, t, target, rate, limits)
+    if not (reached > t and dt * rate <= 1 + 1e-6):
+        return t
+    if clock.substep == 0:
+        open_step(clock, dt, limits)
+    open_substep(clock, dt, target - t, reached >= target)
+    _schedule(tasks, arrays.status, clock, arrays.cells, rows, arrays.sides)
+    return float(reached)
+
+
+@no_refcount
+def _schedule(
     tasks: TaskList, status: Records, clock: Record, cells: Records, rows: Indices, sides: Records
 ) -> None:
     """List the jobs that are due."""

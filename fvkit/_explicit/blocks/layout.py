@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fvkit._arguments import Floats, Indices, Mask
+from fvkit._explicit.blocks.records import LANES, SIDE, Records
 from fvkit._explicit.gradients import in_face_frame, least_squares, planar
-from fvkit._explicit.shallow.records import LANES, SIDE, Records
 from fvkit._jit.compiler import compiled
 from fvkit._jit.memory import aligned
 from fvkit.errors import check_memory
@@ -22,7 +22,7 @@ _BATCH = 128 * LANES  # cells that are measured at once, so that their arrays st
 
 
 @dataclass(frozen=True, eq=False)
-class ShallowBlocks:
+class Blocks:
     """A mesh in blocks. A cell's place, like a side's, is its row times `LANES` plus its lane."""
 
     places: Indices  # of the mesh's cells
@@ -43,7 +43,7 @@ class ShallowBlocks:
         return lanes.reshape(-1, LANES)
 
 
-def lay_out(mesh: Mesh, threads: int) -> ShallowBlocks:
+def lay_out(mesh: Mesh, threads: int) -> Blocks:
     """Arrange the sides of `mesh` in blocks."""
     topology, order, places = mesh._topology, mesh._order, inverse(mesh._order)
     counts = np.diff(topology.offsets)[order]
@@ -85,15 +85,12 @@ def lay_out(mesh: Mesh, threads: int) -> ShallowBlocks:
     sides["neighbour"][np.divmod(boundary_sides, LANES)] = exterior
     blocks, others = np.divmod(np.sort(np.concatenate(pairs)), n_blocks)
     near_starts = np.searchsorted(blocks, np.arange(n_blocks + 1))
-    return ShallowBlocks(places, rows, sides, boundary_sides, near_starts, others)
+    return Blocks(places, rows, sides, boundary_sides, near_starts, others)
 
 
 @compiled
-def derive_limits(cells: Records, rows: Indices, sides: Records, g: float) -> None:
-    """Set each cell's `inverse_length`, and raise its `least_rate` to that of sliding across it.
-
-    Still, thin water has no fast waves, but in a long step it would slide across many cells.
-    """
+def set_inverse_lengths(cells: Records, rows: Indices, sides: Records) -> None:
+    """Set each cell's `inverse_length`, from the `inverse_volume` of it and its neighbours."""
     n_blocks = len(rows) - 1
     inverse_length = np.zeros((n_blocks, LANES))
     for block in range(n_blocks):
@@ -102,16 +99,13 @@ def derive_limits(cells: Records, rows: Indices, sides: Records, g: float) -> No
                 length = sides[row].length[i]
                 inverse_length[block, i] += length * cells[block].inverse_volume[i] / 2
     for block in range(n_blocks):
-        cell = cells[block]
         for i in range(LANES):
-            most, lowest = inverse_length[block, i], cell.bed[i]
+            most = inverse_length[block, i]
             for row in range(rows[block], rows[block + 1]):
                 other, j = divmod(np.int64(sides[row].neighbour[i]), LANES)
                 if other < n_blocks:
                     most = max(most, inverse_length[other, j])
-                    lowest = min(lowest, cells[other].bed[j])
-            cell.inverse_length[i] = most
-            cell.least_rate[i] = max(cell.least_rate[i], np.sqrt(g * (cell.bed[i] - lowest)) * most)
+            cells[block].inverse_length[i] = most
 
 
 @compiled
