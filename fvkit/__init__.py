@@ -22,12 +22,14 @@ from fvkit.friction import Chezy, Drag, Manning
 from fvkit.io import (
     Raster,
     Scattered,
+    Shapes,
     TimeSeries,
     plot_mesh,
     read_mesh,
     read_points,
     read_raster,
     read_series,
+    read_shapes,
 )
 from fvkit.laws import Corey
 from fvkit.mesh import Mesh, MeshReport, interval, polygon, rectangle
@@ -53,6 +55,7 @@ if TYPE_CHECKING:
         Results,
         State,
         animate,
+        budget_table,
         read_results,
         write_budgets,
     )
@@ -94,6 +97,7 @@ __all__ = [
     "Robin",
     "Scattered",
     "ShallowWater",
+    "Shapes",
     "SolverError",
     "State",
     "StepError",
@@ -106,6 +110,7 @@ __all__ = [
     "Well",
     "analysis",
     "animate",
+    "budget_table",
     "exact",
     "interval",
     "laws",
@@ -117,6 +122,7 @@ __all__ = [
     "read_raster",
     "read_results",
     "read_series",
+    "read_shapes",
     "rectangle",
     "write_budgets",
 ]
@@ -127,7 +133,7 @@ _LAZY_MODULES = {
     "exact": "exact",
     "operators": "operators",
     "models": "ConservationLaw Darcy Diffusion Flood Flow ShallowWater Transport TwoPhase",
-    "stepping": "Budget ProbeSeries Results State animate read_results write_budgets",
+    "stepping": "Budget ProbeSeries Results State animate budget_table read_results write_budgets",
     "engines.characteristics": "Characteristics2D",
     "engines.collapse": "CollapseState TransportCollapse",
     "engines.massau": "Massau Net Reflection",

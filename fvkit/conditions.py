@@ -7,6 +7,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from fvkit._arguments import brief, number
+from fvkit._labelled import as_function
 from fvkit._time_means import warn_if_named_as_level
 from fvkit.errors import InputError
 from fvkit.fields import Coefficient
@@ -186,7 +187,9 @@ class Well:
         if self.radius is not None:
             number(self.radius, f"{label}: radius", above=0)
         for key in ("rate", "head", "concentration"):
-            if (value := getattr(self, key)) is not None and not callable(value):
+            value = as_function(getattr(self, key), f"{label}: {key}", per_site=False)
+            object.__setattr__(self, key, value)
+            if value is not None and not callable(value):
                 number(value, f"{label}: {key}")
             warn_if_named_as_level(value, f"{label}: {key}")
         if not isinstance(self.name, str | None):

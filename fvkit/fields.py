@@ -25,12 +25,14 @@ from fvkit._arguments import (
     variables_of,
 )
 from fvkit._intervals import Instant, Interval, When
+from fvkit._labelled import as_function
 from fvkit._mpi import IndexMap
 from fvkit._nodata import refuse_absurd, warn_of_codes
 from fvkit._time_means import TimeFunction
 from fvkit.errors import InputError, warn
 from fvkit.mesh import Mesh
 from fvkit.mesh._averaging import recording, refined_means
+from fvkit.mesh._crs import OnMap, on_map
 from fvkit.mesh._quadrature import Quadrature, cell_quadrature, face_quadrature
 
 __all__ = ["Coefficient"]
@@ -306,7 +308,7 @@ def _leaves(value: Any, sites: Sites, name: str) -> list[tuple[str, Indices, str
     """Split a value by group, into its group, rows, label, own value and sites."""
     everywhere = np.arange(len(sites.indices))
     if not isinstance(value, Mapping):
-        return [("*", everywhere, name, value, sites)]
+        return [("*", everywhere, name, as_function(value, name), sites)]
     mesh = sites.mesh
     groups = mesh.cell_groups if sites.kind == "cell" else mesh.face_groups
     parts = {str(group): part for group, part in value.items()}
@@ -354,6 +356,8 @@ def _formula(function: Callable[..., Any], sites: Sites, name: str, rules: Rules
     if rules.mean and "u" not in variables and {"x", "y"} & {*variables} and len(sites.indices):
         rule = cell_quadrature if sites.kind == "cell" else face_quadrature
         quadrature = rule(sites.mesh, sites.indices)
+    if {"x", "y"} & {*variables}:
+        function = on_map(function, sites.mesh._record.crs)
     return _Formula(function, variables, sites, quadrature, name, rules.rank)
 
 
@@ -364,8 +368,9 @@ def _fixed(formula: _Formula, rules: Rules) -> Floats:
     if not data or sites.kind != "cell" or values.ndim > 1:
         return values
     mesh, cells, function = sites.mesh, sites.indices, formula.function
-    if hasattr(function, "_cell_means") and np.array_equal(sites.points, mesh.centroids[cells]):
-        return np.asarray(function._cell_means(mesh, cells, values, rules.mean))
+    raster: Any = function.__wrapped__ if isinstance(function, OnMap) else function
+    if hasattr(raster, "_cell_means") and np.array_equal(sites.points, mesh.centroids[cells]):
+        return np.asarray(raster._cell_means(mesh, cells, values, rules.mean))
 
     def sample(points: Floats) -> Floats:
         result = call(function, formula.variables, points, formula.name)
@@ -385,6 +390,10 @@ def _constant(value: Any, sites: Sites, name: str, rank: Rank) -> Floats:
         raise InputError(
             f"{name} is a whole state. Give one of its fields, such as "
             f"state.{next(iter(value.fields), 'u')}, or go on from it with run(start=state)."
+        )
+    if hasattr(value, "geometry") and hasattr(value, "crs"):
+        raise InputError(
+            f'{name} is shapes. Give an attribute: fv.Shapes(...).coefficient("name").'
         )
     array = floats(value, name)
     if array.size > 4:  # more than one tensor; a contrast such as 1e9 is meant

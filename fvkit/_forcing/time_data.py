@@ -12,6 +12,7 @@ import numpy as np
 from fvkit._arguments import Floats, call, first, number, variables_of
 from fvkit._forcing.boundary import Boundary
 from fvkit._intervals import Instant, Interval
+from fvkit._labelled import as_function
 from fvkit._mpi import SERIAL_MAP, IndexMap
 from fvkit._time_means import TimeFunction
 from fvkit.errors import InputError, StepError, warn
@@ -50,6 +51,9 @@ class Setting:
     value: float | Callable[..., Any]
     name: str
     index_map = SERIAL_MAP
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "value", as_function(self.value, self.name, per_site=False))
 
     @property
     def variables(self) -> frozenset[str]:

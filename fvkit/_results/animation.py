@@ -9,7 +9,7 @@ import numpy as np
 from fvkit._arguments import brief, number
 from fvkit._results.reading import Results, read_results
 from fvkit._results.state import State
-from fvkit.errors import InputError
+from fvkit.errors import InputError, required
 from fvkit.io._atomic import output_path, replacing
 from fvkit.io._output.csv import write_csv
 from fvkit.io._plotting.pictures import magnitude, new_axes, time_label
@@ -28,10 +28,20 @@ def write_budgets(states: Iterable[State] | str | PathLike[str], path: str | Pat
     path : str or Path
     """
     output_path(path, "path", (".csv",))
+    write_csv(path, _budget_columns(states))
+
+
+def budget_table(states: Iterable[State] | str | PathLike[str]) -> Any:
+    """Return what `write_budgets` writes as a ``pandas.DataFrame``, with t as its index."""
+    pandas = required("pandas", "budget_table", "gis")
+    return pandas.DataFrame(_budget_columns(states)).set_index("t")
+
+
+def _budget_columns(states: Iterable[State] | str | PathLike[str]) -> dict[str, list[float]]:
     states = read_results(states) if isinstance(states, str | PathLike) else states
     rows = [{"t": state.t} | state.budget._columns() for state in _each(states)]
     names = dict.fromkeys(name for row in rows for name in row)
-    write_csv(path, {name: [row.get(name, np.nan) for row in rows] for name in names})
+    return {name: [row.get(name, np.nan) for row in rows] for name in names}
 
 
 def animate(

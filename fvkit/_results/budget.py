@@ -12,7 +12,7 @@ from fvkit._arguments import Floats, unknown_name
 from fvkit._display import html_table
 from fvkit._forcing.boundary import Boundary, slots_of
 from fvkit._forcing.exchanges import Exchanges
-from fvkit.errors import InputError
+from fvkit.errors import InputError, required
 from fvkit.io._output.csv import write_csv
 
 _TITLE = "Budget (inflow is positive)"
@@ -53,6 +53,10 @@ class Budget(Mapping[str, float]):
         (whose flow the entries already count), ``storage`` and ``imbalance``.
         """
         write_csv(path, {name: [value] for name, value in self._columns().items()})
+
+    def to_dataframe(self) -> Any:
+        """Return a ``pandas.DataFrame`` of one row, with the columns of `write`."""
+        return required("pandas", "to_dataframe", "gis").DataFrame([self._columns()])
 
     def __getitem__(self, name: str) -> float:
         known = self._groups | self._entries

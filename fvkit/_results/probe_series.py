@@ -11,7 +11,7 @@ import numpy as np
 from fvkit._arguments import Floats, listing, unknown_name
 from fvkit._display import html_table, span
 from fvkit._results.budget import UnknownEntryError
-from fvkit.errors import InputError
+from fvkit.errors import InputError, required
 from fvkit.io._output.csv import components, write_csv
 from fvkit.io._plotting.pictures import Axes, label_of, magnitude, picture, plain
 
@@ -28,6 +28,13 @@ class ProbeSeries(Mapping[str, Mapping[str, Floats]]):
         A vector has a column for each component, as in ``velocity_x:gauge``. Cells are empty
         before a probe was added to a resumed run.
         """
+        write_csv(path, self._columns())
+
+    def to_dataframe(self) -> Any:
+        """Return a ``pandas.DataFrame`` with t as its index, and the other columns of `write`."""
+        return required("pandas", "to_dataframe", "gis").DataFrame(self._columns()).set_index("t")
+
+    def _columns(self) -> dict[str, Floats]:
         self._refuse_none()
         times = np.unique(np.concatenate([series["t"] for series in self.values()]))
         columns = {"t": times}
@@ -36,7 +43,7 @@ class ProbeSeries(Mapping[str, Mapping[str, Floats]]):
             for name, values in components({k: v for k, v in series.items() if k != "t"}).items():
                 column = columns[f"{name}:{probe}"] = np.full(len(times), np.nan)
                 column[rows] = values
-        write_csv(path, columns)
+        return columns
 
     def plot(
         self,

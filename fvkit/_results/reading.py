@@ -5,8 +5,7 @@ from __future__ import annotations
 import operator
 import os
 from collections.abc import Iterator, Sequence
-from pathlib import Path
-from typing import overload
+from typing import Any, overload
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from fvkit._results.budget import Budget
 from fvkit._results.state import State
 from fvkit.errors import InputError
 from fvkit.io._atomic import output_path
+from fvkit.io._gis.ugrid import Row, UgridReader
 from fvkit.io._output.frames import FrameReader
 from fvkit.io._output.pvd import read_index
 
@@ -37,7 +37,9 @@ class Results(Sequence[State]):
         The time of each state.
     """
 
-    def __init__(self, frames: Sequence[tuple[float, Path]], reader: FrameReader) -> None:
+    def __init__(
+        self, frames: Sequence[tuple[float, Any]], reader: FrameReader | UgridReader
+    ) -> None:
         self._frames, self._reader = frames, reader
         self.times: Floats = frozen(np.array([t for t, _ in frames], float))
 
@@ -87,7 +89,7 @@ def read_results(path: str | os.PathLike[str]) -> Results:
     Parameters
     ----------
     path : str or Path
-        A .pvd series, which may still be growing, or one .vtu or .pvtu file.
+        A .pvd or .nc series, which may still be growing, or one .vtu or .pvtu file.
 
     Returns
     -------
@@ -95,7 +97,10 @@ def read_results(path: str | os.PathLike[str]) -> Results:
         A sequence of states, with their meshes, groups, fields, points and budgets. Probes are not
         in these files. Any of the states can be the `start` of a run.
     """
-    file, reader = output_path(path, "path", (".pvd", ".vtu", ".pvtu")), FrameReader()
+    file, reader = output_path(path, "path", (".pvd", ".vtu", ".pvtu", ".nc")), FrameReader()
+    if file.suffix.lower() == ".nc":
+        series = UgridReader(file)
+        return Results([(t, Row(file, row)) for row, t in enumerate(series.times)], series)
     folder = file.absolute().parent  # the working folder may change before a frame is read
     if file.suffix.lower() != ".pvd":
         return Results([(reader.read(file).t, folder / file.name)], reader)
@@ -105,7 +110,7 @@ def read_results(path: str | os.PathLike[str]) -> Results:
     return Results(frames, reader)
 
 
-def _read_state(reader: FrameReader, path: Path) -> State:
+def _read_state(reader: FrameReader | UgridReader, path: Any) -> State:
     frame = reader.read(path)
     try:
         budget, steps = Budget._from_json(frame.notes.get("budget")), frame.notes.get("steps", 0)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from os import PathLike
@@ -15,10 +15,13 @@ from fvkit._arguments import Floats, Indices, frozen, listing, unknown_name
 from fvkit._display import html_table, span
 from fvkit._mpi import collective
 from fvkit._results.budget import Budget
+from fvkit._results.maps import as_dataset, write_map
 from fvkit._results.pickling import Portable
 from fvkit._results.probe_series import ProbeSeries
-from fvkit.errors import InputError
+from fvkit.errors import InputError, required
 from fvkit.io._atomic import output_path
+from fvkit.io._gis.maps import RASTERS, VECTORS
+from fvkit.io._gis.ugrid import UgridWriter
 from fvkit.io._output.checkpoint import Checkpoint
 from fvkit.io._output.csv import components, write_csv
 from fvkit.io._output.pvtu import PieceWriter
@@ -118,22 +121,57 @@ class State(Portable):
         return found.shared(self._interpolate(name, found.queries, found.cells))
 
     @collective
-    def write(self, path: str | PathLike[str]) -> None:
-        """Write a file for ParaView and `read_results`, with the groups and the budget.
+    def write(
+        self,
+        path: str | PathLike[str],
+        field: str | Sequence[str] | None = None,
+        *,
+        cell_size: float | None = None,
+        dry_depth: float | None = None,
+    ) -> None:
+        """Write a file for ParaView, QGIS or a spreadsheet.
 
-        A .vtu file holds the whole mesh. A .pvtu file lists a piece that each MPI rank writes.
-        A .csv file is a plain table, with the columns x and y of the `points` and then the fields.
+        Parameters
+        ----------
+        path : str or Path
+            A .vtu file, or .nc for UGRID, holds the groups and the budget too, for `read_results`.
+            So does .pvtu, which lists a piece that each MPI rank writes. A .csv file has the
+            columns x and y of the `points` and then the fields. A .tif file is a GeoTIFF, and
+            .gpkg and .geojson have a polygon for each cell.
+        field : str or list of str, optional
+            What those last three hold. By default a GeoTIFF has the first field, and others all.
+        cell_size : float, optional
+            The side of a GeoTIFF's pixels. By default they are as large as the median cell.
+        dry_depth : float, optional
+            In a GeoTIFF of a flood, water no deeper than this is no data. The default is 1e-6.
         """
-        file = output_path(path, "path", (".vtu", ".pvtu", ".csv"))
+        file = output_path(path, "path", (".vtu", ".pvtu", ".csv", ".nc", *RASTERS, *VECTORS))
+        if file.suffix.lower() not in RASTERS and (cell_size, dry_depth) != (None, None):
+            raise InputError(f"cell_size and dry_depth are for a .tif file, not for {file.name}.")
+        if file.suffix.lower() not in RASTERS + VECTORS and field is not None:
+            raise InputError(f"{file.name} holds every field. Leave out field, or write a .tif.")
         if file.suffix.lower() == ".pvtu":
             PieceWriter(self.mesh, self.points).write(file, self.fields, self.t, self._notes())
         elif (whole := self.gather()) is None:
             return
         elif file.suffix.lower() == ".csv":
-            positions = dict(zip("xy", whole.points.T, strict=False))
-            write_csv(file, positions | components(whole.fields))
+            write_csv(file, whole._columns())
+        elif file.suffix.lower() == ".nc":
+            UgridWriter(file, whole.mesh, None, whole.points).append(
+                whole.fields, self.t, self._notes()
+            )
+        elif file.suffix.lower() != ".vtu":
+            write_map(whole, file, field, cell_size, dry_depth)
         else:
             GridWriter(whole.mesh, whole.points).write(file, whole.fields, self.t, self._notes())
+
+    def to_xarray(self) -> Any:
+        """Return a copy as an ``xarray.Dataset``, which ``xugrid.UgridDataset`` takes in 2D."""
+        return as_dataset(self._whole())
+
+    def to_dataframe(self) -> Any:
+        """Return a ``pandas.DataFrame`` with a row for each cell, and a .csv file's columns."""
+        return required("pandas", "to_dataframe", "gis").DataFrame(self._whole()._columns())
 
     def to_pyvista(self) -> Any:
         """Return a copy as a ``pyvista.UnstructuredGrid``, with the fields and the groups."""
@@ -208,6 +246,9 @@ class State(Portable):
                 draw_arrows(axes, mesh, values)
             axes.set_title(time_label(self.t) if self.t else "")
         return axes
+
+    def _columns(self) -> dict[str, Floats]:
+        return dict(zip("xy", self.points.T, strict=False)) | components(self.fields)
 
     def _headline(self) -> str:
         kind = next(cls.__name__ for cls in type(self).__mro__ if cls.__name__[0] != "_")

@@ -26,14 +26,20 @@ def replacing(path: Path, durable: bool = False) -> Iterator[BinaryIO]:
 
     A `durable` file is on the disk before it takes that place, so it outlasts a power cut too.
     """
-    draft = path.with_name(f".fvkit-{secrets.token_hex(6)}.part")
+    with drafting(path, ".part") as draft, draft.open("xb") as file:
+        yield file
+        if durable:
+            file.flush()
+            os.fsync(file.fileno())
+
+
+@contextmanager
+def drafting(path: Path, suffix: str | None = None) -> Iterator[Path]:
+    """As `replacing`, but give the new file's name, for a library that opens files itself."""
+    draft = path.absolute().with_name(f".fvkit-{secrets.token_hex(6)}{suffix or path.suffix}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with draft.open("xb") as file:
-            yield file
-            if durable:
-                file.flush()
-                os.fsync(file.fileno())
+        yield draft
         draft.replace(path)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror or error}.") from error

@@ -35,8 +35,8 @@ _BINARY_FORMATS: dict[bytes | tuple[bytes, ...], str] = {
     (b"PAR1\x15", b"ARROW1\0"): "a Parquet or Arrow table. Save it as CSV",
     b"\x93NUMPY": "a NumPy array. Load it with numpy.load",
     b"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
-    (b"II*\0", b"MM\0*", b"II+\0"): "a TIFF image. Convert it with gdal_translate -of AAIGrid",
-    (b"\x89HDF", b"CDF\x01", b"CDF\x02"): "HDF5 or netCDF. Load it with h5py or xarray",
+    (b"II*\0", b"MM\0*", b"II+\0"): "a TIFF image. Read it with fv.read_raster",
+    (b"\x89HDF", b"CDF\x01", b"CDF\x02"): "HDF5 or netCDF. Read it with fv.read_raster or xarray",
 }
 # Windows-1252 as browsers read it: its five unassigned bytes keep their Latin-1 meaning.
 _WESTERN = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))

@@ -1,7 +1,9 @@
 """Coordinate reference systems. They are kept as WKT, so that pyproj is loaded only for them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -9,6 +11,37 @@ import numpy as np
 
 from fvkit._arguments import Floats, brief, first, place
 from fvkit.errors import InputError, required
+
+_MESH_CRS: ContextVar[str | None] = ContextVar("mesh_crs", default=None)
+
+
+@dataclass(frozen=True, eq=False)
+class OnMap:
+    """A user's function of a mesh's coordinates. Any data that it calls learns their system."""
+
+    __wrapped__: Callable[..., Any]  # by this name, `inspect` finds its parameters
+    crs: str
+
+    def __call__(self, *arguments: Any) -> Any:
+        token = _MESH_CRS.set(self.crs)
+        try:
+            return self.__wrapped__(*arguments)
+        finally:
+            _MESH_CRS.reset(token)
+
+
+def on_map(value: Any, crs: str | None) -> Any:
+    """Wrap `value` if it is a function, and the mesh has a system."""
+    plain = not callable(value) or isinstance(value, np.ufunc | np.vectorize)
+    return value if plain or crs is None else OnMap(value, crs)
+
+
+def from_mesh(x: Floats, y: Floats, crs: str | None) -> tuple[Floats, Floats]:
+    """Take the points at which data is called into its own system, if they are a mesh's."""
+    if not differ(source := _MESH_CRS.get(), crs):
+        return x, y
+    x, y = transformed(np.column_stack([x, y]), source, crs, "The mesh").T
+    return x, y
 
 
 def checked_crs(value: Any, name: str = "crs") -> str | None:

@@ -15,7 +15,7 @@ from fvkit._display import html_table
 from fvkit._mpi import collective
 from fvkit.errors import InputError, MeshError, warn
 from fvkit.mesh._assembly import checked_cells, checked_points, flag
-from fvkit.mesh._crs import as_pyproj, checked_crs, crs_name, in_degrees, local_utm
+from fvkit.mesh._crs import as_pyproj, checked_crs, crs_name, in_degrees, local_utm, on_map
 from fvkit.mesh._geometry import HalfFaces
 from fvkit.mesh._groups import group_name
 from fvkit.mesh._record import MeshRecord, checked_data, select_cells, select_faces
@@ -114,6 +114,21 @@ class Mesh:
         from fvkit.mesh._elements.from_meshio import from_meshio
 
         return from_meshio(source, weld)
+
+    @classmethod
+    def from_raster(cls, raster: Any) -> Mesh:
+        """Make a cell of each pixel that has data, by rows from the top left, as in MODFLOW.
+
+        `cell_data` has each cell's "value", "row" and "column". The face groups are "left",
+        "right", "bottom" and "top" on the raster's rim, and "nodata" for the rest of the boundary.
+
+        Parameters
+        ----------
+        raster : Raster or xarray.DataArray
+        """
+        from fvkit.mesh._generate.pixels import from_raster
+
+        return from_raster(raster)
 
     @property
     def dim(self) -> int:
@@ -264,6 +279,7 @@ class Mesh:
         """
         if (shape := as_geometry(where, self, label := f"Cell group {name!r}")) is not None:
             where = cells_in(shape, self, label)
+        where = on_map(where, self._record.crs)
         added = select_cells(self._tessellation, {group_name(name): where}, self._cell_map)
         return self._with(cell_groups={**self.cell_groups, **added})
 
@@ -280,6 +296,7 @@ class Mesh:
         """
         if (shape := as_geometry(where, self, label := f"Face group {name!r}")) is not None:
             where = faces_on(shape, self, label)
+        where = on_map(where, self._record.crs)
         added = select_faces(self._tessellation, {group_name(name): where}, self._face_map)
         return self._with(face_groups={**self.face_groups, **added})
 

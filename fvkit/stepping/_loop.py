@@ -22,6 +22,7 @@ from fvkit._results.probe_series import ProbeSeries
 from fvkit._results.state import State
 from fvkit.errors import FvkitError, InputError
 from fvkit.io._atomic import output_path
+from fvkit.io._gis.ugrid import UgridWriter
 from fvkit.io._output.checkpoint import Checkpoint, checkpoint_path, write_checkpoint
 from fvkit.io._output.pvd import SeriesWriter
 from fvkit.stepping import _resuming as resuming
@@ -29,6 +30,7 @@ from fvkit.stepping._probes import Probes
 from fvkit.stepping._signals import Deferral
 from fvkit.stepping._stepper import Schedule, Stepper
 
+_SERIES: dict[str, Any] = {".pvd": SeriesWriter, ".nc": UgridWriter}
 _MAX_OUTPUTS = 1_000_000
 _BATCH_SECONDS = 0.1  # compiled steps between two looks at the keyboard and the progress bar
 _SPARE_SECONDS = 1.0  # the most finished work that is lost when Ctrl-C cuts a long step short
@@ -74,8 +76,8 @@ class Transient(Described, Portable):
         every : float or array_like, optional
             The interval between output times, or the times themselves. 0 and `until` always are.
         output : path, optional
-            A .pvd file, for a ParaView series with a frame at each output time, or a .vtu or
-            .pvtu file for the last state alone.
+            A .pvd file for ParaView or a .nc file for QGIS, with a frame at each output time. Or a
+            .vtu or .pvtu file for the last state alone.
         probes : dict, optional
             From a name to a point, or to one of the model's wells or its name, to record at every
             step.
@@ -111,7 +113,9 @@ class Transient(Described, Portable):
         """Yield the state at each output time, from the first on. The arguments are `run`'s."""
         until = number(until, "until", least=0)
         dt = None if dt is None else number(dt, "dt", above=0)
-        path = None if output is None else output_path(output, "output", (".pvd", ".vtu", ".pvtu"))
+        path = (
+            None if output is None else output_path(output, "output", (*_SERIES, ".vtu", ".pvtu"))
+        )
         keep = None if checkpoint is None else checkpoint_path(checkpoint)
         model, origin = resuming.origin_of(self, start, until)
         t = origin.t if origin else 0.0
@@ -150,9 +154,9 @@ class _Run:
     ) -> Iterator[State]:
         output, series, state = self.output, None, None
         with self.comm.together():
-            if output is not None and output.suffix.lower() == ".pvd":
+            if output is not None and (writer := _SERIES.get(output.suffix.lower())):
                 resumes = origin.t if origin else None
-                series = SeriesWriter(output, self.stepper.mesh, resumes, self.stepper.points)
+                series = writer(output, self.stepper.mesh, resumes, self.stepper.points)
             self.probes.record(self.t, only_new=True)
         # A run that was stopped between output times gains no frame there.
         between = origin is not None and origin.t < origin.target

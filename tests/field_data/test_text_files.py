@@ -22,7 +22,7 @@ def test_a_named_code_page():
     ("data", "encoding", "message"),
     [
         (gzip.compress(b"1 2", mtime=0), None, "gzip"),
-        (b"II*\0abc", None, "gdal_translate"),
+        (b"II*\0abc", None, "fv.read_raster"),
         (b"1 2\n3 \0\0\0", None, "line 2 has a zero byte"),
         ("12".encode("utf-16")[:-1], None, "not valid utf-16"),
         (b"1 2", "base64", "encoding must name a text encoding"),

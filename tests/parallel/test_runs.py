@@ -290,3 +290,19 @@ def test_a_signal_to_mpiexec_leaves_a_checkpoint(mpiexec, tmp_path, sent):
 def test_ranks_without_mpi4py_are_told_so(mpiexec):
     text = "import sys; sys.modules['mpi4py'] = None" + START
     assert "needs mpi4py" in mpiexec(2, "-c", text, check=False).stderr
+
+
+def test_maps_are_written_whole_and_a_series_resumes(script, tmp_path):
+    pytest.importorskip("netCDF4"), pytest.importorskip("rasterio")
+    make = """fv.Diffusion(fv.rectangle((0, 8), (0, 8), (8, 8)).with_crs(32756)%s, 1,
+        initial=lambda x, y: x * y, boundary=fv.NoFlow())"""
+    script(
+        2,
+        f"model = {make % '.distribute()'}\n"
+        "first = model.run(1, dt=0.5, every=1, output='run.nc')\n"
+        "model.run(2, dt=0.5, every=1, output='run.nc', start=first).write('last.tif')",
+    )
+    expected, results = eval(make % "").run(2, dt=0.5), fv.read_results(tmp_path / "run.nc")
+    assert list(results.times) == [0, 1, 2] and results[0].mesh.crs == "EPSG:32756"
+    for found in results[-1].u, fv.read_raster(tmp_path / "last.tif").values.ravel():
+        np.testing.assert_allclose(found, expected.u, rtol=1e-7)

@@ -100,7 +100,7 @@ def test_vtk_files_without_a_plane_mesh(tmp_path, name):
         ("a.sol", "MeshVersionFormatted 2\nDimension 2\nSolAtVertices 1\n1 1\n5\n", "no elements"),
         ("a.inp", "*Heading\nLoads\n*Step\n*Static\n*End Step\n", "no .Node"),
         ("a.xyz", "100 200 3\n101 200 4\n", "other than a whole mesh"),
-        ("a.2dm", "MESH2D\nE3T 1 1 2 3 1\n", "not a mesh in a format"),
+        ("a.2dm", "MESH2D\nE3T 1 1 2 3 1\n", "has no nodes"),
         ("a.geo", b"\0\0\0PTitle", "Selafin"),
         ("a.su2", samples.SU2.replace("rivière", "SEND_RECEIVE"), "halo cells"),
     ],

@@ -128,9 +128,17 @@ def _mesh(
     flagged = zip(header["cell_groups"], groups, strict=True)
     cell_groups = {name: np.flatnonzero(decoder.array(item)) for name, item in flagged}
     mesh = Mesh(points, ragged, cell_groups, weld=False)
+    extras = {k: decoder.array(own[k]) for k in own.keys() & {"fvkit:periodic", "fvkit:faces"}}
+    if "fvkit:generators" in own:
+        extras["fvkit:generators"] = frozen(_on_cells(decoder.array(own["fvkit:generators"]), mesh))
+    return with_extras(mesh, header, extras)
+
+
+def with_extras(mesh: Mesh, header: dict[str, Any], extras: dict[str, NDArray[Any]]) -> Mesh:
+    """Give a mesh what `names_of` and `extras_of` kept: seams, face groups and its system."""
 
     def sides(name: str) -> NDArray[Any]:
-        halves = decoder.array(own[name]).ravel() if name in own else np.empty(0, int)
+        halves = extras.get(name, np.empty(0, int)).ravel()
         if (halves < 0).any():
             raise ValueError(f"{name} has a negative index.")
         return mesh.cell_faces[halves]
@@ -142,10 +150,8 @@ def _mesh(
     faces = sides("fvkit:faces")
     for name, (start, end) in header["face_groups"].items():
         mesh = mesh.with_face_group(name, faces[start:end])
-    if "fvkit:generators" in own:
-        generators = _on_cells(decoder.array(own["fvkit:generators"]), mesh)
-        mesh = mesh._with(generators=frozen(generators))
-    return mesh
+    crs = str(header["crs"]) if "crs" in header else None
+    return mesh._with(generators=extras.get("fvkit:generators"), crs=crs)
 
 
 def _on_cells(rows: NDArray[Any], mesh: Mesh) -> Floats:

@@ -42,6 +42,7 @@ def write_parts(path: Path, mesh: Mesh, count: int, **options: bool) -> NDArray[
     header = {"version": _ARCHIVE.version, "parts": count, "halo": HALO_LAYERS, "options": options}
     header["whole"] = {key: getattr(whole, key) for key in _WHOLE}
     header |= {key: [*getattr(mesh, key)] for key in _NAMED}
+    header |= {"crs": mesh._record.crs} if mesh._record.crs else {}
     with replacing(path) as file, _ARCHIVE.writing(file, header) as new_member:
         for part, fragment in enumerate(with_halos(mesh, parts, range(count))):
             owned = np.count_nonzero(fragment.labels.parts == part)
@@ -118,4 +119,5 @@ def _fragment(archive: zipfile.ZipFile, header: dict[str, Any], part: Any) -> Fr
         key: {str(name): array(f"{key}.{k}") for k, name in enumerate(header[key])}
         for key in _NAMED
     }
-    return checked(Fragment(labels=labels, **{key: array(key) for key in _PLAIN}, **named))
+    named |= {key: array(key) for key in _PLAIN}
+    return checked(Fragment(labels=labels, crs=header.get("crs"), **named))

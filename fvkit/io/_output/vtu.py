@@ -44,8 +44,8 @@ class GridWriter:
             f"<PointData>\n{_arrays(point_flags(mesh))}</PointData>\n"
         )
         self._cell_groups = _arrays(cell_flags(mesh))
-        self._names = _names(mesh)
-        self._extras = _arrays({**_extras(mesh, points), **(extras or {})})
+        self._names = names_of(mesh)
+        self._extras = _arrays({**extras_of(mesh, points), **(extras or {})})
 
     def write(
         self, path: Path, fields: Arrays, t: float = 0.0, notes: Mapping[str, Any] | None = None
@@ -81,14 +81,15 @@ def active_roles(fields: Arrays) -> str:
     return "".join(f" {role}={quoted(name)}" for role, name in active.items())
 
 
-def _names(mesh: Mesh) -> dict[str, Any]:
+def names_of(mesh: Mesh) -> dict[str, Any]:
     """The groups' exact names, with the part of "fvkit:faces" that each face group takes."""
     ends = np.cumsum([0, *map(len, mesh.face_groups.values())]).tolist()
     parts = {name: ends[index : index + 2] for index, name in enumerate(mesh.face_groups)}
-    return {"dim": mesh.dim, "cell_groups": [*mesh.cell_groups], "face_groups": parts}
+    names = {"dim": mesh.dim, "cell_groups": [*mesh.cell_groups], "face_groups": parts}
+    return names | ({"crs": mesh._record.crs} if mesh._record.crs else {})
 
 
-def _extras(mesh: Mesh, points: Floats | None) -> dict[str, NDArray[Any]]:
+def extras_of(mesh: Mesh, points: Floats | None) -> dict[str, NDArray[Any]]:
     """What VTK has no place for. A face is given by where it starts in the connectivity."""
     topology = mesh._topology
     faces = np.concatenate([np.empty(0, int), *mesh.face_groups.values()])

@@ -1,29 +1,61 @@
 """Means of a raster over the cells of a mesh, by the areas that they share with its pixels."""
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 
 from fvkit._arguments import Floats, Indices
 from fvkit._jit.compiler import compiled
-from fvkit.mesh import Mesh
+from fvkit.mesh._topology import ranges
+
+
+@dataclass(frozen=True, eq=False)
+class Polygons:
+    """Some cells of a mesh, in a raster's coordinates."""
+
+    corners: Floats  # of each in turn
+    offsets: Indices
+
+    @cached_property
+    def bounds(self) -> tuple[Floats, Floats]:
+        """The least and the greatest coordinates of each."""
+        starts = self.offsets[:-1]
+        return np.minimum.reduceat(self.corners, starts), np.maximum.reduceat(self.corners, starts)
+
+    def subset(self, rows: Indices) -> "Polygons":
+        sizes = self.offsets[rows + 1] - self.offsets[rows]
+        corners = self.corners[ranges(self.offsets[rows], sizes)[0]]
+        return Polygons(corners, np.append(0, np.cumsum(sizes)))
+
+
+def edges_of(c: Floats) -> Floats:
+    """The edges of the pixels that have the centres `c`."""
+    return np.concatenate(
+        [[1.5 * c[0] - c[1] / 2], (c[1:] + c[:-1]) / 2, [1.5 * c[-1] - c[-2] / 2]]
+    )
 
 
 def pixel_means(
-    mesh: Mesh, cells: Indices, centers: tuple[Floats, Floats], values: Floats, sloped: bool
+    cells: Polygons,
+    centers: tuple[Floats, Floats],
+    values: Floats,
+    sloped: bool,
+    box: Floats | None = None,
 ) -> tuple[Floats, Floats]:
     """Return each cell's mean over the pixels with data, and the share of it that they cover.
 
     A pixel counts by the area that it shares with the cell. If `sloped`, it has minmod slopes, so
     that a plane is exact, while a step stays sharp and a whole pixel counts as its own value.
+    Given the two corners of a `box`, only what lies in that counts.
     """
+    edges = [edges_of(c) for c in centers]
+    if box is not None:
+        edges = [np.clip(each, *ends) for each, ends in zip(edges, box.T, strict=True)]
+    offsets, size = np.array(cells.offsets, np.int64), len(cells.offsets) - 1
+    means, shares = np.full(size, np.nan), np.zeros(size)
     x, y = centers
-    edges = tuple(
-        np.concatenate([[1.5 * c[0] - c[1] / 2], (c[1:] + c[:-1]) / 2, [1.5 * c[-1] - c[-2] / 2]])
-        for c in centers
-    )
-    corners = mesh.points[mesh.cell_vertices]
-    offsets, chosen = (np.array(array, np.int64) for array in (mesh.cell_offsets, cells))
-    means, shares = np.full(len(cells), np.nan), np.zeros(len(cells))
-    _integrate(corners, offsets, chosen, x, y, *edges, values, sloped, means, shares)
+    _integrate(cells.corners, offsets, x, y, edges[0], edges[1], values, sloped, means, shares)
     # The slope of a pixel on the rim could lead out of the range of the data.
     return np.clip(means, np.nanmin(values), np.nanmax(values)), shares
 
@@ -32,7 +64,6 @@ def pixel_means(
 def _integrate(
     corners: Floats,
     offsets: Indices,
-    cells: Indices,
     x: Floats,
     y: Floats,
     x_edges: Floats,
@@ -42,7 +73,7 @@ def _integrate(
     means: Floats,
     shares: Floats,
 ) -> None:
-    for index, cell in enumerate(cells):
+    for cell in range(len(means)):
         start, size = offsets[cell], offsets[cell + 1] - offsets[cell]
         # A cut adds at most half as many corners again.
         whole, strip, piece, spare = np.empty((4, 6 * size, 2))
@@ -68,7 +99,7 @@ def _integrate(
                     excess += _slope(values[j], x, i) * (moment_x - area * (x[i] - x0))
                     excess += _slope(values[:, i], y, j) * (moment_y - area * (y[j] - y0))
         if covered:
-            means[index], shares[index] = base + excess / covered, covered / full_area
+            means[cell], shares[cell] = base + excess / covered, covered / full_area
 
 
 @compiled

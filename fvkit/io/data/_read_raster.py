@@ -1,17 +1,20 @@
-"""Reading ESRI ASCII grids."""
+"""Reading rasters. ESRI ASCII grids are parsed here, so that they need no GDAL."""
 
 import os
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import islice
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from fvkit._arguments import Floats, Indices, brief, choice, count, first, number
 from fvkit._nodata import has_code, listed
 from fvkit.errors import InputError
+from fvkit.io._gis.bands import is_for_gdal
+from fvkit.io._gis.local import crs_beside, local_file
+from fvkit.io._gis.raster_file import read_band
 from fvkit.io._text import PathLike, decode, read_bytes
 from fvkit.io.data._numbers import decimal_mark, is_missing, parse_numbers, plain, with_points
 from fvkit.io.data._raster import Raster
@@ -39,8 +42,12 @@ def read_raster(
     anchor: Literal["corner", "center"] | None = None,
     nodata: float | Iterable[float] | None = None,
     decimal: Literal[".", ","] | None = None,
+    band: int | str | None = None,
+    crs: Any = None,
 ) -> Raster:
-    """Read an ESRI ASCII grid, which usually ends in ``.asc``.
+    """Read an ESRI ASCII grid or, with the extra [gis], GeoTIFF and GDAL's other local formats.
+
+    A large file of those stays on the disk, and only the windows that are needed are read.
 
     Parameters
     ----------
@@ -54,6 +61,10 @@ def read_raster(
         Values that mean no data, besides the header's ``NODATA_value``.
     decimal : {".", ","}, optional
         The decimal mark. Needed only if no number in the file settles it.
+    band : int or str, optional
+        The number of a band, from 1, or the name of a band or an array, if there are several.
+    crs : str, int or pyproj.CRS, optional
+        The system that the file is in, where it states none or a wrong one.
 
     Returns
     -------
@@ -61,6 +72,12 @@ def read_raster(
     """
     choice(anchor, "anchor", (None, "corner", "center"))
     choice(decimal, "decimal", (None, ".", ","))
+    extra = [] if nodata is None else [number(code, "nodata") for code in listed(nodata)]
+    if is_for_gdal(file := local_file(path, "raster")):
+        if anchor or decimal:
+            raise InputError(f"anchor and decimal are for ESRI ASCII grids, and {path} is not one.")
+        return read_band(file, band, extra, crs, method=method, fill=fill)
+    choice(band, "band of an ESRI ASCII grid", (None, 1))
     data = read_bytes(path, "raster", limit=_MAX_BYTES)
     name = os.fspath(path)
     lines = plain(decode(data, name)).split("\n")
@@ -71,8 +88,7 @@ def read_raster(
     mark: str = decimal or _find_decimal(header, body)
     values = body.values(shape, mark)
 
-    codes = [header.number("nodata_value", mark, _DEFAULT_NODATA)]
-    codes += [] if nodata is None else [number(code, "nodata") for code in listed(nodata)]
+    codes = [header.number("nodata_value", mark, _DEFAULT_NODATA), *extra]
     values[has_code(values, codes)] = np.nan
 
     # Halving a lone row or column keeps its width known.
@@ -80,7 +96,7 @@ def read_raster(
         values = values.repeat(2, axis=axis)
     x, y = header.centers("x", mark, anchor), header.centers("y", mark, anchor)
     try:
-        return Raster(x, y[::-1], values, method=method, fill=fill)
+        return Raster(x, y[::-1], values, method=method, fill=fill, crs=crs or crs_beside(file))
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
 

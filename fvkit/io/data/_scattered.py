@@ -24,6 +24,7 @@ from fvkit.io.data._sampling import (
 )
 from fvkit.mesh import Mesh
 from fvkit.mesh._averaging import extents, record
+from fvkit.mesh._crs import as_pyproj, checked_crs, differ, from_mesh, transformed
 
 # With more points than this in and round a cell, a Gauss rule misses their detail. By dimension.
 _DENSE = {1: 2, 2: 12}
@@ -49,6 +50,8 @@ class Scattered:
         What a point outside the hull gets. By default that is an error.
     duplicates : {"error", "mean"}
         What to do where one point has different values. Exact repeats always count once.
+    crs : str, int or pyproj.CRS, optional
+        The coordinate system. A model whose mesh is in another transforms its points to this.
     """
 
     points: Floats
@@ -57,6 +60,7 @@ class Scattered:
     method: Literal["linear", "nearest"] = "linear"
     fill: Fill = None
     duplicates: Literal["error", "mean"] = "error"
+    crs: Any = None
 
     def __post_init__(self) -> None:
         choice(self.method, "method", ("linear", "nearest"))
@@ -76,6 +80,7 @@ class Scattered:
             points.reshape(n, -1), values, self.duplicates, lambda row: f"points[{row}]"
         )
         settle(self, points=points, values=values, fill=checked_fill(self.fill))
+        settle(self, crs=as_pyproj(checked_crs(self.crs)))
 
     # variables_of passes y only on a 2D mesh, because it has a default.
     def __call__(self, x: ArrayLike, y: ArrayLike | None = None) -> Any:
@@ -88,7 +93,7 @@ class Scattered:
                 "of x and values, or take a section, as in `lambda x: data(x, 0.0)`."
             )
         x, y, shape = queries(x, 0.0 if y is None else y)
-        wanted = np.column_stack([x, y][:dim])
+        wanted = np.column_stack(from_mesh(x, y, checked_crs(self.crs))[:dim])
         local = self._local(wanted)
         inside = self._hull.holds(local)
         if fill is None and not inside.all():
@@ -109,8 +114,13 @@ class Scattered:
         dim = self.points.shape[1]
         if len(self.values) <= _DENSE[dim] or dim > mesh.dim:
             return np.zeros(len(cells))
-        reach = np.linalg.norm(extents(mesh, cells)[:, :dim], axis=1) / 2
-        middles = self._local(mesh.centroids[cells, :dim])
+        middles, halves = mesh.centroids[cells], extents(mesh, cells) / 2
+        if differ(*(systems := (mesh._record.crs, checked_crs(self.crs)))):
+            middles, ends = (
+                transformed(p, *systems, "The mesh") for p in (middles, middles + halves)
+            )
+            halves = ends - middles
+        middles, reach = self._local(middles[:, :dim]), np.linalg.norm(halves[:, :dim], axis=1)
         counts = self._tree.query_ball_point(middles, reach, return_length=True)
         return np.where(counts > _DENSE[dim], 2 * counts if dim == 1 else np.sqrt(counts), 0)
 

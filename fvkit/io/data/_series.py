@@ -65,6 +65,17 @@ class TimeSeries:
         times, values = in_order(times, values, lambda row: f"times[{row}]")
         settle(self, times=times, values=values)
 
+    @classmethod
+    def from_pandas(cls, series: Any, origin: Any = None, **options: Any) -> "TimeSeries":
+        """Convert a pandas Series, or an xarray DataArray in time.
+
+        Dates and durations become seconds. Dates count from `origin`, by default the first of
+        them. The `options` are `method` and `hold`.
+        """
+        from fvkit.io.data._foreign import series_of
+
+        return series_of(series, "series", origin, **options)
+
     def __call__(self, t: ArrayLike) -> Any:
         """Return the value at a time, or an array of values at many."""
         if (readings := READINGS.get()) is not None:

@@ -37,6 +37,7 @@ class Elements:
     point_data: Mapping[str, Floats] = field(default_factory=dict)
     point_groups: Sequence[Group] = ()
     links: Sequence[Link] = ()
+    crs: str | None = None
 
 
 def build_mesh(elements: Elements, weld: bool) -> Mesh:
@@ -70,7 +71,7 @@ def build_mesh(elements: Elements, weld: bool) -> Mesh:
     for name, nodes in _merged(elements.point_groups).items():
         faces.setdefault(name, _faces_among(mesh, nodes))
     groups = {group_name(name): frozen(rows) for name, rows in faces.items() if len(rows)}
-    mesh = mesh._with(face_groups=groups)
+    mesh = mesh._with(face_groups=groups, crs=elements.crs)
     return joined(mesh, elements.links) if elements.links else mesh
 
 

@@ -1,0 +1,1 @@
+"""Files of maps, through rasterio, pyogrio and netCDF4."""
