@@ -118,7 +118,7 @@ def _arguments(model: Any) -> dict[str, Any]:
     mesh = mesh_in(model)
 
     def describer(name: str) -> Callable[[Any], Any] | None:
-        if name in model._pure_arguments:
+        if name in getattr(model, "_pure_arguments", ()):
             return partial(fingerprint, mesh=mesh)
         return _two_values if name in ("flux", "relative_permeability") else None
 
