@@ -54,6 +54,7 @@ nav:
       - reading-meshes.md
       - coefficients.md
       - field-data.md
+      - maps.md
   - Models:
       - darcy.md
       - diffusion.md

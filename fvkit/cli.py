@@ -101,7 +101,7 @@ def _parser() -> argparse.ArgumentParser:
     add("-o", "--output", metavar="FILE.parts", help="by default beside the mesh")
 
     add = command("plot", _plot)
-    add("result", metavar="RESULT", help="a .pvd, .vtu or .pvtu file that fvkit wrote")
+    add("result", metavar="RESULT", help="a .pvd, .vtu, .pvtu or .nc file that fvkit wrote")
     add("field", metavar="FIELD", nargs="?", help="by default the first field")
     add("-o", "--output", metavar="FILE", help="a picture, or a .gif of every frame")
     add("-t", "--time", type=float, help="draw the nearest frame, and not the last")

@@ -7,7 +7,9 @@ import textwrap
 from pathlib import Path
 
 import meshio
+import numpy as np
 import pytest
+import shapely
 
 import fvkit as fv
 
@@ -34,6 +36,26 @@ def write_samples(folder):
         meshio.write(folder / name, meshio.Mesh(points, cells, cell_data={"K": [[1e-4, 1e-6]]}))
 
 
+def write_maps(folder):
+    rasterio, pyogrio = pytest.importorskip("rasterio"), pytest.importorskip("pyogrio")
+    place = {"crs": "EPSG:32756", "transform": rasterio.Affine(50, 0, 382_000, 0, -50, 6_354_100)}
+    with rasterio.open(folder / "dem.tif", "w", "GTiff", 2, 2, 1, dtype=float, **place) as dem:
+        dem.write(np.array([[[2, 1], [2, 1]]]))
+    layers = {
+        "outline": shapely.box(0, 0, 100, 100),
+        "houses": shapely.box(40, 40, 60, 60),
+        "land": shapely.box(0, 0, 100, 20),
+        "ends": shapely.LineString([(0, 0), (0, 100)]),
+    }
+    for name, shape in layers.items():
+        binary = shapely.to_wkb(
+            [shapely.transform(shape, lambda p: p + np.array([382_000, 6_354_000]))]
+        )
+        columns = [np.array(["road" if name == "land" else "inflow"], object)], ["name"]
+        kind = {"geometry_type": shape.geom_type, "crs": place["crs"]}
+        pyogrio.raw.write(folder / "site.gpkg", binary, *columns, layer=name, **kind)
+
+
 def blocks(page):
     """The Python blocks, padded so that a traceback gives the line in the page."""
     text = page.read_text(encoding="utf-8")
@@ -50,6 +72,8 @@ PAGES = [page for page in (ROOT / "README.md", *sorted(DOCS.glob("*.md"))) if bl
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_code_of_a_page_runs_in_order(page, tmp_path, monkeypatch):
     write_samples(tmp_path)
+    if page.name == "maps.md":
+        write_maps(tmp_path)
     monkeypatch.chdir(tmp_path)
     code, variables = blocks(page), {"__name__": "__main__"}
     for block in code:

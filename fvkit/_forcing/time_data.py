@@ -87,7 +87,14 @@ class TimeData:
 
     @classmethod
     def of(cls, data: Iterable[Datum]) -> "TimeData":
-        return cls(tuple(datum for datum in data if "t" in datum.variables))
+        result = cls(tuple(datum for datum in data if "t" in datum.variables))
+        dated = {getattr(each.function, "origin", None): each.name for each in result.functions}
+        if len(starts := [f"{name} at {date}" for date, name in dated.items() if date]) > 1:
+            warn(
+                f"The records put t = 0 at different dates: {starts[0]}, and {starts[1]}. Give "
+                "them one origin=, in fv.read_series or fv.TimeSeries.from_pandas."
+            )
+        return result
 
     def __bool__(self) -> bool:
         return bool(self.items)

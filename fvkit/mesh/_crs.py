@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from fvkit._arguments import Floats, brief, first, place
-from fvkit.errors import InputError, required
+from fvkit.errors import InputError, required, warn
 
+_DISTORTION = 0.05  # of lengths; national grids stay within a few percent
 _MESH_CRS: ContextVar[str | None] = ContextVar("mesh_crs", default=None)
 
 
@@ -108,6 +109,25 @@ def local_utm(points: Floats, wkt: str) -> str:
     middle = (points.min(axis=0) + points.max(axis=0))[None] / 2
     longitude, latitude = transformed(middle, wkt, checked_crs(4326), "The mesh")[0]
     return f"EPSG:{(32601 if latitude >= 0 else 32701) + int((longitude + 180) % 360 // 6)}"
+
+
+def warn_of_distortion(points: Floats, wkt: str | None) -> None:
+    """Warn if a mesh's coordinates are not lengths on the ground, as a model takes them to be."""
+    if wkt is None or points.shape[1] != 2:
+        return
+    fault = "is in degrees" if in_degrees(wkt) else None
+    if as_pyproj(wkt).is_projected:
+        projection = _pyproj().Proj(as_pyproj(wkt).to_2d())
+        middle = projection(*(points.min(axis=0) + points.max(axis=0)) / 2, inverse=True)
+        factors = projection.get_factors(*middle)
+        scale = max(factors.meridional_scale, factors.parallel_scale, key=lambda k: abs(k - 1))
+        if _DISTORTION < abs(scale - 1) < np.inf:
+            fault = f"has lengths {scale:.3g} times those on the ground"
+    if fault:
+        warn(
+            f"The mesh {fault} ({crs_name(wkt)}), but the model takes its coordinates for true "
+            f'lengths. Project it first: mesh.to_crs("{local_utm(points, wkt)}").'
+        )
 
 
 def extent_of(bounds: Any, wkt: str | None) -> str:

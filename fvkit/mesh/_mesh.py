@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 from fvkit._arguments import Floats, Indices, Mask, brief, frozen, listing, place, positions
 from fvkit._display import html_table
 from fvkit._mpi import collective
-from fvkit.errors import InputError, MeshError, warn
+from fvkit.errors import InputError, MeshError
 from fvkit.mesh._assembly import checked_cells, checked_points, flag
-from fvkit.mesh._crs import as_pyproj, checked_crs, crs_name, in_degrees, local_utm, on_map
+from fvkit.mesh._crs import as_pyproj, checked_crs, crs_name, on_map, warn_of_distortion
 from fvkit.mesh._geometry import HalfFaces
 from fvkit.mesh._groups import group_name
 from fvkit.mesh._record import MeshRecord, checked_data, select_cells, select_faces
@@ -434,11 +434,7 @@ def check_mesh(mesh: Any, in_pieces: bool = False) -> Mesh:
             f"{mesh._cell_at(flat[0]).capitalize()} is degenerate: it has no volume "
             f"({len(flat)} such cells in all). mesh.check() lists them; mesh the region again."
         )
-    if (crs := mesh._record.crs) and in_degrees(crs):
-        warn(
-            f"The mesh is in degrees ({crs_name(crs)}), which the model takes for lengths. "
-            f'Project it first: mesh.to_crs("{local_utm(mesh.points, crs)}").'
-        )
+    warn_of_distortion(mesh.points, mesh._record.crs)
     return mesh
 
 

@@ -1,6 +1,7 @@
 """Whether a state or a checkpoint belongs to a model, and how a run goes on from it."""
 
 import math
+import sys
 import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import fields, is_dataclass, replace
@@ -18,6 +19,7 @@ from fvkit.errors import InputError
 from fvkit.io._output.checkpoint import Checkpoint, StoredArray, read_checkpoint
 from fvkit.mesh import Mesh
 from fvkit.mesh._partition.pieces import summary_of
+from fvkit.mesh._shapes import features_of
 from fvkit.stepping._fingerprint import fingerprint
 from fvkit.stepping._stepper import Stepper
 
@@ -152,6 +154,8 @@ def _summary(value: Any, mesh: Mesh | None, pure: Callable[[Any], Any] | None = 
         return {"flux": _summary(getattr(value, "flux", None), mesh)}
     if callable(value) and pure and (pure is _two_values or not is_dataclass(value)):
         return pure(value)
+    if (shapes := features_of(value, "A shape")) is not None:
+        return _sums(sys.modules["shapely"].get_coordinates(shapes), SERIAL_MAP)
     if is_dataclass(value):
         # These are keys of the format: a field of a condition or a law cannot be renamed.
         public = (key.name for key in fields(value) if key.name[0] != "_" and key.name != "initial")

@@ -83,6 +83,8 @@ def test_a_mesh_keeps_its_system(tmp_path):
     degrees = mesh.to_crs(4326)
     with pytest.warns(fv.FvkitWarning, match=r'in degrees.*to_crs\("EPSG:32756"\)'):
         fv.Darcy(degrees, 1, boundary=fv.Dirichlet(0))
+    with pytest.warns(fv.FvkitWarning, match="lengths 1.19 times"):  # the secant of the latitude
+        fv.Darcy(mesh.to_crs(3857), 1, boundary=fv.Dirichlet(0))
     back = degrees.to_crs(UTM)
     assert_allclose(back.points, mesh.points, atol=1e-7, rtol=0)
     assert_array_equal(back.face_groups["top"], mesh.face_groups["top"])
@@ -119,6 +121,9 @@ def test_bad_layers_are_refused(tmp_path):
         )
         refused(tmp_path / name, "cut short")
     refused(save(tmp_path / "empty.gpkg", []), "layer 'empty' is empty")
+    misspelt = save(tmp_path / "f.geojson")
+    misspelt.write_text(misspelt.read_text("utf-8").replace("Polygon", "Poligon", 1), "utf-8")
+    refused(misspelt, "feature 0 needs a geometry whose type")
     bow = Polygon([(0, 0), (2, 2), (2, 0), (0, 2)])
     refused(save(tmp_path / "bow.gpkg", [PLOTS[0], bow]), r"Feature 1 .*intersection at \(1, 1\)")
     save(save(tmp_path / "two.gpkg", layer="roads"), PLOTS[:1], layer="houses")
@@ -155,6 +160,10 @@ def test_labelled_series_are_data_in_time():
         model = fv.Diffusion(mesh, 1, source=series, wells=[well], initial=0, boundary=fv.NoFlow())
         budget = model.run(until=7200, dt=3600).budget
         assert_allclose([budget["source"], budget["well"]], 9000)
+    with pytest.warns(fv.FvkitWarning, match="t = 0 at different dates"):
+        fv.Diffusion(mesh, 1, source=rates[1:], initial=0, boundary=fv.Dirichlet(rates)).run(
+            1, dt=1
+        )
     assert cell_values(pd.Series([1, 2, 3]), mesh, "values").tolist() == [1, 2, 3]
     assert fv.TimeSeries.from_pandas(rates, "2007-06-07 23:00").times[0] == 3600
     with pytest.raises(fv.InputError, match="no value at 2007-06-08 01:00"):

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fvkit._arguments import listing, unknown_name
+from fvkit._arguments import brief, listing, unknown_name
 from fvkit.errors import InputError, required
 from fvkit.io._gis.local import NOT_FETCHED, head_of, local_file, sibling
 from fvkit.io._gis.shapes import Shapes
@@ -18,6 +18,8 @@ from fvkit.mesh._crs import checked_crs, in_degrees
 
 _SHAPEFILE = b"\0\0\x27\x0a"
 _PARTS = {".shx": "its index", ".dbf": "its attributes"}
+_TYPES = [multi + kind for kind in ("Point", "LineString", "Polygon") for multi in ("", "Multi")]
+_TYPES += ["GeometryCollection"]
 _MAX_FEATURES = 10_000_000
 
 
@@ -159,6 +161,13 @@ def _geojson(file: Path) -> bytes:
         features = [whole] if whole.get("type") == "Feature" else whole.get("features")
     if not isinstance(features, list):
         raise InputError(f"{file} is JSON, but not GeoJSON: it has no features.")
+    for index, feature in enumerate(features):  # GDAL would drop these without a word
+        shape = feature.get("geometry", {}) if isinstance(feature, dict) else {}
+        if shape is not None and not (isinstance(shape, dict) and shape.get("type") in _TYPES):
+            raise InputError(
+                f"{file}: feature {index} needs a geometry whose type is one of {listing(_TYPES)}, "
+                f"but has {brief(shape)}."
+            )
     plain = {"type": "FeatureCollection", "name": whole.get("name") or file.stem}
     return json.dumps(plain | {"crs": whole.get("crs"), "features": features}).encode()
 

@@ -45,7 +45,8 @@ class _Lines:
 
 def read_adcirc(data: bytes) -> Elements:
     """Read the cells, the boundary strings and the bed, which is minus the depth."""
-    lines = _Lines([line for line in data.partition(b"\n")[2].splitlines() if line.strip()])
+    body = data.partition(b"\n")[2].replace("\N{NO-BREAK SPACE}".encode(), b" ")
+    lines = _Lines([line for line in body.splitlines() if line.strip()])
     n_cells, n_nodes = as_integers(lines.table(1, 2, "count")[0]).tolist()
     nodes = lines.table(n_nodes, 4, "node")
     tags, cells = as_integers(nodes[:, 0]), _cells(lines.take(n_cells, "element"))

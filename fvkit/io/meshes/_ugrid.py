@@ -28,7 +28,7 @@ def read_ugrid(path: Path) -> Elements:
         if _text(axes[0], "standard_name") in ("latitude", "projection_y_coordinate"):
             axes.reverse()
         table = _variable(dataset, topology.face_node_connectivity.strip())
-        faces, corners = _corners(table, _text(topology, "face_dimension"))
+        faces, corners = _corners(table, _text(topology, "face_dimension"), axes[0].size)
         described = {axis.name for axis in axes} | {*_text(topology, "face_coordinates").split()}
         points = np.column_stack([floats(axis[:], axis.name) for axis in axes])
         return Elements(
@@ -67,7 +67,7 @@ def _topology(dataset: Any) -> Any:
     return meshes[0]
 
 
-def _corners(table: Any, faces: str) -> tuple[str, Ragged]:
+def _corners(table: Any, faces: str, n_nodes: int) -> tuple[str, Ragged]:
     """Return the dimension of the cells, and their nodes."""
     if table.ndim != 2:
         raise MeshError(f"{table.name!r} must have a row of nodes for each cell.")
@@ -77,7 +77,7 @@ def _corners(table: Any, faces: str) -> tuple[str, Ragged]:
     values = as_integers(stored.T if transposed else stored)
     start = _text(table, "start_index")
     # Older files count from 1 without saying so.
-    values -= int(float(start)) if start else int(not (values == 0).any())
+    values -= int(float(start)) if start else int(values.max(initial=0) == n_nodes)
     # Some programs pad a triangle by repeating a node.
     used = (values >= 0) & (np.diff(values, prepend=-1) != 0)
     used[:, 1:] &= values[:, 1:] != values[:, :1]
