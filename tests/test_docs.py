@@ -39,7 +39,7 @@ def write_samples(folder):
 def write_maps(folder):
     rasterio, pyogrio = pytest.importorskip("rasterio"), pytest.importorskip("pyogrio")
     place = {"crs": "EPSG:32756", "transform": rasterio.Affine(50, 0, 382_000, 0, -50, 6_354_100)}
-    with rasterio.open(folder / "dem.tif", "w", "GTiff", 2, 2, 1, dtype=float, **place) as dem:
+    with rasterio.open(folder / "dem.tif", "w", "GTiff", 2, 2, 1, dtype="float64", **place) as dem:
         dem.write(np.array([[[2, 1], [2, 1]]]))
     layers = {
         "outline": shapely.box(0, 0, 100, 100),

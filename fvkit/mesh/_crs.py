@@ -94,7 +94,10 @@ def transformed(points: Floats, source: str | None, target: str | None, name: st
                 f"{name} is in {crs_name(source)}, and no transformation leads from there to "
                 f"{crs_name(target)}. If the two are the same, state that with crs=."
             ) from None
-        result = np.column_stack(transformer.transform(points[:, 0], points[:, 1]))
+        # Older pyproj takes an array of one number for a scalar, at which NumPy warns.
+        result = np.column_stack(
+            transformer.transform(*(points[0] if len(points) == 1 else points.T))
+        )
     if (row := first(~np.isfinite(result).all(axis=1))) is not None:
         raise InputError(
             f"{name}: the point {place(points[row])} cannot be transformed from "

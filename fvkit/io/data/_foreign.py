@@ -41,13 +41,12 @@ def series_of(series: Any, name: str, origin: Any = None, **options: Any) -> Tim
             "Convert them with pandas.to_datetime."
         )
     times = index / pandas.Timedelta(seconds=1) if index.dtype.kind == "m" else index
-    values = series.values if hasattr(series, "dims") else series.to_numpy(na_value=np.nan)
-    if (row := first(np.isnan(values := floats(values, name)))) is not None:
+    if (row := first(np.asarray(series.isnull()))) is not None:
         raise InputError(
             f"{name} has no value at {index_of(series)[row]}. Use .dropna() or .fillna(0)."
         )
     try:
-        return TimeSeries(np.asarray(times, float), values, **options)
+        return TimeSeries(np.asarray(times, float), floats(series.to_numpy(), name), **options)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
 
