@@ -1,4 +1,4 @@
-"""Flux functions f(u) for the conservation law ``u_t + div(velocity * f(u)) = 0``."""
+"""Flux functions f(u) for the law ``u_t + div(velocity * f(u)) = 0``, and systems."""
 
 import inspect
 from collections.abc import Callable
@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from fvkit._arguments import brief, number
+from fvkit._system_laws import Acoustics, Euler
 from fvkit.errors import InputError
 
-__all__ = ["Corey", "Law", "buckley_leverett", "burgers", "linear", "traffic"]
+__all__ = ["Corey", "Law", "acoustics", "buckley_leverett", "burgers", "euler", "linear", "traffic"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +34,8 @@ class Law:
     def __post_init__(self) -> None:
         if any(self.flux is maker for maker in (linear, burgers, traffic, buckley_leverett)):
             raise InputError(f"flux needs its parentheses: fv.laws.{self.flux.__name__}().")
+        if isinstance(self.flux, Euler | Acoustics):
+            raise InputError("flux is a system of laws, so give it to fv.HyperbolicSystem.")
         if not _takes_one_argument(self.flux):
             raise InputError(
                 f"flux must be a function of u alone, such as np.sin, not {brief(self.flux)}."
@@ -103,6 +106,32 @@ def buckley_leverett(a: float = 0.5) -> Law:
         lambda u: u * u / (u * u + a * (1 - u) ** 2),
         lambda u: 2 * a * u * (1 - u) / (u * u + a * (1 - u) ** 2) ** 2,
     )
+
+
+def euler(gamma: float = 1.4) -> Euler:
+    """The Euler equations of an ideal gas, for `fvkit.HyperbolicSystem`::
+
+        ρ_t + div(ρ u) = 0
+        (ρ u)_t + div(ρ u ⊗ u) + grad p = 0
+        E_t + div((E + p) u) = 0,    E = p / (gamma - 1) + ρ |u|² / 2
+
+    The initial data are the density, the velocity's components and the pressure, if the last is
+    named "p" or "pressure". Otherwise they are ρ, the components of ρ u, and E. The default scheme
+    is "hllc".
+    """  # noqa: D400
+    return Euler(number(gamma, "gamma", above=1))
+
+
+def acoustics(density: Any = 1.0, bulk_modulus: Any = 1.0) -> Acoustics:
+    """Sound in a medium at rest, for `fvkit.HyperbolicSystem`::
+
+        p_t / bulk_modulus + div u = 0
+        density u_t + grad p = 0
+
+    Both arguments are coefficients, which may jump. The initial data are the pressure and the
+    velocity's components. Budgets and sources are those of ``p / bulk_modulus`` and ``density u``.
+    """  # noqa: D400
+    return Acoustics(density, bulk_modulus)
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,7 @@ SECTIONS = {
     "Groundwater and transport": ("Darcy", "Diffusion", "Transport"),
     "Two-phase flow": ("TwoPhase",),
     "Shallow water": ("ShallowWater",),
+    "Hyperbolic systems": ("HyperbolicSystem",),
     "Scalar conservation laws": ("ConservationLaw",),
     "Transport-collapse": ("TransportCollapse",),
     "Long waves by characteristics": ("Massau", "Characteristics2D"),

@@ -146,6 +146,22 @@ def dam_break(n: int) -> Run:
     return measured(state, ritter, "depth")
 
 
+def entropy_wave(n: int) -> Run:
+    def density(x: Floats, y: Floats, t: float) -> Floats:
+        return 1 + 0.2 * np.sin(2 * np.pi * (x + y - 1.5 * t))
+
+    gas = {"rho": density, "u": 1, "v": 0.5, "p": 1}
+    model = fv.HyperbolicSystem(triangles(n), fv.laws.euler(), gas, boundary=fv.Dirichlet(gas))
+    return measured(model.run(0.2), density, "rho")
+
+
+def shock_tube(n: int) -> Run:
+    exact = fv.exact.euler_riemann((1, 0, 1), (0.125, 0, 0.1), position=0.5)
+    gas = {"rho": exact.density, "u": 0, "p": exact.pressure}
+    model = fv.HyperbolicSystem(fv.interval(0, 1, n), fv.laws.euler(), gas, boundary=fv.Wall())
+    return measured(model.run(0.2), exact.density, "rho")
+
+
 def channel(n: int) -> Run:
     def tide(t: Floats) -> Floats:
         return 1.5 * np.sin(2 * np.pi * t / 44_700)
@@ -183,6 +199,8 @@ def studies() -> Iterator[Study]:
     wave, grids = "Oblique simple wave", (32, 64, 128)
     yield Study("ShallowWater", wave, partial(simple_wave, fv.ShallowWater), grids, 1.7)
     yield Study("ShallowWater", "Ritter's dam break onto a dry bed", dam_break, line, 0.8)
+    yield Study("HyperbolicSystem", "Density wave in a gas, triangles", entropy_wave, plane, 1.8)
+    yield Study("HyperbolicSystem", "Sod's shock tube", shock_tube, line, 0.7)
     yield Study("TransportCollapse", "Buckley-Leverett front", collapse, (50, 100, 200), 0.7)
     yield Study("Massau", "Temperville's tide", channel, (50, 100, 200), 1.8, conservative=False)
     for method in ("bicharacteristic", "reference-plane"):

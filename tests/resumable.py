@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+from hyperbolic_systems import gas, water
 
 import fvkit as fv
 from fvkit.stepping._probes import Probes
@@ -47,6 +48,16 @@ def models(grid=GRID):
         "two phases": fv.TwoPhase(
             grid, 1, 0.5, (1, 3), boundary=sides | {"left": fv.Neumann(wave)}
         ),
+    }
+
+
+def systems():
+    """These came after the stored checkpoints."""
+    inlet = fv.Dirichlet({"rho": wave, "u": 0.5, "p": wave})
+    friction = {"qx": lambda qx, t: -wave(t) * qx}
+    return {
+        "gas": gas(GRID, 1, 0, 0, lambda y: 1 + y, boundary={"left": inlet, "*": fv.Wall()}),
+        "own system": water(GRID, lambda x: 1 + (x < 0.5), speeds=None, source=friction),
     }
 
 

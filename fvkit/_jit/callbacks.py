@@ -104,9 +104,14 @@ def make_callback(function: Callable[..., Any], name: str, rows: Sequence[int] =
         if len(_recent) >= _KEPT:
             _recent.clear()
         return _recent.setdefault(key, Callback(name, block.address or 0, block))
+    warn_of_python(name, problem)
+    return _interpreted(function, name, rows)
+
+
+def warn_of_python(name: str, problem: object) -> None:
+    """Say that a function is to be interpreted, and why."""
     reason = next((line for line in str(problem).splitlines()[1:] if line.strip()), str(problem))
     warn(f"{name} cannot be compiled, so it runs in Python, which is slower. Numba says: {reason}")
-    return _interpreted(function, name, rows)
 
 
 def _over_values(function: Any, rows: Sequence[int]) -> Callable[..., None]:
@@ -155,7 +160,7 @@ def _jitted(function: Any, depth: int = 0) -> Any:
     scope = known | read
     cells = tuple(CellType(prepared(cell.cell_contents)) for cell in function.__closure__ or ())
     twin = FunctionType(function.__code__, scope, function.__name__, function.__defaults__, cells)
-    return numba.njit(error_model="numpy")(twin)
+    return numba.njit(error_model="numpy", forceinline=True)(twin)
 
 
 def _identity(value: Any, depth: int = 0) -> Hashable:

@@ -4,6 +4,7 @@ from fvkit.exact._advection import advection
 from fvkit.exact._cauchy import CauchySolution, characteristics, lax_oleinik
 from fvkit.exact._dispersion import barenblatt, cooled_slab, gaussian_plume, ogata_banks
 from fvkit.exact._envelope import Wave
+from fvkit.exact._euler import EulerSolution, euler_riemann
 from fvkit.exact._riemann import (
     RiemannSolution,
     riemann,
@@ -16,6 +17,7 @@ from fvkit.exact._wells import theis, thiem
 
 __all__ = [
     "CauchySolution",
+    "EulerSolution",
     "RiemannSolution",
     "SimpleWave",
     "Wave",
@@ -23,6 +25,7 @@ __all__ = [
     "barenblatt",
     "characteristics",
     "cooled_slab",
+    "euler_riemann",
     "gaussian_plume",
     "lax_oleinik",
     "ogata_banks",

@@ -5,6 +5,7 @@ from fvkit._results.flow import Flow
 from fvkit.models._conservation_law import ConservationLaw
 from fvkit.models._darcy import Darcy
 from fvkit.models._diffusion import Diffusion
+from fvkit.models._hyperbolic_system import HyperbolicSystem
 from fvkit.models._shallow_water import ShallowWater
 from fvkit.models._transport import Transport
 from fvkit.models._two_phase import TwoPhase
@@ -15,6 +16,7 @@ __all__ = [
     "Diffusion",
     "Flood",
     "Flow",
+    "HyperbolicSystem",
     "ShallowWater",
     "Transport",
     "TwoPhase",

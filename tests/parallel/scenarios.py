@@ -10,6 +10,7 @@ import traceback
 from pathlib import Path
 
 import numpy as np
+from hyperbolic_systems import gas, water
 from meshing import shaken, with_sides
 
 import fvkit as fv
@@ -312,6 +313,30 @@ def a_flood_onto_dry_land_in_local_steps(share):
     return model.run(0.15)
 
 
+@scenario(EXPLICIT)
+def system_of_a_user_with_a_source_and_data_in_time(share):
+    sides = {"left": fv.Dirichlet({"h": wave}), "right": fv.Outflow(), "*": fv.Wall()}
+    source = {"qx": lambda qx, h, drag: -drag * qx / h, "h": lambda x, t: x * wave(t)}
+    options = {"source": source, "coefficients": {"drag": bump}, "boundary": sides}
+    model = water(share(triangles()), lambda x, y: 1 + bump(x, y), speeds=None, **options)
+    return model.run(0.1, every=0.05, probes=GAUGES)
+
+
+@scenario(EXPLICIT)
+def system_of_sound_in_layers_in_local_steps(share):
+    law = fv.laws.acoustics(lambda x, y: 1 + x + 3 * (y > 0.3), 2)
+    initial = {"p": bump, "u": 0, "v": 0}
+    mesh = share(graded())
+    return fv.HyperbolicSystem(mesh, law, initial, boundary=fv.Wall(), local_steps=True).run(0.2)
+
+
+@scenario(EXPLICIT)
+def system_of_gas_whose_steps_are_taken_again(share):
+    whole = grid(12, periodic=True)
+    rho, u, v, p = (scattered(whole.n_cells, seed) for seed in range(4))
+    return gas(share(whole), 1e-4**rho, 20 * u - 10, 20 * v - 10, 1e-5**p).run(0.02)
+
+
 def numbers_of(state):
     """All that a user could read from a state. Ranks other than 0 get None."""
     points = 0.4 + 0.6 * scattered((7, state.mesh.dim), seed=2)
@@ -321,6 +346,9 @@ def numbers_of(state):
     budget = whole.budget
     numbers = {**whole.fields, **samples, "points": whole.points, "steps": whole.steps}
     numbers["budget"] = [*budget.values(), *budget._groups.values(), budget.storage, 1]
+    if len(budget._unknowns) > 1:
+        parts = whole.budgets.values()
+        numbers["budget"] = [1, *(x for part in parts for x in (*part.values(), part.storage))]
     numbers["imbalance"] = 1 + budget.imbalance
     for probe, series in whole.probes.items():
         numbers |= {f"{probe} {name}": values for name, values in series.items()}

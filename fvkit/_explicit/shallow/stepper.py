@@ -8,6 +8,7 @@ import numpy as np
 
 from fvkit._arguments import Floats, Indices, frozen
 from fvkit._explicit.blocks.clock import StepLimits, limiting_rate, next_substep, open_step
+from fvkit._explicit.blocks.levels import local_steps_pay
 from fvkit._explicit.shallow.conditions import WaveBoundary
 from fvkit._explicit.shallow.records import Method
 from fvkit._explicit.shallow.solver import ShallowSolver, StaticData
@@ -21,8 +22,6 @@ from fvkit.fields import Field
 from fvkit.stepping import Budget, State
 from fvkit.stepping._stepper import Schedule, StateDict, Stepper, plan_steps, refuse_unstable
 
-# Local steps pay if they should halve the work, on a mesh whose blocks can tell the sizes apart.
-_LEAST_GAIN, _LEAST_CELLS = 2, 2000
 _MAPS = ("max_depth", "max_speed", "arrival_time")
 
 
@@ -168,9 +167,7 @@ class ShallowStepper(Stepper):
     def _wants_local_steps(self) -> bool:
         if self._problem.local_steps is not None:
             return bool(self._problem.local_steps)
-        return (
-            self.mesh._total_cells >= _LEAST_CELLS and self.solver.gain_from_levels() >= _LEAST_GAIN
-        )
+        return local_steps_pay(self.mesh, self.solver.gain_from_levels)
 
     def _try_until_stable(self, t: float, target: float, max_steps: int) -> tuple[float, int]:
         """Take whole steps, or one substep if the data must be read for each."""
