@@ -62,6 +62,7 @@ nav:
       - two-phase.md
       - scalar-laws.md
       - shallow-water.md
+      - floods.md
       - hyperbolic-systems.md
   - Engines:
       - transport-collapse.md

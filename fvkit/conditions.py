@@ -1,12 +1,13 @@
 """Boundary conditions and wells."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, InitVar, dataclass
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from fvkit._arguments import brief, number
+from fvkit._arguments import brief, floats, number
 from fvkit._labelled import as_function
 from fvkit._time_means import warn_if_named_as_level
 from fvkit.errors import InputError
@@ -18,8 +19,10 @@ __all__ = [
     "Level",
     "Neumann",
     "NoFlow",
+    "NormalDepth",
     "Outflow",
     "Radiation",
+    "Rating",
     "Robin",
     "Velocity",
     "Wall",
@@ -60,7 +63,57 @@ class NoFlow:
 
 @dataclass(frozen=True)
 class Outflow:
-    """An open boundary with no diffusive flux: what crosses it carries the value just inside."""
+    """An open boundary with no diffusive flux: what crosses it carries the value just inside.
+
+    A river with friction leaves as if its reach went on, and still water stays.
+    """
+
+
+@dataclass(frozen=True)
+class NormalDepth:
+    """An outlet at which friction balances a slope, ``C u² = g h slope``, as in uniform flow.
+
+    Parameters
+    ----------
+    slope : coefficient
+        The fall of the river in unit length, which is positive.
+    """
+
+    slope: Coefficient
+
+
+@dataclass(frozen=True)
+class Rating:
+    """An outlet whose total discharge **out** of the domain follows from its mean level.
+
+    The curve is straight between its points. Below the first, it falls to nothing at the lowest
+    bed. Above the last it goes straight on, with a warning. The outflow is at most critical.
+
+    Parameters
+    ----------
+    levels : array_like
+        Rising elevations of the surface, above the datum of the bed.
+    discharges : array_like
+        One for each level. They must not fall.
+    """
+
+    levels: ArrayLike
+    discharges: ArrayLike
+
+    def __post_init__(self) -> None:
+        levels, flows = (floats(getattr(self, key), f"Rating: {key}") for key in vars(self))
+        if levels.ndim != 1 or len(levels) < 2 or flows.shape != levels.shape:
+            raise InputError(
+                "Rating needs two or more levels and as many discharges, but their shapes are "
+                f"{levels.shape} and {flows.shape}."
+            )
+        if not (np.isfinite(levels).all() and (np.diff(levels) > 0).all()):
+            raise InputError(f"Rating: levels must be finite and rise, not {brief(self.levels)}.")
+        if not (np.isfinite(flows).all() and (np.diff(flows, prepend=0) >= 0).all()):
+            raise InputError(
+                "Rating: discharges are outflows, so they must be finite, not negative and never "
+                f"fall, not {brief(self.discharges)}."
+            )
 
 
 @dataclass(frozen=True)
@@ -79,9 +132,13 @@ class Level:
     ----------
     z : coefficient
         The elevation above the datum of the bed, not a depth. It may vary in time.
+    concentration : coefficient or dict
+        Of the tracers in entering water: the same for all, or a dict of them by name.
     """
 
     z: Coefficient
+    _: KW_ONLY
+    concentration: Coefficient = 0.0
 
 
 @dataclass(frozen=True)
@@ -95,11 +152,14 @@ class Discharge:
     level : coefficient, optional
         The elevation of the surface, used only while the inflow is supercritical, which takes two
         conditions. Without it, water enters no faster than critically.
+    concentration : coefficient or dict
+        Of the tracers in entering water: the same for all, or a dict of them by name.
     """
 
     q: float | Callable[..., Any]
     _: KW_ONLY
     level: Coefficient | None = None
+    concentration: Coefficient = 0.0
 
 
 @dataclass(frozen=True)
@@ -115,11 +175,14 @@ class Velocity:
     level : coefficient, optional
         The elevation of the surface, used only while the inflow is supercritical, which takes two
         conditions.
+    concentration : coefficient or dict
+        Of the tracers in entering water: the same for all, or a dict of them by name.
     """
 
     u: Coefficient
     _: KW_ONLY
     level: Coefficient | None = None
+    concentration: Coefficient = 0.0
 
 
 @dataclass(frozen=True)
@@ -138,11 +201,14 @@ class Radiation:
         bed and **not** above `level`. It may vary in time. The default is `level`: no wave.
     level : coefficient, optional
         The elevation of the still water outside. The default is the initial surface there.
+    concentration : coefficient or dict
+        Of the tracers in entering water: the same for all, or a dict of them by name.
     """
 
     incoming: Coefficient | None = None
     _: KW_ONLY
     level: Coefficient | None = None
+    concentration: Coefficient = 0.0
 
 
 @dataclass(frozen=True)
@@ -159,8 +225,9 @@ class Well:
         Two names for the level in the bore. It needs a `radius`.
     radius : float, optional
         The radius of the bore, which ties its head to the cells' (Peaceman, 1978).
-    concentration : float or function of t
+    concentration : float, function of t or dict
         What the injected water carries, where a flow carries anything. The default is clean water.
+        With several tracers in `ShallowWater`, a dict gives each its own.
     name : str, optional
         Its entry in the budget. The defaults are "well 1", "well 2", and so on.
     """
@@ -171,7 +238,7 @@ class Well:
     head: float | Callable[..., Any] | None = None
     pressure: InitVar[float | Callable[..., Any] | None] = None
     radius: float | None = None
-    concentration: float | Callable[..., Any] = 0.0
+    concentration: float | Callable[..., Any] | Mapping[str, Any] = 0.0
     name: str | None = None
 
     def __post_init__(self, pressure: float | Callable[..., Any] | None) -> None:
@@ -187,10 +254,13 @@ class Well:
         if self.radius is not None:
             number(self.radius, f"{label}: radius", above=0)
         for key in ("rate", "head", "concentration"):
-            value = as_function(getattr(self, key), f"{label}: {key}", per_site=False)
-            object.__setattr__(self, key, value)
-            if value is not None and not callable(value):
-                number(value, f"{label}: {key}")
-            warn_if_named_as_level(value, f"{label}: {key}")
+            given, checked = getattr(self, key), {}
+            by_tracer = key == "concentration" and isinstance(given, Mapping)
+            for tracer, value in given.items() if by_tracer else [(None, given)]:
+                value = checked[tracer] = as_function(value, f"{label}: {key}", per_site=False)
+                if value is not None and not callable(value):
+                    number(value, f"{label}: {key}")
+                warn_if_named_as_level(value, f"{label}: {key}")
+            object.__setattr__(self, key, checked if by_tracer else checked[None])
         if not isinstance(self.name, str | None):
             raise InputError(f"{label}: name must be text, not {brief(self.name)}.")

@@ -20,7 +20,7 @@ MOST_BYTES = 25_000
 WIDTHS = (720, 640, 560, 480)
 
 DRAWN_AS = {"aquifer": "plume"}
-DATA = {"monai_valley": "monai", "spe10_waterflood": "spe10"}
+DATA = {"merewether": "merewether", "monai_valley": "monai", "spe10_waterflood": "spe10"}
 IN_README = {"aquifer"}  # stored as PNG, which every viewer of the README shows
 
 # A case goes under the first heading whose models it uses.

@@ -172,6 +172,18 @@ def test_local_steps_deliver_the_integral(series):
     assert rained.run(10).budget["rain"] == pytest.approx(AREA * integral(series), rel=1e-12)
 
 
+@pytest.mark.parametrize("series", [PULSES, RAMPS])
+def test_a_concentration_in_flood_water_delivers_its_integral(series):
+    well, inlet = fv.Well(POINT, 2, concentration=series), fv.Discharge(3, concentration=series)
+    model = fv.ShallowWater(
+        GRID, depth=1, inflows=well, boundary={"left": inlet, "*": fv.Wall()}, tracers={"dye": 0}
+    )
+    budget = model.run(10).budgets["dye"]
+    assert (budget["well 1"] / 2, budget["left"] / 3) == pytest.approx(
+        [integral(series)] * 2, 1e-12
+    )
+
+
 def test_a_series_inside_a_function_of_space_is_exact():
     model = fv.Diffusion(GRID, 1, source=lambda x, t: PULSES(t) * (x < 4), boundary=CLOSED)
     assert model.run(10, 5).budget["source"] == pytest.approx(16 * integral(PULSES), rel=1e-12)

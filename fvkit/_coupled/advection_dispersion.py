@@ -72,6 +72,14 @@ class SplitStepper(Stepper):
     def fields(self, cells: Indices | slice) -> dict[str, Floats]:
         return self._advection.fields(cells)
 
+    def watch(self, faces: Indices) -> None:
+        for stepper in self._parts.values():
+            stepper.watch(faces)
+
+    def crossed(self) -> dict[str, Floats]:
+        carried, dispersed = (stepper.crossed()["discharge"] for stepper in self._parts.values())
+        return {"discharge": carried + dispersed}
+
     def at_well(self, well: Completion) -> dict[str, float]:
         return self._advection.at_well(well)
 

@@ -105,6 +105,12 @@ class ImpesStepper(Stepper):
             "velocity": self._pressure.velocity[cells].copy(),
         }
 
+    def watch(self, faces: Indices) -> None:
+        self._solution.watch(faces)
+
+    def crossed(self) -> dict[str, Floats]:
+        return {"discharge": self._solution.take_crossed()}
+
     def at_well(self, well: Completion) -> dict[str, float]:
         outflows = self._reservoir.exchanges.split(self._pressure.outflows)[well.name]
         rate, saturation = -float(well.index_map.sum(outflows)), self._saturation(well.cells)

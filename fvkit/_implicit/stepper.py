@@ -91,6 +91,13 @@ class ImplicitStepper(Stepper):
     def fields(self, cells: Indices | slice) -> dict[str, Floats]:
         return {self._problem.field: self._cells[cells].copy()}
 
+    def watch(self, faces: Indices) -> None:
+        self._scheme.watched = faces
+
+    def crossed(self) -> dict[str, Floats]:
+        crossed, self.level = self.level.crossed, replace(self.level, crossed=0.0)
+        return {"discharge": crossed + np.zeros(len(self._scheme.watched))}
+
     def at_well(self, well: Completion) -> dict[str, float]:
         problem, u, t = self._problem, self._cells, self._t
         block = problem.exchanges[well.name]

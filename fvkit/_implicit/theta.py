@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from fvkit._arguments import Floats
+from fvkit._arguments import Floats, Indices
 from fvkit._implicit.advection_diffusion import AdvectionDiffusion
 from fvkit._implicit.propagator import PROPAGATOR_FROM, ChebyshevPropagator
 from fvkit._intervals import Instant, Interval
@@ -40,6 +40,7 @@ class TimeLevel:
     stored: Floats  # in each cell, since the start
     entered: Floats  # through each outer link
     added: Floats  # to each cell, by the source
+    crossed: Floats | float = 0.0  # through the watched faces, since they were last read
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +51,7 @@ class _Balance:
     outflow: Floats  # from each node
     inflow: Floats  # through each outer link
     sources: Floats
+    watched: Floats  # the flux through those faces
 
 
 class ThetaScheme:
@@ -64,6 +66,7 @@ class ThetaScheme:
         self._face_rows = self._rows.subset(self._order >= self._size)
         self._assembled: tuple[Network, sparse.csr_array] | None = None
         self._solvers: dict[float, Solver] = {}
+        self.watched: Indices = np.empty(0, np.intp)
         self._nothing = empty = np.zeros(self._size)
         values = network.nodes.update_ghosts(problem.initial[network.hosts])
         self.start = TimeLevel(values, empty, np.zeros(len(network.outer)), empty)
@@ -96,12 +99,13 @@ class ThetaScheme:
             else improve(guess)[1]
         )
         refuse_blow_up(values[:size], problem.mesh, t)
-        entered, added = level.entered, level.added
+        entered, added, crossed = level.entered, level.added, level.crossed
         for weight, part in ((1 - theta, old), (theta, new)):
             if part:
                 entered = entered + weight * dt * part.inflow
                 added = added + weight * dt * part.sources
-        return TimeLevel(values, level.stored + stored, entered, added)
+                crossed = crossed + weight * dt * part.watched
+        return TimeLevel(values, level.stored + stored, entered, added, crossed)
 
     def propagate(
         self, level: TimeLevel, t: float, dt: float, theta: float, count: int
@@ -203,7 +207,9 @@ class ThetaScheme:
                     if source_jacobian is None
                     else loads.sources - source_jacobian * change[:size]
                 )
-                new = _Balance(guess + change, outflow, -flux[network.outer], sources)
+                new = _Balance(
+                    guess + change, outflow, -flux[network.outer], sources, flux[self.watched]
+                )
                 return new, change[:size]
             correction = solver(residual.take(order), enough=allowed / 2).take(self._places)
             change = change + correction if attempt else correction
@@ -230,7 +236,7 @@ class ThetaScheme:
             change = np.zeros(network.n_nodes)
             change[self._order[faces]] = self._solvers[0.0](-outflow[self._order[faces]])
             values, (flux, outflow, _) = values + change, network.balance(change, onto=flux)
-        return _Balance(values, outflow, -flux[network.outer], loads.sources)
+        return _Balance(values, outflow, -flux[network.outer], loads.sources, flux[self.watched])
 
     def _matrix(self, network: Network) -> sparse.csr_array:
         if self._assembled is None or self._assembled[0] is not network:

@@ -45,6 +45,7 @@ class Budget(Mapping[str, float]):
     storage: float
     imbalance: float
     _unknowns: dict[str, "Budget"] = field(default_factory=dict)  # of a system of equations
+    _carried: dict[str, "Budget"] = field(default_factory=dict)  # of the tracers in this water
 
     def write(self, path: str | PathLike[str]) -> None:
         """Write a .csv file of one row. For a row at each time, see `write_budgets`.
@@ -100,12 +101,16 @@ class Budget(Mapping[str, float]):
             return {f"{u}:{name}": v for u, part in parts for name, v in part._columns().items()}
         entries = {f"inflow:{name}": value for name, value in self._entries.items()}
         groups = {f"group:{name}": value for name, value in self._groups.items()}
-        return entries | groups | {"storage": self.storage, "imbalance": self.imbalance}
+        parts = self._carried.items()
+        carried = {f"{c}:{name}": v for c, part in parts for name, v in part._columns().items()}
+        return entries | groups | {"storage": self.storage, "imbalance": self.imbalance} | carried
 
     def _to_json(self) -> dict[str, Any]:
         if self._unknowns:
             return {"unknowns": {name: part._to_json() for name, part in self._unknowns.items()}}
-        parts = {"entries": self._entries, "groups": self._groups}
+        parts: dict[str, Any] = {"entries": self._entries, "groups": self._groups}
+        if self._carried:
+            parts["carried"] = {name: part._to_json() for name, part in self._carried.items()}
         return parts | {"storage": self.storage, "imbalance": self.imbalance}
 
     @classmethod
@@ -118,7 +123,8 @@ class Budget(Mapping[str, float]):
             {name: float(value) for name, value in data[part].items()}
             for part in ("entries", "groups")
         )
-        return cls(entries, groups, float(data["storage"]), float(data["imbalance"]))
+        carried = {name: cls._from_json(part) for name, part in data.get("carried", {}).items()}
+        return cls(entries, groups, float(data["storage"]), float(data["imbalance"]), {}, carried)
 
 
 def joint_budget(budgets: dict[str, Budget]) -> Budget:

@@ -10,9 +10,11 @@ from fvkit._arguments import Floats, Indices, frozen
 from fvkit._forcing.exchanges import Exchange
 from fvkit._forcing.face_flux import FaceFlux
 from fvkit._forcing.wells import Completion
+from fvkit._mpi import collective
 from fvkit._results.state import State
 from fvkit.fields import Field
 from fvkit.mesh._geometry import dot
+from fvkit.mesh._lines import faces_along
 from fvkit.operators._diffusion import driving_gradient
 
 
@@ -49,6 +51,18 @@ class Flow(State):
     def __repr__(self) -> str:
         used = f"scheme {self.scheme!r} with {len(self.hybrid_cells):,} hybrid cells"
         return f"{super().__repr__()[:-1]}; {used}; {self.solver} solver>"
+
+    @collective
+    def discharge(self, section: Any) -> float:
+        """Return the volume that crosses a line in unit time, from its left to its right.
+
+        Parameters
+        ----------
+        section : array_like, shapely.LineString or str
+            A line of points, or a face group. In 1D, a point.
+        """
+        line = faces_along(self.mesh, section, "section")
+        return float(self.mesh._face_map.subset(line.faces).sum(line.signs * self.flux[line.faces]))
 
     def _joined_parts(self, everywhere: bool) -> dict[str, Any]:
         cells = self.mesh._cell_map

@@ -12,6 +12,7 @@ import numpy as np
 from fvkit._arguments import Floats, frozen, number
 from fvkit._display import span
 from fvkit._results.budget import Budget
+from fvkit._results.inundation import Inundation, is_inundation
 from fvkit._results.state import State
 from fvkit.errors import InputError
 from fvkit.io._atomic import output_path
@@ -117,7 +118,7 @@ def _read_state(reader: FrameReader | UgridReader, path: Any) -> State:
         steps = operator.index(steps)
     except (ValueError, LookupError, TypeError, AttributeError) as error:
         raise InputError(f"{path} is damaged: its budget cannot be read ({error}).") from None
-    return State(
+    return (Inundation if is_inundation(frame.fields) else State)(
         t=frame.t,
         mesh=frame.mesh,
         fields=frame.fields,

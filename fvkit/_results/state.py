@@ -70,7 +70,7 @@ class State(Portable):
     @property
     def budgets(self) -> Mapping[str, Budget]:
         """The budget of each unknown, by name. Other models have one, under their first field."""
-        return self.budget._unknowns or {self._chosen(None): self.budget}
+        return self.budget._unknowns or {self._chosen(None): self.budget, **self.budget._carried}
 
     def __getattr__(self, name: str) -> Floats:
         fields = vars(self).get("fields", {})
@@ -231,7 +231,7 @@ class State(Portable):
         with picture(mesh, ax, save, style) as axes:
             sizes, label = magnitude(values), pictures.label_of(name, values)
             if mesh.dim == 2:
-                pictures.draw_cells(axes, mesh, sizes, label, style)
+                self._draw_cells(axes, name, label, style)
             elif exact is None:
                 pictures.draw_profile(axes, mesh, sizes, label, style, dots=False)
             else:
@@ -249,6 +249,9 @@ class State(Portable):
 
     def _columns(self) -> dict[str, Floats]:
         return dict(zip("xy", self.points.T, strict=False)) | components(self.fields)
+
+    def _draw_cells(self, ax: Axes, name: str, label: str, style: Mapping[str, Any]) -> None:
+        pictures.draw_cells(ax, self.mesh, magnitude(self._field(name)), label, style)
 
     def _headline(self) -> str:
         kind = next(cls.__name__ for cls in type(self).__mro__ if cls.__name__[0] != "_")

@@ -29,12 +29,18 @@ class Sampler:
     at_boundary: Mask
     extrapolate: bool
 
-    def __call__(self, stencils: Floats) -> Floats:
-        """Interpolate from a field's values in `cells`."""
+    def hosts(self, stencils: Floats) -> Floats:
+        """For each of the `cells`, the value in the cell that holds its point."""
+        return np.repeat(stencils[self.own], np.diff(self.starts, append=len(stencils)))
+
+    def __call__(self, stencils: Floats, usable: Mask | None = None) -> Floats:
+        """Interpolate from a field's values in `cells`, or in those that are `usable`."""
         if stencils.ndim > 1:
-            return np.column_stack([self(column) for column in stencils.T])
+            return np.column_stack([self(column, usable) for column in stencils.T])
         base = stencils[self.own]
-        differences = stencils - np.repeat(base, np.diff(self.starts, append=len(stencils)))
+        differences = stencils - self.hosts(stencils)
+        if usable is not None:
+            differences = np.where(usable, differences, 0.0)
         change = np.add.reduceat(self.weights * differences, self.starts)
         low = np.minimum.reduceat(differences, self.starts)
         high = np.maximum.reduceat(differences, self.starts)

@@ -63,6 +63,7 @@ class Transient(Described, Portable):
         checkpoint: str | PathLike[str] | None = None,
         start: State | str | PathLike[str] | None = None,
         *,
+        sections: Mapping[str, Any] | None = None,
         progress: bool | None = None,
     ) -> State:
         """Step from t = 0, or from `start`, to `until`, and return the last state.
@@ -87,6 +88,9 @@ class Transient(Described, Portable):
         start : State or path, optional
             A state or a checkpoint to go on from, with its budget, probes and series. The state of
             a model with other arguments gives its time and fields, and the budget starts afresh.
+        sections : dict, optional
+            From a name to a line of points, a shapely line or a face group; in 1D, to a point. Its
+            "discharge" in each step joins the probes, and is positive from its left to its right.
         progress : bool, optional
             Whether to show a bar. By default one shows on a terminal or in a notebook.
 
@@ -94,7 +98,17 @@ class Transient(Described, Portable):
         -------
         State
         """
-        states = self.evolve(until, dt, every, output, probes, checkpoint, start, progress=progress)
+        states = self.evolve(
+            until,
+            dt,
+            every,
+            output,
+            probes,
+            checkpoint,
+            start,
+            sections=sections,
+            progress=progress,
+        )
         return deque(states, maxlen=1)[0]
 
     @collective
@@ -108,6 +122,7 @@ class Transient(Described, Portable):
         checkpoint: str | PathLike[str] | None = None,
         start: State | str | PathLike[str] | None = None,
         *,
+        sections: Mapping[str, Any] | None = None,
         progress: bool | None = None,
     ) -> Iterator[State]:
         """Yield the state at each output time, from the first on. The arguments are `run`'s."""
@@ -121,13 +136,15 @@ class Transient(Described, Portable):
         t = origin.t if origin else 0.0
         later = _output_times(until, every).tolist()
         times = [t, *(time for time in later if time > t * (1 + 1e-15))]
-        stepwise = isinstance(probes, Mapping) and bool(probes)
+        stepwise = any(isinstance(given, Mapping) and given for given in (probes, sections))
         stepper = model._stepper(Schedule(until, dt, t, stepwise))
         blank = resuming.blank_checkpoint(self, stepper, dt, needed=keep is not None)
         if origin:
             resuming.resume(stepper, origin, dt, times[:2][-1])
+            if isinstance(start, State) and not origin.memory:
+                stepper.inherit(start)
         earlier, steps = (origin.probes, origin.steps) if origin else ({}, 0)
-        recorder = Probes({} if probes is None else probes, stepper, earlier)
+        recorder = Probes({} if probes is None else probes, stepper, earlier, sections)
         run = _Run(stepper, recorder, blank, path, keep, t, steps)
         return run.states(times, origin, progress)
 

@@ -10,6 +10,7 @@ from fvkit._forcing.wells import Completion
 from fvkit.conditions import Well
 from fvkit.errors import InputError
 from fvkit.mesh._interpolation import Located, build_sampler, located
+from fvkit.stepping._sections import Sections
 from fvkit.stepping._stepper import Stepper
 
 
@@ -31,10 +32,14 @@ class _Series:
 
 
 class Probes:
-    """Records the fields at points, and what wells produce, after every step."""
+    """Records the fields at points, and what wells and sections pass, after every step."""
 
     def __init__(
-        self, probes: Any, stepper: Stepper, earlier: Mapping[str, Mapping[str, Floats]]
+        self,
+        probes: Any,
+        stepper: Stepper,
+        earlier: Mapping[str, Mapping[str, Floats]],
+        sections: Any = None,
     ) -> None:
         if not isinstance(probes, Mapping):
             raise InputError(f"probes must be a dict from names to points, not {brief(probes)}.")
@@ -54,9 +59,15 @@ class Probes:
                 self._sampler = build_sampler(
                     stepper.mesh, stepper.points, at.queries, at.cells, stepper.smooth
                 )
+        self._sections = Sections({} if sections is None else sections, stepper)
+        names = [*probes, *self._sections.names]
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise InputError(
+                f"Probes, sections and structures need different names, but two are {twice[0]!r}."
+            )
         self._series = {
             name: {key: _Series(rows) for key, rows in earlier.get(str(name), {}).items()}
-            for name in probes
+            for name in names
         }
 
     def __bool__(self) -> bool:
@@ -65,11 +76,13 @@ class Probes:
     def record(self, t: float, only_new: bool = False) -> None:
         """Read every probe, or only those that have no series yet."""
         readings = {name: self._stepper.at_well(well) for name, well in self._wells.items()}
+        readings |= self._sections.read(t)
         if self._points:
             sampler = self._sampler
             stencils = self._stepper.fields((sampler or self._found).cells)
+            usable = self._stepper.usable(sampler, stencils) if sampler else None
             sampled = {
-                field: self._found.shared(sampler(values) if sampler else values)
+                field: self._found.shared(sampler(values, usable) if sampler else values)
                 for field, values in stencils.items()
             }
             for row, name in enumerate(self._points):

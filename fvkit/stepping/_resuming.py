@@ -86,6 +86,8 @@ def resume(stepper: Stepper, origin: Checkpoint, dt: float | None, target: float
     index_maps = {} if isinstance(origin.memory, LocalStateDict) else index_maps_of(stepper)
     for name, expected in stepper.state_dict().items():
         found = origin.memory.get(name)
+        if found is None and name in stepper.may_be_missing:
+            continue
         shape = index_maps.get(name, SERIAL_MAP).shape_of(expected)
         longer = name in stepper.may_be_longer and found is not None and found.shape > shape
         if found is None or (found.shape != shape and not longer):

@@ -8,14 +8,15 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from fvkit._arguments import Floats, Indices
+from fvkit._arguments import Floats, Indices, Mask
 from fvkit._forcing.wells import Completion
 from fvkit._intervals import Interval
 from fvkit._mpi import IndexMap
 from fvkit._results.budget import Budget
 from fvkit._results.state import State
-from fvkit.errors import StepError
+from fvkit.errors import InputError, StepError
 from fvkit.mesh import Mesh
+from fvkit.mesh._interpolation import Sampler
 
 _MAX_STEPS = 1e10
 
@@ -37,6 +38,7 @@ class Stepper(ABC):
 
     smooth = False  # whether the fields may be extrapolated to the boundary
     may_be_longer: tuple[str, ...] = ()  # entries in which older checkpoints have more rows
+    may_be_missing: tuple[str, ...] = ()  # and those that they lack
 
     def __init__(
         self,
@@ -72,6 +74,28 @@ class Stepper(ABC):
     def state(self, **parts: Any) -> State:
         """Add whatever else the model reports."""
         return State(**parts)
+
+    def inherit(self, state: State) -> None:  # noqa: B027
+        """Take what is not initial data from a `state` that the run starts afresh from."""
+
+    def usable(self, sampler: Sampler, fields: dict[str, Floats]) -> Mask | None:
+        """Flag the cells from which probes may interpolate, if not all, given the fields there."""
+        return None
+
+    def watch(self, faces: Indices) -> None:
+        """From now on, sum what crosses these sorted faces. It is called at most once."""
+        raise InputError("sections need fluxes through faces, which this model does not have.")
+
+    def crossed(self) -> dict[str, Floats]:
+        """Return what has crossed each watched face along its normal, since the last call.
+
+        The names are those of a section's series: "discharge", or one for each unknown.
+        """
+        return {}
+
+    def passed(self) -> dict[str, float]:
+        """Return the volume through each of the model's own structures since the last call."""
+        return {}
 
     def at_well(self, well: Completion) -> dict[str, float]:
         """Return what a probe reads in one of the `wells`: by default, the scalar fields."""

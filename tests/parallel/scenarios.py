@@ -7,8 +7,10 @@ scenarios.py FOLDER [NAME...]
 import pickle
 import sys
 import traceback
+from dataclasses import replace
 from pathlib import Path
 
+import flooding
 import numpy as np
 from hyperbolic_systems import gas, water
 from meshing import shaken, with_sides
@@ -337,6 +339,27 @@ def system_of_gas_whose_steps_are_taken_again(share):
     return gas(share(whole), 1e-4**rho, 20 * u - 10, 20 * v - 10, 1e-5**p).run(0.02)
 
 
+@scenario(EXPLICIT)
+def flood_with_structures_and_tracers(share):
+    return flooding.valley(share(flooding.MESH), local_steps=False).run(**flooding.RUN)
+
+
+@scenario(EXPLICIT)
+def flood_with_structures_and_local_steps(share):
+    mesh = share(flooding.MESH).with_face_group("road", lambda x: abs(x - 100 * 0.6 * 0.66) < 1e-6)
+    model = flooding.valley(mesh, local_steps=True)
+    model = replace(model, structures={**model.structures, "road": fv.Weir("road", -0.3)})
+    return model.run(**flooding.RUN)
+
+
+@scenario(IMPLICIT)
+def sections_of_advection_and_dispersion(share):
+    flow = fv.Darcy(share(triangles(10)), lambda y: 1 + y, boundary=SIDES).solve()
+    inlet = {"left": fv.Dirichlet(1), "*": fv.Outflow()}
+    sections = {"bent": [(0.3, 0), (0.6, 0.5), (0.2, 1)], "outlet": "right"}
+    return fv.Transport(flow, 0.3, (0.1, 0.02), boundary=inlet).run(0.3, sections=sections)
+
+
 def numbers_of(state):
     """All that a user could read from a state. Ranks other than 0 get None."""
     points = 0.4 + 0.6 * scattered((7, state.mesh.dim), seed=2)
@@ -349,6 +372,8 @@ def numbers_of(state):
     if len(budget._unknowns) > 1:
         parts = whole.budgets.values()
         numbers["budget"] = [1, *(x for part in parts for x in (*part.values(), part.storage))]
+    for name, part in budget._carried.items():
+        numbers[f"budget {name}"] = [*part.values(), part.storage, part.imbalance]
     numbers["imbalance"] = 1 + budget.imbalance
     for probe, series in whole.probes.items():
         numbers |= {f"{probe} {name}": values for name, values in series.items()}

@@ -12,6 +12,7 @@ HEADER = "format version model arguments mesh dt t target steps memory probes"
 CELLS, FACES, HYBRID = 30, 22, 96  # FACES are the boundary's; HYBRID adds the unknowns on faces
 ANY = None  # a length that changes during a run
 PLAN = {"plan": (6,)}
+ADDED = {"max_hazard", "outlets"}  # since the release; its checkpoints resume without them
 
 
 def explicit(exchanges=0, reactions=1):
@@ -142,7 +143,7 @@ def test_a_new_checkpoint_has_the_format_of_the_stored_one(name, tmp_path):
         assert header.keys() == set(HEADER.split())
         assert (header["format"], header["version"]) == ("fvkit checkpoint", 1)
         assert header["mesh"].keys() == {"cells", "topology", "volumes", "corner"}
-        assert header["memory"].keys() == MEMORY[name].keys()
+        assert header["memory"].keys() - ADDED == MEMORY[name].keys()
         for key, shape in MEMORY[name].items():
             found = header["memory"][key].shape
             assert all(m in (ANY, n) for n, m in zip(found, shape, strict=True)), (key, found)

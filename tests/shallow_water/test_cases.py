@@ -46,3 +46,25 @@ def test_monai_valley_matches_the_tank_as_well_as_anuga(tmp_path, public_data):
     assert (np.round(case.errors, 2) <= [0.38, 0.38, 0.45]).all()
     assert case.peaks == pytest.approx([3.69, 3.90, 4.54], rel=0.1)
     assert case.tank.budget.imbalance < 1e-12
+
+
+@pytest.mark.slow
+def test_levee_breach(tmp_path):
+    case = run_case("levee_breach", tmp_path)
+    flood, t = case.flood, case.flood.probes["levee"]["t"]
+    assert max(budget.imbalance for budget in flood.budgets.values()) < 1e-12
+    assert flood.budgets["dye"]["spill"] == pytest.approx(0.1 * 1000 * 600, rel=1e-12)
+    over = flood.probes["levee"]["discharge"]
+    assert 0 < over[t < case.FAILURE].max() < over[t > case.FAILURE].max()
+    # The fields hold what came over the levee and has not left them.
+    held = (flood.mesh.volumes * flood.depth)[flood.mesh.centroids[:, 1] > 40].sum()
+    assert held == pytest.approx(over[1:] @ np.diff(t) + flood.budget["fields"], rel=1e-10)
+    assert flood.sample("dye", (700, 170)) > 0.01 * flood.dye.max()
+
+
+@pytest.mark.slow
+def test_merewether_matches_the_observed_levels(tmp_path, public_data):
+    case = run_case("merewether", tmp_path, public_data / "merewether")
+    assert case.error < 0.16
+    assert case.town.probes["street"]["discharge"][-1] == pytest.approx(19.7, rel=0.01)
+    assert case.town.budget.imbalance < 1e-12

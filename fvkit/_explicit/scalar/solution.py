@@ -25,6 +25,8 @@ class Solution:
         self.buffers = aligned(2, (mesh.n_cells + n_exchanges) // VECTOR * VECTOR + 2 * VECTOR)
         self.current = 0
         self.entered: Floats = np.zeros(n_exchanges)  # through each exchange, since the start
+        self.watched: Indices | None = None  # sorted faces, and what has `crossed` them
+        self.crossed: Floats = np.empty(0)
         self._index_map = mesh._cell_map
         self._order, self._places = mesh._order, inverse(mesh._order)
         self.write(values)
@@ -44,13 +46,21 @@ class Solution:
     def set_outside(self, states: Floats, exchanges: Indices | slice = slice(None)) -> None:
         self.buffers[:, len(self._order) :][:, : len(states)][:, exchanges] = states[exchanges]
 
+    def watch(self, faces: Indices) -> None:
+        self.watched, self.crossed = faces, np.zeros(len(faces))
+
+    def take_crossed(self) -> Floats:
+        """Return what has crossed the watched faces since the last call."""
+        crossed, self.crossed = self.crossed, np.zeros_like(self.crossed)
+        return crossed
+
     def undoer(self) -> Callable[[], None]:
         """Return a function that brings back the present values, and what has entered."""
-        order, entered = self._order, self.entered.copy()
+        order, entered, crossed = self._order, self.entered.copy(), self.crossed
         values = self.buffers[self.current, : len(order)].copy()
 
         def undo() -> None:
-            self.entered = entered
+            self.entered, self.crossed = entered, crossed
             self.write(values[inverse(order)])
 
         return undo

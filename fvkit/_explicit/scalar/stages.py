@@ -62,6 +62,7 @@ class Workspace(NamedTuple):
     fluxes: Floats
     inside: Mask
     queue: Indices
+    crossed: Floats  # through each slot in the last step; empty unless there are sections
 
     @classmethod
     def of(cls, layout: ScalarBlocks, sizes: FaceSizes, sloped: bool, graded: bool) -> "Workspace":
@@ -77,6 +78,7 @@ class Workspace(NamedTuple):
             fluxes=aligned(workers, (2 * layout.most_slots // BLOCK + 2) * BLOCK),
             inside=np.ones(workers, bool),
             queue=new_queue(workers),
+            crossed=np.empty(0),
         )
 
 
@@ -199,7 +201,11 @@ def _advance(
             out = fluxes[done : stop - block.first_slot]
             face_fluxes(rows, start, dt, space.sizes, weights, scheme.waves, chosen, out)
             start = stop
-        _impose(block, imposed, fluxes, dt / 2 if clock.heun else dt, stage, gains)
+        span = dt / 2 if clock.heun else dt
+        _impose(block, imposed, fluxes, span, stage, gains)
+        for slot in range(block.first_slot, min(block.end_slot, len(space.crossed))):
+            before = space.crossed[slot] if stage else 0.0
+            space.crossed[slot] = before + span * fluxes[slot - block.first_slot]
         prefetch_at(states, blocks.halo_states[coming.first_halo : coming.end_halo])
         outflows = space.outflows[worker, : block.stop - block.start]
         by_cell = old[block.stop :], new[block.stop :], inverses[block.stop :]

@@ -166,6 +166,12 @@ class ExplicitStepper(Stepper):
     def fields(self, cells: Indices | slice) -> dict[str, Floats]:
         return {self._problem.field: self.solution.read(cells)}
 
+    def watch(self, faces: Indices) -> None:
+        self.solution.watch(faces)
+
+    def crossed(self) -> dict[str, Floats]:
+        return {"discharge": self.solution.take_crossed()}
+
     def at_well(self, well: Completion) -> dict[str, float]:
         outflows = -self._problem.exchanges[well.name].values("discharge")
         return {self._problem.field: well.mixed(self.solution.read(well.cells), outflows)}

@@ -33,6 +33,7 @@ class Sweep:
     _one_pass: OnePass | None
     _loaded: Discretisation | None
     _upwinding: Upwinding | None
+    _watched_slots: Indices | None
 
     def __init__(
         self, graph: CellGraph, flux: FluxFunction, scheme: Scheme, compressible: bool = True
@@ -139,6 +140,7 @@ class Sweep:
     ) -> int:
         """Take up to `count` steps, stopping before one that leaves the range; return how many."""
         stages = 1 << depth if self.scheme.hancock else 2
+        count = count if solution.watched is None else 1
         return self.take_stages(solution, dt, range(count * stages), imposed, depth) // stages
 
     def take_stages(
@@ -149,10 +151,26 @@ class Sweep:
         That is short of the end if a stage left the range. Part-way through a step, the values are
         in the row of the solution that is not current.
         """
-        comm = self.graph.index_map.comm
-        if comm.size == 1:
-            return self._march(solution, dt, stages, imposed, depth)
         length = 1 << depth if self.scheme.hancock else 2
+        take = self._march if self.graph.index_map.comm.size == 1 else self._march_on_ranks
+        reached = take(solution, dt, stages, imposed, depth)
+        if solution.watched is not None and reached == stages.stop and reached % length == 0:
+            solution.crossed = solution.crossed + self._crossed(solution.watched)
+        return reached
+
+    def _crossed(self, faces: Indices) -> Floats:
+        """What the last step took through some faces, which need not be in this graph."""
+        if self._watched_slots is None:
+            slots = np.full(self.graph.sources.max(initial=self.graph.mesh.n_faces) + 1, -1)
+            slots[self.graph.sources[self._layout.faces]] = np.arange(len(self._layout.faces))
+            self._watched_slots = slots[faces]
+        assert self._workspace is not None
+        return np.where(self._watched_slots >= 0, self._workspace.crossed[self._watched_slots], 0.0)
+
+    def _march_on_ranks(
+        self, solution: Solution, dt: float, stages: range, imposed: Floats, depth: int
+    ) -> int:
+        comm, length = self.graph.index_map.comm, 1 << depth if self.scheme.hancock else 2
         for stage in stages:
             # The kernel judges the ghosts too, so its verdict and its accounts are set aside.
             current, entered = solution.current, solution.entered.copy()
@@ -173,7 +191,7 @@ class Sweep:
         entered, size = solution.entered[exchanges], 0 if interpreted else self.graph.mesh.n_cells
         values = solution.buffers, solution.current, self._limits
         accounts = imposed[exchanges], entered, self._gains
-        if self._unimodal and not depth and not self._graded:
+        if self._unimodal and not depth and not self._graded and solution.watched is None:
             one_pass = self._one_pass = self._one_pass or OnePass.of(self._layout)
             shape, weights = self._unimodal, self._weights
             self._upwinding = self._upwinding or one_pass.upwinding(self._layout, weights, shape)
@@ -185,6 +203,8 @@ class Sweep:
             self._workspace = space = self._workspace or Workspace.of(
                 self._layout, self._sizes, self.scheme.limiter is not None, self._graded
             )
+            if solution.watched is not None and not len(space.crossed):
+                self._workspace = space = space._replace(crossed=np.zeros(len(self._layout.faces)))
             self._loaded = self._loaded or self._load(space.sides)
             clock = Clock(float(dt), depth, not self.scheme.hancock)
             reached, solution.current = march(size)(
@@ -199,6 +219,7 @@ class Sweep:
         self.levels, self._graded = levels, bool(levels.levels.any())
         self._layout = lay_out(self.graph, levels)
         self._workspace = self._one_pass = self._loaded = self._upwinding = None
+        self._watched_slots = None
 
     def _load(self, sides: Sides) -> Discretisation:
         """Put what depends on the weights and the range in the order of the blocks."""

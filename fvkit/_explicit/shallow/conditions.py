@@ -1,6 +1,6 @@
 """The data of the long-wave conditions, face by face."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,11 +8,21 @@ import numpy as np
 
 from fvkit._arguments import Floats, Indices, brief, variables_of
 from fvkit._explicit.shallow import boundary_faces
-from fvkit._forcing.boundary import Boundary, Conditions, Patch, assign
+from fvkit._forcing.boundary import Boundary, Conditions, Patch, assign, slots_of
 from fvkit._forcing.time_data import Datum, Setting
 from fvkit._intervals import When, whole_step
 from fvkit._time_means import warn_if_named_as_level
-from fvkit.conditions import Discharge, Level, NoFlow, Outflow, Radiation, Velocity, Wall
+from fvkit.conditions import (
+    Discharge,
+    Level,
+    NoFlow,
+    NormalDepth,
+    Outflow,
+    Radiation,
+    Rating,
+    Velocity,
+    Wall,
+)
 from fvkit.errors import InputError
 from fvkit.fields import Coefficient, Field, Rules, Sites, bind, faces_of
 from fvkit.mesh import Mesh
@@ -25,6 +35,8 @@ _KINDS = {
     Velocity: boundary_faces.VELOCITY,
     Radiation: boundary_faces.RADIATION,
     Outflow: boundary_faces.OUTFLOW,
+    NormalDepth: boundary_faces.NORMAL_DEPTH,
+    Rating: boundary_faces.DISCHARGE,
     NoFlow: boundary_faces.WALL,
 }
 
@@ -50,13 +62,18 @@ class WaveBoundary:
     @property
     def discharges(self) -> list[Indices]:
         """The slots that share each discharge."""
-        return [datum.slots for datum in self.data if datum.name == "total"]
+        given = [datum.slots for datum in self.data if datum.name == "total"]
+        return given + [patch.slots for patch in self.ratings]
+
+    @property
+    def ratings(self) -> list[Patch]:
+        return [patch for patch in self.conditions.patches if isinstance(patch.condition, Rating)]
 
     @property
     def driven(self) -> Indices:
         """The slots whose data can change: with time, or as a discharge is shared out anew."""
-        changing = (d.slots for d in self.data if d.values.variables or d.name == "total")
-        return np.concatenate([self.kinds[:0], *changing])
+        changing = (d.slots for d in self.data if d.values.variables)
+        return np.concatenate([self.kinds[:0], *changing, *self.discharges])
 
     def __call__(self, t: When) -> dict[str, Floats]:
         mesh, size = self.conditions.mesh, len(self.kinds)
@@ -80,15 +97,32 @@ def wave_boundary(mesh: Mesh, boundary: Conditions, surface: Floats) -> WaveBoun
     for patch in conditions.patches:
         kinds[patch.slots] = _KINDS[type(patch.condition)]
         data += list(_data(mesh, patch))
-    shared = np.concatenate([kinds[:0], *(d.slots for d in data if d.name == "total")])
-    if len(np.unique(shared)) < len(shared):
-        raise InputError(
-            "boundary: two groups with a Discharge overlap. Each is a total for its own faces, "
-            "so give it to one of them only."
-        )
     inside = surface[mesh.face_cells[mesh.boundary_faces, 0]]
     still = np.where(conditions.where(Radiation), inside, -np.inf)
-    return WaveBoundary(conditions, kinds, tuple(data), still)
+    bound = WaveBoundary(conditions, kinds, tuple(data), still)
+    shared = np.concatenate([kinds[:0], *bound.discharges])
+    if len(np.unique(shared)) < len(shared):
+        raise InputError(
+            "boundary: two groups with a Discharge or a Rating overlap. Each is a total for its "
+            "own faces, so give it to one of them only."
+        )
+    return bound
+
+
+def split_off_walls(mesh: Mesh, boundary: Conditions) -> tuple[Conditions, list[str]]:
+    """Take out the face groups that are wholly inside the mesh and have a wall, and name them."""
+    if not isinstance(boundary, Mapping):
+        return boundary, []
+
+    def is_thin(name: str) -> bool:
+        if name not in mesh.face_groups or not mesh._comm.any(len(mesh.face_groups[name])):
+            return False
+        return not mesh._comm.any(len(slots_of(mesh, name)))
+
+    walls = [
+        str(n) for n, c in boundary.items() if isinstance(c, Wall | NoFlow) and is_thin(str(n))
+    ]
+    return {name: given for name, given in boundary.items() if str(name) not in walls}, walls
 
 
 def bind_vector(value: Coefficient, sites: Sites, name: str, rules: Rules) -> Field:
@@ -105,8 +139,9 @@ def bind_vector(value: Coefficient, sites: Sites, name: str, rules: Rules) -> Fi
 def _data(mesh: Mesh, patch: Patch) -> Iterator[_Argument]:
     condition, slots, label = patch.condition, patch.slots, f"boundary[{patch.name!r}]"
     if patch.empty:
-        if isinstance(condition, Discharge):
-            raise InputError(f"{label} has a Discharge, but no face is left for it to enter by.")
+        if isinstance(condition, Discharge | Rating):
+            kind = type(condition).__name__
+            raise InputError(f"{label} has a {kind}, but no face is left for it to enter by.")
         return
     sites = faces_of(mesh, mesh.boundary_faces[slots])
 

@@ -1,7 +1,9 @@
 """The water at each side of a cell, half a step ahead (MUSCL-Hancock; van Leer, 1984).
 
 The surface and the depth are both reconstructed, and their difference is the bed at the side, so a
-level surface stays level: the scheme is well-balanced (Audusse et al., 2004).
+level surface stays level: the scheme is well-balanced (Audusse et al., 2004). Left to itself, that
+difference makes sills that dam the water. So it must lie between the cell's mean and a fixed bed at
+the face (after Chen and Noelle, 2022).
 """
 
 from typing import NamedTuple
@@ -9,13 +11,14 @@ from typing import NamedTuple
 from fvkit._arguments import Floats, Indices
 from fvkit._explicit.blocks.prefetch import fetch_some
 from fvkit._explicit.blocks.records import LANES, TINY, Record, Records
-from fvkit._explicit.shallow.records import CELL_STRIDE, Method
+from fvkit._explicit.shallow.records import CELL_STRIDE, WIND_DEPTH, Method
 from fvkit._jit.compiler import inlined, no_refcount
 from fvkit._jit.memory import prefetch_entries
 from fvkit._jit.simd import VECTOR, Lanes, Vector, any_lane, gather, lanes, splat, sqrt, where
 
 _SHORE = 0.3  # a neighbour with less than this share of a cell's depth counts as its shore
 _THINNING = 0.8  # the share of its depth that a cell may lack at a side
+_YIELDING = 0.4  # the share by which the depth at a side gives way before the surface does
 
 
 class Slope(NamedTuple):
@@ -57,7 +60,7 @@ def reconstruct(
         dt = steps[i]
         if not any_lane(dt > 0):
             continue
-        slopes, swiftest = _fit(cells, cell, sides, i, method.dry, cursor)
+        slopes, swiftest = _fit(cells, cell, sides, i, method, cursor)
         slopes = _limit(_narrow(slopes, cell.depth[i]), sides, i, method.second_order)
         u, v = _predict(cell, forcing, i, dt, slopes, swiftest, method)
         demand = TINY
@@ -76,11 +79,18 @@ def fetch_water(cells: Records, places: Indices) -> None:
 
 @inlined
 def _fit(
-    cells: Records, cell: Record, sides: Records, i: Lanes, dry: float, cursor: Record
+    cells: Records, cell: Record, sides: Records, i: Lanes, method: Method, cursor: Record
 ) -> tuple[Slopes, Vector]:
-    """Also returns the greatest squared speed around. A shore lends neither velocity nor height."""
+    """Also returns the greatest squared speed around.
+
+    A shore lends no velocity, and no more height than friction holds, as at the tail of a sheet
+    flow.
+    """
     h, u, v, first = cell.depth[i], cell.u[i], cell.v[i], cells[0]
     level, swiftest, zero = cell.bed[i] + h, u * u + v * v, splat(0.0)
+    dry, held = method.dry, zero
+    if method.momentum_sources:  # twice the friction slope, for each unit of velocity
+        held = 2 * cell.drag[i] * sqrt(swiftest) / (method.g * max(h, dry))
     surface = depth = along_x = along_y = Slope(zero, zero, zero, zero)
     for row in range(len(sides)):
         fetch_some(cursor)
@@ -89,7 +99,8 @@ def _fit(
         other_h, other_u, other_v = first.depth[other], first.u[other], first.v[other]
         rise, wet = (first.bed[other] + other_h) - level, other_h > dry + _SHORE * h
         x, y = side.fit_x[i], side.fit_y[i]
-        surface = _with_jump(surface, x, y, where(~wet & (h > dry) & (rise > 0), 0.0, rise))
+        lent = max(-held * (u * side.arm_x[i] + v * side.arm_y[i]), 0.0)
+        surface = _with_jump(surface, x, y, where(~wet & (h > dry), min(rise, lent), rise))
         depth = _with_jump(depth, x, y, other_h - h)
         along_x = _with_jump(along_x, x, y, where(wet, other_u - u, 0.0))
         along_y = _with_jump(along_y, x, y, where(wet, other_v - v, 0.0))
@@ -104,11 +115,10 @@ def _with_jump(slope: Slope, x: Vector, y: Vector, jump: Vector) -> Slope:
 
 @inlined
 def _narrow(slopes: Slopes, h: Vector) -> Slopes:
-    """Leave thin water a way out: some depth at each side, and a surface above the next one."""
+    """Leave thin water a way out: some depth at each side."""
     surface, depth, u, v = slopes
     # On a flat bed the two bounds must agree, or a false slope would appear.
-    alike = max(surface.down, -_THINNING * h - abs(surface.down - depth.down))
-    fall = where(surface.down < -1.01 * h, 0.5 * surface.down, alike)
+    fall = max(surface.down, -_THINNING * h - abs(surface.down - depth.down))
     depth = Slope(depth.x, depth.y, max(depth.down, -_THINNING * h), depth.up)
     return Slopes(Slope(surface.x, surface.y, fall, surface.up), depth, u, v)
 
@@ -173,6 +183,9 @@ def _predict(
         u - half * (u * du.x + v * du.y + g * surface.x - f * v),
         v - half * (u * dv.x + v * dv.y + g * surface.y + f * u),
     )
+    if method.windy:
+        pushed = half / max(h, WIND_DEPTH)
+        u, v = u + pushed * forcing.wind_x[i], v + pushed * forcing.wind_y[i]
     if method.momentum_sources:
         braking = half * cell.drag[i] * sqrt(u * u + v * v) / max(h, method.dry)
         kept = 2 / (1 + sqrt(1 + 4 * braking))
@@ -194,8 +207,10 @@ def _trace(
 ) -> Vector:
     """Returns more than any exact Riemann problem could draw through this side."""
     nx, ny, middle = side.nx[i], side.ny[i], cell.middle[i]
-    depth = middle + _towards(slopes.depth, side, i)
-    surface = (cell.bed[i] + middle) + _towards(slopes.surface, side, i) - min(depth, 0.0)
+    higher, deeper = _towards(slopes.surface, side, i), _towards(slopes.depth, side, i)
+    higher, deeper = _over_bed(higher, deeper, trace.rise[i], cell.depth[i])
+    depth = middle + deeper
+    surface = (cell.bed[i] + middle) + higher - min(depth, 0.0)
     depth = where(cell.depth[i] > method.dry, max(depth, 0.0), 0.0)
     u, v = u + _towards(slopes.u, side, i), v + _towards(slopes.v, side, i)
     normal = u * nx + v * ny
@@ -206,6 +221,24 @@ def _trace(
     trace.along[i] = where(due, v * nx - u * ny, trace.along[i])
     trace.supply[i] = where(due, demand, trace.supply[i])
     return side.length[i] * demand
+
+
+@inlined
+def _over_bed(higher: Vector, deeper: Vector, rise: Vector, h: Vector) -> tuple[Vector, Vector]:
+    """Amend the changes of surface and depth, so that the bed changes by a part of its `rise`.
+
+    Deep water keeps its surface, and a film its depth. A level surface is never tilted.
+    """
+    implied = higher - deeper
+    bed, give = _part_of(rise, implied), _YIELDING * h
+    deeper = max(deeper + min(max(implied - bed, -give), give), -_THINNING * h)
+    higher = _part_of(higher, bed + deeper)
+    return higher, higher - bed
+
+
+@inlined
+def _part_of(whole: Vector, wanted: Vector) -> Vector:
+    return min(max(wanted, min(whole, 0.0)), max(whole, 0.0))
 
 
 @inlined

@@ -11,14 +11,22 @@ from fvkit._explicit.blocks.records import by_lane
 # Only cells that this rank has `owned` count in the budget.
 CELL = by_lane(
     float64="depth bed u v drag middle top_speed inverse_volume inverse_length least_rate "
-    "max_depth max_speed arrival_time arrival_depth",
+    "max_depth max_speed max_hazard arrival_time arrival_depth",
     uint8="level update_level ceiling owned",
 )
 # The drag coefficient is `roughness`, over the cube root of the depth with Manning's law.
-FORCING = by_lane(float64="roughness coriolis rain")
+# The wind is a stress over the water's density.
+FORCING = by_lane(float64="roughness coriolis rain wind_x wind_y")
+WIND_DEPTH = (
+    0.01  # in metres. Thinner water feels less of the wind, which would speed it without bound
+)
+# `suction` is times the deficit. The depth `infiltrated` is a sum, `lost` the part of it that
+# rounding has dropped, and `taken` its last term.
+SOIL = by_lane(float64="conductivity suction infiltrated lost taken")
 # The water at a side, with its velocity along the outward normal and to the left of that.
-# `supply` is the greatest outflow, per unit of length, that the cell can afford there.
-TRACE = by_lane(float64="surface depth normal along supply")
+# `supply` is the greatest outflow, per unit of length, that the cell can afford there. The fixed
+# bed there is `rise` above the cell's mean.
+TRACE = by_lane(float64="surface depth normal along supply", float32="rise")
 CELL_STRIDE, TRACE_STRIDE = CELL.itemsize // 8, TRACE.itemsize // 8  # in floats
 
 
@@ -32,3 +40,5 @@ class Method(NamedTuple):
     manning: bool
     momentum_sources: bool  # whether there is friction or a Coriolis force
     raining: bool
+    infiltrating: bool
+    windy: bool

@@ -9,14 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fvkit._arguments import Floats
 from fvkit._explicit.blocks.prefetch import fetch_some
 from fvkit._explicit.blocks.records import LANES, TINY, Record, Records
 from fvkit._explicit.shallow.records import TRACE_STRIDE, Method
 from fvkit._jit.compiler import compiled, inlined, no_refcount
-from fvkit._jit.simd import VECTOR, Lanes, Vector, gather, lanes, sqrt, where
+from fvkit._jit.simd import VECTOR, Lanes, Vector, any_lane, gather, lanes, sqrt, where
 
 HLLC, HLL, RUSANOV, GODUNOV = range(4)
 _FORM_DRAG = 0.1  # of a step in the bed. A wall's is 1, which would hold back a moving shoreline
+_LEAST_STEP = 0.05  # as a share of the depth: up to this, the hydrostatic reconstruction will do
+_STEP_GAIN, _FROUDE_GAIN = 4.0, 10.0  # how soon the energy is kept, as a step or a current grows
 
 # Scratch space for the exact solver, which takes one lane at a time.
 RIEMANN_STATES = np.dtype([(name, float, VECTOR) for name in ("hl", "ul", "hr", "ur")])
@@ -52,24 +55,31 @@ def inner_fluxes(
     method: Method,
     work: Record,
     outflows: Record,
+    fluxes: Floats,
     cursor: Record,
 ) -> None:
-    """Set the `outflows` of a block through its inner `sides`, and to the slope of its surface."""
+    """Set the `outflows` of a block through its inner `sides`, and to the slope of its surface.
+
+    The discharge through each side is kept in `fluxes`, unless that is empty.
+    """
     g, first = method.g, traces[0]
     for start in range(0, LANES, VECTOR):
         i, volume, x, y = lanes(start), 0.0, 0.0, 0.0
         middle, level = cell.middle[i], cell.bed[i] + cell.middle[i]
+        sliding = cell.least_rate[i] / max(cell.inverse_length[i], TINY)
         for row in range(len(sides)):
             fetch_some(cursor)
             side = sides[row]
             own = _water(traces[first_row + row], i, 1.0)
             other = _water(first, gather(side.twin, i, LANES, TRACE_STRIDE), -1.0)
-            flux = _face_flux(own, other, method, work)
+            flux = _face_flux(own, other, sliding * sliding, method, work)
             length, nx, ny = side.length[i], side.nx[i], side.ny[i]
             inner = where(side.neighbour[i] < first_exterior, length, 0.0)
             tilt = 0.5 * g * (own.depth + middle) * (own.surface - level)
             normal, along = inner * flux.normal + length * tilt, inner * flux.along
             volume += inner * flux.mass
+            if len(fluxes):
+                fluxes[first_row + row][i] = inner * flux.mass
             x, y = x + (normal * nx - along * ny), y + (normal * ny + along * nx)
         outflows.volume[i], outflows.x[i], outflows.y[i] = volume, x, y
 
@@ -81,22 +91,56 @@ def _water(trace: Record, at: Lanes, sign: float) -> Water:
 
 
 @inlined
-def _face_flux(own: Water, other: Water, method: Method, work: Record) -> RiemannFlux:
-    hl, hr, push = _hydrostatic_reconstruction(own, other, method.g)
+def _face_flux(own: Water, other: Water, fall: Vector, method: Method, work: Record) -> RiemannFlux:
+    """`fall` is g times the greatest drop that pulls on the cell's water."""
+    g = method.g
+    hl, hr, push = _hydrostatic_reconstruction(own, other, fall, g)
+    left, right = own, other
+    climbing = (hl < (1 - _LEAST_STEP) * own.depth) & (other.normal > max(own.normal, 0.0))
+    climbing |= (hr < (1 - _LEAST_STEP) * other.depth) & (own.normal < min(other.normal, 0.0))
+    if any_lane(climbing):
+        hl, left = _on_step(own, other, hl, 1.0, g)
+        hr, right = _on_step(other, own, hr, -1.0, g)
     if method.flux == GODUNOV:
-        flux = _godunov(hl, hr, own, other, method.g, work)
+        flux = _godunov(hl, hr, left, right, g, work)
     else:
-        flux = _hll(hl, hr, own, other, method.g, method.flux)
+        flux = _hll(hl, hr, left, right, g, method.flux)
     mass = max(min(flux.mass, own.supply), -other.supply)
     withheld = flux.mass - mass  # which keeps its momentum too
-    normal = flux.normal + push - withheld * where(withheld > 0, own.normal, other.normal)
-    along = flux.along - withheld * where(withheld > 0, own.along, other.along)
+    normal = flux.normal + push - withheld * where(withheld > 0, left.normal, right.normal)
+    along = flux.along - withheld * where(withheld > 0, left.along, right.along)
+    # What the water gains on its way up a step is not taken from the cell below.
+    normal, along = (
+        normal - mass * (left.normal - own.normal),
+        along - mass * (left.along - own.along),
+    )
     return RiemannFlux(mass, normal, along)
 
 
 @inlined
+def _on_step(low: Water, top: Water, h: Vector, sign: float, g: float) -> tuple[Vector, Water]:
+    """The `low` water, of which the depth `h` is above a step, as it is drawn on to the `top`.
+
+    It takes the velocity there, up to the critical one, and pays with its depth by Bernoulli's law.
+    So a crest passes the weir law's discharge, and not a dam break's, which is 45% less.
+    """
+    u, v, far_u, far_v = sign * low.normal, low.along, sign * top.normal, top.along
+    critical, square = (2 * g * h + (u * u + v * v)) * (1 / 3), far_u * far_u + far_v * far_v
+    scale = sqrt(min(critical / max(square, TINY), 1.0))
+    step = max((1 - _LEAST_STEP) * low.depth - h, 0.0) / max(low.depth, TINY)
+    weight = min(_STEP_GAIN * step, 1.0) * min(_FROUDE_GAIN * square / max(g * h, TINY), 1.0)
+    faster = weight * max(scale * far_u - max(u, 0.0), 0.0)
+    # A crest that is oblique to the mesh draws the water along its faces too.
+    aside = scale * far_v - min(max(scale * far_v, -abs(v)), abs(v))
+    aside = min(max(weight * aside, -3 * faster), 3 * faster)
+    drop = (faster * (2 * max(u, 0.0) + faster) + aside * (2 * v + aside)) * (0.5 / g)
+    water = Water(low.surface, low.depth, low.normal + sign * faster, v + aside, low.supply)
+    return h - min(max(drop, 0.0), h * (1 / 3)), water
+
+
+@inlined
 def _hydrostatic_reconstruction(
-    own: Water, other: Water, g: float
+    own: Water, other: Water, fall: Vector, g: float
 ) -> tuple[Vector, Vector, Vector]:
     """Find the depths above the step in the bed, and its force (Chen and Noelle, 2017)."""
     bed = own.surface - own.depth
@@ -106,7 +150,7 @@ def _hydrostatic_reconstruction(
     # which cannot leave, would gather speed for ever.
     step, speed = own.depth - hl, max(own.normal, 0.0)
     blocked = _FORM_DRAG * (step * step) / max(own.depth, TINY)
-    return hl, hr, g * own.depth * min(sill - bed, 0.0) + blocked * (speed * speed)
+    return hl, hr, own.depth * max(g * min(sill - bed, 0.0), -fall) + blocked * (speed * speed)
 
 
 @inlined

@@ -1,11 +1,11 @@
 """The kernels with their arrays, as the model drives them, and what they need from other ranks."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from fvkit._arguments import Floats, Indices, sum_by
+from fvkit._arguments import Floats, Indices
 from fvkit._explicit.blocks.clock import CLOCK, TOP_LEVEL, StepLimits, expected_gain
 from fvkit._explicit.blocks.ghosts import GhostCells
 from fvkit._explicit.blocks.layout import lay_out, set_inverse_lengths
@@ -13,18 +13,17 @@ from fvkit._explicit.blocks.prefetch import CURSOR, list_halo_lines
 from fvkit._explicit.blocks.records import LANES, Records
 from fvkit._explicit.blocks.tasks import STATUS, new_task_list
 from fvkit._explicit.shallow import substeps as kernels
-from fvkit._explicit.shallow.boundary_faces import BOUNDARY_FACE, WALL, share_discharge
-from fvkit._explicit.shallow.records import CELL, FORCING, TRACE, Method
+from fvkit._explicit.shallow.bed import bed_shape
+from fvkit._explicit.shallow.boundary_faces import BOUNDARY_FACE, UNSET, WALL, WEIR, share_discharge
+from fvkit._explicit.shallow.records import CELL, FORCING, SOIL, TRACE, Method
 from fvkit._explicit.shallow.riemann import OUTFLOWS, RIEMANN_STATES
-from fvkit._explicit.shallow.update import NEW_STATE, POINT_SOURCE, limit_sliding
+from fvkit._explicit.shallow.update import NEW_STATE, POINT_SOURCE, RADIANS
 from fvkit._jit.compiler import thread_count
 from fvkit._jit.memory import aligned
 from fvkit._jit.threads import new_queue
 from fvkit._mpi import IndexMap
 from fvkit.mesh import Mesh
 from fvkit.mesh._ordering import inverse
-
-_RADIANS = 0.5  # by which the Coriolis force may turn the water in one step
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +35,9 @@ class StaticData:
     roughness: Floats
     coriolis: Floats
     kinds: Indices  # of the boundary faces
+    slopes: Floats  # beyond them
+    weirs: Indices  # interior faces
+    walls: Indices  # likewise
     discharges: Sequence[Indices]  # the boundary faces that share each discharge
     source_cells: Indices  # with a point source
     driven: Indices  # cells whose data may change with each substep, so that they take them all
@@ -46,32 +48,45 @@ class ShallowSolver:
 
     All that steps change is in the arrays `cells`, `status`, `boundary` and `sources`. Within
     a step, the `clock` and the traces hold state too.
+
+    Structures and tracers have kernels of their own, so that a run without them pays nothing. They
+    join `before_measuring`, to set boundary data from the water, or `after_substep`.
     """
 
     def __init__(self, static: StaticData, method: Method, datum: float) -> None:
-        self.mesh, self.method, self._datum = static.mesh, method, datum
+        self.mesh, self.method, self.datum = static.mesh, method, datum
         threads = thread_count()
-        self._layout = layout = lay_out(static.mesh, threads)
-        n_blocks, n_faces = layout.n_blocks, len(static.kinds)
+        self.layout = layout = lay_out(static.mesh, threads)
+        n_blocks = layout.n_blocks
+        n_faces = len(static.kinds) + 2 * (len(static.weirs) + len(static.walls))
         self.cells = aligned(n_blocks - (-n_faces // LANES), dtype=CELL)
         self.status = np.zeros(n_blocks, STATUS)
         clocks = np.zeros(1, CLOCK)
         self.clock = clocks[0]
         self._own = self.cells[:n_blocks]
-        self._shape_cells(static)
+        self.before_measuring: list[Callable[[], None]] = []
+        self.after_substep: list[Callable[[], None]] = []
 
-        self._face_order = np.argsort(layout.boundary_sides, kind="stable")
-        self.boundary = self._boundary_records(static.kinds)[self._face_order]
+        records = self._boundary_records(static)
+        self._face_order = np.argsort(records["side"], kind="stable")
+        self.boundary, by_face = records[self._face_order], inverse(self._face_order)
+        self._slots, inner = np.split(by_face, [len(static.kinds)])
+        self.weir_records = inner[: 2 * len(static.weirs)].reshape(-1, 2).T
+        traces = aligned(len(layout.sides), dtype=TRACE)
+        self._shape_cells(static, traces)
         self._source_order = np.argsort(layout.places[static.source_cells], kind="stable")
         source_places = layout.places[static.source_cells][self._source_order]
         self.sources = np.zeros(len(source_places), POINT_SOURCE)
-        self.sources["lane"] = source_places % LANES
+        self.sources["place"] = source_places
+        # For each link of the table of exchanges: the boundary's records, and then the sources'.
+        self.link_records = np.append(self._slots, n_faces + inverse(self._source_order))
         cells, at = self.cells, np.divmod(source_places, LANES)
         self._source_gains = cells["inverse_volume"][at] * cells["inverse_length"][at] ** 2
         fed = np.concatenate([self.boundary["cell"][self.boundary["kind"] != WALL], source_places])
         self.status["fed"][slice(None) if method.raining else fed // LANES] = 1
+        self.status["fed"][layout.places[static.driven] // LANES] = 1
 
-        groups = [np.argsort(self._face_order)[slots] for slots in static.discharges]
+        groups = [self._slots[slots] for slots in static.discharges]
         self._comm, self._ghosts = static.mesh._comm, None
         self._inlets: list[SharedInlet] = []
         if self._comm.size > 1:
@@ -93,18 +108,20 @@ class ShallowSolver:
             group_starts=np.cumsum([0, *map(len, groups)]),
             groups=np.concatenate([np.empty(0, np.int64), *groups]),
         )
-        self._arrays = kernels.Arrays(
+        self.arrays = kernels.Arrays(
             clocks=clocks,
             status=self.status,
             cells=cells,
             forcing=aligned(1, dtype=FORCING),
             sides=layout.sides,
-            traces=aligned(len(layout.sides), dtype=TRACE),
+            traces=traces,
             boundary=self.boundary,
             sources=self.sources,
+            soil=aligned(n_blocks * method.infiltrating, dtype=SOIL),
+            fluxes=aligned(0, LANES),
         )
-        self._force("roughness", static.roughness)
-        self._force("coriolis", static.coriolis)
+        self.force("roughness", static.roughness)
+        self.force("coriolis", static.coriolis)
         kinds = (RIEMANN_STATES, OUTFLOWS, NEW_STATE, CURSOR)
         rows = (aligned(threads, dtype=kind) for kind in kinds)
         self._scratch = kernels.Scratch._make([*rows, new_queue(threads)])
@@ -112,10 +129,10 @@ class ShallowSolver:
 
     def fill(self, velocity: Floats, **values: Floats | float) -> None:
         """Set the water: its `velocity`, and its depth and maps by name."""
-        layout, cells = self._layout, self._own
+        layout, cells = self.layout, self._own
         for name, value in (values | dict(zip("uv", velocity.T, strict=False))).items():
             cells[name] = layout.blocked(value)
-        self._begin(np.arange(layout.n_blocks))
+        self.refresh(np.arange(layout.n_blocks))
 
     def accounts(self) -> dict[str, Floats]:
         """What has entered through each face, from each point source, and as rain if any.
@@ -128,44 +145,46 @@ class ShallowSolver:
             return np.column_stack([records["entered"], records["lost"]])
 
         accounts = {
-            "faces": sums(self.boundary)[inverse(self._face_order)],
+            "faces": sums(self.boundary)[self._slots],
             "springs": sums(self.sources)[inverse(self._source_order)],
         }
         if self.method.raining:
             lanes = np.zeros((len(self.status), LANES, 2))
             lanes[np.arange(len(lanes)), self._own["owned"].argmax(axis=1)] = sums(self.status)
-            accounts["rain"] = lanes.reshape(-1, 2)[self._layout.places]
+            accounts["rain"] = lanes.reshape(-1, 2)[self.layout.places]
         return accounts
 
     def set_accounts(self, accounts: Mapping[str, Floats]) -> None:
         """Take back what `accounts` gave."""
-        self.boundary["entered"], self.boundary["lost"] = accounts["faces"][self._face_order].T
+        self.boundary["entered"][self._slots], self.boundary["lost"][self._slots] = accounts[
+            "faces"
+        ].T
         self.sources["entered"], self.sources["lost"] = accounts["springs"][self._source_order].T
         if self.method.raining:
             rain = self.mesh._cell_map.without_ghosts(accounts["rain"])
             for name, column in zip(("entered", "lost"), rain.T, strict=True):
-                self.status[name] = self._layout.blocked(column).sum(axis=1)
+                self.status[name] = self.layout.blocked(column).sum(axis=1)
 
     def read(self, name: str, cells: Indices | slice = slice(None)) -> Floats:
         """Return one of the cells' values."""
-        places = self._layout.places[cells]
+        places = self.layout.places[cells]
         if isinstance(cells, slice):  # a flat copy is quicker to pick from
             return np.asarray(self._own[name].ravel().take(places))
         return np.asarray(self.cells[name][places // LANES, places % LANES])
 
     def set_boundary(self, name: str, values: Floats) -> None:
         """Set one of the boundary's data, for each boundary face."""
-        shift = self._datum if name in ("level", "incoming") else 0.0
-        self.boundary[name] = values[self._face_order] - shift
+        shift = self.datum if name in ("level", "incoming") else 0.0
+        self.boundary[name][self._slots] = values - shift
 
     def set_rain(self, rates: Floats) -> float:
         """Set the rain. Returns its stiffness, the greatest ``g rate / length²``.
 
         On a dry cell, a step of ``stiffness ** (-1 / 3)`` leaves water with a Courant number of 1.
         """
-        self._force("rain", rates)
+        self.force("rain", rates)
         inverses = self.inverse_length_range[1] if len(rates) == 1 else self._own["inverse_length"]
-        greatest = np.max(np.maximum(self._arrays.forcing["rain"], 0) * inverses**2)
+        greatest = np.max(np.maximum(self.arrays.forcing["rain"], 0) * inverses**2)
         return self.method.g * float(self._comm.max(greatest))
 
     def set_point_sources(self, rates: Floats) -> float:
@@ -174,10 +193,26 @@ class ShallowSolver:
         greatest = np.max(self.sources["rate"] * self._source_gains, initial=0)
         return self.method.g * float(self._comm.max(greatest))
 
-    def entered(self) -> tuple[Floats, Floats, Floats]:
-        """The volumes that have come through each boundary face, as rain, and from each source."""
-        faces = sum_by(self._face_order, self.boundary["entered"])
-        return faces, self.status["entered"], sum_by(self._source_order, self.sources["entered"])
+    def entered(self) -> tuple[Floats, Floats]:
+        """The volumes that have come through each link of the exchanges, and as rain."""
+        sums = np.append(self.boundary["entered"], self.sources["entered"])
+        return sums[self.link_records], self.status["entered"]
+
+    def records_of(self, slots: Indices | slice) -> Indices:
+        """Where some boundary faces are in `boundary`."""
+        return self._slots[slots]
+
+    def sides_of(self, halves: Indices) -> Indices:
+        """The places of some half-faces."""
+        topology, layout = self.mesh._topology, self.layout
+        cells = topology.cells[halves]
+        block, lane = np.divmod(layout.places[cells], LANES)
+        rows = layout.rows[block] + (halves - topology.offsets[cells])
+        return np.asarray(rows * LANES + lane, np.int64)
+
+    def keep_fluxes(self) -> None:
+        """Have each substep leave the discharges through the sides in `arrays.fluxes`."""
+        self.arrays = self.arrays._replace(fluxes=aligned(len(self.layout.sides), LANES))
 
     def gain_from_levels(self) -> float:
         """By how much local steps can be expected to divide the work."""
@@ -191,9 +226,11 @@ class ShallowSolver:
 
     def measure(self) -> None:
         """Bring the clock's rate and speed up to date, after new water or new boundary data."""
+        for impose in self.before_measuring:
+            impose()
         for inlet in self._inlets:
             inlet.share_out(self.method.g)
-        kernels.measure(self.method.g, self._lists, self._arrays)
+        kernels.measure(self.method.g, self._lists, self.arrays)
         if self._ghosts:
             clock, own = self.clock, self.clock["rate"]
             clock["rate"], clock["speed"] = self._comm.max([own, clock["speed"]])
@@ -204,52 +241,69 @@ class ShallowSolver:
 
         Returns the time and the steps completed.
         """
-        if self._ghosts is None:
+        if not (self._ghosts or self.before_measuring or self.after_substep):
             return self._march(t, target, count, limits)
         taken = 0
         while (result := self._march(t, target, 0, limits))[0] > t:
             t, taken = result[0], taken + result[1]
-            self._ghosts.update_ghosts()
-            self._begin(self._ghosts.blocks)
+            if self._ghosts:
+                self._ghosts.update_ghosts()
+                self.refresh(self._ghosts.blocks)
+            for follow in self.after_substep:
+                follow()
             self.measure()
             if taken >= count:
                 break
         return t, taken
 
-    def _begin(self, blocks: Indices) -> None:
-        kernels.begin(blocks, self.method, self._layout.rows, self._arrays)
+    def refresh(self, blocks: Indices) -> None:
+        """Derive from new water in some blocks what a step would have left behind."""
+        kernels.begin(blocks, self.method, self.layout.rows, self.arrays)
 
     def _march(self, t: float, target: float, count: int, limits: StepLimits) -> tuple[float, int]:
-        data = self.method, self._lists, self._tasks, self._arrays, self._scratch
+        data = self.method, self._lists, self._tasks, self.arrays, self._scratch
         return kernels.march(self.mesh.n_cells)(t, target, count, limits, *data)
 
-    def _shape_cells(self, static: StaticData) -> None:
-        layout, cells = self._layout, self._own
-        cells["bed"] = layout.blocked(static.bed - self._datum)
+    def _shape_cells(self, static: StaticData, traces: Records) -> None:
+        layout, cells = self.layout, self._own
+        cells["bed"] = layout.blocked(static.bed - self.datum)
         cells["inverse_volume"] = layout.blocked(1 / static.mesh.volumes)
-        cells["least_rate"] = layout.blocked(np.abs(static.coriolis) / _RADIANS)
         set_inverse_lengths(cells, layout.rows, layout.sides)
-        limit_sliding(cells, layout.rows, layout.sides, self.method.g)
+        cells["least_rate"] = layout.blocked(np.abs(static.coriolis) / RADIANS)
+        if np.ptp(self.mesh._cell_map.span(static.bed)):
+            # A still film has no fast waves, but in a long step it would slide across many cells.
+            traces["rise"], falls = bed_shape(cells["bed"], layout.rows, layout.sides)
+            falls = self.mesh._cell_map.update_ghosts(falls.take(layout.places))
+            sliding = layout.blocked(np.sqrt(self.method.g * falls)) * cells["inverse_length"]
+            cells["least_rate"] = np.maximum(cells["least_rate"], sliding)
         self.inverse_length_range = self.mesh._cell_map.span(self.read("inverse_length"))
         cells["owned"] = layout.blocked(static.mesh.owned.astype(float))
         cells["ceiling"] = self.cells["level"] = TOP_LEVEL  # so that exterior cells lower no level
         cells["ceiling"][np.divmod(layout.places[static.driven], LANES)] = 0
 
-    def _force(self, name: str, values: Floats) -> None:
-        """One record serves every block, for as long as all of the forcing is uniform."""
-        if len(values) > 1 and len(self._arrays.forcing) == 1:
-            each = np.repeat(self._arrays.forcing, self._layout.n_blocks)
-            self._arrays = self._arrays._replace(forcing=each)
-        self._arrays.forcing[name] = values[0] if len(values) == 1 else self._layout.blocked(values)
+    def force(self, name: str, values: Floats) -> None:
+        """Set some forcing. One record serves every block, for as long as all of it is uniform."""
+        if len(values) > 1 and len(self.arrays.forcing) == 1:
+            each = np.repeat(self.arrays.forcing, self.layout.n_blocks)
+            self.arrays = self.arrays._replace(forcing=each)
+        self.arrays.forcing[name] = values[0] if len(values) == 1 else self.layout.blocked(values)
 
-    def _boundary_records(self, kinds: Indices) -> Records:
-        layout, mesh = self._layout, self.mesh
-        boundary = np.zeros(len(kinds), BOUNDARY_FACE)
-        boundary["kind"], boundary["side"] = kinds, layout.boundary_sides
-        boundary["cell"] = layout.places[mesh.face_cells[mesh.boundary_faces, 0]]
-        boundary["exterior"] = layout.n_blocks * LANES + np.arange(len(kinds))
-        for name in ("nx", "ny", "length"):
-            boundary[name] = layout.sides[name][np.divmod(layout.boundary_sides, LANES)]
+    def _boundary_records(self, static: StaticData) -> Records:
+        """Those of the boundary faces, and then of both sides of the weirs and the walls."""
+        layout, topology, sides = self.layout, self.mesh._topology, self.layout.sides
+        inner = topology.face_halves[np.append(static.weirs, static.walls)].ravel()
+        halves = np.append(topology.face_halves[self.mesh.boundary_faces, 0], inner)
+        boundary = np.zeros(len(halves), BOUNDARY_FACE)
+        kinds = np.repeat([WEIR, WALL], [2 * len(static.weirs), 2 * len(static.walls)])
+        boundary["kind"], boundary["side"] = np.append(static.kinds, kinds), self.sides_of(halves)
+        boundary["cell"] = layout.places[topology.cells[halves]]
+        boundary["exterior"] = layout.n_blocks * LANES + np.arange(len(halves))
+        boundary["level"], boundary["invariant"] = -np.inf, UNSET
+        boundary["slope"][: len(static.slopes)] = static.slopes
+        at = np.divmod(boundary["side"], LANES)
+        for name in ("nx", "ny", "length", "twin"):
+            boundary[name] = sides[name][at]
+        sides["neighbour"][at], sides["fit_x"][at], sides["fit_y"][at] = boundary["exterior"], 0, 0
         return boundary
 
 

@@ -1,63 +1,33 @@
 """Explicit time steps for long waves. Each follows from the fastest wave at its start."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from fvkit._arguments import Floats, Indices, frozen
+from fvkit._arguments import Floats, Indices, Mask, frozen
 from fvkit._explicit.blocks.clock import StepLimits, limiting_rate, next_substep, open_step
 from fvkit._explicit.blocks.levels import local_steps_pay
-from fvkit._explicit.shallow.conditions import WaveBoundary
-from fvkit._explicit.shallow.records import Method
-from fvkit._explicit.shallow.solver import ShallowSolver, StaticData
-from fvkit._forcing.exchanges import Exchanges
-from fvkit._forcing.time_data import LEAST_STEPS, TimeData, next_time, sample_times
+from fvkit._explicit.shallow.parts import Parts
+from fvkit._explicit.shallow.problem import ShallowProblem
+from fvkit._explicit.shallow.solver import ShallowSolver
+from fvkit._explicit.shallow.watched import WatchedFaces
+from fvkit._forcing.time_data import LEAST_STEPS, next_time, sample_times
 from fvkit._intervals import Interval, When
 from fvkit._mpi import SERIAL_MAP
 from fvkit._results.budget import budget_of
+from fvkit._results.inundation import MAPS, Inundation, same_water
 from fvkit.errors import StepError
-from fvkit.fields import Field
+from fvkit.mesh._interpolation import Sampler
 from fvkit.stepping import Budget, State
 from fvkit.stepping._stepper import Schedule, StateDict, Stepper, plan_steps, refuse_unstable
-
-_MAPS = ("max_depth", "max_speed", "arrival_time")
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class ShallowProblem:
-    """A checked `ShallowWater`."""
-
-    static: StaticData
-    method: Method
-    cfl: float
-    depth: Floats
-    velocity: Floats
-    boundary: WaveBoundary
-    rain: Field  # at every cell, or at one if it is the same everywhere
-    exchanges: Exchanges
-    arrival_rise: float
-    local_steps: bool | None
-
-    @cached_property
-    def time_data(self) -> TimeData:
-        at_boundary = (argument.values for argument in self.boundary.data)
-        return TimeData.of([*at_boundary, self.rain, *self.exchanges.data])
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class _MappedState(State):
-    def _interpolate(self, name: str, queries: Floats, cells: Indices) -> Floats:
-        if name == "arrival_time":  # infinite where the water has not come
-            return self.fields[name][cells]
-        return super()._interpolate(name, queries, cells)
 
 
 class ShallowStepper(Stepper):
     """Steps a `ShallowProblem`."""
 
     rate: float  # the inverse of the longest stable substep
+    may_be_missing = ("max_hazard", "outlets")
 
     def __init__(self, problem: ShallowProblem, schedule: Schedule) -> None:
         self._problem, self._dt = problem, schedule.dt
@@ -66,7 +36,8 @@ class ShallowStepper(Stepper):
         cells, bed = self.mesh._cell_map, problem.static.bed
         datum = cells.at_greatest(problem.depth, lambda cell: bed[cell] + problem.depth[cell])
         self.solver = ShallowSolver(problem.static, problem.method, float(datum))
-        self.index_maps = dict.fromkeys(("depth", "velocity", "initial", "rain", *_MAPS), cells)
+        by_cell = ("depth", "velocity", "initial", "rain", "arrival_depth", *MAPS)
+        self.index_maps = dict.fromkeys(by_cell, cells)
         self.index_maps |= {
             "faces": problem.boundary.conditions.index_map,
             "springs": SERIAL_MAP.concatenate(*(b.index_map for b in problem.exchanges.blocks)),
@@ -74,18 +45,24 @@ class ShallowStepper(Stepper):
         self._initial, self._timed = problem.depth, bool(problem.time_data)
         self._arrays: dict[str, Floats] = {}  # read since the last step, so that states share them
         velocity = problem.velocity * (problem.depth > problem.method.dry)[:, None]
+        speed = np.sqrt(np.einsum("ij,ij->i", velocity, velocity))
+        self._inherited: StateDict = {}
         self.solver.fill(
             velocity,
             depth=problem.depth,
             max_depth=problem.depth,
-            max_speed=np.sqrt(np.einsum("ij,ij->i", velocity, velocity)),
+            max_speed=speed,
+            max_hazard=problem.depth * speed,
             arrival_time=np.inf,
             arrival_depth=problem.depth + problem.arrival_rise,
         )
+        self._parts = Parts(problem, self.solver)
+        self.index_maps |= self._parts.index_maps
         for function in problem.time_data.functions:
             if function.is_series:  # a record that is too short fails now
                 function.function(np.array([schedule.start, schedule.until]))
         problem.time_data.warn_if_unresolved(schedule.start, schedule.until, schedule.dt)
+        self._gusty = bool(problem.wind and problem.wind.velocity.variables)
         self._rain_step: Interval | None = None
         self._rain_owed: Floats = np.zeros(len(problem.rain.sites.indices))
         if len(self._rain_owed) > 1:
@@ -93,6 +70,7 @@ class ShallowStepper(Stepper):
         self._local = not self._dt and self._wants_local_steps()
         self._horizon = schedule.start  # up to which `_longest` suits the data
         self._load_rain(schedule.start)
+        self._load_wind(schedule.start)
         self._load_flows(schedule.start)
         self._longest = problem.cfl * self._source_step
         self._take_limit(schedule.start)
@@ -116,16 +94,48 @@ class ShallowStepper(Stepper):
         if isinstance(cells, slice):
             self._arrays |= {"depth": depth, "velocity": velocity}
         surface = self._problem.static.bed[cells] + depth
-        return {"depth": depth, "surface": surface, "velocity": velocity}
+        carried = self._parts.tracers.fields(cells) if self._parts.tracers else {}
+        return {"depth": depth, "surface": surface, "velocity": velocity} | carried
+
+    def usable(self, sampler: Sampler, fields: dict[str, Floats]) -> Mask:
+        return same_water(sampler, self._problem.static.bed[sampler.cells], fields["depth"])
+
+    def watch(self, faces: Indices) -> None:
+        self._watched = WatchedFaces(faces, self.solver, self._parts.tracers)
+        self.solver.after_substep.append(self._watched.after_substep)
+
+    def crossed(self) -> dict[str, Floats]:
+        return self._watched.crossed()
+
+    def passed(self) -> dict[str, float]:
+        return self._parts.passed()
+
+    def inherit(self, state: State) -> None:
+        """Keep the maps, the tracers and the wetness of the soil."""
+        solver, rise = self.solver, self._problem.arrival_rise
+        maps = {name: state.fields[name] for name in MAPS if name in state.fields}
+        for name in maps.keys() - {"arrival_time"}:
+            maps[name] = np.maximum(maps[name], solver.read(name))
+        memory = state._resumption.memory if state._resumption else {}
+        if "initial" in memory:
+            arrival_depth = memory.get("arrival_depth", memory["initial"] + rise)
+        else:  # where the water has not arrived, its greatest depth is within `rise` of the first
+            deepest = maps.get("max_depth", self._initial)
+            arrival_depth = np.where(deepest > rise, deepest + rise, rise)
+        self._inherited = {"arrival_depth": arrival_depth}
+        solver.fill(self.fields(slice(None))["velocity"], **maps, **self._inherited)
+        self._parts.inherit(state)
 
     def state_dict(self) -> StateDict:
         if "depth" not in self._arrays:
             self.fields(slice(None))
-        for name in (name for name in _MAPS if name not in self._arrays):
+        for name in (name for name in MAPS if name not in self._arrays):
             self._arrays[name] = frozen(self.mesh._cell_map.update_ghosts(self.solver.read(name)))
         owed = {"rain_owed": self._rain_owed} if self.mesh._comm.any(self._rain_owed.any()) else {}
         return self._arrays | {
             **owed,
+            **self._inherited,
+            **self._parts.state_dict(),
             "initial": self._initial,
             **self.solver.accounts(),
             "rate": np.array([self.rate]),
@@ -134,8 +144,14 @@ class ShallowStepper(Stepper):
 
     def restore(self, saved: StateDict, t: float) -> None:
         self._arrays, self._initial = {}, saved["initial"]
-        water = {name: saved[name] for name in ("velocity", "depth", *_MAPS)}
-        self.solver.fill(**water, arrival_depth=self._initial + self._problem.arrival_rise)
+        self._inherited = {name: saved[name] for name in saved.keys() & {"arrival_depth"}}
+        water = {
+            "arrival_depth": self._initial + self._problem.arrival_rise,
+            "max_hazard": saved["depth"] * np.linalg.norm(saved["velocity"], axis=1),
+        }
+        kept = saved.keys() & {"velocity", "depth", "arrival_depth", *MAPS}
+        self.solver.fill(**water | {name: saved[name] for name in kept})
+        self._parts.restore(saved)
         self.solver.set_accounts(saved)
         self.solver.measure()
         self.rate, self._rain_owed = (
@@ -147,19 +163,26 @@ class ShallowStepper(Stepper):
 
     def budget(self) -> Budget:
         problem, volumes = self._problem, self.mesh.volumes
-        through_faces, rained, at_points = self.solver.entered()
-        return budget_of(
+        entered, rained = self.solver.entered()
+        water = budget_of(
             problem.exchanges,
-            np.concatenate([through_faces, at_points]),
-            others={"rain": rained} if problem.method.raining else {},
+            entered,
+            others=({"rain": rained} if problem.method.raining else {}) | self._parts.soil_budget(),
             before=volumes * self._initial,
             after=volumes * self.solver.read("depth"),
         )
+        tracers = self._parts.tracers
+        return replace(water, _carried=tracers.budgets()) if tracers else water
 
     def state(self, **parts: Any) -> State:
-        saved = self.state_dict()
-        maps = {"bed": self._problem.static.bed} | {name: saved[name] for name in _MAPS}
-        return _MappedState(**parts | {"fields": parts["fields"] | maps})
+        saved, bed, mesh = self.state_dict(), self._problem.static.bed, self.mesh
+        maps = {"bed": bed} | {name: saved[name] for name in MAPS}
+        maps |= {"max_surface": bed + saved["max_depth"], **self._parts.soil_fields()}
+        rate, cell = float(self.solver.clock["rate"]), None
+        if rate:
+            cell = mesh._comm.from_owner(self.solver.fastest_cell, mesh.global_cells.item)
+        parts |= {"fields": parts["fields"] | maps}
+        return Inundation(**parts, stable_step=1 / rate if rate else np.inf, limiting_cell=cell)
 
     def _automatic(self, longest: float) -> float:
         return min(self._problem.cfl / self.rate, longest) if self.rate else longest
@@ -191,8 +214,8 @@ class ShallowStepper(Stepper):
             longest = min(longest, self._automatic(target - t) / 1.1)
 
     def _limits(self, longest: float) -> StepLimits:
-        # Rain is read once for a whole step, so what bounds a substep must bound that too.
-        span = longest if self._problem.method.raining else np.inf
+        # Rain and wind are read once for a whole step, so what bounds a substep bounds that too.
+        span = longest if self._problem.method.raining or self._gusty else np.inf
         span = span if self._local else 0.0
         inverse_lengths = self.solver.inverse_length_range
         return StepLimits(self._dt or 0.0, self._problem.cfl, longest, span, *inverse_lengths)
@@ -215,11 +238,14 @@ class ShallowStepper(Stepper):
         dt, end = next_substep(clock, t, target, self.rate, limits)
         self._load_flows(Interval(t, end, dt).middle)
         length = dt
-        if self._problem.rain.variables and not clock["substep"]:
+        if (self._problem.rain.variables or self._gusty) and not clock["substep"]:
             if (count := open_step(clock, dt, limits)) > 1:
                 end = min(t + count * dt, target)
                 length = end - t
-            self._load_rain(Interval(t, end, length))
+            if self._problem.rain.variables:
+                self._load_rain(Interval(t, end, length))
+            if self._gusty:
+                self._load_wind(Interval(t, end, length).middle)
         return limits._replace(dt=dt), length
 
     def _load_flows(self, t: When) -> None:
@@ -227,9 +253,15 @@ class ShallowStepper(Stepper):
         problem = self._problem
         for name, values in problem.boundary(t).items():
             self.solver.set_boundary(name, values)
+        self._parts.load(t)
         rates = problem.exchanges.values("rate", t)
         self._point_limit = self.solver.set_point_sources(rates)
         self.solver.measure()
+
+    def _load_wind(self, t: When) -> None:
+        if wind := self._problem.wind:
+            for axis, stress in zip("xy", wind.stress(t), strict=False):
+                self.solver.force(f"wind_{axis}", stress)
 
     def _load_rain(self, t: float | Interval) -> None:
         self._rain = self._problem.rain(t)

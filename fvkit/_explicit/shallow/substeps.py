@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from fvkit._arguments import Indices
+from fvkit._arguments import Floats, Indices
 from fvkit._explicit.blocks.clock import StepLimits, close_substep, look_up
 from fvkit._explicit.blocks.prefetch import set_cursor
 from fvkit._explicit.blocks.records import LANES, Records
@@ -38,6 +38,8 @@ class Arrays(NamedTuple):
     traces: Records
     boundary: Records
     sources: Records
+    soil: Records  # for each block, or empty
+    fluxes: Floats  # the discharge out of each side, or empty
 
 
 class Scratch(NamedTuple):
@@ -94,7 +96,7 @@ def _work(
     scratch: Scratch,
 ) -> None:
     """Do the jobs in pieces of the work from the queue."""
-    clocks, status, cells, forcing, sides, traces, boundary, sources = arrays
+    clocks, status, cells, forcing, sides, traces, boundary, sources, soil, fluxes = arrays
     clock, rows, exterior = clocks[0], lists.rows, len(status) * LANES
     outflows, new, cursor = scratch.outflows[worker], scratch.new[worker], scratch.cursors[worker]
     piece = next_item(scratch.queue, worker)
@@ -116,18 +118,27 @@ def _work(
                 continue
             look_up(clock.elapsed, cell.update_level, clock.closing, new.dt)
             work, first = scratch.riemann_states[worker], rows[b]
-            inner_fluxes(cell, own_sides, traces, first, exterior, method, work, outflows, cursor)
-            boundary_faces.boundary_fluxes(own_faces, cell, traces, new.dt, method.g, outflows)
+            inner_fluxes(
+                cell, own_sides, traces, first, exterior, method, work, outflows, fluxes, cursor
+            )
+            boundary_faces.boundary_fluxes(
+                own_faces, cell, traces, new.dt, method.g, outflows, fluxes
+            )
             update.apply_outflows(cell, outflows, new)
-            if method.raining:
+            if method.raining or method.infiltrating:
                 look_up(clock.elapsed, cell.level, clock.closing, new.exposure)
+            if method.raining:
                 update.add_rain(cell, force, new, own)
+            if method.infiltrating:
+                update.infiltrate(soil[b], method.dry, new)
             own_sources = sources[lists.source_starts[b] : lists.source_starts[b + 1]]
             update.add_point_sources(cell, own_sources, new)
+            if method.windy:
+                update.add_wind(force, new)
             if method.momentum_sources:
                 update.apply_momentum_sources(cell, force, method, new)
             update.commit(cell, reached, method.dry, new)
-            update.measure_speeds(cell, own_sides, method, own)
+            update.measure_speeds(cell, force, own_sides, method, own)
         piece = next_item(scratch.queue, worker)
 
 
@@ -151,6 +162,7 @@ def begin(blocks: Indices, method: Method, rows: Indices, arrays: Arrays) -> Non
     """Derive from new water in some `blocks` what a step would have left behind."""
     status, cells, forcing, sides = arrays.status, arrays.cells, arrays.forcing, arrays.sides
     for block in blocks:
-        update.set_drag(cells[block], forcing[min(block, len(forcing) - 1)], method)
+        force = forcing[min(block, len(forcing) - 1)]
+        update.set_drag(cells[block], force, method)
         own = sides[rows[block] : rows[block + 1]]
-        update.measure_speeds(cells[block], own, method, status[block])
+        update.measure_speeds(cells[block], force, own, method, status[block])

@@ -2,22 +2,25 @@
 
 import numpy as np
 
-from fvkit._arguments import Indices
 from fvkit._explicit.blocks.records import LANES, TINY, Record, Records, kahan_add
-from fvkit._explicit.shallow.records import Method
-from fvkit._jit.compiler import compiled, no_refcount
+from fvkit._explicit.shallow.records import WIND_DEPTH, Method
+from fvkit._jit.compiler import no_refcount
 from fvkit._jit.simd import VECTOR, any_lane, greatest, lanes, splat, sqrt, where
 
 # The new depth and momentum of one block. `dt` is the time that each lane catches up, which may be
 # zero. Rain falls for the time `exposure`, at the end of a cell's own step: before that,
 # evaporation could take water that is promised to the sides.
 NEW_STATE = np.dtype([(name, float, LANES) for name in ("dt", "exposure", "depth", "x", "y")])
-# A flow into one cell. `entered` is a sum, and `lost` the part of it that rounding has dropped.
-POINT_SOURCE = np.dtype([("lane", np.int64), ("rate", float), ("entered", float), ("lost", float)])
+# A flow into one cell, which has last `added` that depth. `entered` is a sum, and `lost` the part
+# of it that rounding has dropped.
+POINT_SOURCE = np.dtype(
+    [("place", np.int64), *((name, float) for name in ("rate", "added", "entered", "lost"))]
+)
+RADIANS = 0.5  # by which the Coriolis force may turn the water in one step
 _LANE_NUMBERS = np.arange(float(VECTOR))
 
 
-@compiled
+@no_refcount
 def apply_outflows(cell: Record, outflows: Record, new: Record) -> None:
     """Find the `new` depth and momentum."""
     for i in range(LANES):
@@ -28,7 +31,7 @@ def apply_outflows(cell: Record, outflows: Record, new: Record) -> None:
         new.y[i] = h * cell.v[i] - ratio * outflows.y[i]
 
 
-@compiled
+@no_refcount
 def add_rain(cell: Record, forcing: Record, new: Record, account: Record) -> None:
     """Add the rain, and sum its volume."""
     volume = 0.0
@@ -39,17 +42,41 @@ def add_rain(cell: Record, forcing: Record, new: Record, account: Record) -> Non
     kahan_add(account, volume)
 
 
-@compiled
+@no_refcount
 def add_point_sources(cell: Record, sources: Records, new: Record) -> None:
     """Add the flows into single cells, and sum their volumes."""
     for index in range(len(sources)):
         source = sources[index]
-        dt, inverse_volume = new.dt[source.lane], cell.inverse_volume[source.lane]
-        added = _add_depth(new, source.lane, dt * source.rate * inverse_volume)
-        kahan_add(source, added / inverse_volume)
+        i = source.place % LANES
+        source.added = _add_depth(new, i, new.dt[i] * source.rate * cell.inverse_volume[i])
+        kahan_add(source, source.added / cell.inverse_volume[i])
 
 
-@compiled
+@no_refcount
+def infiltrate(soil: Record, dry: float, new: Record) -> None:
+    """Green and Ampt's law, by the midpoint rule (Li, Stevens and Simons, 1976)."""
+    for i in range(LANES):
+        steady, before = new.exposure[i] * soil.conductivity[i], soil.infiltrated[i]
+        half, square = before - 0.5 * steady, 2 * steady * (soil.suction[i] + before)
+        root = np.sqrt(half * half + square)
+        most = square / (root + half) if half > 0 else root - half
+        taken = soil.taken[i] = -_add_depth(new, i, -most if new.depth[i] > dry else 0.0)
+        if taken:
+            taken += soil.lost[i]
+            soil.infiltrated[i] = before + taken
+            soil.lost[i] = taken - (soil.infiltrated[i] - before)
+
+
+@no_refcount
+def add_wind(forcing: Record, new: Record) -> None:
+    """Add the momentum that the wind gives."""
+    for i in range(LANES):
+        time = new.dt[i] * min(new.depth[i] * (1 / WIND_DEPTH), 1.0)
+        new.x[i] += time * forcing.wind_x[i]
+        new.y[i] += time * forcing.wind_y[i]
+
+
+@no_refcount
 def _add_depth(new: Record, i: int, depth: float) -> float:
     """Add still water, or take what there is along with its momentum. Returns the depth added."""
     held = new.depth[i]
@@ -62,7 +89,7 @@ def _add_depth(new: Record, i: int, depth: float) -> float:
     return depth
 
 
-@compiled
+@no_refcount
 def apply_momentum_sources(cell: Record, forcing: Record, method: Method, new: Record) -> None:
     """Apply friction and the Coriolis force by the trapezoidal rule, which turns without growth.
 
@@ -85,37 +112,19 @@ def apply_momentum_sources(cell: Record, forcing: Record, method: Method, new: R
         cell.drag[i] = drag
 
 
-@compiled
-def limit_sliding(cells: Records, rows: Indices, sides: Records, g: float) -> None:
-    """Raise each cell's `least_rate` to that of sliding across it.
-
-    Still, thin water has no fast waves, but in a long step it would slide across many cells.
-    """
-    for block in range(len(cells)):
-        cell = cells[block]
-        for i in range(LANES):
-            lowest = cell.bed[i]
-            for row in range(rows[block], rows[block + 1]):
-                other, j = divmod(np.int64(sides[row].neighbour[i]), LANES)
-                if other < len(cells):
-                    lowest = min(lowest, cells[other].bed[j])
-            rate = np.sqrt(g * (cell.bed[i] - lowest)) * cell.inverse_length[i]
-            cell.least_rate[i] = max(cell.least_rate[i], rate)
-
-
-@compiled
+@no_refcount
 def set_drag(cell: Record, forcing: Record, method: Method) -> None:
     """Set the drag coefficients, as a step would have left them."""
     for i in range(LANES):
         cell.drag[i] = _drag(forcing.roughness[i], max(cell.depth[i], method.dry), method.manning)
 
 
-@compiled
+@no_refcount
 def _drag(roughness: float, h: float, manning: bool) -> float:
     return roughness * (_inverse_cube_root(h) if manning else 1.0)
 
 
-@compiled
+@no_refcount
 def _inverse_cube_root(x: float) -> float:
     """Newton's method from a third of the exponent. Unlike the library's root, it vectorises."""
     high = np.uint32(np.float64(x).view(np.uint64) >> np.uint64(32))
@@ -144,12 +153,15 @@ def commit(cell: Record, t: float, dry: float, new: Record) -> None:
         cell.u[i], cell.v[i] = where(due, u, cell.u[i]), where(due, v, cell.v[i])
         cell.max_depth[i] = max(cell.max_depth[i], where(due, h, 0.0))
         cell.max_speed[i] = max(cell.max_speed[i], where(due, speed, 0.0))
+        cell.max_hazard[i] = max(cell.max_hazard[i], where(due, h * speed, 0.0))
         arrival = where(due & (h > cell.arrival_depth[i]), t, np.inf)
         cell.arrival_time[i] = min(cell.arrival_time[i], arrival)
 
 
 @no_refcount
-def measure_speeds(cell: Record, sides: Records, method: Method, status: Record) -> None:
+def measure_speeds(
+    cell: Record, forcing: Record, sides: Records, method: Method, status: Record
+) -> None:
     """Note the block's fastest wave, and its greatest Courant number for a unit step.
 
     That rate is zero if the block is dry, and infinite if a value is not finite.
@@ -164,7 +176,13 @@ def measure_speeds(cell: Record, sides: Records, method: Method, status: Record)
             around += side.length[i]
         speed, wet = swept / around + sqrt(method.g * h), h > method.dry
         rate = speed * cell.inverse_length[i]
-        rate = where(rate < np.inf, where(wet, max(rate, cell.least_rate[i]), 0.0), np.inf)
+        least = cell.least_rate[i]
+        if method.momentum_sources and any_lane(wet & (least > rate)):
+            # Friction holds a film to its terminal speed.
+            least *= sqrt(min(h * cell.inverse_length[i] / max(cell.drag[i], TINY), 1.0))
+            least = max(least, abs(forcing.coriolis[i]) / RADIANS)
+            least = where(cell.least_rate[i] > rate, least, 0.0)
+        rate = where(rate < np.inf, where(wet, max(rate, least), 0.0), np.inf)
         starts, rates = where(rate > rates, start, starts), max(rates, rate)
         speeds = max(speeds, where(wet, speed, 0.0))
     status.rate, status.speed = greatest(rates), greatest(speeds)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fvkit._arguments import Floats, brief, call, floats, listing, variables_of
+from fvkit._arguments import Floats, Mask, brief, call, floats, listing, sum_by, variables_of
 from fvkit.errors import FvkitError, InputError, check_memory
 from fvkit.io._atomic import output_path, replacing
 from fvkit.mesh import Mesh
@@ -112,8 +112,15 @@ def draw_exact(ax: Axes, mesh: Mesh, exact: Callable[..., Any], t: float) -> Non
     ax.legend()
 
 
-def draw_cells(ax: Axes, mesh: Mesh, values: Floats, label: str, style: Mapping[str, Any]) -> None:
-    """Fill each cell with its own value, unsmoothed."""
+def draw_cells(
+    ax: Axes,
+    mesh: Mesh,
+    values: Floats,
+    label: str,
+    style: Mapping[str, Any],
+    hidden: Mask | None = None,
+) -> None:
+    """Fill each cell with its own value, unsmoothed, or leave it clear if it is `hidden`."""
     from matplotlib.collections import PolyCollection
 
     options = {"antialiased": False, "linewidth": 0, "rasterized": True, **style}
@@ -123,11 +130,27 @@ def draw_cells(ax: Axes, mesh: Mesh, values: Floats, label: str, style: Mapping[
     extend = "neither"
     if options.get("norm") == "log":
         values, limits, extend = _on_log_scale(values, *limits, label)
-    cells = PolyCollection(outlines(mesh), array=values, **options)
+    shown = values if hidden is None else np.ma.masked_array(values, hidden)
+    cells = PolyCollection(outlines(mesh), array=shown, **options)
     cells.set_clim(*limits)
     ax.add_collection(cells, autolim=False)
     frame(ax, mesh)
     ax.figure.colorbar(cells, ax=ax, label=label, extend=extend)
+
+
+def draw_terrain(ax: Axes, mesh: Mesh, heights: Floats) -> None:
+    """Shade the ground under what is drawn, lit from the north-west, with its slopes magnified."""
+    from matplotlib.collections import PolyCollection
+
+    inner = mesh.face_cells[:, 1] >= 0
+    first, second = mesh.face_cells[inner].T
+    towards_light = mesh.face_areas[inner] * (mesh.face_normals[inner] @ (-1, 1))
+    drops = (heights[first] - heights[second]) * towards_light
+    lit = sum_by(np.append(first, second), np.tile(drops, 2), mesh.n_cells) / mesh.volumes
+    greys = 0.8 + 0.17 * np.tanh(lit / (np.quantile(np.abs(lit), 0.8) or np.abs(lit).max() or 1.0))
+    options: Any = {"antialiased": False, "linewidth": 0, "rasterized": True, "zorder": 0.5}
+    ground = PolyCollection(outlines(mesh), facecolors=np.outer(greys, np.ones(3)), **options)
+    ax.add_collection(ground, autolim=False)
 
 
 def _on_log_scale(values: Floats, low: Any, high: Any, label: str) -> tuple[Floats, Any, str]:
