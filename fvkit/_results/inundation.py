@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 MAPS = ("max_depth", "max_speed", "max_hazard", "arrival_time")
 FIELDS = ("depth", "surface", "velocity", "bed", *MAPS, "max_surface", "infiltrated")
 
+_ON_LAND = ("bed", "infiltrated")  # these have values where it is dry too
 _FILM = 0.3  # water of less than this share of the depth beside it is a film, unless the two meet
 _UNSEEN = 1e-3  # of the greatest depth: thinner water is not drawn
 
@@ -43,10 +44,16 @@ class Inundation(State):
         is_map = name in (*MAPS, "max_surface")
         return self._field("max_depth" if is_map else "depth")
 
+    def _where_wet(self, name: str, dry_depth: float) -> Floats:
+        values = self._field(name).astype(float)
+        if name not in _ON_LAND:
+            values[self._depth_for(name) <= dry_depth] = np.nan
+        return values
+
     def _interpolate(self, name: str, queries: Floats, cells: Indices) -> Floats:
         if name == "arrival_time":  # infinite where the water has not come
             return self.fields[name][cells]
-        if name in ("bed", "infiltrated"):
+        if name in _ON_LAND:
             return super()._interpolate(name, queries, cells)
         sampler = build_sampler(self.mesh, self.points, queries, cells, self._smooth)
         joined = same_water(sampler, self.bed[sampler.cells], self._depth_for(name)[sampler.cells])
@@ -55,7 +62,7 @@ class Inundation(State):
     def _draw_cells(self, ax: Axes, name: str, label: str, style: Mapping[str, Any]) -> None:
         depth, values = self._depth_for(name), magnitude(self._field(name))
         hidden = (depth <= _UNSEEN * depth.max()) | ~np.isfinite(values)
-        if name in ("bed", "infiltrated") or not hidden.any():
+        if name in _ON_LAND or not hidden.any():
             return super()._draw_cells(ax, name, label, style)
         colours = {"cmap": "YlGnBu"} if name.endswith("depth") else {}
         draw_cells(ax, self.mesh, values, label, {**colours, **style}, hidden)

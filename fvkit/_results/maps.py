@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fvkit._arguments import Floats, brief, number
+from fvkit._arguments import brief, number
 from fvkit.errors import InputError, required
 from fvkit.io._gis import maps, ugrid
 from fvkit.io._output.csv import components
@@ -39,7 +39,7 @@ def write_map(
     fields = {name: state._field(name) for name in names}
     if is_raster:
         depth = _DRY_DEPTH if dry_depth is None else number(dry_depth, "dry_depth", least=0)
-        wet = {name: _where_wet(state, name, depth) for name in fields}
+        wet = {name: state._where_wet(name, depth) for name in fields}
         maps.write_geotiff(file, mesh, components(wet), cell_size, state.t)
     else:
         columns = components(fields) | cell_flags(mesh)
@@ -63,12 +63,3 @@ def as_dataset(state: State) -> Any:
         return xarray.Dataset(variables, coordinates)
     topology = {k: (dims, np.array(v), a) for k, (dims, v, a) in ugrid.topology_of(mesh).items()}
     return xarray.Dataset(variables | topology, coordinates, {"Conventions": "CF-1.8 UGRID-1.0"})
-
-
-def _where_wet(state: State, name: str, dry_depth: float) -> Floats:
-    """A field of a flood, with NaN on dry land. Its maxima count all that has ever been wet."""
-    values = state._field(name).astype(float)
-    if {"depth", "max_depth", "bed"} <= state.fields.keys() and name != "bed":
-        ever = name.startswith("max_") or name == "arrival_time"
-        values[state.fields["max_depth" if ever else "depth"] <= dry_depth] = np.nan
-    return values

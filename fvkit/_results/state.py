@@ -250,6 +250,10 @@ class State(Portable):
     def _columns(self) -> dict[str, Floats]:
         return dict(zip("xy", self.points.T, strict=False)) | components(self.fields)
 
+    def _where_wet(self, name: str, dry_depth: float) -> Floats:
+        """A field for a map, with NaN on any dry land."""
+        return self._field(name)
+
     def _draw_cells(self, ax: Axes, name: str, label: str, style: Mapping[str, Any]) -> None:
         pictures.draw_cells(ax, self.mesh, magnitude(self._field(name)), label, style)
 

@@ -12,6 +12,7 @@ import shapely
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fvkit as fv
+from fvkit._results.inundation import Inundation
 
 UTM, X, Y = "EPSG:32756", 382_000, 6_354_000
 CORNERS = np.array([(0, 0), (4, 0), (8, 0), (0, 4), (4, 4)]) + np.array([X, Y])
@@ -27,6 +28,7 @@ def state_of(**fields):
 
 def test_geotiff_has_no_data_outside_and_on_dry_land(tmp_path):
     flood = state_of(depth=[2, 0], max_depth=[3, 1], bed=[5, 6], velocity=[[1, -1], [0, 0]])
+    flood = Inundation(**vars(flood))
     flood.write(tmp_path / "a.tif", ["depth", "max_depth", "bed", "velocity"], cell_size=1)
     with rasterio.open(tmp_path / "a.tif") as dataset:
         assert dataset.crs == UTM and dataset.bounds == (X, Y, X + 8, Y + 4)
