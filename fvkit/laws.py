@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fvkit._arguments import brief, number
+from fvkit._arguments import brief, floats, number
 from fvkit._system_laws import Acoustics, Euler
 from fvkit.errors import InputError
 
@@ -38,7 +38,8 @@ class Law:
             raise InputError("flux is a system of laws, so give it to fv.HyperbolicSystem.")
         if not _takes_one_argument(self.flux):
             raise InputError(
-                f"flux must be a function of u alone, such as np.sin, not {brief(self.flux)}."
+                f"flux must be a function of u alone, such as np.sin, not {brief(self.flux)}. "
+                "A model also takes one of u and then x or y."
             )
         if not (self.derivative is None or _takes_one_argument(self.derivative)):
             raise InputError(f"derivative must be a function of u, not {brief(self.derivative)}.")
@@ -63,6 +64,52 @@ def _laws_of(flux: Any, velocity: Any, dim: int, space: str) -> tuple[Law, ...]:
     if not pair and velocity is None and dim == 2:
         raise InputError("In 2D, give a velocity such as (1, 0), or a pair of fluxes (f, g).")
     return laws
+
+
+def _takes_position(flux: Any) -> bool:
+    """Whether a model's `flux`, or either of a pair, is a function of u and of x or y."""
+    return any(map(_coordinates, flux if isinstance(flux, tuple | list) else [flux]))
+
+
+def _components_of(flux: Any, velocity: Any, dim: int, space: str) -> list[Callable[..., Any]]:
+    """Such a flux along x and along y, as functions of u, x and y."""
+    pair = isinstance(flux, tuple | list)
+    parts = list(flux) if pair else [flux, flux]
+    plain = [np.sin if _coordinates(part) else part for part in parts]
+    _laws_of(plain if pair else plain[0], velocity, dim, space)
+    if dim == 1 and "y" in _coordinates(flux):
+        raise InputError(f"flux is a function of y, but the {space} is 1D.")
+    factors = np.ones(dim)
+    if velocity is not None:
+        constant = isinstance(velocity, int | float | tuple | list | np.ndarray)
+        factors = np.ravel(floats(velocity, "velocity") if constant else np.nan)
+        if factors.shape != (dim,) or not np.isfinite(factors).all():
+            raise InputError(
+                "A flux that depends on position takes only a constant velocity. Put one that "
+                "varies in space inside the flux."
+            )
+    return list(map(_component, parts, [*factors.tolist(), 0.0]))
+
+
+def _component(function: Any, factor: float) -> Callable[..., Any]:
+    f: Any = function.flux if isinstance(function, Law) else function
+    return {
+        "": lambda u, x, y: factor * f(u),
+        "x": lambda u, x, y: factor * f(u, x),
+        "y": lambda u, x, y: factor * f(u, y),
+        "xy": lambda u, x, y: factor * f(u, x, y),
+        "yx": lambda u, x, y: factor * f(u, y, x),
+    }[_coordinates(function)]
+
+
+def _coordinates(function: Any) -> str:
+    """Those that a function needs after its first parameter, if it needs nothing else."""
+    try:
+        parameters = inspect.signature(getattr(function, "py_func", function)).parameters.values()
+    except (TypeError, ValueError):
+        return ""
+    names = [p.name for p in parameters if p.default is p.empty]
+    return "".join(names[1:]) if {*names[1:]} <= {"x", "y"} and "x" not in names[:1] else ""
 
 
 def _takes_one_argument(function: Any) -> bool:

@@ -20,9 +20,10 @@ from fvkit._mpi import collective
 from fvkit.conditions import Dirichlet, Neumann, NoFlow, Outflow
 from fvkit.errors import InputError, warn
 from fvkit.fields import Coefficient, Rules, bind, cells_of, initial_values, uniform
-from fvkit.laws import Law, _laws_of
+from fvkit.laws import Law, _components_of, _laws_of, _takes_position
 from fvkit.mesh import Mesh
 from fvkit.mesh._mesh import check_mesh
+from fvkit.models._position_law import as_system
 from fvkit.operators._scheme_selection import select_scheme
 from fvkit.stepping._loop import Transient
 from fvkit.stepping._splitting import lie, strang
@@ -41,7 +42,8 @@ class ConservationLaw(Transient):
     ----------
     mesh : Mesh
     flux : callable, Law, or a pair of these
-        Any Lipschitz function of u, convex or not. It is compiled when a run starts.
+        Any Lipschitz function of u, convex or not. It is compiled when a run starts. A function of
+        (u, x) or (u, x, y) may vary or jump in space, and takes Godunov's flux only.
     velocity : coefficient or Flow, optional
         A vector, which may depend on t, or a `Darcy` solution with its wells. It is 1 by default
         in 1D. A pair of functions takes none.
@@ -98,10 +100,15 @@ class ConservationLaw(Transient):
     local_steps: bool | None = None
     _initial_fields = (("initial", "u"),)
     _problem: ExplicitProblem = field(init=False, repr=False)
+    _system: Transient | None = field(default=None, init=False, repr=False)
 
     @collective
     def __post_init__(self) -> None:
         mesh = check_mesh(self.mesh, in_pieces=True)
+        if _takes_position(self.flux):
+            components = _components_of(self.flux, self.velocity, mesh.dim, "mesh")
+            object.__setattr__(self, "_system", as_system(self, components))
+            return
         laws, splitting = self._laws(), normalise_name(self.splitting)
         choice(splitting, "splitting", [None, *_SPLITTINGS])
         choice(self.form, "form", ("conservative", "advective"))
@@ -142,6 +149,10 @@ class ConservationLaw(Transient):
             problem = replace(problem, parts=parts, splitting=_SPLITTINGS[splitting])
         object.__setattr__(self, "_problem", problem.with_local_steps(self.local_steps))
 
+    @property
+    def _pure_arguments(self) -> tuple[str, ...]:  # type: ignore[override]
+        return ("limiter", "flux") if self._system else ("limiter",)
+
     def _laws(self) -> tuple[Law, ...]:
         """The functions to compile. A single linear law is only a factor of the velocity."""
         laws = _laws_of(self.flux, self.velocity, self.mesh.dim, "mesh")
@@ -155,6 +166,8 @@ class ConservationLaw(Transient):
         return face_flux if laws else face_flux.scaled(self.flux._speed)
 
     def _stepper(self, schedule: Schedule) -> Stepper:
+        if self._system:
+            return self._system._stepper(schedule)
         problem = self._problem
         if problem.scheme.name != CENTRED_IMPLICIT:
             return ExplicitStepper(replace(problem, flux=FluxFunction.of(self._laws())), schedule)

@@ -82,7 +82,7 @@ def select_scheme(
     askew = _askew(mesh, halves, conductivity)
     # On a Voronoi mesh the faces' values live at the generators' feet, not at their middles.
     at_feet = mesh._generators is not None and mesh._comm.all(
-        not askew.any() and _feet_serve(mesh, halves, centers)
+        mesh.dim == 1 or (not askew.any() and _feet_serve(mesh, halves, centers))
     )
     if mesh._generators is not None and not at_feet:
         centers = centers_at(mesh, halves, np.zeros_like(centers.shifts))
@@ -91,7 +91,8 @@ def select_scheme(
     unfit |= scheme == "hybrid"
     unfit[cells[askew if at_feet else askew | (centers.slips != 0)]] = True
     heights = dot(halves.arms, halves.normals)
-    _flag_close_centers(mesh, unfit, centers, heights, _MARGINS[scheme], conductivity, varying)
+    margin = _MARGINS["tpfa" if mesh.dim == 1 else scheme]  # in 1D the user chose the centres
+    _flag_close_centers(mesh, unfit, centers, heights, margin, conductivity, varying)
 
     forced = scheme == "tpfa"
     return SchemeGeometry(
@@ -102,7 +103,7 @@ def select_scheme(
         shifts=np.where(unfit[:, None], 0.0, centers.shifts),
         halves=halves,
         distances=_distances(mesh, halves, unfit, centers.distances, heights),
-        slips=centers.slips if at_feet else None,
+        slips=centers.slips if at_feet and mesh.dim == 2 else None,
     )
 
 

@@ -202,3 +202,26 @@ def test_bores_and_supercritical_flow_are_not_passed_over(model):
 def test_bad_models_are_refused(mesh, options, cause):
     with pytest.raises(fv.InputError, match=cause):
         fv.Characteristics2D(mesh, **{"depth": 1, "boundary": fv.Wall()} | options)
+
+
+def five_point(mesh, **options):
+    return fv.Characteristics2D(mesh, method="five-point", g=1, **options)
+
+
+def test_the_five_point_method_is_of_first_order_and_well_balanced():
+    depth, velocity = simple_wave((0.6, -0.8))
+    wave = {"depth": depth, "velocity": velocity, "boundary": fv.Velocity(velocity)}
+    states = [five_point(square(n), **wave).run(1) for n in (16, 32, 64)]
+    assert orders([error(state, "depth", depth) for state in states]) == pytest.approx(1, abs=0.2)
+    lake = five_point(square(6), bed=lambda x, y: x * y - 2, surface=0, boundary=fv.Wall())
+    assert np.abs(lake.run(0.5).velocity).max() < 1e-13
+
+
+@given(froude=st.floats(0, 0.95), angle=st.floats(0, 2 * np.pi), width=st.floats(0.1, 10))
+def test_noise_does_not_grow_at_the_five_point_limit(froude, angle, width):
+    noise = 1e-8 * np.random.default_rng(0).standard_normal(64)
+    u, v = froude * np.cos(angle), froude * np.sin(angle)
+    limit = 2 / 3 / np.hypot(8 * (abs(u) + 1) / width, 8 * (abs(v) + 1))
+    mesh = fv.rectangle((0, width), (0, 1), (8, 8), periodic=True)
+    state = five_point(mesh, depth=1 + noise, velocity=(u, v)).run(40 * limit, dt=0.9999 * limit)
+    assert np.linalg.norm(state.depth - 1) <= np.linalg.norm(noise)

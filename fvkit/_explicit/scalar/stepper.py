@@ -16,6 +16,7 @@ from fvkit._explicit.scalar.multirate import MultirateLevels
 from fvkit._explicit.scalar.problem import ExplicitProblem
 from fvkit._explicit.scalar.solution import Solution
 from fvkit._explicit.scalar.stencil import ExchangeLinks, build_graph
+from fvkit._explicit.scalar.stiff_fronts import warn_of_stiff_front
 from fvkit._explicit.scalar.sweep import Sweep
 from fvkit._forcing.time_data import LEAST_STEPS, TimeData, next_time, sample_times
 from fvkit._forcing.wells import Completion
@@ -85,6 +86,8 @@ class ExplicitStepper(Stepper):
         self._set_range(*self._data_range, schedule.start)
         self._load(schedule.start)
         self._check(schedule.start)
+        self._watching = "u" in problem.reaction.source.variables
+        self._watch_fronts(schedule.start)
         problem.time_data.warn_if_unresolved(
             schedule.start, schedule.until, schedule.dt, problem.initial
         )
@@ -153,6 +156,8 @@ class ExplicitStepper(Stepper):
                 if rejected.values is not None:
                     self._widen(rejected.values, t)
                 continue
+            if plan.left == taken:
+                self._watch_fronts(plan.end)
             if plan.left == taken and problem.may_grow_unseen:
                 self._refuse_growth(target)
             return plan.take(taken), taken
@@ -227,6 +232,14 @@ class ExplicitStepper(Stepper):
             )
         if self.schedule.dt is not None:
             self.check_step(self.schedule.dt, t)
+
+    def _watch_fronts(self, t: float) -> None:
+        """Warn once of a front that a stiff source holds."""
+        if self._watching:
+            rates, span = np.empty(self.mesh.n_cells), self.schedule.until - self.schedule.start
+            rates[self.mesh._order] = sum(sweep.rates for sweep in self._sweeps)
+            source, u = self._problem.reaction.source, self.solution.read()
+            self._watching = not warn_of_stiff_front(source, u, rates, t, span)
 
     def _refuse_growth(self, t: float) -> None:
         """Stop if u has left the range of its data by more than that range's own width."""

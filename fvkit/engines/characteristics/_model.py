@@ -47,8 +47,9 @@ class Characteristics2D(Transient):
         Positive in the northern hemisphere, where it turns the flow to the right.
     boundary : dict
         From face groups to `Wall`, `Radiation`, `Level` or `Velocity`.
-    method : {"bicharacteristic", "reference-plane"}
-        Butler's (1960), on the whole cone, or Camarero's (1976), in the planes of constant y.
+    method : {"bicharacteristic", "reference-plane", "five-point"}
+        Butler's (1960), on the whole cone; Camarero's (1976), in the planes of constant y; or
+        Daubert and Graffe's, which is only of first order.
     g : float
     """
 

@@ -9,6 +9,7 @@ from fvkit._forcing.time_data import warn_of_short_pulses
 from fvkit._jit.compiler import compiled
 from fvkit._results.budget import close_budget
 from fvkit.engines.characteristics._bicharacteristic import bicharacteristic_step
+from fvkit.engines.characteristics._five_point import SHARE_OF_BUTLERS_STEP, five_point_step
 from fvkit.engines.characteristics._ghost_layer import GhostLayer
 from fvkit.engines.characteristics._grid import BED, SURFACE, U, V, inside
 from fvkit.engines.characteristics._reference_plane import FARTHEST_FOOT, reference_plane_step
@@ -16,7 +17,11 @@ from fvkit.errors import StepError, warn
 from fvkit.stepping import Budget
 from fvkit.stepping._stepper import Schedule, Stepper, plan_steps, refuse_unstable
 
-METHODS = {"bicharacteristic": bicharacteristic_step, "reference-plane": reference_plane_step}
+METHODS = {
+    "bicharacteristic": bicharacteristic_step,
+    "reference-plane": reference_plane_step,
+    "five-point": five_point_step,
+}
 
 _MOST_ROTATION = 0.5  # radians in a step, by Coriolis's force
 _OPEN_REACH = 0.8  # in cells; near 1, a sweep is unstable where two open sides meet
@@ -168,7 +173,8 @@ class GridStepper(Stepper):
                 f"to the next, at {place(self.points[cells[steepest]])}. Characteristics do not "
                 "give a bore its speed: refine the mesh, or use fv.ShallowWater."
             )
-        self._limit, self._fastest = min(1 / rate, self._longest), int(cells[fastest])
+        share = SHARE_OF_BUTLERS_STEP if self._problem.method == "five-point" else 1
+        self._limit, self._fastest = min(share / rate, self._longest), int(cells[fastest])
 
     def _refuse_unstable(self, dt: float, t: float) -> None:
         refuse_unstable(dt, self._limit, self.mesh, self._fastest, t, ", or make it smaller")

@@ -3,7 +3,7 @@
 Each band of u obeys a linear equation of its own for one step. The collapse is their sum.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -25,6 +25,7 @@ from fvkit.stepping._stepper import Schedule, StateDict
 
 _MAX_LEVELS = 10_000
 _LINEAR_STEPS = 10  # steady linear transport has no error in time, and each step smears a little
+_CHECKED_LEVELS = 5  # at which a flux that depends on position is seen to have no divergence
 _MAX_NUMBER = 1e12  # of Courant or of diffusion
 
 
@@ -65,9 +66,14 @@ class LevelForm:
     def _fit_to_levels(self) -> None:
         """Make the bands, and choose the default step."""
         problem, box, advection, until = self._problem, self._box, self._advection, self._until
-        self._bands = _bands_of(self._levels, problem.diffusivity)
+        self._bands = _bands_of(self._levels, problem)
         speeds = problem.top_speeds(self._levels, until)
-        if advection is not None:
+        if advection is not None and problem.components:
+            low, high = self._levels.low, self._levels.high
+            for u in np.linspace(low, high, _CHECKED_LEVELS).tolist():
+                advection.flux_at(problem.components, u, check=True)
+            speeds = np.max([(0, 0), *(np.abs(v).max(axis=0) for v in self._velocities())], axis=0)
+        elif advection is not None:
             fastest = [advection.top_speeds(t) for t in preview_times(until, advection.timed)[::10]]
             speeds = np.max(fastest, axis=0) * self._levels.steepest
         self.default_step = problem.default_step(self._levels, speeds, until)
@@ -82,12 +88,15 @@ class LevelForm:
             advection.freeze(middle)
         levels, travel = self._levels, self._problem.travel(start, end) / self._spacing
         total, entered = np.zeros_like(self._u), np.zeros(4)
+        velocities = self._velocities()
         for band in self._bands:
             courants, numbers = band.slopes * travel, band.diffusivity * dt / self._spacing**2
             _refuse_huge(max(*np.abs(courants), *numbers), start)
             share, through = band.share_under(self._u), np.zeros(4)
             outer = [None if values is None else band.share_under(values) for values in outside]
             if advection is not None:
+                if self._problem.components:
+                    advection.take(next(velocities))
                 share, through = advection.advect(share, band.slopes[0] * dt, outer)
             for axis, (courant, number) in enumerate(zip(courants, numbers, strict=True)):
                 share = self._swept(share, axis, courant, number, outer, through)
@@ -95,6 +104,15 @@ class LevelForm:
             entered += band.width * through
         self._u = np.clip(levels.low + total, levels.low, levels.high)
         return (entered + self._lowest_flux(travel, dt)) * self._spacing.prod()
+
+    def _velocities(self) -> Iterator[Floats]:
+        """The mean slope over each band, in turn, of a flux that depends on position (IV.1)."""
+        fluxes = (self._flux_at(u) for u in self._levels.values.tolist())
+        return ((above - below) / self._levels.step for below, above in pairwise(fluxes))
+
+    def _flux_at(self, u: float) -> Floats:
+        assert self._advection is not None
+        return self._advection.flux_at(self._problem.components, u, check=False)
 
     def staircase(self) -> Staircase:
         nx, ny = self._u.shape
@@ -143,6 +161,9 @@ class LevelForm:
         """What the flux of the lowest level takes through each side, since no band holds it."""
         lowest = self._levels.fluxes[:, 0]
         if self._advection is not None:
+            if self._problem.components:
+                self._advection.take(self._flux_at(self._levels.low))
+                lowest = np.ones(1)
             return lowest[0] * dt * np.array([inflow.sum() for inflow in self._advection.inflows])
         through = np.zeros(2)
         through[: len(travel)] = lowest * travel * self._u.shape[::-1][: len(travel)]
@@ -155,15 +176,18 @@ class LevelForm:
             outside[side] = values = self._box.on_side(side, self._along[1 - side // 2], t)
             levels, _ = self._levels.holding(values)
             if levels is not self._levels:
-                self._levels, self._bands = levels, _bands_of(levels, self._problem.diffusivity)
+                self._levels, self._bands = levels, _bands_of(levels, self._problem)
         return outside
 
 
-def _bands_of(levels: Levels, diffusivity: Callable[[Any], Any] | None) -> list[_Band]:
+def _bands_of(levels: Levels, problem: CollapseProblem) -> list[_Band]:
     """Join the neighbours that obey one equation. List them from slow to fast, each way in turn."""
     if levels.count == 0:
         return []
-    terms = np.vstack([levels.slopes, _mean_diffusivities(levels, diffusivity)])
+    terms = np.vstack([levels.slopes, _mean_diffusivities(levels, problem.diffusivity)])
+    if problem.components:  # each has a velocity of its own
+        rows = zip(levels.values.tolist(), terms[-1].tolist(), strict=False)
+        return [_Band(low, levels.step, np.ones(2), diffusivity) for low, diffusivity in rows]
     noise = 1e-10 * np.abs(terms).max(axis=1, keepdims=True)
     firsts = [0, *np.flatnonzero((np.abs(np.diff(terms)) > noise).any(axis=0)) + 1]
     bands = []

@@ -19,7 +19,7 @@ from fvkit.engines.collapse._results import ParticlePaths, paths_through
 from fvkit.engines.collapse._stepper import CollapseStepper
 from fvkit.errors import InputError
 from fvkit.fields import Rules, bind, cells_of
-from fvkit.laws import Law, _laws_of, linear
+from fvkit.laws import Law, _components_of, _laws_of, _takes_position, linear
 from fvkit.mesh import Mesh
 from fvkit.stepping import State
 from fvkit.stepping._loop import Transient
@@ -43,7 +43,8 @@ class TransportCollapse(Transient):
     Parameters
     ----------
     flux : callable, Law, a pair of these, or None
-        Any Lipschitz function of u, convex or not. None is for pure diffusion.
+        Any Lipschitz function of u, convex or not. None is for pure diffusion. In 2D it may be a
+        function of (u, x, y), if at each u it has no divergence.
     initial : float, callable or array_like
         Any data of bounded variation. An array holds the values in equal cells, as [y, x] in 2D.
     domain : (a, b) or ((a, b), (c, d))
@@ -94,7 +95,9 @@ class TransportCollapse(Transient):
         if self.cells is None and not callable(self.initial) and np.ndim(self.initial) == 2:
             # A state that starts a run gives a flat array, which does not tell the shape.
             object.__setattr__(self, "cells", shape)
-        laws, (drift, varying) = self._laws(box.dim), self._velocities(box.dim)
+        components = self._components(box.dim)
+        laws = (linear(),) * 2 if components else self._laws(box.dim)
+        drift, varying = ((0.0, 0.0), _at_rest) if components else self._velocities(box.dim)
         dw = None if self.dw is None else number(self.dw, "dw", above=0)
         dy = None if self.dy is None else number(self.dy, "dy", above=0)
         one_cell = cells_of(box.conditions.mesh)
@@ -110,6 +113,7 @@ class TransportCollapse(Transient):
             diffusivity=_diffusivity(self.diffusivity),
             dw=dw,
             dy=dy,
+            components=components,
         )
         _refuse_misfits(problem)
         object.__setattr__(self, "_problem", problem)
@@ -126,6 +130,20 @@ class TransportCollapse(Transient):
     def _stepper(self, schedule: Schedule) -> Stepper:
         form = LevelForm if _on_grid(self._problem) else ParticleForm
         return CollapseStepper(self._problem, form(self._problem, schedule), schedule)
+
+    @property
+    def _pure_arguments(self) -> tuple[str, ...]:  # type: ignore[override]
+        return ("flux",) if self._problem.components else ()
+
+    def _components(self, dim: int) -> list[Callable[..., Any]]:
+        if not _takes_position(self.flux):
+            return []
+        if dim == 1:
+            raise InputError(
+                "At each u the flux must have no divergence, so in 1D it cannot depend on x. Use "
+                "fv.ConservationLaw."
+            )
+        return _components_of(self.flux, self.velocity, dim, "domain")
 
     def _laws(self, dim: int) -> tuple[Law, ...]:
         if self.flux is None and self.diffusivity is not None and self.velocity is None:
@@ -155,6 +173,10 @@ class TransportCollapse(Transient):
                 "Use fv.ConservationLaw for one that depends on x."
             )
         return still, velocity
+
+
+def _at_rest(x: Floats) -> tuple[float, float]:
+    return 0.0, 0.0
 
 
 def _on_grid(problem: CollapseProblem) -> bool:
@@ -221,8 +243,8 @@ def _refuse_misfits(problem: CollapseProblem) -> None:
         )
     if on_grid and Beyond.SPACE in box.beyond:
         raise InputError(
-            "With a diffusivity, or a velocity that varies in space, the domain needs a boundary, "
-            'such as boundary={"*": fv.Outflow()}, or periodic=True.'
+            "With a diffusivity, or a velocity or flux that varies in space, the domain needs a "
+            'boundary, such as boundary={"*": fv.Outflow()}, or periodic=True.'
         )
     for side in (side for side, kind in enumerate(box.beyond) if kind is Beyond.WALL):
         if problem.drift.variables or problem.drift()[0, side // 2]:

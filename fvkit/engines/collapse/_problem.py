@@ -1,6 +1,6 @@
 """What both forms of the method are asked to solve."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,6 +34,8 @@ class CollapseProblem:
     diffusivity: Callable[[Any], Any] | None
     dw: float | None
     dy: float | None
+    # Of u, x and y, if the flux depends on position. The `laws` and the `velocity` then stand idle.
+    components: Sequence[Callable[..., Any]] = ()
 
     def travel(self, start: float, end: float) -> Floats:
         """Integrate the drift over a step."""

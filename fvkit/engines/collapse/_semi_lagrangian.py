@@ -4,7 +4,7 @@ Arrays are indexed [x, y]. Positions are counted in cells from the lower left co
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -36,6 +36,7 @@ class SemiLagrangian:
         corners = np.indices((nx + 1, ny + 1)).reshape(2, -1).T
         cells = corners[:, 0].clip(max=nx - 1) + nx * corners[:, 1].clip(max=ny - 1)
         sites = Sites(mesh, "cell", cells, self._box.low + corners * self._spacing)
+        self._corners = sites
         self._at_corners = bind(velocity, sites, "velocity", Rules("vector", variables="t"))
         self._centers = np.indices(self._shape).reshape(2, -1).T.copy() + 0.5
         self._side_centers = [self._centers_on(side) for side in range(4)]
@@ -47,8 +48,25 @@ class SemiLagrangian:
 
     def freeze(self, t: float) -> None:
         """Take the velocity at time `t`."""
-        self._refuse_divergence(t)
-        field = (self._at_corners(t) / self._spacing).reshape(*np.add(self._shape, 1), 2)
+        when = f" and t = {t:.6g}" * self.timed
+        self._refuse_divergence(self._face_flux.rates(t), "velocity", when)
+        self.take(self._at_corners(t))
+
+    def flux_at(self, components: Sequence[Callable[..., Any]], u: float, check: bool) -> Floats:
+        """A flux that depends on position, at one value of u and at the cells' corners."""
+
+        def flux(x: Floats, y: Floats) -> list[Floats]:
+            return [component(np.full_like(x, u), x, y) for component in components]
+
+        name = f"flux at u = {u:.6g}"
+        values = bind(flux, self._corners, name, Rules("vector"))()
+        if check:
+            self._refuse_divergence(face_flux_of(flux, self._mesh).rates(0.0), name, "")
+        return values
+
+    def take(self, velocity: Floats) -> None:
+        """Take a velocity at the cells' corners."""
+        field = (velocity / self._spacing).reshape(*np.add(self._shape, 1), 2)
         self._field, self._fastest = np.ascontiguousarray(field), float(np.abs(field).max())
         normals = field[0, :, 0], -field[-1, :, 0], field[:, 0, 1], -field[:, -1, 1]
         self.inflows = [(normal[1:] + normal[:-1]) / 2 for normal in normals]  # cells a unit time
@@ -127,16 +145,16 @@ class SemiLagrangian:
         points[:, axis] = self._shape[axis] * (side % 2)
         return points
 
-    def _refuse_divergence(self, t: float) -> None:
-        mesh, rates = self._mesh, self._face_flux.rates(t)
+    def _refuse_divergence(self, rates: Floats, name: str, when: str) -> None:
+        mesh = self._mesh
         first, second = mesh.face_cells.T
         inner = second >= 0
         net = sum_by(first, rates, mesh.n_cells) - sum_by(second[inner], rates[inner], mesh.n_cells)
         if np.abs(net).sum() * max(self._shape) > _MAX_DIVERGENCE * np.abs(rates).sum():
             cell = np.argmax(np.abs(net))
             raise InputError(
-                f"velocity must have no divergence, but has {net[cell] / mesh.volumes[cell]:.3g} "
-                f"at {place(mesh.centroids[cell])}{f' and t = {t:.6g}' * self.timed}. Use "
+                f"{name} must have no divergence, but has {net[cell] / mesh.volumes[cell]:.3g} "
+                f"at {place(mesh.centroids[cell])}{when}. Use "
                 "fv.ConservationLaw for such a field, or more cells if it is only too rough."
             )
 

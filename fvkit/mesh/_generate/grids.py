@@ -5,14 +5,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fvkit._arguments import Floats, brief, count, first, floats, number
+from fvkit._arguments import Floats, brief, count, first, floats, frozen, number
 from fvkit.errors import MeshError
 from fvkit.mesh._assembly import flag, refuse_too_many
 from fvkit.mesh._mesh import Mesh
 
 
 def interval(
-    start: ArrayLike, stop: float | None = None, n: int | None = None, periodic: bool = False
+    start: ArrayLike,
+    stop: float | None = None,
+    n: int | None = None,
+    periodic: bool = False,
+    *,
+    centers: ArrayLike | None = None,
 ) -> Mesh:
     """Make a 1D mesh, as ``interval(start, stop, n)`` or ``interval(nodes)``.
 
@@ -26,6 +31,8 @@ def interval(
         The number of equal cells.
     periodic : bool
         Whether the two ends are one face.
+    centers : array_like, optional
+        A point inside each cell, at which two-point fluxes take its value. By default, the middle.
 
     Returns
     -------
@@ -41,7 +48,19 @@ def interval(
     lower = np.arange(len(nodes) - 1)
     ends = {"left": [0], "right": [len(nodes) - 1]}
     mesh = Mesh(nodes, np.column_stack([lower, lower + 1]), face_groups=ends)
-    return _wrapped(mesh, "left", "right") if flag(periodic, "periodic") else mesh
+    mesh = _wrapped(mesh, "left", "right") if flag(periodic, "periodic") else mesh
+    if centers is None:
+        return mesh
+    points = np.ravel(floats(centers, "centers"))
+    if points.shape != lower.shape:
+        raise MeshError(f"centers must have a point for each of the {len(lower):,} cells.")
+    margin = 1e-6 * np.diff(nodes)
+    if (k := first(~((points > nodes[:-1] + margin) & (points < nodes[1:] - margin)))) is not None:
+        raise MeshError(
+            f"centers[{k}] is {points[k]:.9g}, which is not inside its cell, from "
+            f"{nodes[k]:.9g} to {nodes[k + 1]:.9g}."
+        )
+    return mesh._with(generators=frozen(points[:, None].copy()))
 
 
 def rectangle(
