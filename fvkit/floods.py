@@ -26,7 +26,7 @@ class Weir:
 
     Parameters
     ----------
-    where : str, array_like or shapely.LineString
+    where : str, array_like or shapes
         An interior face group, or a line of points, which need not follow faces. In 1D, a point.
     crest : coefficient
         Its elevation, which may vary along it and in time, or one for each point of the line. It

@@ -16,6 +16,7 @@ from fvkit.errors import InputError
 from fvkit.mesh._geometry import cross
 from fvkit.mesh._mesh import Mesh
 from fvkit.mesh._partition.pieces import cut_slots
+from fvkit.mesh._shapes import as_geometry
 
 # In the shortest arm of any cell. It takes a line off the centres and faces that it runs through.
 _SHIFT = np.array([0.83e-4, 0.56e-4])
@@ -56,7 +57,7 @@ def faces_along(mesh: Mesh, where: Any, name: str) -> FaceLine:
             raise InputError(f"{name}: {unknown_name(where, 'face group', mesh.face_groups)}")
         line = _of_group(mesh, mesh.face_groups[where])
     else:
-        line = _of_points(mesh, _vertices(mesh, where, name))
+        line = _of_points(mesh, vertices_of(mesh, where, name))
     line = line.subset(~np.isin(line.faces, mesh.boundary_faces[cut_slots(mesh)]))
     if not mesh._comm.any(len(line.faces)):
         raise InputError(
@@ -73,8 +74,10 @@ def length_within(mesh: Mesh, points: Floats) -> float:
     return float(along[-1] * np.mean(mesh._comm.max(1.0 * (mesh.locate(samples) >= 0))))
 
 
-def _vertices(mesh: Mesh, where: Any, name: str) -> Floats:
-    points = positions(line_points(where), mesh.dim, name)
+def vertices_of(mesh: Mesh, where: Any, name: str) -> Floats:
+    """The points of a line, which may be given as shapes in any coordinate system."""
+    shape = as_geometry(where, mesh, name)
+    points = positions(where if shape is None else line_points(shape), mesh.dim, name)
     if mesh.dim == 1:
         if len(points) != 1:
             raise InputError(f"{name} must be one point on a 1D mesh, not {brief(where)}.")

@@ -89,7 +89,7 @@ class Transient(Described, Portable):
             A state or a checkpoint to go on from, with its budget, probes and series. The state of
             a model with other arguments gives its time and fields, and the budget starts afresh.
         sections : dict, optional
-            From a name to a line of points, a shapely line or a face group; in 1D, to a point. Its
+            From a name to a line, as points or shapes, or to a face group; in 1D, to a point. Its
             "discharge" in each step joins the probes, and is positive from its left to its right.
         progress : bool, optional
             Whether to show a bar. By default one shows on a terminal or in a notebook.

@@ -66,6 +66,17 @@ def test_shapes_in_another_system_are_transformed(tmp_path):
     assert_allclose(cell_values(heights, MESH, "z"), [5, 15, 25, 35], atol=1e-4)
 
 
+@pytest.mark.slow
+def test_a_weir_and_a_section_may_be_shapes_in_another_system():
+    line = [(X + 21, Y - 1), (X + 21, Y + 11)]
+    found = []
+    for where in line, fv.Shapes([shapely.LineString(line)], crs=UTM).to_crs(4326):
+        weir = {"levee": fv.Weir(where, crest=0.5)}
+        model = fv.ShallowWater(MESH, depth=[1, 1, 0, 0], boundary=fv.Wall(), structures=weir)
+        found.append(model.run(0.01, sections={"a": where}).probes["a"]["discharge"][-1])
+    assert found[0] > 1 and found[1] == pytest.approx(found[0], rel=1e-6)
+
+
 def test_a_geodataframe_serves_as_shapes():
     geopandas = pytest.importorskip("geopandas")
     frame = geopandas.GeoDataFrame({"use": NAMES}, geometry=PLOTS, crs=UTM).to_crs(28356)

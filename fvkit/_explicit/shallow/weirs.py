@@ -6,7 +6,7 @@ from numbers import Real
 
 import numpy as np
 
-from fvkit._arguments import Floats, Indices, floats, positions, sum_by
+from fvkit._arguments import Floats, Indices, floats, sum_by
 from fvkit._explicit.blocks.records import LANES, Records
 from fvkit._explicit.shallow.solver import ShallowSolver
 from fvkit._intervals import When
@@ -15,7 +15,7 @@ from fvkit.errors import InputError
 from fvkit.fields import Field, Rules, Sites, bind
 from fvkit.floods import Weir
 from fvkit.mesh import Mesh
-from fvkit.mesh._lines import FaceLine, faces_along, length_within
+from fvkit.mesh._lines import FaceLine, faces_along, length_within, vertices_of
 
 # `first` and `second` are its two boundary records. `coefficient` is for a unit of its length.
 _WEIR_FACE = np.dtype(
@@ -49,7 +49,7 @@ def bind_weirs(
         if not (width := mesh._face_map.subset(line.faces).sum(line.widths)):
             raise InputError(f"{label} lies on the boundary. For a weir there, use fv.Rating.")
         along_line = mesh.dim == 2 and not isinstance(weir.where, str)
-        points = positions(weir.where, 2, label) if along_line else np.empty((0, 2))
+        points = vertices_of(mesh, weir.where, label) if along_line else np.empty((0, 2))
         stretch = length_within(mesh, points) / width if along_line else 1.0
         line = line.subset(~taken[line.faces])
         taken[line.faces] = True
