@@ -52,15 +52,17 @@ class ConservationLaw(Transient):
         From face groups to `Dirichlet`, `Outflow`, `Neumann` or `NoFlow`.
     scheme : str or callable
         The numerical flux: "godunov", "rusanov", "engquist-osher", "roe", "roe-uncorrected",
-        "upwind" or "lax-friedrichs". Or a classical scheme: "lax-wendroff", "beam-warming",
-        "three-point", "left", "right", "centred" or "centred-implicit". Or a function with any of
-        the parameters left, right, f_left, f_right, slowest, fastest, speed and grid_speed.
+        "harten", "upwind" or "lax-friedrichs". Or a classical scheme: "lax-wendroff",
+        "lax-wendroff-midpoint", "richtmyer", "beam-warming", "three-point", "left", "right",
+        "centred" or "centred-implicit". Or a function with any of the parameters left, right,
+        f_left, f_right, slowest, fastest, speed and grid_speed.
     order : {1, 2}
         2 adds MUSCL's linear reconstruction.
-    limiter : str, optional
+    limiter : str or callable, optional
         "barth-jespersen" (the default) or "unlimited". In 1D or with splitting, also "minmod",
-        "superbee", "van-leer" or "ultrabee". If the flux has an inflection within the range of u,
-        they all act as minmod, because sharper ones converge to a wrong shock.
+        "superbee", "van-leer", "ultrabee", or a function φ(r) of the upwind slope over the downwind
+        one. If the flux has an inflection within the range of u, those that are TVD all
+        act as minmod, because sharper ones converge to a wrong shock.
     source : coefficient
         What is **added** per unit time and area. It may depend on t and u.
     stepping : {"hancock", "heun"}
@@ -71,6 +73,8 @@ class ConservationLaw(Transient):
         "advective" solves ``u_t + velocity · grad f(u) = source``.
     q : float
         The viscosity of "three-point": 0 is centred, and 1 is Lax-Friedrichs.
+    epsilon : float, optional
+        The wave speed below which "harten" adds viscosity. By default each face has its own.
     cfl : float, optional
         The share of the stability limit that the automatic step takes. The default is 0.9 at first
         order, 0.7 with Hancock's step and 0.5 with Heun's.
@@ -88,13 +92,14 @@ class ConservationLaw(Transient):
     boundary: Conditions = None
     scheme: str | Callable[..., Any] = "godunov"
     order: int = 1
-    limiter: str | None = None
+    limiter: str | Callable[[Any], Any] | None = None
     _: KW_ONLY
     source: Coefficient = 0.0
     stepping: str = "hancock"
     splitting: str | None = None
     form: str = "conservative"
     q: float | None = None
+    epsilon: float | None = None
     cfl: float | None = None
     allow_unstable: bool = False
     local_steps: bool | None = None
@@ -114,7 +119,7 @@ class ConservationLaw(Transient):
         choice(self.form, "form", ("conservative", "advective"))
         options = self.scheme, self.order, self.limiter, self.stepping, self.q, self.cfl
         along_an_axis = mesh.dim == 1 or splitting is not None
-        scheme = choose_scheme(*options, self.allow_unstable, along_an_axis)
+        scheme = choose_scheme(*options, self.allow_unstable, along_an_axis, self.epsilon)
         if scheme.name == CENTRED_IMPLICIT and (laws or splitting):
             raise InputError(
                 'scheme="centred-implicit" needs flux=fv.laws.linear(), and no splitting.'

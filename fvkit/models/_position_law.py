@@ -21,6 +21,7 @@ _ALLOWED = {
     "splitting": (None,),
     "form": ("conservative",),
     "q": (None,),
+    "epsilon": (None,),
     "allow_unstable": (False,),
 }
 

@@ -201,7 +201,7 @@ def test_a_users_numerical_flux_matches_the_built_in_one(mine, ours):
     [
         ({"flux": "burgers"}, "function of u"),
         ({"flux": fv.laws.buckley_leverett}, "parentheses"),
-        ({"flux": lambda u, x: u * x}, "u alone"),
+        ({"flux": lambda u, t: u * t}, "u alone"),
         ({"flux": lambda u: np.log(u)}, "not finite at u = 0"),
         ({"flux": np.sqrt}, "infinite slope near u = "),
         ({"flux": lambda u: 1.0 * (u > 0.3)}, r"jump .* near u = 0\.(3|29999)"),

@@ -16,7 +16,8 @@ from fvkit._jit.simd import VECTOR, Vector, floor, gather, lanes, where
 
 GODUNOV, ENGQUIST_OSHER, RUSANOV, ROE = range(4)
 # These get the sizes of the faces.
-ROE_UNCORRECTED, ONE_SIDED_LEFT, ONE_SIDED_RIGHT, THREE_POINT, LAX_WENDROFF, CUSTOM = range(4, 10)
+ROE_UNCORRECTED, ONE_SIDED_LEFT, ONE_SIDED_RIGHT, THREE_POINT, LAX_WENDROFF = range(4, 9)
+LAX_WENDROFF_MIDPOINT, RICHTMYER, CUSTOM = range(9, 12)
 
 # The rows of the buffer, by the names under which a user's numerical flux can ask for them.
 ROWS = ("left", "right", "f_left", "f_right", "slowest", "fastest", "speed", "grid_speed")
@@ -55,6 +56,8 @@ def face_fluxes(
         _godunov(rows, start, a, waves, out)
     elif code == ENGQUIST_OSHER:
         _engquist_osher(rows, start, a, waves, out)
+    elif LAX_WENDROFF < code < CUSTOM:
+        _through_midpoints(rows, start, code, dt, areas, widths, weights, waves, out)
     elif ROE < code < CUSTOM:
         _classical(rows, code, formula.q, dt, areas, widths, out)
     else:
@@ -172,6 +175,33 @@ def _classical(
     else:
         for i in range(len(out)):
             out[i] = f_left[i] if (widths[i] > 0) == (code == ONE_SIDED_LEFT) else f_right[i]
+
+
+@no_refcount
+def _through_midpoints(
+    rows: Floats,
+    start: int,
+    code: int,
+    dt: float,
+    areas: Floats,
+    widths: Floats,
+    weights: Floats,
+    waves: Waves,
+    out: Floats,
+) -> None:
+    """Lax-Wendroff's flux with h' of the mean state; or Richtmyer's, h of it half a step ahead."""
+    left, right, f_left, f_right = rows[_LEFT], rows[_RIGHT], rows[_F_LEFT], rows[_F_RIGHT]
+    for i in range(len(out)):
+        out[i] = -0.5 * dt * (f_right[i] - f_left[i]) / (areas[i] * abs(widths[i]))
+        left[i] = right[i] = 0.5 * (left[i] + right[i]) + (out[i] if code == RICHTMYER else 0.0)
+    if code == RICHTMYER:
+        _evaluate(rows, start, len(out), weights, waves, True)
+        for i in range(len(out)):
+            out[i] = f_left[i]
+    else:
+        _wave_speeds(rows, start, len(out), weights, waves)
+        for i in range(len(out)):
+            out[i] = 0.5 * (f_left[i] + f_right[i]) + rows[_FASTEST, i] * out[i]
 
 
 @inlined

@@ -25,7 +25,7 @@ from fvkit._explicit.scalar.flux_table import Waves
 from fvkit._explicit.scalar.fluxes import interpolate
 from fvkit._jit.compiler import inlined, no_refcount
 from fvkit._jit.memory import prefetch_entries
-from fvkit._jit.simd import VECTOR, Lanes, Vector, any_lane, gather, lanes, splat, where
+from fvkit._jit.simd import VECTOR, Lanes, Vector, any_lane, floor, gather, lanes, splat, where
 
 FLAT, UNLIMITED, BEAM_WARMING, BARTH_JESPERSEN, MINMOD, SUPERBEE, VAN_LEER, ULTRABEE = range(8)
 
@@ -37,6 +37,7 @@ class Reconstruction(NamedTuple):
     hancock: bool  # whether they are taken half a step ahead
     upwinded: bool  # whether the numerical flux feels only the waves that leave a cell
     monotone: bool  # and feels no others even where they go both ways
+    table: Floats  # of a user's φ(r), which stands for the `limiter` unless that is minmod
 
 
 class AdvectionWeights(NamedTuple):
@@ -151,7 +152,9 @@ def _slope(
         sloped &= ~_inflects(cells.values, fit, sides.axis, waves)
     ratio = dt * cells.inverses
     if limiter != UNLIMITED and limiter != BARTH_JESPERSEN:
-        slope = _slope_along_axis(cells, ratio, sides, weights, speeds[1], limiter, changes)
+        slope = _slope_along_axis(
+            cells, ratio, sides, weights, speeds[1], limiter, method.table, changes
+        )
         fit = Fit(slope, fit.y, fit.down, fit.up)
     lowest, highest, outflow = _extrapolate(cells, fit, sides, weights, speeds[1], changes)
     scale = where(sloped, 1.0, 0.0)
@@ -228,6 +231,7 @@ def _slope_along_axis(
     weights: Floats,
     speeds: Speeds,
     limiter: int,
+    table: Floats,
     differences: Floats,
 ) -> Vector:
     """Each cell has two faces, and its gradient is the mean of the slopes across them."""
@@ -237,7 +241,20 @@ def _slope_along_axis(
     one, other = where(at_end, mean, one), where(at_end, mean, other)
     leaving = _outwards(weights, i, speeds)
     behind, ahead = where(leaving > 0, other, one), where(leaving > 0, one, other)
+    if len(table) and limiter != MINMOD:
+        return _tabulated_slope(table, behind, ahead)
     return _limited_slope(limiter, behind, ahead, ratio * abs(leaving))
+
+
+@inlined
+def _tabulated_slope(table: Floats, behind: Vector, ahead: Vector) -> Vector:
+    """``φ(behind / ahead) * ahead``."""
+    size = where(ahead < 0, -1.0, 1.0) * (abs(behind) + abs(ahead))
+    place = (behind / size + 1) * ((len(table) - 1) / 2)
+    below = where(place > 0, floor(min(place, len(table) - 2)), 0.0)
+    found = gather(below)
+    share = table[found] + (place - below) * (table[1:][found] - table[found])
+    return where(size == 0, 0.0, size * share)
 
 
 @inlined

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,9 @@ import numpy as np
 from fvkit._arguments import Floats, choice, first, listing, number
 from fvkit._explicit.scalar import fluxes, limiters
 from fvkit._explicit.scalar.flux_table import Waves
+from fvkit._explicit.scalar.variants import harten, tabulate_limiter
 from fvkit._jit.callbacks import BLOCK, Callback
-from fvkit.errors import InputError
+from fvkit.errors import InputError, warn
 
 # These are E-fluxes or nearly so: they take a reconstruction, on any mesh.
 _UPWIND = {
@@ -25,6 +26,8 @@ _UPWIND = {
 _ON_ANY_MESH = {"lax-friedrichs": fluxes.THREE_POINT, "centred": fluxes.THREE_POINT}
 _ALONG_AN_AXIS = {
     "lax-wendroff": fluxes.LAX_WENDROFF,
+    "lax-wendroff-midpoint": fluxes.LAX_WENDROFF_MIDPOINT,
+    "richtmyer": fluxes.RICHTMYER,
     "beam-warming": fluxes.GODUNOV,
     "three-point": fluxes.THREE_POINT,
     "left": fluxes.ONE_SIDED_LEFT,
@@ -61,6 +64,7 @@ class Scheme:
     cfl: float  # the share of the stability limit that the automatic step takes
     allow_unstable: bool
     reach: float = 1.0  # the Courant limit; Beam and Warming's is 2 where all cells are alike
+    table: Floats | None = None  # of a user's limiter
 
     @property
     def code(self) -> int:
@@ -70,7 +74,8 @@ class Scheme:
     def bounded(self) -> bool:
         """Whether states can leave the range of the solution only by rounding."""
         monotone = self.upwind or self.name == "lax-friedrichs"
-        return monotone and self.limiter != limiters.UNLIMITED and not self.allow_unstable
+        limited = self.limiter not in (limiters.UNLIMITED, limiters.BEAM_WARMING)
+        return monotone and limited and not self.allow_unstable
 
     @property
     def upwind(self) -> bool:
@@ -82,7 +87,8 @@ class Scheme:
         upwinded = self.upwind and self.name != "rusanov"
         monotone = self.upwind and self.code in (fluxes.GODUNOV, fluxes.ENGQUIST_OSHER)
         limiter = self.limiter or limiters.FLAT
-        return limiters.Reconstruction(limiter, self.hancock, upwinded, monotone)
+        table = np.empty(0) if self.table is None else self.table
+        return limiters.Reconstruction(limiter, self.hancock, upwinded, monotone, table)
 
     def courant_limit(self, extrema: Floats, slowest: float, fastest: float) -> float:
         """The greatest stable Courant number, for waves between these speeds along the axes.
@@ -114,12 +120,13 @@ def normalise_name(name: Any) -> Any:
 def choose_scheme(
     scheme: Any = "godunov",
     order: int = 1,
-    limiter: str | None = None,
+    limiter: Any = None,
     stepping: str = "hancock",
     q: float | None = None,
     cfl: float | None = None,
     allow_unstable: bool = False,
     along_an_axis: bool = False,
+    epsilon: float | None = None,
 ) -> Scheme:
     """Check the options of a model. Some need cells in a row: 1D, or a split Cartesian grid."""
     custom = scheme if callable(scheme) else None
@@ -127,7 +134,16 @@ def choose_scheme(
     if custom:
         custom_rows(custom)
     else:
-        choice(name, "scheme", [*_CODES, CENTRED_IMPLICIT])
+        choice(name, "scheme", [*_CODES, "harten", CENTRED_IMPLICIT])
+    if name == "harten":
+        custom = harten(0.0 if epsilon is None else number(epsilon, "epsilon", above=0))
+    elif epsilon is not None:
+        raise InputError('epsilon belongs to scheme="harten".')
+    if callable(limiter):
+        if not along_an_axis:
+            raise InputError("A limiter φ(r) needs a 1D mesh, or a grid with splitting.")
+        options = scheme, order, "superbee", stepping, q, cfl, allow_unstable
+        return _with_limiter(choose_scheme(*options, along_an_axis, epsilon), limiter)
     choice(order, "order", (1, 2))
     choice(limiter, "limiter", [None, *_LIMITERS, *_LIMITERS_ALONG_AN_AXIS])
     choice(normalise_name(stepping), "stepping", ("hancock", "heun"))
@@ -148,6 +164,8 @@ def choose_scheme(
 
     codes = _LIMITERS | _LIMITERS_ALONG_AN_AXIS
     code = codes[limiter or "barth-jespersen"] if order == 2 else None
+    if name in ("lax-wendroff-midpoint", "richtmyer"):
+        code = limiters.FLAT  # whose states take the half step that a diverging velocity gives
     if cfl is None:
         cfl = 0.9 if order == 1 else 0.7 if hancock else 0.5
     elif number(cfl, "cfl", above=0) > 1 and not allow_unstable:
@@ -163,6 +181,19 @@ def choose_scheme(
         cfl=float(cfl),
         allow_unstable=bool(allow_unstable),
     )
+
+
+def _with_limiter(scheme: Scheme, function: Callable[[Any], Any]) -> Scheme:
+    """One that is not TVD is taken as it is, and so like Beam and Warming's slope."""
+    table, outside = tabulate_limiter(function)
+    if outside is None:
+        return replace(scheme, table=table)
+    if not scheme.allow_unstable:
+        warn(
+            f"limiter is not within 0 ≤ φ(r) ≤ max(0, min(2, 2r)) at r = {outside:.3g}, so the "
+            "scheme is not TVD: it can oscillate or grow. Pass allow_unstable=True to accept it."
+        )
+    return replace(scheme, table=table, limiter=limiters.BEAM_WARMING)
 
 
 def custom_rows(function: Callable[..., Any]) -> list[int]:
