@@ -122,6 +122,8 @@ class HyperbolicSystem(Transient):
             local_steps=self.local_steps,
         )
         problem.outside(0.0, scales)
+        if physics.primitive is None:
+            checks.warn_of_hidden_waves(physics, values, boundary(0.0), scales, mesh.dim)
         object.__setattr__(self, "_problem", problem)
 
     def _check_names(self) -> None:

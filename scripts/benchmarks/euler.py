@@ -103,7 +103,7 @@ def with_pyclaw(flow: str, size: int, split: bool, cfl: float) -> Figures:
 
 
 def compare(options: Options) -> Iterator[Row]:
-    size = 4 * round(75 * options.scale**0.5)
+    size = 4 * round(50 * options.scale**0.5)
     for flow in ENDS:
         calls = [(with_pyclaw, flow, n, *set_up) for set_up in SET_UPS for n in (size, size // 2)]
         calls += [(ours, flow, size, kind) for kind in ("built in", "speeds", "Jacobian")]

@@ -360,6 +360,13 @@ def sections_of_advection_and_dispersion(share):
     return fv.Transport(flow, 0.3, (0.1, 0.02), boundary=inlet).run(0.3, sections=sections)
 
 
+@scenario(EXPLICIT)
+def system_from_a_flux_that_depends_on_position(share):
+    pair = (lambda u, x: u * (1 - u) * (1.0 if x < 0.5 else 0.5), lambda u, y: y * u / 4)
+    sides = {"left": fv.Dirichlet(0.4), "*": fv.Outflow()}
+    return fv.ConservationLaw(share(grid()), pair, initial=bump, boundary=sides).run(0.3)
+
+
 def numbers_of(state):
     """All that a user could read from a state. Ranks other than 0 get None."""
     points = 0.4 + 0.6 * scattered((7, state.mesh.dim), seed=2)

@@ -189,6 +189,21 @@ def test_speeds_that_are_too_low_get_a_warning():
         waves(RING, sine, speeds=lambda: 0.5)
 
 
+@pytest.mark.slow
+def test_waves_that_hide_between_two_states_get_a_warning():
+    def flux(s):
+        return s * s / (s * s + (1 - s) ** 2 / 2)
+
+    mesh, inlet = fv.interval(0, 1, 400), {"left": fv.Dirichlet(1), "right": fv.Outflow()}
+    with pytest.warns(fv.FvkitWarning, match="not genuinely nonlinear"):
+        fv.HyperbolicSystem(mesh, flux, {"s": 0}, boundary=inlet)
+    model = fv.HyperbolicSystem(
+        mesh, flux, {"s": 0}, boundary=inlet, speeds=lambda: (0, 2.1), order=1
+    )
+    exact = fv.exact.riemann(flux, 1, 0)(mesh.centroids[:, 0], 0.5)
+    assert l1(mesh, model.run(0.5).s - exact) < 0.005
+
+
 def test_an_unstable_step_is_refused():
     with pytest.raises(fv.StepError, match="dt = 0.03 is above the stability limit of 0.02"):
         waves(RING, sine).run(1, dt=0.03)

@@ -91,6 +91,30 @@ def check_functions(physics: Physics, values: Floats, scales: Floats, dim: int) 
             return
 
 
+def warn_of_hidden_waves(
+    physics: Physics, values: Floats, outer: Floats, scales: Floats, dim: int
+) -> None:
+    """Warn if waves between the data's extreme states are far faster than those of the states."""
+    n = physics.size
+    imposed = np.where(np.isnan(outer), values[:n, :1], outer)
+    states = np.hstack([values[:n], imposed])
+    lows, highs = states[:, states.argmin(axis=1)], states[:, states.argmax(axis=1)]
+    path = np.repeat(values[:, :1], 9 * n, axis=1)
+    path[:n] = np.linspace(lows, highs, 9, axis=-1).reshape(n, -1)
+    for normal in _NORMALS[:dim]:
+        found = _greatest(physics.eigenvalues(path, normal, scales)).reshape(n, 9)
+        given = _greatest(physics.wave_speeds(path, normal, scales).T).reshape(n, 9)
+        between, ends = found.max(axis=1), np.maximum(found, given)[:, [0, -1]].max(axis=1)
+        if (row := first(between > 1.5 * ends + _SLACK * scales[-1])) is not None:
+            warn(
+                f"The least and the greatest {physics.keys[row]} have wave speeds up to "
+                f"{ends[row]:.3g}, but states between them reach {between[row]:.3g}. The system is "
+                "not genuinely nonlinear, so its shocks may be wrong. Give speeds that bound all "
+                "of its waves, and use order=1."
+            )
+            return
+
+
 def _greatest(rows: Floats) -> Floats:
     """The greatest finite size in each row."""
     return np.asarray(np.abs(rows).max(axis=1, initial=0, where=np.isfinite(rows)))
