@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import shapely
+from hyperbolic_systems import water
 from meshing import shaken, triangles
 from resumable import models
 
@@ -41,6 +42,20 @@ def test_what_crosses_is_what_is_gained_beyond(name):
     gained = (mesh.volumes * (end.u - first.u))[mesh.centroids[:, 0] > 0.503].sum()
     assert total(end, "cut") == pytest.approx(gained, rel=1e-10)
     assert end.u == pytest.approx(model.run(0.3).u, abs=1e-12)
+
+
+@pytest.mark.parametrize("local_steps", [False, True])
+def test_a_system_has_a_series_for_each_unknown(local_steps):
+    mesh = fv.Mesh(
+        MESH.points * (0.2 + 0.8 * abs(MESH.points)),
+        np.split(MESH.cell_vertices, MESH.cell_offsets[1:-1]),
+    )
+    model = water(mesh, lambda x: 1 + bump(x), boundary=fv.Wall(), local_steps=local_steps)
+    first, end = model.evolve(0.1, sections={"cut": [(0.503, -1), (0.503, 2)]})
+    series = end.probes["cut"]
+    gained = (mesh.volumes * (end.h - first.h))[mesh.centroids[:, 0] > 0.503].sum()
+    assert list(series) == ["t", "h", "qx", "qy"]
+    assert series["h"][1:] @ np.diff(series["t"]) == pytest.approx(gained, rel=1e-10)
 
 
 @pytest.mark.parametrize("name", models())

@@ -110,6 +110,7 @@ def test_a_rating_that_is_too_short_is_pointed_out():
         river(lambda x: -SLOPE * x, fv.Rating([-1, -0.5], [0, 10])).run(10)
 
 
+@pytest.mark.slow
 def test_a_recession_in_a_rough_channel_only_falls():
     channel = [(-10, 0), (10, 0), (10, 500), (-10, 500)]
     outline = [(-110, 0), (-10, 0), (10, 0), (110, 0), (110, 500), (-110, 500)]

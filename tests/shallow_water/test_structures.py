@@ -44,7 +44,7 @@ def test_a_weir_obeys_its_law_free_and_drowned_both_ways(left, right):
     assert flow(end) == pytest.approx(np.sign(left - right) * law, rel=1e-6)
 
 
-@pytest.mark.parametrize("kind", ["squares", "triangles"])
+@pytest.mark.parametrize("kind", ["squares", pytest.param("triangles", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("lean", [0, 7, 20])
 def test_a_weir_has_its_own_length_on_any_mesh(kind, lean):
     outline, sides = [(0, 0), (100, 0), (100, 40), (0, 40)], ["bottom", "right", "top", "left"]
@@ -56,6 +56,7 @@ def test_a_weir_has_its_own_length_on_any_mesh(kind, lean):
     assert flow(end, "below") == pytest.approx(flow(end), rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_crest_varies_along_its_line_and_a_breach_opens_it():
     line = [(50, 0), (50, 40)]
     sloping = between(SQUARES, 1, -3, fv.Weir(line, [0, 2]), 200)
@@ -124,6 +125,7 @@ def test_a_steep_culvert_is_under_inlet_control(level, pipe):
     assert discharge == pytest.approx(submerged or free, rel=0.12)
 
 
+@pytest.mark.slow
 def test_a_steady_section_passes_the_inflow():
     mesh = fv.polygon([(0, 0), (100, 0), (100, 40), (0, 40)], 8, sides={"in": [3], "out": [1]})
     sections = {
@@ -151,7 +153,7 @@ def test_a_steady_section_passes_the_inflow():
     assert end.probes["straight"]["salt"][-1] == pytest.approx(20, rel=1e-6)
 
 
-@pytest.mark.parametrize("local_steps", [False, True])
+@pytest.mark.parametrize("local_steps", [pytest.param(False, marks=pytest.mark.slow), True])
 def test_everything_together_closes_and_resumes(tmp_path, local_steps):
     model, path = valley(local_steps=local_steps), tmp_path / "valley.npz"
     whole = model.run(**RUN)

@@ -36,6 +36,13 @@ class Blocks:
     def n_blocks(self) -> int:
         return len(self.rows) - 1
 
+    def sides_of(self, mesh: Mesh, halves: Indices) -> Indices:
+        """The places of some of the mesh's half-faces."""
+        cells = mesh._topology.cells[halves]
+        block, lane = np.divmod(self.places[cells], LANES)
+        rows = self.rows[block] + (halves - mesh.cell_offsets[cells])
+        return np.asarray(rows * LANES + lane, np.int64)
+
     def blocked(self, values: Floats | float) -> Floats:
         """Arrange a value for each of the mesh's cells by block and lane."""
         lanes = np.zeros(self.n_blocks * LANES)

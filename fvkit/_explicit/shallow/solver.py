@@ -202,14 +202,6 @@ class ShallowSolver:
         """Where some boundary faces are in `boundary`."""
         return self._slots[slots]
 
-    def sides_of(self, halves: Indices) -> Indices:
-        """The places of some half-faces."""
-        topology, layout = self.mesh._topology, self.layout
-        cells = topology.cells[halves]
-        block, lane = np.divmod(layout.places[cells], LANES)
-        rows = layout.rows[block] + (halves - topology.offsets[cells])
-        return np.asarray(rows * LANES + lane, np.int64)
-
     def keep_fluxes(self) -> None:
         """Have each substep leave the discharges through the sides in `arrays.fluxes`."""
         self.arrays = self.arrays._replace(fluxes=aligned(len(self.layout.sides), LANES))
@@ -295,7 +287,10 @@ class ShallowSolver:
         halves = np.append(topology.face_halves[self.mesh.boundary_faces, 0], inner)
         boundary = np.zeros(len(halves), BOUNDARY_FACE)
         kinds = np.repeat([WEIR, WALL], [2 * len(static.weirs), 2 * len(static.walls)])
-        boundary["kind"], boundary["side"] = np.append(static.kinds, kinds), self.sides_of(halves)
+        boundary["kind"], boundary["side"] = (
+            np.append(static.kinds, kinds),
+            layout.sides_of(self.mesh, halves),
+        )
         boundary["cell"] = layout.places[topology.cells[halves]]
         boundary["exterior"] = layout.n_blocks * LANES + np.arange(len(halves))
         boundary["level"], boundary["invariant"] = -np.inf, UNSET

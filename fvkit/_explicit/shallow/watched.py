@@ -16,7 +16,7 @@ class WatchedFaces:
     def __init__(self, faces: Indices, solver: ShallowSolver, tracers: Tracers | None) -> None:
         self._solver, mesh = solver, solver.mesh
         self._cells = solver.layout.places[mesh.face_cells[faces, 0]].astype(np.int64)
-        self._sides = solver.sides_of(mesh._topology.face_halves[faces, 0])
+        self._sides = solver.layout.sides_of(mesh, mesh._topology.face_halves[faces, 0])
         self._names = ["discharge", *(tracers.names if tracers else ())]
         self._carried = tracers.arrays.carried if tracers else np.empty((0, 0))
         self._sums = np.zeros((len(self._names), len(faces)))

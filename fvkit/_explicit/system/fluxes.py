@@ -77,7 +77,7 @@ def hll(
 def count_boundary_fluxes(
     boundary: BoundaryArrays, block: int, sides: Records, steps: Floats, fluxes: Floats
 ) -> None:
-    """Stop the `fluxes` through closed faces, and add the rest to the accounts."""
+    """Stop the `fluxes` through closed faces, and add the rest to the accounts and sections."""
     for index in range(boundary.starts[block], boundary.starts[block + 1]):
         face = boundary.faces[index]
         exposure = steps[face.lane] * sides[face.row].length[face.lane]
@@ -85,6 +85,11 @@ def count_boundary_fluxes(
             if face.kind == CLOSED:
                 fluxes[face.row, k, face.lane] = 0.0
             kahan_add(boundary.accounts[index, k], -exposure * fluxes[face.row, k, face.lane])
+    for index in range(boundary.watch_starts[block], boundary.watch_starts[block + 1]):
+        face = boundary.watched[index]
+        exposure = steps[face.lane] * sides[face.row].length[face.lane]
+        for k in rolled(boundary.crossed.shape[1]):
+            boundary.crossed[index, k] += exposure * fluxes[face.row, k, face.lane]
 
 
 @no_refcount

@@ -65,6 +65,9 @@ class BoundaryArrays(NamedTuple):
     accounts: Records  # for each face and unknown
     vectors: Indices  # pairs of variables that a wall reflects; the second is -1 in 1D
     fastest: Floats  # the Courant rate and the speed of the outer states
+    watch_starts: Indices  # as `starts`, for the faces of sections
+    watched: Records
+    crossed: Floats  # for each of those and each unknown
 
 
 class Scratch(NamedTuple):

@@ -7,7 +7,7 @@ from fvkit._explicit.blocks.clock import CLOCK, TOP_LEVEL, StepLimits, expected_
 from fvkit._explicit.blocks.ghosts import GhostCells
 from fvkit._explicit.blocks.layout import lay_out, set_inverse_lengths
 from fvkit._explicit.blocks.prefetch import CURSOR
-from fvkit._explicit.blocks.records import LANES, TINY
+from fvkit._explicit.blocks.records import LANES, TINY, Records
 from fvkit._explicit.blocks.tasks import STATUS, new_task_list
 from fvkit._explicit.system import substeps as kernels
 from fvkit._explicit.system.conditions import SystemBoundary
@@ -94,13 +94,13 @@ class SystemSolver:
         """Return one of the cells' own numbers."""
         return np.asarray(self._arrays.cells[name][self._at])
 
-    def snapshot(self) -> tuple[Floats, Floats]:
+    def snapshot(self) -> tuple[Floats, ...]:
         """A quick copy, between steps."""
-        return self._conserved.copy(), self._boundary.accounts.copy()
+        return self._conserved.copy(), self._boundary.accounts.copy(), self._boundary.crossed.copy()
 
-    def roll_back(self, snapshot: tuple[Floats, Floats]) -> None:
+    def roll_back(self, snapshot: tuple[Floats, ...]) -> None:
         """Return to a `snapshot`."""
-        self._conserved[:], self._boundary.accounts[:] = snapshot
+        self._conserved[:], self._boundary.accounts[:], self._boundary.crossed[:] = snapshot
         self.clock["substep"] = self.clock["dt"] = 0
         self._begin(self._blocks)
 
@@ -113,6 +113,22 @@ class SystemSolver:
         """Take back what `accounts` gave."""
         for column, name in enumerate(("entered", "lost")):
             self._boundary.accounts[name] = accounts[self._order, :, column]
+
+    def watch(self, faces: Indices) -> None:
+        """From now on, sum what leaves the first cell of each of these faces through it."""
+        sides = self._layout.sides_of(self.mesh, self.mesh._topology.face_halves[faces, 0])
+        order = np.argsort(sides)
+        (starts, watched), self._watched_rows = self._by_block(sides[order]), inverse(order)
+        crossed = np.zeros((len(faces), self._physics.size))
+        self._boundary = self._boundary._replace(
+            watch_starts=starts, watched=watched, crossed=crossed
+        )
+
+    def take_crossed(self) -> Floats:
+        """Return those sums since the last call."""
+        crossed = self._boundary.crossed[self._watched_rows].T
+        self._boundary.crossed[:] = 0
+        return crossed
 
     def set_first_order(self, cells: Mask) -> None:
         """Drop the slopes of these cells, and of no others."""
@@ -215,20 +231,29 @@ class SystemSolver:
             self._method.second_order or name in ("x", "y")
         )
 
+    def _by_block(self, sides: Indices) -> tuple[Indices, Records]:
+        """Where each block's faces start among the sorted `sides`, and their records."""
+        starts, faces = self._layout.rows, np.zeros(len(sides), FACE)
+        rows, faces["lane"] = np.divmod(sides, LANES)
+        firsts = starts[np.searchsorted(starts, rows, "right") - 1]
+        faces["row"] = rows - firsts
+        return np.searchsorted(firsts, starts), faces
+
     def _boundary_arrays(self, kinds: Indices, traced: int) -> BoundaryArrays:
-        layout, faces = self._layout, np.zeros(len(kinds), FACE)
-        rows, faces["lane"] = np.divmod(layout.boundary_sides[self._order], LANES)
-        blocks = np.searchsorted(layout.rows, rows, "right") - 1
-        faces["row"], faces["kind"] = rows - layout.rows[blocks], kinds[self._order]
+        starts, faces = self._by_block(self._layout.boundary_sides[self._order])
+        faces["kind"] = kinds[self._order]
         outer = np.full((len(kinds), traced), np.nan)
         if not self._physics.riemann:
             outer[:, -2:] = np.inf, -np.inf
         self._outer_cells, self._outer_rates = np.zeros(0, int), np.zeros(0)
         return BoundaryArrays(
-            starts=np.searchsorted(layout.rows[blocks], layout.rows),
+            starts=starts,
             faces=faces,
             outer=outer,
             accounts=np.zeros((len(kinds), self._physics.size), ACCOUNT),
             vectors=np.array(self._physics.vectors, np.int64).reshape(-1, 2),
             fastest=np.zeros(2),
+            watch_starts=np.zeros_like(starts),
+            watched=np.zeros(0, FACE),
+            crossed=np.zeros((0, self._physics.size)),
         )

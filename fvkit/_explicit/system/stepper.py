@@ -111,6 +111,13 @@ class SystemStepper(Stepper):
     def fields(self, cells: Indices | slice) -> dict[str, Floats]:
         return self._physics.fields(self.solver.unknowns(cells), self.solver.values(cells))
 
+    def watch(self, faces: Indices) -> None:
+        self.solver.watch(faces)
+
+    def crossed(self) -> dict[str, Floats]:
+        names = self._physics.unknowns if self._physics.size > 1 else ["discharge"]
+        return dict(zip(names, self.solver.take_crossed(), strict=True))
+
     def budget(self) -> Budget:
         conditions, volumes = self._problem.boundary.conditions, self.mesh.volumes
         entered, after, budgets = self.solver.accounts()[:, :, 0].T, self.solver.unknowns(), {}
@@ -152,10 +159,10 @@ class SystemStepper(Stepper):
         if not self._problem.boundary_data:
             self.solver.set_outside(*self._problem.outside(t, scales))
 
-    def _snapshot(self) -> tuple[tuple[Floats, Floats], Floats | None]:
+    def _snapshot(self) -> tuple[tuple[Floats, ...], Floats | None]:
         return self.solver.snapshot(), self._added
 
-    def _roll_back(self, saved: tuple[tuple[Floats, Floats], Floats | None]) -> None:
+    def _roll_back(self, saved: tuple[tuple[Floats, ...], Floats | None]) -> None:
         self.solver.roll_back(saved[0])
         self._added = saved[1]
 
@@ -218,7 +225,7 @@ class SystemStepper(Stepper):
         t: float,
         reached: float,
         target: float,
-        saved: tuple[tuple[Floats, Floats], Floats | None],
+        saved: tuple[tuple[Floats, ...], Floats | None],
     ) -> tuple[float, int]:
         """Take the step at first order where it failed, and then shorter too.
 
