@@ -64,6 +64,7 @@ nav:
       - shallow-water.md
       - floods.md
       - hyperbolic-systems.md
+      - own-equations.md
   - Engines:
       - transport-collapse.md
       - characteristics.md

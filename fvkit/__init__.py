@@ -7,6 +7,7 @@ from fvkit import laws
 from fvkit.conditions import (
     Dirichlet,
     Discharge,
+    Inflow,
     Level,
     Neumann,
     NoFlow,
@@ -19,6 +20,7 @@ from fvkit.conditions import (
     Wall,
     Well,
 )
+from fvkit.equations import Advective, Diffusive, Equation
 from fvkit.errors import FvkitError, FvkitWarning, InputError, MeshError, SolverError, StepError
 from fvkit.floods import Culvert, GreenAmpt, Tracer, Weir, Wind
 from fvkit.friction import Chezy, Drag, Manning
@@ -50,6 +52,7 @@ if TYPE_CHECKING:
         Flow,
         HyperbolicSystem,
         ShallowWater,
+        System,
         Transport,
         TwoPhase,
     )
@@ -67,6 +70,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "Advective",
     "Budget",
     "Characteristics2D",
     "Chezy",
@@ -76,15 +80,18 @@ __all__ = [
     "Culvert",
     "Darcy",
     "Diffusion",
+    "Diffusive",
     "Dirichlet",
     "Discharge",
     "Drag",
+    "Equation",
     "Flood",
     "Flow",
     "FvkitError",
     "FvkitWarning",
     "GreenAmpt",
     "HyperbolicSystem",
+    "Inflow",
     "InputError",
     "Level",
     "Manning",
@@ -110,6 +117,7 @@ __all__ = [
     "SolverError",
     "State",
     "StepError",
+    "System",
     "TimeSeries",
     "Tracer",
     "Transport",
@@ -144,8 +152,8 @@ _LAZY_MODULES = {
     "analysis": "analysis",
     "exact": "exact",
     "operators": "operators",
-    "models": "ConservationLaw Darcy Diffusion Flood Flow HyperbolicSystem ShallowWater Transport "
-    "TwoPhase",
+    "models": "ConservationLaw Darcy Diffusion Flood Flow HyperbolicSystem ShallowWater System "
+    "Transport TwoPhase",
     "stepping": "Budget ProbeSeries Results State animate budget_table read_results write_budgets",
     "engines.characteristics": "Characteristics2D",
     "engines.collapse": "CollapseState TransportCollapse",

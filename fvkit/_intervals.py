@@ -17,9 +17,12 @@ class Interval(NamedTuple):
         middle, half = float(self), self.length / 2
         return Interval(self.start, middle, half), Interval(middle, self.end, half)
 
+    def at(self, share: float) -> "Instant":
+        return Instant(self.start + share * self.length, self)
+
     @property
     def middle(self) -> "Instant":
-        return Instant(float(self), self)
+        return self.at(0.5)
 
     @property
     def inner_ends(self) -> tuple["Instant", "Instant"]:
@@ -33,9 +36,18 @@ class Instant(NamedTuple):
 
     t: float
     step: Interval
+    for_rates: "Trend | None" = None
 
     def __float__(self) -> float:
         return self.t
+
+    def following(self) -> "Instant":
+        """For a scheme whose weights are exact for a line: rates then follow their trend."""
+        return Instant(self.t, self.step, Trend(self.t, self.step))
+
+
+class Trend(Instant):
+    """Reads data on the line that has the step's mean and the slope of its chord."""
 
 
 When: TypeAlias = float | Instant | Interval | None
@@ -43,4 +55,4 @@ When: TypeAlias = float | Instant | Interval | None
 
 def whole_step(t: When) -> When:
     """When to read a rate: over the whole step, at whichever of its instants it is asked for."""
-    return t.step if isinstance(t, Instant) else t
+    return (t.for_rates or t.step) if type(t) is Instant else t

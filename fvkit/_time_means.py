@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fvkit._arguments import Floats, variables_of
-from fvkit._intervals import Instant, Interval
+from fvkit._intervals import Instant, Interval, Trend
 from fvkit.errors import warn
 
 READINGS: ContextVar[list[tuple[Any, Any]] | None] = ContextVar("READINGS", default=None)
@@ -76,7 +76,8 @@ class TimeFunction:
         if isinstance(t, Interval):
             return self._mean(evaluate, t, knots, fixed)
         early, late = map(float, step.inner_ends)
-        if not len(knots) or not ((knots > early) & (knots < late)).any():
+        inside = len(knots) and ((knots > early) & (knots < late)).any()
+        if not inside and (self.is_series or not isinstance(t, Trend)):
             return evaluate(t.t)
         # The line with the step's mean and the slope of its chord, kept within the data.
         mean, first, last = (
@@ -85,6 +86,8 @@ class TimeFunction:
             evaluate(late),
         )
         value = mean + (last - first) * ((t.t - float(step)) / step.length)
+        if isinstance(t, Trend):
+            return value
         low, high = np.minimum(first, last), np.maximum(first, last)
         return np.minimum(np.maximum(value, np.minimum(low, mean)), np.maximum(high, mean))
 

@@ -16,6 +16,7 @@ from fvkit.fields import Coefficient
 __all__ = [
     "Dirichlet",
     "Discharge",
+    "Inflow",
     "Level",
     "Neumann",
     "NoFlow",
@@ -114,6 +115,16 @@ class Rating:
                 "Rating: discharges are outflows, so they must be finite, not negative and never "
                 f"fall, not {brief(self.discharges)}."
             )
+
+
+@dataclass(frozen=True)
+class Inflow:
+    """An open boundary with no diffusive flux, where water that enters brings `value`.
+
+    Water that leaves carries the value just inside, as through `Outflow` (Danckwerts, 1953).
+    """
+
+    value: Coefficient
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from fvkit._arguments import (
     Floats,
     Indices,
     Mask,
+    _needed_parameters,
     at_points,
     call,
     first,
@@ -45,6 +46,7 @@ Sign: TypeAlias = Literal["any", "positive", "non-negative"]
 
 _TENSOR_ROUNDING = 1e-12
 # Names of parameters that receive a coordinate, as any unknown name does, but seldom mean one.
+_PLACE_AND_TIME = frozenset("xyt")
 _MISLEADING = {
     "time": "t for the time",
     **dict.fromkeys(("h", "head", "T", "temperature", "c", "concentration"), "u for the solution"),
@@ -108,6 +110,9 @@ class Rules:
     mean: bool = False
     variables: str = ""
     largest: float = np.inf
+    unknowns: tuple[str, ...] = ()  # a system's, in place of u
+    signed: bool = False  # a tensor may be negative
+    live: bool = False  # a function of position is kept, to be called at other points
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,13 +129,17 @@ class _Formula:
     _latest: list[Any] = attribute(default_factory=lambda: [(None, None)])  # a step asks again
 
     @cached_property
+    def unknowns(self) -> list[str]:
+        return [name for name in self.variables if name not in _PLACE_AND_TIME]
+
+    @cached_property
     def in_time(self) -> TimeFunction:
         points, index_map = self.sites.points, self.sites.index_map
-        u = np.ones(len(points))
+        ones = dict.fromkeys(self.unknowns, np.ones(len(points)))
         return TimeFunction(
             self.function,
             self.name,
-            lambda t: call(self.function, self.variables, points, self.name, t=t, u=u),
+            lambda t: call(self.function, self.variables, points, self.name, t=t, **ones),
             (lambda values: index_map.sum(values).sum()) if len(self.variables) > 1 else None,
         )
 
@@ -139,7 +148,7 @@ class _Formula:
             return self._at(t, u)
         if "t" not in self.variables:
             return self._at(None, u)
-        if "u" in self.variables:  # a rule that adapts would make it jump as u changes
+        if self.unknowns:  # a rule that adapts would make it jump as u changes
             return self.in_time.read(partial(self._at, u=u), t, fixed=True)
         asked, values = self._latest[0]
         if asked is not t:
@@ -161,14 +170,16 @@ class _Formula:
             return values
         return _shaped(np.asarray(values), self.sites.points, self.name, self.rank)
 
-    def _at(self, t: float | None, u: Floats | None) -> Floats:
+    def _at(self, t: float | None, u: Any) -> Floats:
         points = self.quadrature.points if self.quadrature else self.sites.points
+        given = {name: u.get(name) if isinstance(u, dict) else u for name in self.unknowns}
         size, index_map = len(points), self.sites.index_map
         if size == 0:  # the sites are all on other ranks
             return np.empty((0, points.shape[1]) if self.rank == "vector" else 0)
         if size == 2:  # with two points, a pair of components could not be told from two rows
-            points, u = points[[0, 1, 1]], None if u is None else u[[0, 1, 1]]
-        result = call(self.function, self.variables, points, self.name, t=t, u=u)
+            points = points[[0, 1, 1]]
+            given = {name: v if v is None else v[[0, 1, 1]] for name, v in given.items()}
+        result = call(self.function, self.variables, points, self.name, t=t, **given)
         values = _by_point(result, len(points), self.name)
         for_whole_mesh = values.shape[:1] == (index_map.bound,) and index_map.bound > len(points)
         if for_whole_mesh and self.quadrature is None and size > 2:
@@ -220,17 +231,29 @@ class Field:
 
     def _evaluate(self, t: When, u: Floats | None) -> Floats:
         parts = [
-            (group, rows, part(t, None if u is None else u[rows]) if callable(part) else part)
+            (group, rows, part(t, self._at_rows(u, rows)) if callable(part) else part)
             for group, rows, part in self.pieces
         ]
-        if "u" not in self.variables:  # else a huge value is an instability, and is called that
+        if self.variables <= {"t"}:  # else a huge value is an instability, and is called that
             for _, rows, part in parts:
                 self._refuse_absurd(part, rows)
         values = parts[0][2] if len(parts) == 1 else self._merged(parts)
         if self.rules.rank == "tensor" and self.sites.mesh._comm.any(values.ndim == 3):
             values = _as_tensors(values)
         when = f" at t = {float(t):.9g}" if "t" in self.variables and t is not None else ""
-        return _checked(values, self.sites, self.name + when, self.rules.sign)
+        return _checked(values, self.sites, self.name + when, self.rules)
+
+    def _at_rows(self, u: Any, rows: Indices) -> Any:
+        """The unknown, or a dict of them, from the cells to some of the sites."""
+        if isinstance(u, dict):
+            return {name: self._at_rows(values, rows) for name, values in u.items()}
+        if u is None or self.variables <= {"t"}:
+            return None
+        return u[
+            rows
+            if self.sites.kind == "cell"
+            else self.sites.mesh.face_cells[self.sites.indices[rows], 0]
+        ]
 
     def _refuse_absurd(self, values: Floats, rows: Indices) -> None:
         def where(index: int) -> str:
@@ -267,8 +290,8 @@ def bind(value: Coefficient, sites: Sites, name: str, rules: Rules) -> Field:
             pieces.append((group, rows, _constant(part, where, label, rules.rank)))
             continue
         formula = _formula(part, where, label, rules)
-        varying = {"t", "u"}.intersection(formula.variables)
-        pieces.append((group, rows, formula if varying else _fixed(formula, rules)))
+        varying = {*formula.variables} - {"x", "y"}
+        pieces.append((group, rows, formula if varying or rules.live else _fixed(formula, rules)))
         variables |= varying
         integrated |= formula.quadrature is not None
     integrated = sites.mesh._comm.any(integrated)
@@ -339,26 +362,45 @@ def _leaves(value: Any, sites: Sites, name: str) -> list[tuple[str, Indices, str
 
 def _formula(function: Callable[..., Any], sites: Sites, name: str, rules: Rules) -> _Formula:
     timed = "t" in rules.variables
-    meanings = variables_of(function, sites.mesh.dim, name, timed)
+    meanings = _meanings(function, sites.mesh.dim, name, timed, rules.unknowns)
     variables = tuple(meanings.values())
     for parameter, variable in meanings.items():
         meant = _MISLEADING.get(parameter)
         if parameter in _LEVELS and sites.kind == "face":
             meant = "use a condition that depends on the solution"
-        if meant:
+        if meant and parameter != variable:
             warn(
                 f"{name} is a function of {parameter!r}, which receives the coordinate {variable}. "
                 f"Name it {variable} if you mean that, or {meant}."
             )
-    if barred := {"t", "u"}.intersection(variables).difference(rules.variables):
+    if barred := {"t", "u"}.intersection(variables).difference(rules.variables, rules.unknowns):
         raise InputError(f"{name} is a function of {min(barred)}, which it cannot depend on here.")
     quadrature = None
-    if rules.mean and "u" not in variables and {"x", "y"} & {*variables} and len(sites.indices):
+    if (
+        rules.mean
+        and {*variables} <= _PLACE_AND_TIME
+        and {"x", "y"} & {*variables}
+        and len(sites.indices)
+    ):
         rule = cell_quadrature if sites.kind == "cell" else face_quadrature
         quadrature = rule(sites.mesh, sites.indices)
     if {"x", "y"} & {*variables}:
         function = on_map(function, sites.mesh._record.crs)
     return _Formula(function, variables, sites, quadrature, name, rules.rank)
+
+
+def _meanings(
+    function: Callable[..., Any], dim: int, name: str, timed: bool, unknowns: tuple[str, ...]
+) -> dict[str, str]:
+    """In a system, each parameter must be named as what it stands for."""
+    if not unknowns or isinstance(function, np.ufunc):
+        return variables_of(function, dim, name, timed)
+    known = [*unknowns, *"xy"[:dim], "t"]
+    plain = function.pyfunc if isinstance(function, np.vectorize) else function
+    parameters = _needed_parameters(plain, list("xy"[:dim]), timed)
+    if strange := [parameter for parameter in parameters if parameter not in known]:
+        raise InputError(f"{name} is a function, but {unknown_name(strange[0], 'variable', known)}")
+    return dict(zip(parameters, parameters, strict=True))
 
 
 def _fixed(formula: _Formula, rules: Rules) -> Floats:
@@ -467,7 +509,9 @@ def _any_by_row(flags: Mask) -> Mask:
     return np.asarray(flags.any(axis=tuple(range(1, flags.ndim))))
 
 
-def _checked(values: Floats, sites: Sites, name: str, sign: Sign) -> Floats:
+def _checked(values: Floats, sites: Sites, name: str, rules: Rules) -> Floats:
+    sign = rules.sign
+
     def refuse(wrong: Mask, requirement: str) -> None:
         if wrong.any():
             row = np.argmax(wrong)
@@ -489,5 +533,6 @@ def _checked(values: Floats, sites: Sites, name: str, sign: Sign) -> Floats:
     determinant, noise = xx * yy - xy * yx, _TENSOR_ROUNDING * np.abs(xx * yy)
     if sign == "positive":
         refuse((xx <= 0) | (determinant <= noise), "positive definite (elliptic)")
-    refuse((xx < 0) | (yy < 0) | (determinant < -noise), "positive semi-definite")
+    negative = ((xx < 0) | (yy < 0)) & (not rules.signed)
+    refuse(negative | (determinant < -noise), "positive semi-definite")
     return (values + values.transpose(0, 2, 1)) / 2

@@ -26,6 +26,7 @@ IN_README = {"aquifer"}  # stored as PNG, which every viewer of the README shows
 # A case goes under the first heading whose models it uses.
 SECTIONS = {
     "Groundwater and transport": ("Darcy", "Diffusion", "Transport"),
+    "Your own equations": ("System",),
     "Two-phase flow": ("TwoPhase",),
     "Shallow water": ("ShallowWater",),
     "Hyperbolic systems": ("HyperbolicSystem",),

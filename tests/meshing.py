@@ -73,3 +73,16 @@ def order(meshes, errors):
     """The slope of the error against the mean cell size."""
     sizes = [mesh.volumes.mean() ** (1 / mesh.dim) for mesh in meshes]
     return np.polyfit(np.log(sizes), np.log(errors), 1)[0]
+
+
+def jittered_triangles(n, seed):
+    return shaken(n, 0.25, seed, "triangles")
+
+
+def kershaw(n):
+    """Kershaw's quadrilaterals (1981), whose rows zigzag. `n` is a multiple of 4."""
+    grid = fv.rectangle((0, 1), (0, 1), (n, n))
+    x, y = grid.points.T
+    middle = np.interp(x, [0, 0.25, 0.5, 0.75, 1], [0.25, 0.25, 0.75, 0.25, 0.25])
+    y = np.where(y < 0.5, 2 * y * middle, 1 - 2 * (1 - y) * (1 - middle))
+    return with_sides(fv.Mesh(np.column_stack([x, y]), grid.cell_vertices.reshape(-1, 4)))

@@ -51,12 +51,23 @@ def models(grid=GRID):
     }
 
 
+def coupled(mesh):
+    """With hybrid cells, an equation with no storage, and a wall that depends on the unknowns."""
+    sides = {"left": fv.Dirichlet(wave), "*": fv.Neumann(lambda p, c: -0.2 * p * c)}
+    pressure = fv.Equation(fv.Diffusive([[1, 0.3], [0.3, 1]]), storage=0, initial=1, boundary=sides)
+    fluxes = [fv.Advective("p"), fv.Diffusive(lambda c: 0.1 + c**2)]
+    inlet = {"left": fv.Inflow(1), "*": fv.Outflow()}
+    solute = fv.Equation(fluxes, lambda c: -c / (1 + c), initial=0.5, boundary=inlet)
+    return fv.System(mesh, {"p": pressure, "c": solute}, tolerance=0.03)
+
+
 def systems():
     """These came after the stored checkpoints."""
     inlet = fv.Dirichlet({"rho": wave, "u": 0.5, "p": wave})
     friction = {"qx": lambda qx, t: -wave(t) * qx}
     return {
         "gas": gas(GRID, 1, 0, 0, lambda y: 1 + y, boundary={"left": inlet, "*": fv.Wall()}),
+        "coupled": coupled(GRID),
         "own system": water(GRID, lambda x: 1 + (x < 0.5), speeds=None, source=friction),
     }
 

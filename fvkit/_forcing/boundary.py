@@ -5,7 +5,7 @@ A slot is a face's place in ``mesh.boundary_faces``.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,7 +13,7 @@ import numpy as np
 from fvkit._arguments import Floats, Indices, Mask, brief, listing, place, unknown_name
 from fvkit._intervals import When, whole_step
 from fvkit._mpi import IndexMap
-from fvkit.conditions import Dirichlet, Neumann, NoFlow, Robin
+from fvkit.conditions import Dirichlet, Inflow, Neumann, NoFlow, Robin
 from fvkit.errors import InputError, warn
 from fvkit.fields import Field, Rules, Sites, bind
 from fvkit.mesh import Mesh
@@ -111,15 +111,21 @@ class ScalarBoundary:
 
 
 def scalar_boundary(
-    conditions: Boundary, variables: str, points: Floats | None = None
+    conditions: Boundary,
+    variables: str,
+    points: Floats | None = None,
+    unknowns: tuple[str, ...] = (),
 ) -> ScalarBoundary:
     """Bind the data. Outside values are read at `points`, or else averaged over each face."""
-    outside = {Dirichlet: "value", Robin: "reference"}
+    outside, rules = (
+        {Dirichlet: "value", Inflow: "value", Robin: "reference"},
+        partial(Rules, variables=variables, unknowns=unknowns),
+    )
     return ScalarBoundary(
         conditions,
-        conditions.values(outside, Rules(mean=points is None, variables=variables), points),
-        conditions.values({Robin: "coefficient"}, Rules(sign="non-negative", variables=variables)),
-        conditions.values({Neumann: "inflow"}, Rules(mean=True, variables=variables)),
+        conditions.values(outside, rules(mean=points is None), points),
+        conditions.values({Robin: "coefficient"}, rules(sign="non-negative")),
+        conditions.values({Neumann: "inflow"}, rules(mean=True)),
     )
 
 

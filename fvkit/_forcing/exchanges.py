@@ -38,6 +38,9 @@ class Exchange:
     outside: Term = None
     rate: Term = None
     discharge: Term = None
+    law: Callable[[Any, Any], Any] | None = (
+        None  # of t and u at the links, in place of the first term
+    )
     data: tuple[Datum, ...] = ()  # what those functions read
     well: "Completion | None" = None
 

@@ -1,7 +1,6 @@
 """The steady state of a network, balanced in every cell to rounding."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -37,9 +36,9 @@ class RightHandSide:
     gravity_drops: Floats | None = None  # added to the drop along each link
 
     @classmethod
-    def of(cls, exchanges: Exchanges, source: Field, t: Any, u: Floats | None) -> "RightHandSide":
-        sources = source(whole_step(t), u) * source.sites.mesh.volumes
-        return cls(exchanges.outside(t, u), exchanges.rates(t, u), sources)
+    def of(cls, exchanges: Exchanges, source: Field, t: When) -> "RightHandSide":
+        sources = source(whole_step(t)) * source.sites.mesh.volumes
+        return cls(exchanges.outside(t), exchanges.rates(t), sources)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,24 +59,30 @@ def solve_steady(
     source: Field,
     *,
     t: When = None,
-    u: Floats | None = None,
     mobility: Floats | None = None,
     gravity_drops: Floats | None = None,
+    held: tuple[Floats, Floats] | None = None,
 ) -> Steady:
-    """Solve on the faces' `network` and the `exchanges`, with the data taken at `t` and `u`."""
+    """Solve on the faces' `network` and the `exchanges`, with the data taken at `t`."""
     return solve_network(
         source.sites.mesh,
-        network.with_exchanges(exchanges, t, u, mobility),
-        replace(RightHandSide.of(exchanges, source, t, u), gravity_drops=gravity_drops),
+        network.with_exchanges(exchanges, t, mobility),
+        replace(RightHandSide.of(exchanges, source, t), gravity_drops=gravity_drops),
         integrated=source.integrated or exchanges.boundary.inflow.integrated,
+        held=held,
     )
 
 
 def solve_network(
-    mesh: Mesh, network: Network, loads: RightHandSide, integrated: bool = False
+    mesh: Mesh,
+    network: Network,
+    loads: RightHandSide,
+    integrated: bool = False,
+    held: tuple[Floats, Floats] | None = None,
 ) -> Steady:
     """Solve ``outflow = sources``. A part with no imposed level gets a mean of zero.
 
+    Or it keeps what it `held`, which is given as the cells' capacities and values.
     The loads on such a part must sum to zero, as nearly as they can if they were `integrated`.
     """
     order, nodes = network.node_order(mesh._order), network.nodes
@@ -129,9 +134,12 @@ def solve_network(
             f"in {cell}. Look for a contrast of more than about 1e14 in the coefficients, or for "
             "values too large to hold."
         )
+    weights, start = held or (mesh.volumes, 0.0)
     for _ in range(2 * parts.floating.any()):  # the second pass takes out the first's rounding
-        volumes = parts.total(mesh.volumes)  # zero for a face across which nothing moves
-        means = parts.total(values[: mesh.n_cells] * mesh.volumes) / np.where(volumes, volumes, 1)
+        totals = parts.total(weights)  # zero for a face across which nothing moves
+        means = parts.total((values[: mesh.n_cells] - start) * weights) / np.where(
+            totals, totals, 1
+        )
         values -= (means * parts.floating)[parts.of_nodes]
     values += (datum * ~parts.floating)[parts.of_nodes]
     return Steady(

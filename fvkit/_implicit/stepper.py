@@ -1,5 +1,6 @@
 """Time steps for the θ-scheme: given, bounded by stability, or chosen by error control."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, reduce
 
@@ -15,6 +16,7 @@ from fvkit._results.budget import budget_of
 from fvkit.errors import InputError, SolverError, StepError, warn
 from fvkit.stepping import Budget
 from fvkit.stepping._stepper import (
+    DEEPEST,
     Plan,
     Schedule,
     StateDict,
@@ -26,7 +28,6 @@ from fvkit.stepping._stepper import (
 )
 
 _SAFETY = 0.9
-_DEEPEST = 45  # halvings of an output interval
 
 
 class ImplicitStepper(Stepper):
@@ -81,7 +82,6 @@ class ImplicitStepper(Stepper):
             self._t = self._planned(t, target, dt)
         else:
             self._t = self._controlled(t, target)
-        problem.check_diffusivity(self._t, self._cells)
         if problem.varying_network:
             problem.refuse_feedback(self._t)
         if problem.varying_network and not self._warned_of_oscillation:
@@ -99,18 +99,11 @@ class ImplicitStepper(Stepper):
         return {"discharge": crossed + np.zeros(len(self._scheme.watched))}
 
     def at_well(self, well: Completion) -> dict[str, float]:
-        problem, u, t = self._problem, self._cells, self._t
-        block = problem.exchanges[well.name]
-        if block.discharge is not None:
-            return {problem.field: well.mixed(u[well.cells], -block.values("discharge"))}
-        if well.indices is None:
-            return {problem.field: well.mean(u[well.cells]), "rate": well.setting("rate")(t)}
-        level, rates = problem.bore(well, t, u)
-        return {problem.field: level, "rate": well.index_map.sum(rates)}
+        return read_well(self._problem, well, self._t, self._cells, self._problem.bore)
 
     def budget(self) -> Budget:
         problem, level = self._problem, self.level
-        before = problem.capacities(self._initial, self._initial) * self._initial
+        before = problem.capacities * self._initial
         after = before + level.stored
         return budget_of(problem.exchanges, level.entered, level.added, before=before, after=after)
 
@@ -144,7 +137,7 @@ class ImplicitStepper(Stepper):
 
     @cached_property
     def _first_stiffness(self) -> tuple[Floats, Floats]:
-        return self._scheme.stiffness(self.schedule.start, self._problem.initial)
+        return self._scheme.stiffness(self.schedule.start)
 
     @cached_property
     def _fastest_rate(self) -> float:
@@ -195,8 +188,8 @@ class ImplicitStepper(Stepper):
     def _explicit_step(self, t: float, theta: float) -> float:
         """Return a step for θ < ½, which is the one given if that is stable."""
         problem, dt = self._problem, self.schedule.dt
-        changing = problem.varying_network or problem.nonlinear
-        own, fastest = self._scheme.stiffness(t, self._cells) if changing else self._first_stiffness
+        changing = problem.varying_network
+        own, fastest = self._scheme.stiffness(t) if changing else self._first_stiffness
         if (changing or t == self.schedule.start) and (
             message := problem.oscillation(t, self._cells)
         ):
@@ -222,11 +215,11 @@ class ImplicitStepper(Stepper):
                     self._scheme.outlook(self.level, np.array([(t + end) / 2]), end - t)
                 )
         while True:
-            plan = self._plan = _resized(self._plan, min(self._trial_step, self._longest))
+            plan = self._plan = self._plan.resized(min(self._trial_step, self._longest))
             try:
                 level, error = self._try(plan.next(t))
             except SolverError as failure:
-                if plan.count >= 2**_DEEPEST:
+                if plan.count >= 2**DEEPEST:
                     raise SolverError(f"At t = {t:.6g}, with any time step: {failure}") from failure
                 self._trial_step = plan.step / 4
                 continue
@@ -236,7 +229,7 @@ class ImplicitStepper(Stepper):
             if error <= 1:
                 self._trial_step, self.level = max(self._trial_step, plan.step), level
                 return plan.take(1)
-            if plan.count >= 2**_DEEPEST:
+            if plan.count >= 2**DEEPEST:
                 raise StepError(
                     f"At t = {t:.6g} no time step meets the tolerance. Is u blowing up?"
                 )
@@ -262,19 +255,26 @@ class ImplicitStepper(Stepper):
         )
 
 
+def read_well(
+    problem: AdvectionDiffusion,
+    well: Completion,
+    t: float,
+    u: Floats,
+    bore: Callable[[Completion, float, Floats], tuple[float, Floats]],
+) -> dict[str, float]:
+    """What a probe reads. `bore` gives the level and the rates of a well with a radius."""
+    block = problem.exchanges[well.name]
+    if block.discharge is not None:
+        return {problem.field: well.mixed(u[well.cells], -block.values("discharge"))}
+    if well.indices is None:
+        return {problem.field: well.mean(u[well.cells]), "rate": well.setting("rate")(t)}
+    level, rates = bore(well, t, u)
+    return {problem.field: level, "rate": well.index_map.sum(rates)}
+
+
 def check_time_options(theta: float, tolerance: float | None) -> None:
     """Check the options of the θ-scheme."""
     if number(theta, "theta", least=0) > 1:
         raise InputError(f"theta must be from 0 to 1, not {theta}.")
     if tolerance is not None:
         number(tolerance, "tolerance", least=1e-12)
-
-
-def _resized(plan: Plan, longest: float) -> Plan:
-    """Halve or double the step, as far as `longest` and the steps already taken allow."""
-    step, count, done = plan.step, plan.count, plan.done
-    while step > longest * (1 + 1e-9) and count < 2**_DEEPEST:
-        step, count, done = step / 2, count * 2, done * 2
-    while 2 * step <= longest and count > 1 and done % 2 == 0:
-        step, count, done = step * 2, count // 2, done // 2
-    return Plan(plan.start, plan.end, step, count, done)

@@ -1,4 +1,4 @@
-"""One step of the θ-scheme.
+"""One step of the θ-scheme, for a linear problem.
 
     stored / dt = θ rate(t + dt) + (1 − θ) rate(t)
 
@@ -15,11 +15,9 @@ from fvkit._arguments import Floats, Indices
 from fvkit._implicit.advection_diffusion import AdvectionDiffusion
 from fvkit._implicit.propagator import PROPAGATOR_FROM, ChebyshevPropagator
 from fvkit._intervals import Instant, Interval
-from fvkit._linalg.anderson import fixed_point
 from fvkit._linalg.products import vectorised
 from fvkit._linalg.solver import Solver, solver_for
 from fvkit._mpi import IndexMap
-from fvkit.conditions import Dirichlet
 from fvkit.errors import SolverError
 from fvkit.mesh._ordering import inverse
 from fvkit.operators._network import Network
@@ -28,7 +26,6 @@ from fvkit.stepping._stepper import refuse_blow_up
 _TOLERANCE = 1e-13  # on the summed residual, relative to the terms of the equation
 _PROPAGATOR_TOLERANCE = 1e-11  # on the budget
 _ROUNDS = 6
-_PICARD_ITERATIONS = 50
 _KEPT_FACTORS = 4
 
 
@@ -59,7 +56,7 @@ class ThetaScheme:
 
     def __init__(self, problem: AdvectionDiffusion, t: float) -> None:
         self._problem, self._size = problem, problem.mesh.n_cells
-        network = problem.network(t, problem.initial)
+        network = problem.network(t)
         self._order = network.node_order(problem.mesh._order).astype(np.intp)
         self._places, self.nodes = inverse(self._order), network.nodes
         self._rows = network.nodes.subset(self._order)  # of the matrices
@@ -78,26 +75,17 @@ class ThetaScheme:
         old = self._balanced(level.values, early) if theta < 1 else None
         carried = self._nothing if old is None else (1 - theta) * (old.sources - old.outflow[:size])
 
-        def improve(guess: Floats) -> tuple[Floats, tuple[Floats, Floats, _Balance | None]]:
-            u, before = guess[:size], level.values[:size]
-            storage_slope, known, stored = problem.capacities(u, u), carried, self._nothing
-            if guess is not level.values:
-                stored = problem.capacities(before, u) * (u - before)
-                known = carried - stored / dt
-            if theta == 0:
-                ahead = problem.mesh._cell_map.update_ghosts(u + dt * known / storage_slope)
-                values = np.concatenate([ahead, guess[size:]])
-                return values, (values, dt * carried, None)
-            known = known if theta == 1 else known / theta
-            new, change = self._implicit(guess, late, known, storage_slope, theta * dt)
-            return new.values, (new.values, stored + storage_slope * change, new)
-
-        guess = level.values if old is None else old.values
-        values, stored, new = (
-            fixed_point(improve, guess, _PICARD_ITERATIONS, self.nodes)
-            if problem.nonlinear
-            else improve(guess)[1]
-        )
+        values, new = level.values if old is None else old.values, None
+        if theta == 0:
+            stored = dt * carried
+            ahead = problem.mesh._cell_map.update_ghosts(
+                values[:size] + stored / problem.capacities
+            )
+            values = np.concatenate([ahead, values[size:]])
+        else:
+            known = carried if theta == 1 else carried / theta
+            new, change = self._implicit(values, late, known, theta * dt)
+            values, stored = new.values, problem.capacities * change
         refuse_blow_up(values[:size], problem.mesh, t)
         entered, added, crossed = level.entered, level.added, level.crossed
         for weight, part in ((1 - theta, old), (theta, new)):
@@ -115,7 +103,7 @@ class ThetaScheme:
         if propagator is None or (longest := propagator.longest(dt, theta, count)) is None:
             return None
         (count, series), size, old = longest, self._size, self._balanced(level.values, t)
-        network = self._problem.network(t, level.values[:size])
+        network = self._problem.network(t)
         change, integral = propagator.take(series, old.sources - old.outflow[:size])
         stored, added = propagator.capacities * change[:size], count * dt * old.sources
         entered = count * dt * old.inflow - network.balance(integral)[0][network.outer]
@@ -132,22 +120,18 @@ class ThetaScheme:
 
     @cached_property
     def _propagator(self) -> ChebyshevPropagator | None:
-        problem, u = self._problem, self._problem.initial
-        plain = (
-            not (problem.time_data or problem.nonlinear or problem.face_flux)
-            and self.nodes.is_serial
-        )
+        problem = self._problem
+        plain = self.nodes.is_serial and not (problem.time_data or problem.face_flux)
         if not plain or self._size < PROPAGATOR_FROM:
             return None
-        network = problem.network(None, u)
+        network = problem.network(None)
         return ChebyshevPropagator.of(
-            network, self._matrix(network), self._order, problem.capacities(u, u)
+            network, self._matrix(network), self._order, problem.capacities
         )
 
-    def stiffness(self, t: float, u: Floats) -> tuple[Floats, Floats]:
+    def stiffness(self, t: float) -> tuple[Floats, Floats]:
         """How fast each cell drains itself, and Gershgorin's bound on half the fastest mode."""
-        problem = self._problem
-        network = problem.network(t, u)
+        network, capacities = self._problem.network(t), self._problem.capacities
         cells = self._order < self._size
         matrix = self._matrix(network)[cells][:, cells]
         own, row_sums = np.empty((2, self._size))
@@ -155,39 +139,25 @@ class ThetaScheme:
             matrix.diagonal(),
             abs(matrix).sum(axis=1),
         )
-        source_jacobian, capacities = problem.source_jacobian(t, u), problem.capacities(u, u)
         bound = row_sums / 2 if network.advective_rates is None else np.maximum(own, row_sums / 2)
-        return (own + source_jacobian) / capacities, (bound + source_jacobian / 2) / capacities
+        return own / capacities, bound / capacities
 
     def outlook(self, level: TimeLevel, times: Floats, span: float) -> Floats:
         """Values that u may roughly reach within `span`, under the data of each of `times`."""
-        problem, u = self._problem, level.values[: self._size]
-        capacities, cells = problem.capacities(u, u), problem.mesh._cell_map
-        reached: list[float] = []
-        for t in times:
-            if problem.nonlinear:  # one long step could be far out, so spread the inflow evenly
-                loads = problem.loads(t, u)
-                inflow = problem.exchanges.index_map.sum(loads.inflow) + cells.sum(loads.sources)
-                rise = span * inflow / cells.sum(capacities)
-                fixed = problem.boundary.conditions.where(Dirichlet)
-                values = np.concatenate([u + rise, problem.boundary.outside(t)[fixed]])
-            else:
-                values = u + self._implicit(level.values, t, 0 * u, capacities, span)[1]
-            reached.extend(cells.comm.span(values))
-        return np.array(reached)
+        u, comm = level.values[: self._size], self._problem.mesh._comm
+        return np.ravel(
+            [comm.span(u + self._implicit(level.values, t, 0 * u, span)[1]) for t in times]
+        )
 
     def _implicit(
-        self, guess: Floats, t: float | Instant, known: Floats, storage_slope: Floats, span: float
+        self, guess: Floats, t: float | Instant, known: Floats, span: float
     ) -> tuple[_Balance, Floats]:
-        """Solve ``storage_slope * change / span = known + rate``, linearised at `guess`."""
+        """Solve ``capacities * change / span = known + rate``, for the change from `guess`."""
         problem, size, order = self._problem, self._size, self._order
-        u = guess[:size]
-        network, loads = problem.network(t, u), problem.loads(t, u)
-        source_jacobian = problem.source_jacobian(t, u) if problem.nonlinear else None
-        diagonal_term = (
-            storage_slope / span
-            if source_jacobian is None
-            else storage_slope / span + source_jacobian
+        network, loads, diagonal_term = (
+            problem.network(t),
+            problem.loads(t),
+            problem.capacities / span,
         )
         solver = self._solver(network, diagonal_term, span)
         flux, outflow, first_flux = network.balance(guess, loads.outside, loads.inflow)
@@ -202,14 +172,8 @@ class ThetaScheme:
             left, terms = self.nodes.comm.sum(sizes)
             allowed = _TOLERANCE * (terms + first_flux + last_flux)
             if attempt and not left > allowed:
-                sources = (
-                    loads.sources
-                    if source_jacobian is None
-                    else loads.sources - source_jacobian * change[:size]
-                )
-                new = _Balance(
-                    guess + change, outflow, -flux[network.outer], sources, flux[self.watched]
-                )
+                inflow, watched = -flux[network.outer], flux[self.watched]
+                new = _Balance(guess + change, outflow, inflow, loads.sources, watched)
                 return new, change[:size]
             correction = solver(residual.take(order), enough=allowed / 2).take(self._places)
             change = change + correction if attempt else correction
@@ -224,7 +188,7 @@ class ThetaScheme:
     def _balanced(self, values: Floats, t: float | Instant) -> _Balance:
         """The terms at the start of a step, with the faces' values set to balance."""
         problem, size = self._problem, self._size
-        network, loads = problem.network(t, values[:size]), problem.loads(t, values[:size])
+        network, loads = problem.network(t), problem.loads(t)
         flux, outflow, _ = network.balance(values, loads.outside, loads.inflow)
         if problem.geometry.n_hybrid and self.nodes.comm.any(network.n_nodes > size):
             faces = self._order >= size
@@ -248,21 +212,14 @@ class ThetaScheme:
 
     def _solver(self, network: Network, diagonal_term: Floats, span: float) -> Solver:
         matrix = self._matrix(network)
-        reused = not (self._problem.varying_network or self._problem.nonlinear)
+        reused = not self._problem.varying_network
         # Equal output intervals differ by rounding, which the residual check makes up for.
         key = next((key for key in self._solvers if abs(key - span) <= 1e-9 * span), span)
         solver = self._solvers.pop(key, None)
         if solver is None or not reused:
             diagonal = np.pad(diagonal_term, (0, network.n_nodes - self._size))[self._order]
-            # Iterations can leave u just below zero, where a function of it may not be defined.
-            linear = not self._problem.nonlinear
-            solver = _solver_for(
-                matrix + sparse.diags_array(diagonal),
-                network,
-                self._rows,
-                reused=reused,
-                linear_step=linear,
-            )
+            shifted = matrix + sparse.diags_array(diagonal)
+            solver = _solver_for(shifted, network, self._rows, reused=reused, linear_step=True)
         self._solvers[key] = solver
         if len(self._solvers) > _KEPT_FACTORS:
             del self._solvers[next(iter(self._solvers))]

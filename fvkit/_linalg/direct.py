@@ -24,10 +24,16 @@ _POLL_SECONDS = 0.05  # on Windows, a signal does not end a wait
 _FAILED_ALLOCATIONS = ("AMD computation -1", "Unable to convert", "called with invalid arguments")
 
 
-def factor(matrix: sparse.csr_array, symmetric: bool, reused: bool = False) -> Solve:
-    """Return a function that solves with `matrix`. One that is `reused` is prepared further."""
+def factor(
+    matrix: sparse.csr_array, symmetric: bool, reused: bool = False, on_diagonal: bool = False
+) -> Solve:
+    """Return a function that solves with `matrix`. One that is `reused` is prepared further.
+
+    Pivots that stay `on_diagonal` halve the fill, but are safe only for a preconditioner.
+    """
+    lu = partial(_lu, on_diagonal=on_diagonal)
     try:
-        return interruptibly(partial(_cholesky, reused=reused) if symmetric else _lu, matrix)
+        return interruptibly(partial(_cholesky, reused=reused) if symmetric else lu, matrix)
     except (RuntimeError, ValueError, MemoryError, SystemError) as error:
         task = f"factoring a matrix of {matrix.shape[0]:,} unknowns"
         check_memory(error, task)
@@ -47,9 +53,11 @@ def _cholesky(matrix: sparse.csr_array, reused: bool) -> Solve:
     return _supernodal(factors) if reused and upper.nnz > _SUPERNODAL_FROM else factors.solve
 
 
-def _lu(matrix: sparse.csr_array) -> Solve:
+def _lu(matrix: sparse.csr_array, on_diagonal: bool) -> Solve:
     from scipy.sparse.linalg import splu
 
+    if on_diagonal:
+        return splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, 1, options={"SymmetricMode": True}).solve
     return splu(matrix.tocsc()).solve
 
 

@@ -7,10 +7,11 @@ from fvkit._arguments import Floats
 from fvkit._linalg.amg import Multigrid
 from fvkit._linalg.direct import Solve, factor
 from fvkit._linalg.jacobi_cg import JacobiCG, is_storage_dominated
+from fvkit._linalg.krylov import FACTORED_ONCE, KrylovSolver
 from fvkit._linalg.petsc import DistributedSolver
 from fvkit._linalg.products import inner, multiply, power_of_two
 from fvkit._linalg.red_black import RedBlackReduction, reduce_red_black
-from fvkit._mpi import IndexMap
+from fvkit._mpi import SERIAL_MAP, IndexMap
 
 # Up to these sizes a factorisation beats multigrid, for one right-hand side and for many.
 _DIRECT_ONCE = 50_000
@@ -47,7 +48,8 @@ class LinearSolver:
     A symmetric matrix must be positive definite. Large ones go to conjugate gradients with
     Ruge-Stüben multigrid, and are factored after all if that converges slowly, as it does under
     strong anisotropy. Those of short time steps get Jacobi-CG first, until these have lost
-    as much time as the set-up of the other method takes.
+    as much time as the set-up of the other method takes. Large matrices that are not symmetric go
+    to a `KrylovSolver`.
     """
 
     def __init__(
@@ -73,6 +75,10 @@ class LinearSolver:
         large_step = linear_step and iterable and size >= _JACOBI_CG_FROM
         self._by_jacobi = large_step and is_storage_dominated(matrix)
         self._is_new, self._lost = True, 0
+        large = size > (_DIRECT_OFTEN if reused else 3 * FACTORED_ONCE) and matrix.nnz > 3 * size
+        self._krylov = (
+            KrylovSolver(SERIAL_MAP, None, reused=False) if large and not symmetric else None
+        )
 
     @property
     def method(self) -> str:
@@ -83,6 +89,11 @@ class LinearSolver:
 
         A step in time also gives the sum of the residual's sizes that is `enough` for it.
         """
+        if self._krylov:
+            return (
+                self._krylov(self._matrix, rhs, np.ones(len(rhs)), max(reduction, 1e-11))
+                / self._scale
+            )
         if self._is_new and (self._by_jacobi or not self._direct):
             # Not sooner, so that the caller can let go of the whole matrix.
             self._reduction, self._matrix = reduce_red_black(self._matrix)

@@ -7,6 +7,7 @@ from fvkit.models._darcy import Darcy
 from fvkit.models._diffusion import Diffusion
 from fvkit.models._hyperbolic_system import HyperbolicSystem
 from fvkit.models._shallow_water import ShallowWater
+from fvkit.models._system import System
 from fvkit.models._transport import Transport
 from fvkit.models._two_phase import TwoPhase
 
@@ -18,6 +19,7 @@ __all__ = [
     "Flow",
     "HyperbolicSystem",
     "ShallowWater",
+    "System",
     "Transport",
     "TwoPhase",
 ]

@@ -15,7 +15,7 @@ from fvkit._explicit.scalar.stepper import ExplicitStepper
 from fvkit._forcing.boundary import Conditions, assign, scalar_boundary
 from fvkit._forcing.face_flux import FaceFlux, face_flux_of, in_advective_form
 from fvkit._implicit.advection_diffusion import AdvectionDiffusion, decay_exchange
-from fvkit._implicit.stepper import ImplicitStepper
+from fvkit._implicit.nonlinear_diffusion import implicit_stepper
 from fvkit._mpi import collective
 from fvkit.conditions import Dirichlet, Neumann, NoFlow, Outflow
 from fvkit.errors import InputError, warn
@@ -193,7 +193,7 @@ class ConservationLaw(Transient):
             upwind = ExplicitStepper(replace(problem, scheme=choose_scheme()), schedule)
             upwind.look_ahead(schedule.start, schedule.until)
             schedule = replace(schedule, dt=min(upwind.automatic_step, schedule.until) or None)
-        return ImplicitStepper(centred, 1.0, 1.0, schedule)
+        return implicit_stepper(centred, 1.0, 1.0, schedule)
 
 
 def _is_uniform(mesh: Mesh, face_flux: FaceFlux) -> bool:

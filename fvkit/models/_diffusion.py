@@ -8,7 +8,7 @@ import numpy as np
 
 from fvkit._arguments import Floats, Indices
 from fvkit._forcing.boundary import Conditions, ScalarBoundary, assign, scalar_boundary
-from fvkit._forcing.exchanges import Exchange, Exchanges
+from fvkit._forcing.exchanges import Exchanges
 from fvkit._forcing.face_flux import face_flux_of
 from fvkit._forcing.time_data import Setting
 from fvkit._forcing.wells import named_wells
@@ -17,14 +17,19 @@ from fvkit._implicit.advection_diffusion import (
     decay_exchange,
     reference_diffusivity,
 )
+from fvkit._implicit.nonlinear_diffusion import (
+    NonlinearDiffusion,
+    check_diffusivity,
+    implicit_stepper,
+)
 from fvkit._implicit.peaceman import complete_wells
 from fvkit._implicit.steady import solve_steady
-from fvkit._implicit.stepper import ImplicitStepper, check_time_options
-from fvkit._linalg.anderson import fixed_point
+from fvkit._implicit.stepper import check_time_options
 from fvkit._mpi import collective
+from fvkit._nonlinear.steady import steady_state
 from fvkit._results.budget import budget_of
 from fvkit.conditions import Dirichlet, Outflow, Robin, Well
-from fvkit.errors import InputError, SolverError
+from fvkit.errors import InputError
 from fvkit.fields import Coefficient, Field, Rules, bind, cells_of, initial_values
 from fvkit.mesh import Mesh
 from fvkit.mesh._mesh import check_mesh
@@ -33,9 +38,7 @@ from fvkit.operators._diffusion import FLOW_CONDITIONS
 from fvkit.operators._scheme_selection import select_scheme
 from fvkit.stepping import State
 from fvkit.stepping._loop import Transient
-from fvkit.stepping._stepper import Schedule
-
-_PICARD_ITERATIONS = 300
+from fvkit.stepping._stepper import Schedule, Stepper
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,11 +61,14 @@ class Diffusion(Transient):
     source : coefficient
         What is **added** per unit time and area. It may depend on t and u.
     initial : coefficient
-        Also the first guess of a steady state that needs iteration.
+        A steady state is the one that it leads to, where there are several.
     boundary : dict
         From face groups to `Dirichlet`, `Neumann`, `Robin`, `NoFlow` or `Outflow`.
     theta : float
         The weight of the new time level: 0 is explicit, ½ is Crank-Nicolson, 1 is implicit.
+    storage : callable, optional
+        The amount in unit area as a function of u, such as an enthalpy or a water content. Its
+        derivative then stands for the `capacity`, and `decay` acts on it.
     wells : list of Well
         Point sources of u, as when u is the head in an aquifer.
     advection : {"exponential", "upwind", "centred"} or float
@@ -84,11 +90,13 @@ class Diffusion(Transient):
     boundary: Conditions = None
     theta: float = 1.0
     _: KW_ONLY
+    storage: Any = None
     wells: Sequence[Well] = ()
     advection: str | float = "exponential"
     scheme: str = "auto"
     tolerance: float | None = None
     _initial_fields = (("initial", "u"),)
+    _pure_arguments = ("storage",)
     _problem: AdvectionDiffusion = field(init=False, repr=False)
     _needs_initial: bool = field(init=False, repr=False)
 
@@ -131,11 +139,12 @@ class Diffusion(Transient):
             capacity=capacity,
             source=bind(self.source, cells, "source", Rules(mean=True, variables="tu")),
             initial=initial,
+            storage=self._bound_storage(),
             exchanges=Exchanges(boundary, (*carried, decay_exchange(decay, capacity), *completed)),
             face_flux=face_flux,
             blend=blend_of(self.advection),
         )
-        problem.check_diffusivity(0.0, initial)
+        check_diffusivity(problem, 0.0, initial)
         object.__setattr__(self, "_problem", problem)
 
     @property
@@ -154,25 +163,38 @@ class Diffusion(Transient):
         problem = self._problem
         if problem.time_data:
             raise InputError("solve() needs data that does not depend on t. Use run() for that.")
-        if not problem.nonlinear:
-            state = _frozen_steady(problem, problem.initial)[1]
-        else:
+        if problem.nonlinear:
             guess, wells = problem.initial, [well.well for well in problem.own_wells]
             if not self.mesh._cell_map.any(guess):
                 guess = guess + _mean_level(problem.boundary, wells)
-            state = _iterated_steady(problem, guess)
-        problem.check_diffusivity(None, state.u)
-        problem.warn_of_oscillation(None, state.u)
-        return state
+            found = steady_state(NonlinearDiffusion(problem).residual, {"u": guess})
+            u, terms = found.state.cells["u"].copy(), (found.rates[0].entered, found.rates[0].added)
+        else:
+            held = problem.capacities, problem.initial
+            steady = solve_steady(
+                problem.face_network(None), problem.exchanges, problem.source, held=held
+            )
+            u, terms = steady.values, (steady.entered, steady.sources)
+            problem.warn_of_oscillation(None, u)
+        budget, points = budget_of(problem.exchanges, *terms), problem.geometry.points
+        return State(mesh=self.mesh, fields={"u": u}, points=points, budget=budget, _smooth=True)
 
-    def _stepper(self, schedule: Schedule) -> ImplicitStepper:
+    def _bound_storage(self) -> Field | None:
+        if self.storage is None:
+            return None
+        storage = bind(self.storage, cells_of(self.mesh), "storage", Rules(variables="u"))
+        if not storage.variables or not (np.isscalar(self.capacity) and self.capacity == 1):
+            raise InputError("Give either a capacity, or a storage that is a function of u.")
+        return storage
+
+    def _stepper(self, schedule: Schedule) -> Stepper:
         if self._needs_initial and schedule.start == 0:  # a later start brings its own values
             raise InputError(
                 "initial is 0, where the diffusivity is negative or not defined. "
                 "Give `initial`, or start=model.solve()."
             )
         tolerance = self.tolerance or (1e-3 if self._problem.nonlinear else 1e-5)
-        return ImplicitStepper(self._problem, self.theta, tolerance, schedule)
+        return implicit_stepper(self._problem, self.theta, tolerance, schedule)
 
 
 def _fails_at(diffusivity: Field, u: Floats) -> bool:
@@ -194,44 +216,3 @@ def _mean_level(boundary: ScalarBoundary, wells: Iterable[Well]) -> float:
     levels = slots.gather(boundary.outside(0.0)[tied], everywhere=True).tolist()
     heads = [Setting(well.head, "A well's head")(0.0) for well in wells if well.head is not None]
     return float(np.mean(levels or heads or [0.0]))
-
-
-def _iterated_steady(problem: AdvectionDiffusion, guess: Floats) -> State:
-    latest = guess
-
-    def improve(u: Floats) -> tuple[Floats, State]:
-        nonlocal latest
-        latest, state = _frozen_steady(problem, u)
-        return latest, state
-
-    try:
-        return fixed_point(improve, guess, _PICARD_ITERATIONS, problem.mesh._cell_map)
-    except (InputError, SolverError) as error:
-        try:
-            with problem.mesh._comm.together():
-                problem.check_diffusivity(None, latest)
-        except InputError as cause:  # which says more than the failure that followed from it
-            raise InputError(
-                f"No steady state was found: {cause} An aquifer that is pumped dry has none."
-            ) from error
-        if isinstance(error, InputError):
-            raise
-        raise SolverError(f"{error} Give a closer `initial`, or use run().") from error
-
-
-def _frozen_steady(problem: AdvectionDiffusion, u: Floats) -> tuple[Floats, State]:
-    """Solve with the coefficients taken at `u`."""
-    mesh, exchanges, jacobian = problem.mesh, problem.exchanges, problem.source_jacobian(None, u)
-    if mesh._cell_map.any(jacobian):  # a link from each cell carries the source's fall as u rises
-        cells = np.arange(mesh.n_cells)
-        links = Exchange(
-            name="source", cells=cells, index_map=mesh._cell_map, conductance=jacobian, outside=u
-        )
-        exchanges = exchanges.plus(links)
-    network, mobility = problem.face_network(None, u), problem.mobility(None, u)
-    steady = solve_steady(network, exchanges, problem.source, u=u, mobility=mobility)
-    budget, points = budget_of(exchanges, steady.entered, steady.sources), problem.geometry.points
-    state = State(
-        mesh=mesh, fields={"u": steady.values}, points=points, budget=budget, _smooth=True
-    )
-    return steady.values, state

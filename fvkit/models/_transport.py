@@ -15,7 +15,8 @@ from fvkit._explicit.scalar.stepper import ExplicitStepper
 from fvkit._forcing.boundary import BoundaryValues, Conditions, assign, scalar_boundary
 from fvkit._forcing.exchanges import Exchanges
 from fvkit._implicit.advection_diffusion import AdvectionDiffusion, decay_exchange
-from fvkit._implicit.stepper import ImplicitStepper, check_time_options
+from fvkit._implicit.nonlinear_diffusion import implicit_stepper
+from fvkit._implicit.stepper import check_time_options
 from fvkit._mpi import collective
 from fvkit._results.flow import Flow
 from fvkit.conditions import NoFlow, Outflow, Robin
@@ -177,7 +178,7 @@ class Transport(Transient):
     def _stepper(self, schedule: Schedule) -> Stepper:
         if self.implicit:
             problem = self._advection_diffusion()
-            return ImplicitStepper(problem, self.theta, self.tolerance, schedule)
+            return implicit_stepper(problem, self.theta, self.tolerance, schedule)
         if not self.flow.mesh._cell_map.any(self._dispersion):
             return ExplicitStepper(self._advective, schedule)
         # The explicit part takes all but dispersion, and with it any imposed total flux.

@@ -16,6 +16,7 @@ from fvkit.operators._network import Network, build_network
 from fvkit.operators._scheme_selection import SchemeGeometry, select_scheme
 
 FLOW_CONDITIONS = (Dirichlet, Neumann, Robin, NoFlow)
+_LEAST_ANISOTROPY = 1e-9
 _BLOCK = 20_000  # cells, so that their half-faces take little memory
 
 
@@ -76,12 +77,18 @@ def network_for(
     conductivity: Floats,
     data: ScalarBoundary,
     t: When = None,
-    at_faces: Floats | None = None,
 ) -> Network:
     """Assemble the links under the given boundary conditions."""
-    return build_network(
-        geometry, conductivity, data.conditions.where(Dirichlet), data.exchange(t), at_faces
-    )
+    return build_network(geometry, conductivity, data.conditions.where(Dirichlet), data.exchange(t))
+
+
+def elliptic(diffusivity: Floats) -> Floats:
+    """A tensor with no diffusion across one direction would leave some face values undetermined."""
+    if diffusivity.ndim == 1:
+        return np.maximum(diffusivity, 0)
+    traces = np.trace(diffusivity, axis1=1, axis2=2)
+    singular = np.linalg.det(diffusivity / np.where(traces > 0, traces, 1)[:, None, None]) < 1e-14
+    return diffusivity + (_LEAST_ANISOTROPY * traces * singular)[:, None, None] * np.eye(2)
 
 
 def driving_gradient(conductivity: Floats, velocity: Floats) -> Floats:

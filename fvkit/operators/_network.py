@@ -162,12 +162,11 @@ class Network:
         self,
         exchanges: Exchanges,
         t: When = None,
-        u: Floats | None = None,
         mobility: Floats | None = None,
     ) -> "Network":
         """Add the links of the table's blocks. A `mobility` in the cells scales those of wells."""
-        cells, discharges = exchanges.cells, exchanges.values("discharge", t, u)
-        conductances = exchanges.values("conductance", t, u)
+        cells, discharges = exchanges.cells, exchanges.values("discharge", t)
+        conductances = exchanges.values("conductance", t)
         if len(cells) == 0:
             return self
         if mobility is not None:
@@ -234,22 +233,15 @@ def build_network(
     conductivity: Floats,
     fixed: Mask,
     exchange: Floats,
-    at_faces: Floats | None = None,
 ) -> Network:
     """Assemble the links, face by face.
 
     Boundary faces are `fixed` (Dirichlet), or have an `exchange` coefficient, which may be zero.
-    Two-point cells take the conductivity `at_faces`, one for each half-face, if it is given.
     """
     mesh = geometry.mesh
     topology, boundary = mesh._topology, mesh.boundary_faces
     first, second = topology.face_halves.T
-    local = conductivity[topology.cells]
-    if at_faces is not None:
-        plain = ~geometry.hybrid[topology.cells]
-        local[plain] = at_faces[plain]
-    two_point = half_transmissibilities(geometry, local)
-    del local
+    two_point = half_transmissibilities(geometry, conductivity[topology.cells])
     beyond = two_point[second]
     beyond[boundary] = np.where(fixed, np.inf, exchange * geometry.halves.areas[first[boundary]])
     tails, heads = topology.face_cells.T

@@ -19,6 +19,7 @@ from fvkit.mesh import Mesh
 from fvkit.mesh._interpolation import Sampler
 
 _MAX_STEPS = 1e10
+DEEPEST = 45  # halvings of an output interval
 
 StateDict: TypeAlias = dict[str, Floats]
 
@@ -120,6 +121,15 @@ class Plan:
         """The step that begins now, at `t`."""
         end = self.start + (self.done + 1) * self.step if self.left > 1 else self.end
         return Interval(t, end, self.step)
+
+    def resized(self, longest: float) -> "Plan":
+        """Halve or double the step, as far as `longest` and the steps already taken allow."""
+        step, count, done = self.step, self.count, self.done
+        while step > longest * (1 + 1e-9) and count < 2**DEEPEST:
+            step, count, done = step / 2, count * 2, done * 2
+        while 2 * step <= longest and count > 1 and done % 2 == 0:
+            step, count, done = step * 2, count // 2, done // 2
+        return Plan(self.start, self.end, step, count, done)
 
     def take(self, count: int) -> float:
         """Count some steps as done, and return the time that they reach."""

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import flooding
 import numpy as np
+import resumable
 from hyperbolic_systems import gas, water
 from meshing import shaken, with_sides
 
@@ -132,7 +133,7 @@ def diffusion_in_explicit_steps_with_a_few_hybrid_cells(share):
     return fv.Diffusion(mesh, diffusivity, initial=bump, boundary=fv.Dirichlet(1), theta=0).run(0.1)
 
 
-@scenario(1e-8)  # the tolerance of Picard's iteration is 1e-10
+@scenario(1e-8)  # the tolerance of Newton's method is 1e-10
 def diffusion_nonlinear_and_steady(share):
     boundary = {"left": fv.Dirichlet(2), "right": fv.Dirichlet(1), "*": fv.NoFlow()}
     wells = [fv.Well((0.5, 0.5), -0.2, radius=0.005)]
@@ -365,6 +366,19 @@ def system_from_a_flux_that_depends_on_position(share):
     pair = (lambda u, x: u * (1 - u) * (1.0 if x < 0.5 else 0.5), lambda u, y: y * u / 4)
     sides = {"left": fv.Dirichlet(0.4), "*": fv.Outflow()}
     return fv.ConservationLaw(share(grid()), pair, initial=bump, boundary=sides).run(0.3)
+
+
+@scenario(1e-7)
+def coupled_equations_in_automatic_steps(share):
+    return resumable.coupled(share(triangles(8))).run(0.1, probes=GAUGES)
+
+
+@scenario(1e-7)
+def coupled_equations_of_two_phases(share):
+    closed, initial = fv.NoFlow(), lambda x, y: 0.5 * np.cos(6 * x) * np.cos(3 * y)
+    c = fv.Equation(fv.Diffusive(1, "mu"), initial=initial, boundary=closed)
+    mu = fv.Equation(fv.Diffusive(0.01, "c"), lambda c, mu: mu - c**3 + c, 0, boundary=closed)
+    return fv.System(share(grid(12)), {"c": c, "mu": mu}).run(0.02, 0.01)
 
 
 def numbers_of(state):

@@ -69,16 +69,17 @@ def test_pumping_an_aquifer_dry_says_so():
         aquifer(wells=[fv.Well(SITE, -0.1)]).solve()
 
 
-def bore_level(rate):
-    well = fv.Well(SITE, rate, radius=0.15)
+def bore_level(rate, site=SITE):
+    well = fv.Well(site, rate, radius=0.15)
     model = aquifer(wells=[well])
     state = model.run(until=DAY, dt=DAY, start=model.solve(), probes={"well": well})
     return state.probes["well"]["u"][-1]
 
 
 def test_an_unconfined_well_has_the_same_level_by_rate_as_by_head():
-    rate = aquifer(wells=[fv.Well(SITE, head=105, radius=0.15)]).solve().budget["well 1"]
-    assert bore_level(rate) == pytest.approx(105, abs=1e-3)
+    site = EAST + 617, NORTH + 321  # in one cell: several share a rate and a head differently
+    rate = aquifer(wells=[fv.Well(site, head=105, radius=0.15)]).solve().budget["well 1"]
+    assert bore_level(rate, site) == pytest.approx(105, abs=1e-6)
 
 
 def test_a_bore_that_runs_dry_warns():

@@ -1,0 +1,1 @@
+"""Forward-mode automatic differentiation of NumPy code, with sparse Jacobians."""
