@@ -188,6 +188,8 @@ class ImplicitStepper(Stepper):
     def _explicit_step(self, t: float, theta: float) -> float:
         """Return a step for θ < ½, which is the one given if that is stable."""
         problem, dt = self._problem, self.schedule.dt
+        if dt is not None and self.schedule.allow_unstable:
+            return dt
         changing = problem.varying_network
         own, fastest = self._scheme.stiffness(t) if changing else self._first_stiffness
         if (changing or t == self.schedule.start) and (

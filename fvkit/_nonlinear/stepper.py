@@ -201,6 +201,8 @@ class NewtonStepper(Stepper):
 
     def _explicit_step(self, t: float) -> float:
         """Return a step for θ < ½, which is the one given if that is stable."""
+        if self.schedule.dt is not None and self.schedule.allow_unstable:
+            return self.schedule.dt
         (own, fastest), cells, theta = self._steps.stiffness(t), self.mesh._cell_map, self._theta
         drain, (mode, cell) = cells.max(own), cells.greatest(fastest)
         with np.errstate(divide="ignore"):

@@ -78,6 +78,8 @@ class Diffusion(Transient):
     tolerance : float, optional
         The error allowed in each automatic step with θ ≥ ½, as a share of the range of u. The
         default is 1e-5, or 1e-3 when a coefficient depends on u and each step needs iteration.
+    allow_unstable : bool
+        Take a given `dt` that is unstable with θ < ½, which is otherwise refused.
     """
 
     mesh: Mesh
@@ -95,6 +97,7 @@ class Diffusion(Transient):
     advection: str | float = "exponential"
     scheme: str = "auto"
     tolerance: float | None = None
+    allow_unstable: bool = False
     _initial_fields = (("initial", "u"),)
     _pure_arguments = ("storage",)
     _problem: AdvectionDiffusion = field(init=False, repr=False)
@@ -193,6 +196,7 @@ class Diffusion(Transient):
                 "initial is 0, where the diffusivity is negative or not defined. "
                 "Give `initial`, or start=model.solve()."
             )
+        schedule = replace(schedule, allow_unstable=bool(self.allow_unstable))
         tolerance = self.tolerance or (1e-3 if self._problem.nonlinear else 1e-5)
         return implicit_stepper(self._problem, self.theta, tolerance, schedule)
 

@@ -32,6 +32,7 @@ class Schedule:
     dt: float | None
     start: float = 0.0
     stepwise: bool = False  # whether probes read every step
+    allow_unstable: bool = False  # whether a given dt is taken even so
 
 
 class Stepper(ABC):

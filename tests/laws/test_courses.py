@@ -44,6 +44,7 @@ def test_schemes_that_are_not_conservative_move_a_shock_wrongly(tmp_path):
     assert fast > 0.7
 
 
+@pytest.mark.slow
 def test_glimms_scheme_beside_transport_collapse(tmp_path):
     errors = run_case("collapse_beside_glimm", tmp_path).errors
     assert errors["Transport-collapse"] < errors["Glimm"] < 0.02  # the width of one cell
@@ -129,3 +130,14 @@ def test_hartens_correction_opens_the_fan_that_roe_keeps_shut():
     viscosity = np.where(speed < 0.2, (speed**2 + 0.04) / 0.4, speed)
     expected = after((u * u + v * v) / 4 - viscosity * (v - u) / 2, u)
     assert one_step(fv.laws.burgers(), u, scheme="harten", epsilon=0.2) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("diffusivity", [1, lambda u: 1 + 0 * u])
+def test_explicit_diffusion_may_be_run_past_its_limit(diffusivity):
+    """Each step multiplies the shortest wave by 1 - 4 dt / dx² (Kern, A.3)."""
+    zigzag, dt = (-1.0) ** np.arange(40), 0.6 / 40**2
+    options = {"initial": zigzag, "theta": 0}
+    with pytest.raises(fv.StepError, match="stability limit"):
+        fv.Diffusion(RING, diffusivity, **options).run(10 * dt, dt)
+    state = fv.Diffusion(RING, diffusivity, **options, allow_unstable=True).run(10 * dt, dt)
+    assert state.u == pytest.approx(1.4**10 * zigzag, rel=1e-9)

@@ -153,6 +153,7 @@ def test_sods_tube(tmp_path):
     assert case.gas.budgets["momentum_x"]["*"] == pytest.approx(0.9 * 0.2, rel=1e-12)
 
 
+@pytest.mark.slow
 def test_sound_at_an_interface(tmp_path):
     case = run_case("sound_at_an_interface", tmp_path)
     assert (case.reflected, case.transmitted) == pytest.approx((0.9381, 1.9381), rel=0.01)

@@ -151,6 +151,7 @@ def test_a_fast_inflow_limits_the_step():
     assert state.u == pytest.approx(30, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_flux_that_cannot_be_compiled_runs_in_python():
     table = {"speed": 1.0}
     with pytest.warns(fv.FvkitWarning, match="flux cannot be compiled"):
