@@ -50,7 +50,9 @@ def _cholesky(matrix: sparse.csr_array, reused: bool) -> Solve:
 
     upper = sparse.csc_matrix(sparse.tril(matrix, format="csr").T)
     factors = qdldl.Solver(upper, upper=True)
-    return _supernodal(factors) if reused and upper.nnz > _SUPERNODAL_FROM else factors.solve
+    # The L of a diagonal matrix, as with no diffusivity, has no entries to make blocks of.
+    in_blocks = reused and upper.nnz > max(_SUPERNODAL_FROM, upper.shape[0])
+    return _supernodal(factors) if in_blocks else factors.solve
 
 
 def _lu(matrix: sparse.csr_array, on_diagonal: bool) -> Solve:

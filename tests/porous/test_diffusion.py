@@ -276,3 +276,15 @@ def test_automatic_steps_do_not_fall_in_phase_with_periodic_data(theta):
     options = {"boundary": fv.NoFlow(), "theta": theta, "tolerance": 1e-2}
     model = fv.Diffusion(fv.interval(0, 1, 1), 1, source=lambda t: np.cos(2 * np.pi * t), **options)
     assert abs(model.run(until).u[0]) < 0.05
+
+
+@pytest.mark.parametrize("options", [{"dt": 0.25}, {}])
+@pytest.mark.parametrize("theta", [0.5, 1])
+@pytest.mark.parametrize(("zero", "scheme"), [(0.0, "auto"), (np.zeros((2, 2)), "hybrid")])
+def test_no_diffusivity_on_a_large_mesh(zero, scheme, theta, options):
+    mesh = fv.rectangle((0, 1), (0, 1), (180, 180) if scheme == "auto" else (105, 105))
+    start = mesh.centroids[:, 0]
+    model = fv.Diffusion(
+        mesh, zero, initial=start, source=1, boundary=fv.Dirichlet(0), theta=theta, scheme=scheme
+    )
+    assert np.abs(model.run(until=1, **options).u - start - 1).max() < 1e-12
