@@ -112,6 +112,48 @@ def test_smooth_burgers_is_of_second_order(options):
     )
 
 
+@pytest.mark.parametrize("scheme", ["lax-wendroff", "beam-warming"])
+@pytest.mark.parametrize("form", ["conservative", "advective"])
+@pytest.mark.parametrize(
+    "speed",
+    [
+        lambda x: 1 + 0.5 * np.sin(2 * np.pi * x),
+        lambda x, t: (0.2 + 0.5 * np.sin(2 * np.pi * x)) * np.cos(2 * t),
+    ],
+)
+def test_a_varying_speed_keeps_the_second_order(speed, form, scheme):
+    def data(x):
+        return 2 + np.sin(2 * np.pi * x)
+
+    exact = fv.exact.advection(speed, data, periodic=(0, 1), form=form)
+    meshes = [fv.interval(0, 1, n, periodic=True) for n in (200, 400)]
+    found = errors(meshes, exact, 0.5, fv.laws.linear(), speed, data, scheme=scheme, form=form)
+    assert order(meshes, found) >= 1.9
+
+
+@pytest.mark.parametrize(("form", "growth"), [("conservative", 0.5), ("advective", 0)])
+def test_split_lax_wendroff_is_of_second_order_in_a_flow_that_diverges(form, growth):
+    def exact(x, y, t):
+        return hill(0.4 + x * np.exp(-1.5 * t), 0.4 + y * np.exp(t)) * np.exp(-growth * t)
+
+    meshes = [fv.rectangle((-1, 1), (-1, 1), (n, n)) for n in (100, 200)]
+    arguments = fv.laws.linear(), lambda x, y: (1.5 * x, -y), exact, fv.Dirichlet(0), "lax-wendroff"
+    found = errors(meshes, exact, 0.3, *arguments, splitting="strang", form=form)
+    assert order(meshes, found) >= 1.9
+
+
+def test_lax_wendroff_is_of_second_order_for_a_nonlinear_flux_and_a_varying_speed():
+    def speed(x):
+        return 1 + 0.5 * np.sin(2 * np.pi * x)
+
+    def exact(x, t):  # a u² / 2 is constant along dx/dt = a u, so this state is steady
+        return speed(x) ** -0.5
+
+    meshes = [fv.interval(0, 1, n, periodic=True) for n in (100, 200)]
+    arguments = fv.laws.burgers(), speed, lambda x: exact(x, 0)
+    assert order(meshes, errors(meshes, exact, 0.3, *arguments, scheme="lax-wendroff")) >= 1.9
+
+
 @pytest.mark.parametrize("stepping", ["hancock", "heun"])
 @pytest.mark.parametrize(("limiter", "least"), [("unlimited", 1.9), (None, 1.6)])
 @pytest.mark.parametrize("data", [hill, lambda x, y: np.sin(2 * np.pi * x) * np.sin(2 * np.pi * y)])

@@ -27,7 +27,9 @@ from fvkit._jit.compiler import inlined, no_refcount
 from fvkit._jit.memory import prefetch_entries
 from fvkit._jit.simd import VECTOR, Lanes, Vector, any_lane, floor, gather, lanes, splat, where
 
-FLAT, UNLIMITED, BEAM_WARMING, BARTH_JESPERSEN, MINMOD, SUPERBEE, VAN_LEER, ULTRABEE = range(8)
+# With FLAT_AT_FACES, only the exchanges inside a cell take the half step that the slope gives.
+FLAT, FLAT_AT_FACES, UNLIMITED, BEAM_WARMING = range(4)
+BARTH_JESPERSEN, MINMOD, SUPERBEE, VAN_LEER, ULTRABEE = range(4, 9)
 
 
 class Reconstruction(NamedTuple):
@@ -151,7 +153,7 @@ def _slope(
     elif waves.nonconvex:
         sloped &= ~_inflects(cells.values, fit, sides.axis, waves)
     ratio = dt * cells.inverses
-    if limiter != UNLIMITED and limiter != BARTH_JESPERSEN:
+    if limiter > UNLIMITED and limiter != BARTH_JESPERSEN:
         slope = _slope_along_axis(
             cells, ratio, sides, weights, speeds[1], limiter, method.table, changes
         )
@@ -165,6 +167,10 @@ def _slope(
     ahead = -0.5 * ratio * outflow if method.hancock else splat(0.0)
     for side in range(cells.first, cells.end, LANES):
         changes[lanes(side)] = scale * (ahead + changes[lanes(side)])
+    if limiter == FLAT_AT_FACES:
+        for side in range(cells.first, cells.end, LANES):
+            i = lanes(side)
+            changes[i] = where(sides.arms[0][i] == 0, changes[i], 0.0)
     if limiter < BARTH_JESPERSEN:
         return splat(1.0)
     return _keep_bounds(cells, fit, dt, weights, speeds, waves, method, changes)

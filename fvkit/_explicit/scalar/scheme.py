@@ -43,6 +43,9 @@ _LIMITERS_ALONG_AN_AXIS = {
     "van-leer": limiters.VAN_LEER,
     "ultrabee": limiters.ULTRABEE,
 }
+# Lax-Wendroff's flux takes the half step that the slope of u gives. Its flat states take that of
+# the velocity's divergence, without which a varying speed leaves it of first order.
+_OWN_STATES = {"beam-warming": limiters.BEAM_WARMING, "lax-wendroff": limiters.FLAT}
 _SYNONYMS = {
     "centered": "centred",
     "centered-implicit": CENTRED_IMPLICIT,
@@ -176,7 +179,7 @@ def choose_scheme(
         name=name,
         custom=custom,
         q=float(name == "lax-friedrichs") if q is None else number(q, "q"),
-        limiter=limiters.BEAM_WARMING if name == "beam-warming" else code,
+        limiter=_OWN_STATES.get(name, code),
         hancock=hancock,
         cfl=float(cfl),
         allow_unstable=bool(allow_unstable),
