@@ -9,14 +9,16 @@ from fvkit._arguments import Floats, first, place
 from fvkit._forcing.exchanges import Exchanges
 from fvkit._intervals import When, whole_step
 from fvkit._linalg.solver import solver_for
-from fvkit.errors import InputError, SolverError
+from fvkit.errors import InputError, SolverError, warn
 from fvkit.fields import Field
 from fvkit.mesh import Mesh
+from fvkit.mesh._partition.pieces import cut_slots
 from fvkit.operators._components import Components, find_components
 from fvkit.operators._network import OUTSIDE, Network
 
 _TOLERANCE = 1e-12  # on the summed residual, relative to the flow through the mesh
 _ROUNDS = 12
+_LOCKED = 0.25  # a share of the dissipation; a well alone gives up to a fifth
 _POLISH = 1e-3
 _BLOCK = 50_000  # entries checked at once, while the solver holds the peak of memory
 _EPSILON = np.finfo(float).eps
@@ -51,6 +53,15 @@ class Steady:
     sources: Floats  # into each cell
     method: str
     iterations: int
+    penalty_share: float
+
+    def warn_if_locked(self) -> None:
+        if self.penalty_share > _LOCKED:
+            warn(
+                f"The mesh is too coarse for this anisotropy: {self.penalty_share:.0%} of the "
+                "dissipation is numerical, and the solution may be wrong by as much. Refine the "
+                "mesh, stretch its cells along the strong axis, or use rectangles along the axes."
+            )
 
 
 def solve_steady(
@@ -134,6 +145,7 @@ def solve_network(
             f"in {cell}. Look for a contrast of more than about 1e14 in the coefficients, or for "
             "values too large to hold."
         )
+    penalty_share = network.penalty_share(values, outside, flux)
     weights, start = held or (mesh.volumes, 0.0)
     for _ in range(2 * parts.floating.any()):  # the second pass takes out the first's rounding
         totals = parts.total(weights)  # zero for a face across which nothing moves
@@ -142,6 +154,8 @@ def solve_network(
         )
         values -= (means * parts.floating)[parts.of_nodes]
     values += (datum * ~parts.floating)[parts.of_nodes]
+    if network.penalised and not nodes.is_serial:
+        _update_ghost_fluxes(mesh, flux[: mesh.n_faces])
     return Steady(
         values=values[: mesh.n_cells],
         flux=flux[: mesh.n_faces],
@@ -149,7 +163,14 @@ def solve_network(
         sources=loads.sources,
         method=solver.method,
         iterations=solver.iterations,
+        penalty_share=penalty_share,
     )
+
+
+def _update_ghost_fluxes(mesh: Mesh, flux: Floats) -> None:
+    """Mend the fluxes whose stencils are cut by the edge of the halo. That edge stays closed."""
+    edge = mesh.boundary_faces[cut_slots(mesh)]
+    mesh._face_map.update_ghosts(flux)[edge] = 0
 
 
 def _refuse_floating_drift(mesh: Mesh, network: Network, parts: Components) -> None:

@@ -27,6 +27,8 @@ _TOLERANCE = 1e-13  # on the summed residual, relative to the terms of the equat
 _PROPAGATOR_TOLERANCE = 1e-11  # on the budget
 _ROUNDS = 6
 _KEPT_FACTORS = 4
+# Under strong anisotropy, automatic steps take more lengths and each factorisation costs more.
+_KEPT_IF_PENALISED, _UP_TO_ENTRIES = 9, 3_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -221,7 +223,8 @@ class ThetaScheme:
             shifted = matrix + sparse.diags_array(diagonal)
             solver = _solver_for(shifted, network, self._rows, reused=reused, linear_step=True)
         self._solvers[key] = solver
-        if len(self._solvers) > _KEPT_FACTORS:
+        more = network.penalised and self.nodes.is_serial and matrix.nnz <= _UP_TO_ENTRIES
+        if len(self._solvers) > (_KEPT_IF_PENALISED if more else _KEPT_FACTORS):
             del self._solvers[next(iter(self._solvers))]
         return solver
 

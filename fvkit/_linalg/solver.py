@@ -20,6 +20,10 @@ _DIRECT_OFTEN = 1_200_000
 _DIRECT_AT_MOST = 6_000_000
 _JACOBI_CG_FROM = 30_000
 
+# Rows are wider than this on average only under the penalty of strong anisotropy. The factors then
+# grow as the square of the width, which is counted in units of `_USUAL_ROW`.
+_WIDE_ROW, _USUAL_ROW = 16, 8
+
 _PATIENCE = 80  # iterations that multigrid may need while a factorisation is possible
 _MAX_ITERATIONS = 2_000
 _TRIAL = 12  # iterations from which the rate of convergence is judged
@@ -71,7 +75,11 @@ class LinearSolver:
         self.iterations = 0  # of multigrid
         self._size = size = matrix.shape[0]
         iterable = symmetric and matrix.nnz > 3 * size  # a chain, as in 1D, has no fill
-        self._direct = not iterable or size <= (_DIRECT_OFTEN if reused else _DIRECT_ONCE)
+        width = matrix.nnz / size
+        self._fill = (width / _USUAL_ROW) ** 2 if width > _WIDE_ROW else 1.0
+        self._can_factor = size * self._fill <= _DIRECT_AT_MOST
+        limit = _DIRECT_OFTEN if reused else _DIRECT_ONCE
+        self._direct = not iterable or (size <= limit and self._can_factor)
         large_step = linear_step and iterable and size >= _JACOBI_CG_FROM
         self._by_jacobi = large_step and is_storage_dominated(matrix)
         self._is_new, self._lost = True, 0
@@ -130,13 +138,14 @@ class LinearSolver:
     def _solve_by_multigrid(self, rhs: Floats, reduction: float) -> Floats | None:
         """Run preconditioned conjugate gradients, or return None if a factorisation is better."""
         cycle = self._cycle = self._cycle or Multigrid(self._matrix)
-        can_factor = self._size <= _DIRECT_AT_MOST
+        patience = _PATIENCE * (self._fill if self._size > 2 * _DIRECT_ONCE else 1)
+        patience = min(patience, _MAX_ITERATIONS)
         solution, residual, direction = np.zeros_like(rhs), rhs.copy(), np.zeros_like(rhs)
         norms, previous = [inner(rhs, rhs) ** 0.5], 1.0
         while norms[-1] > reduction * norms[0] and len(norms) <= _MAX_ITERATIONS:
-            if can_factor and len(norms) > _TRIAL:
+            if self._can_factor and len(norms) > _TRIAL:
                 rate = (norms[-1] / norms[-1 - _TRIAL // 2]) ** (2 / _TRIAL)
-                if not norms[-1] * min(rate, 1) ** (_PATIENCE - len(norms)) <= reduction * norms[0]:
+                if not norms[-1] * min(rate, 1) ** (patience - len(norms)) <= reduction * norms[0]:
                     return None
             smoothed = cycle(residual)
             product = inner(residual, smoothed)

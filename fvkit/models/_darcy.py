@@ -87,6 +87,7 @@ class Darcy(Described, Portable):
         points, scheme, hybrid = geometry.points, geometry.scheme, geometry.hybrid
         del geometry  # the rest of it takes as much memory as the solver
         steady = solve_steady(network, exchanges, inputs.source)
+        steady.warn_if_locked()
         head, flux, rates = steady.values, frozen(steady.flux), exchanges.split(steady.entered)
         bored = [well for well in exchanges.wells if well.indices is not None]
         return Flow(

@@ -177,6 +177,7 @@ class Diffusion(Transient):
             steady = solve_steady(
                 problem.face_network(None), problem.exchanges, problem.source, held=held
             )
+            steady.warn_if_locked()
             u, terms = steady.values, (steady.entered, steady.sources)
             problem.warn_of_oscillation(None, u)
         budget, points = budget_of(problem.exchanges, *terms), problem.geometry.points

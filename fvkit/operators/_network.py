@@ -18,9 +18,11 @@ from fvkit._jit.compiler import compiled
 from fvkit._mpi import IndexMap
 from fvkit.mesh._ordering import inverse
 from fvkit.operators._hybrid import hybrid_blocks
+from fvkit.operators._penalty import anisotropy_penalty
 from fvkit.operators._scheme_selection import SchemeGeometry
 
 OUTSIDE = -1
+_CANCELLED = 1e-14  # of the largest entry in a row
 _COMPILED_FROM = 30_000  # nodes; for fewer, a kernel is not worth its compilation
 
 
@@ -35,10 +37,17 @@ class Network:
     tails: Indices
     heads: Indices  # OUTSIDE for the links of `Exchanges`, in its order
     transmissibilities: Floats
-    coupling: sparse.csr_array | None  # between the links of one hybrid cell
+    coupling: sparse.csr_array | None  # between the links of one hybrid cell, or of nearby ones
     links: Indices  # the link that passes through each half-face
     nodes: IndexMap
     advective_rates: Floats | None = None
+    # Under strong anisotropy: from the drops to the roots of the penalty on jumps, link by link.
+    jumps: sparse.csr_array | None = None
+
+    @property
+    def penalised(self) -> bool:
+        """Whether, on any rank, the coupling reaches from cells to their neighbours' neighbours."""
+        return self.jumps is not None
 
     @property
     def n_nodes(self) -> int:
@@ -121,6 +130,16 @@ class Network:
         )
         return flux, outflow, size
 
+    def penalty_share(self, values: Floats, outside: Floats, flux: Floats) -> float:
+        """The share of the dissipation that is the penalty's. It is about the error this causes."""
+        if self.jumps is None or self.advective_rates is not None:
+            return 0.0
+        drops, size = self.incidence @ values, self.jumps.shape[0]
+        drops[self.outer] -= outside
+        whole = self.nodes.subset(self.tails).sum(flux * drops)
+        part = self.nodes.subset(self.tails[:size]).sum((self.jumps @ drops[:size]) ** 2)
+        return float(part / whole) if whole > 0 else 0.0
+
     def flux_matrix(self) -> sparse.csr_array:
         """The linear part of `flux`, without advection."""
         weights = sparse.diags_array(self.transmissibilities, format="csr")
@@ -150,7 +169,10 @@ class Network:
             return matrix
         drops = self.incidence
         drops = sparse.csr_array((drops.data, places[drops.indices], drops.indptr), drops.shape)
-        return sparse.csr_array(matrix + drops.T @ (self.coupling @ drops))
+        coupled = drops.T @ (self.coupling @ drops)
+        return sparse.csr_array(
+            matrix + (_without_rounding(coupled) if self.penalised else coupled)
+        )
 
     def node_order(self, cell_order: Indices) -> Indices:
         """Extend an order of the cells to the nodes, with each face beside its cell."""
@@ -185,6 +207,19 @@ class Network:
             if self.advective_rates is None
             else np.append(self.advective_rates, -discharges),
         )
+
+
+def _without_rounding(matrix: sparse.csc_array) -> sparse.csc_array:
+    """Drop the entries that should have cancelled, since a gradient ignores its cell's value.
+
+    They would double the fill of a factorisation.
+    """
+    matrix.sort_indices()
+    sizes, counts = np.abs(matrix.data), np.diff(matrix.indptr)
+    scales = _CANCELLED * abs(matrix).max(axis=0).toarray().ravel()
+    matrix.data[(sizes < scales[matrix.indices]) & (sizes < np.repeat(scales, counts))] = 0
+    matrix.eliminate_zeros()
+    return matrix
 
 
 @compiled
@@ -278,6 +313,13 @@ def build_network(
         (np.concatenate(entries), (np.concatenate(rows), np.concatenate(columns))),
         shape=(len(transmissibilities),) * 2,
     )
+    penalty = anisotropy_penalty(geometry, conductivity, two_point)
+    jumps = sparse.csr_array(coupling.shape) if mesh._comm.any(penalty is not None) else None
+    if penalty is not None:
+        ones = np.ones(len(links)), links, np.arange(len(links) + 1, dtype=np.int32)
+        to_halves = sparse.csr_array(ones, shape=(len(links), len(transmissibilities)))
+        added, jumps = (to_halves.T.tocsr() @ part @ to_halves for part in penalty)
+        coupling += added
     tails, heads = np.concatenate([tails, topology.cells[extra]]), np.concatenate([heads, nodes])
     index_map = mesh._cell_map.concatenate(mesh._face_map.subset(faces))
-    return Network(hosts, tails, heads, transmissibilities, coupling, links, index_map)
+    return Network(hosts, tails, heads, transmissibilities, coupling, links, index_map, jumps=jumps)

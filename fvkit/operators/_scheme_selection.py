@@ -46,7 +46,7 @@ class SchemeGeometry:
         arms = self.halves.arms[halves]
         if self.slips is None:
             return arms
-        return arms - self.slips[halves, None] * _tangents(self.halves.normals[halves])
+        return arms - self.slips[halves, None] * tangents(self.halves.normals[halves])
 
     def boundary_points(self) -> Floats:
         """Where the values on the boundary faces live."""
@@ -107,7 +107,7 @@ def select_scheme(
     )
 
 
-def _tangents(normals: Floats) -> Floats:
+def tangents(normals: Floats) -> Floats:
     return np.column_stack([-normals[:, 1], normals[:, 0]])
 
 

@@ -105,6 +105,28 @@ def darcy_under_contrast_and_anisotropy(share):
     return fv.Darcy(share(whole), tensors, boundary=boundary).solve()
 
 
+def turning(x, y):
+    """A ratio of 1,000, on axes that turn, and a jump."""
+    axis = np.column_stack([np.cos(x + y), np.sin(x + y)])
+    return (1 + 9 * (x > 0.5))[:, None, None] * (axis[:, :, None] * axis[:, None] + np.eye(2) / 1e3)
+
+
+@scenario(1e-8)  # since the flow's rounding is carried along
+def transport_in_local_steps_under_strong_anisotropy(share):
+    mesh = share(graded())
+    wells = [fv.Well((0.3, 0.3), -0.1, radius=0.001)]
+    flow = fv.Darcy(mesh, turning(*mesh.centroids.T), wells=wells, boundary=SIDES).solve()
+    boundary = {"left": fv.Dirichlet(1), "*": fv.Outflow()}
+    return fv.Transport(flow, 0.3, initial=bump, boundary=boundary, local_steps=True).run(0.003)
+
+
+@scenario(IMPLICIT)
+def transport_with_no_transverse_dispersivity(share):
+    flow, _ = pumped_flow(share(triangles()))
+    boundary = {"left": fv.Dirichlet(1), "*": fv.Outflow()}
+    return fv.Transport(flow, 0.3, (0.05, 0), initial=bump, boundary=boundary).run(0.02, 0.002)
+
+
 @scenario(IMPLICIT)
 def diffusion_with_hybrid_cells_and_automatic_steps(share):
     well = fv.Well((0.5, 0.5), lambda t: -wave(t), radius=0.001, name="pump")
