@@ -18,7 +18,7 @@ from fvkit.operators._network import OUTSIDE, Network
 
 _TOLERANCE = 1e-12  # on the summed residual, relative to the flow through the mesh
 _ROUNDS = 12
-_LOCKED = 0.25  # a share of the dissipation; a well alone gives up to a fifth
+_LOCKED = 0.1  # of the dissipation
 _POLISH = 1e-3
 _BLOCK = 50_000  # entries checked at once, while the solver holds the peak of memory
 _EPSILON = np.finfo(float).eps
@@ -58,8 +58,8 @@ class Steady:
     def warn_if_locked(self) -> None:
         if self.penalty_share > _LOCKED:
             warn(
-                f"The mesh is too coarse for this anisotropy: {self.penalty_share:.0%} of the "
-                "dissipation is numerical, and the solution may be wrong by as much. Refine the "
+                f"The mesh is too coarse for this anisotropy: over {self.penalty_share:.0%} of "
+                "the dissipation is numerical, and the solution may be wrong by more. Refine the "
                 "mesh, stretch its cells along the strong axis, or use rectangles along the axes."
             )
 
@@ -145,7 +145,7 @@ def solve_network(
             f"in {cell}. Look for a contrast of more than about 1e14 in the coefficients, or for "
             "values too large to hold."
         )
-    penalty_share = network.penalty_share(values, outside, flux)
+    penalty_share = network.penalty_share(values, outside)
     weights, start = held or (mesh.volumes, 0.0)
     for _ in range(2 * parts.floating.any()):  # the second pass takes out the first's rounding
         totals = parts.total(weights)  # zero for a face across which nothing moves

@@ -8,7 +8,7 @@ import numpy as np
 
 from fvkit._arguments import Mask, choice
 from fvkit._explicit.scalar.flux_table import FluxFunction
-from fvkit._explicit.scalar.limiters import FLAT_AT_FACES
+from fvkit._explicit.scalar.limiters import FLAT, FLAT_AT_FACES
 from fvkit._explicit.scalar.problem import ExplicitProblem
 from fvkit._explicit.scalar.reaction import Reaction
 from fvkit._explicit.scalar.scheme import CENTRED_IMPLICIT, choose_scheme, normalise_name
@@ -137,7 +137,7 @@ class ConservationLaw(Transient):
             )
         if scheme.name == "beam-warming" and not laws and _is_uniform(mesh, face_flux):
             scheme = replace(scheme, reach=2.0)
-        if scheme.name == "lax-wendroff" and face_flux.exchanges:  # as the advective form has
+        if scheme.limiter == FLAT and face_flux.exchanges:  # as the advective form has
             scheme = replace(scheme, limiter=FLAT_AT_FACES)
         source = bind(self.source, cells_of(mesh), "source", Rules(mean=True, variables="tu"))
         conditions = assign(mesh, self.boundary, (Dirichlet, Outflow, Neumann, NoFlow))

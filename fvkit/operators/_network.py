@@ -130,15 +130,20 @@ class Network:
         )
         return flux, outflow, size
 
-    def penalty_share(self, values: Floats, outside: Floats, flux: Floats) -> float:
-        """The share of the dissipation that is the penalty's. It is about the error this causes."""
+    def penalty_share(self, values: Floats, outside: Floats) -> float:
+        """The share of the dissipation that is the penalty's. Its error is at least as large."""
         if self.jumps is None or self.advective_rates is not None:
             return 0.0
         drops, size = self.incidence @ values, self.jumps.shape[0]
         drops[self.outer] -= outside
-        whole = self.nodes.subset(self.tails).sum(flux * drops)
-        part = self.nodes.subset(self.tails[:size]).sum((self.jumps @ drops[:size]) ** 2)
-        return float(part / whole) if whole > 0 else 0.0
+        whole = self.nodes.subset(self.tails).sum(self.flux(values, outside) * drops)
+        parts = (self.jumps @ drops[:size]) ** 2
+        rows = np.flatnonzero(parts)
+        parts, index_map = parts[rows], self.nodes.subset(self.tails[rows])
+        if not (whole > 0 and index_map.count(len(rows))):
+            return 0.0
+        # The few large parts at a singularity, such as a well, say nothing of the error elsewhere.
+        return float(index_map.sum(np.minimum(parts, index_map.quantile(parts, 0.9))) / whole)
 
     def flux_matrix(self) -> sparse.csr_array:
         """The linear part of `flux`, without advection."""

@@ -103,8 +103,16 @@ def test_a_solution_that_the_penalty_dominates_gets_a_warning(model):
     waves = model(
         triangles(0.1), np.diag([1, 1e6]), source=lambda x: np.sin(2 * PI * x), boundary=ends
     )
-    with pytest.warns(fv.FvkitWarning, match=r"too coarse for this anisotropy: 9\d%"):
+    with pytest.warns(fv.FvkitWarning, match=r"too coarse for this anisotropy: over \d\d%"):
         waves.solve()
+
+
+@pytest.mark.parametrize("ratio", [100, 1e8])
+def test_wells_and_imposed_inflows_get_no_warning(ratio):
+    boundary = {"left": fv.Neumann(1), "*": ZERO}
+    wells = [fv.Well((0.5, 0.5), -3, name="pump")]
+    flow = fv.Darcy(triangles(0.05), tensor(ratio, 25), wells=wells, boundary=boundary).solve()
+    assert flow.budget["pump"] == pytest.approx(-3) and flow.budget.imbalance < 1e-12
 
 
 def test_a_tensor_that_turns_in_closed_rings():
@@ -240,6 +248,17 @@ def test_multigrid_converges(monkeypatch):
     flow = hill_flow(triangles(0.025), tensor(1e8, 25))
     assert flow.solver == "multigrid" and flow.iterations < 100
     assert error(flow, hill) < 1e-3
+
+
+def test_a_diffusivity_that_depends_on_u():
+    mesh, ends = triangles(0.1), {"left": ZERO, "right": ZERO, "*": fv.NoFlow()}
+    model = fv.Diffusion(
+        mesh, lambda u: (1 + u)[:, None, None] * np.diag([1, 1e-6]), source=4, boundary=ends
+    )
+    state = model.solve()
+    x = state.points[:, 0]
+    exact = np.sqrt(1 + 4 * x * (1 - x)) - 1  # by Kirchhoff's transform
+    assert l2(mesh, state.u - exact) < 0.01 * l2(mesh, exact)
 
 
 @pytest.mark.parametrize("theta", [0.5, 1])

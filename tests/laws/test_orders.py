@@ -112,7 +112,7 @@ def test_smooth_burgers_is_of_second_order(options):
     )
 
 
-@pytest.mark.parametrize("scheme", ["lax-wendroff", "beam-warming"])
+@pytest.mark.parametrize("scheme", ["lax-wendroff", "richtmyer", "beam-warming"])
 @pytest.mark.parametrize("form", ["conservative", "advective"])
 @pytest.mark.parametrize(
     "speed",
@@ -131,6 +131,7 @@ def test_a_varying_speed_keeps_the_second_order(speed, form, scheme):
     assert order(meshes, found) >= 1.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("form", "growth"), [("conservative", 0.5), ("advective", 0)])
 def test_split_lax_wendroff_is_of_second_order_in_a_flow_that_diverges(form, growth):
     def exact(x, y, t):

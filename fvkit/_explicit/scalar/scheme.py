@@ -43,9 +43,6 @@ _LIMITERS_ALONG_AN_AXIS = {
     "van-leer": limiters.VAN_LEER,
     "ultrabee": limiters.ULTRABEE,
 }
-# Lax-Wendroff's flux takes the half step that the slope of u gives. Its flat states take that of
-# the velocity's divergence, without which a varying speed leaves it of first order.
-_OWN_STATES = {"beam-warming": limiters.BEAM_WARMING, "lax-wendroff": limiters.FLAT}
 _SYNONYMS = {
     "centered": "centred",
     "centered-implicit": CENTRED_IMPLICIT,
@@ -167,7 +164,7 @@ def choose_scheme(
 
     codes = _LIMITERS | _LIMITERS_ALONG_AN_AXIS
     code = codes[limiter or "barth-jespersen"] if order == 2 else None
-    if name in ("lax-wendroff-midpoint", "richtmyer"):
+    if name in ("lax-wendroff", "lax-wendroff-midpoint", "richtmyer"):
         code = limiters.FLAT  # whose states take the half step that a diverging velocity gives
     if cfl is None:
         cfl = 0.9 if order == 1 else 0.7 if hancock else 0.5
@@ -179,7 +176,7 @@ def choose_scheme(
         name=name,
         custom=custom,
         q=float(name == "lax-friedrichs") if q is None else number(q, "q"),
-        limiter=_OWN_STATES.get(name, code),
+        limiter=limiters.BEAM_WARMING if name == "beam-warming" else code,
         hancock=hancock,
         cfl=float(cfl),
         allow_unstable=bool(allow_unstable),
