@@ -11,8 +11,10 @@ from fvkit._forcing.exchanges import Exchange
 from fvkit._forcing.face_flux import FaceFlux
 from fvkit._forcing.wells import Completion
 from fvkit._mpi import collective
+from fvkit._results import tracking
+from fvkit._results.pathlines import Pathlines
 from fvkit._results.state import State
-from fvkit.fields import Field
+from fvkit.fields import Coefficient, Field
 from fvkit.mesh._geometry import dot
 from fvkit.mesh._lines import faces_along
 from fvkit.operators._diffusion import driving_gradient
@@ -63,6 +65,58 @@ class Flow(State):
         """
         line = faces_along(self.mesh, section, "section")
         return float(self.mesh._face_map.subset(line.faces).sum(line.signs * self.flux[line.faces]))
+
+    @collective
+    def pathlines(
+        self,
+        points: Any,
+        porosity: Coefficient,
+        until: float | None = None,
+        backward: bool = False,
+        *,
+        thickness: Coefficient | None = None,
+        weak_sinks: str = "pass",
+    ) -> Pathlines:
+        """Follow water from points, by ``dx/dt = q / (porosity * thickness)``, in this flow.
+
+        Parameters
+        ----------
+        points : array_like or shapes
+            One point, or an array of shape (n, dim). In 1D, a plain list of positions.
+        porosity : coefficient
+        until : float, optional
+            The longest travel time. By default each particle goes on until it ends.
+        backward : bool
+            Whether to find where the water came from.
+        thickness : coefficient, optional
+            Give it if the conductivity is a transmissivity. A flow with that field uses its own.
+        weak_sinks : {"pass", "stop"}
+            What a particle does where a well or an exchange takes only part of a cell's water.
+        """
+        return tracking.pathlines(self, points, porosity, until, backward, thickness, weak_sinks)
+
+    @collective
+    def capture_zone(
+        self,
+        well: str,
+        porosity: Coefficient,
+        until: float | None = None,
+        *,
+        thickness: Coefficient | None = None,
+        lines: int = 100,
+    ) -> Pathlines:
+        """Follow a well's water backwards, along pathlines that each carry an equal share of it.
+
+        Parameters
+        ----------
+        well : str
+            Its name in the budget.
+        porosity, until, thickness
+            As for `pathlines`.
+        lines : int
+            How many pathlines. They are in order round the well.
+        """
+        return tracking.capture_zone(self, well, porosity, until, thickness, lines)
 
     def _joined_parts(self, everywhere: bool) -> dict[str, Any]:
         cells = self.mesh._cell_map

@@ -2,6 +2,7 @@
 
 from fvkit._coupled.impes import Flood
 from fvkit._results.flow import Flow
+from fvkit._results.pathlines import Pathlines
 from fvkit.models._conservation_law import ConservationLaw
 from fvkit.models._darcy import Darcy
 from fvkit.models._diffusion import Diffusion
@@ -18,6 +19,7 @@ __all__ = [
     "Flood",
     "Flow",
     "HyperbolicSystem",
+    "Pathlines",
     "ShallowWater",
     "System",
     "Transport",

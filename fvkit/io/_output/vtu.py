@@ -15,7 +15,7 @@ from xml.sax.saxutils import escape
 import numpy as np
 from numpy.typing import NDArray
 
-from fvkit._arguments import Floats
+from fvkit._arguments import Floats, Indices
 from fvkit.io._atomic import replacing
 from fvkit.mesh import Mesh
 from fvkit.mesh._vtk_arrays import cell_flags, cell_types, in_space, point_flags
@@ -25,6 +25,7 @@ Arrays: TypeAlias = Mapping[str, NDArray[Any]]
 VERSION = 1  # of the arrays named "fvkit", which let a state be read back
 _TYPES = {"f": "Float", "i": "Int", "u": "UInt", "b": "UInt"}
 _BLOCK = 1 << 20
+_POLYLINE = 4
 _NOT_IN_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 HEADER = '<?xml version="1.0" encoding="UTF-8"?>\n<VTKFile version="1.0" byte_order="LittleEndian" '
 
@@ -73,6 +74,24 @@ class GridWriter:
         ]
         with replacing(path) as file:
             file.writelines(piece.encode() for piece in pieces)
+
+
+def write_lines(
+    path: Path, points: Floats, offsets: Indices, on_points: Arrays, on_lines: Arrays
+) -> None:
+    """Write polylines, of which line i has the points ``offsets[i]:offsets[i + 1]``."""
+    kinds = np.full(len(offsets) - 1, _POLYLINE, np.uint8)
+    cells = {"connectivity": np.arange(len(points)), "offsets": offsets[1:], "types": kinds}
+    text = (
+        f'{HEADER}type="UnstructuredGrid" header_type="UInt64" '
+        'compressor="vtkZLibDataCompressor">\n<UnstructuredGrid>\n'
+        f'<Piece NumberOfPoints="{len(points)}" NumberOfCells="{len(kinds)}">\n'
+        f"<Points>\n{_array('Points', points)}</Points>\n<Cells>\n{_arrays(cells)}</Cells>\n"
+        f"<PointData{active_roles(on_points)}>\n{_arrays(on_points)}</PointData>\n"
+        f"<CellData>\n{_arrays(on_lines)}</CellData>\n</Piece>\n</UnstructuredGrid>\n</VTKFile>\n"
+    )
+    with replacing(path) as file:
+        file.write(text.encode())
 
 
 def active_roles(fields: Arrays) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fvkit._arguments import Indices, brief
+from fvkit._arguments import Floats, Indices, brief
 from fvkit.errors import InputError
 from fvkit.io._plotting.pictures import Axes, frame, outlines, picture, plain
 from fvkit.io._text import PathLike
@@ -53,6 +53,27 @@ def plot_mesh(mesh: Mesh, save: PathLike | None = None, *, ax: Axes | None = Non
             axes.legend(handles=handles[:_MOST_NAMES], title=title, **beside)
         axes.set_title(f"{mesh.n_cells:,} cells")
     return axes
+
+
+def draw_paths(
+    ax: Axes, mesh: Mesh, paths: list[Floats], names: Any, style: dict[str, Any]
+) -> None:
+    """Draw lines within the mesh's outline, with a colour for each of their names."""
+    from matplotlib.collections import LineCollection
+
+    for name, color in zip(np.unique(names), _colors("tab10"), strict=False):
+        lines = LineCollection([paths[row] for row in np.flatnonzero(names == name)])
+        lines.set(color=color, linewidth=0.9, zorder=3, label=plain(name))
+        lines.set(**style)
+        ax.add_collection(lines, autolim=mesh.dim == 1)
+    if mesh.dim == 1:
+        ax.autoscale_view()
+        ax.set(xlabel="x", ylabel="travel time")
+    else:
+        frame(ax, mesh)
+        ax.plot(*_segments(mesh, mesh.boundary_faces), color="black", linewidth=0.8, zorder=2)
+    if not {"color", "colors", "label"} & set(style):
+        ax.legend(title="ends at", loc="upper right")
 
 
 def _cell_groups(ax: Axes, mesh: Mesh) -> Iterator[Any]:

@@ -1,0 +1,1 @@
+"""Particles that move with the fluxes through faces."""
