@@ -13,7 +13,6 @@ from fvkit._arguments import (
     choice,
     count,
     first,
-    flag,
     frozen,
     listing,
     number,
@@ -37,6 +36,7 @@ from fvkit._tracking.tracing import (
 from fvkit.errors import InputError, warn
 from fvkit.fields import Coefficient, cell_values, porosities
 from fvkit.mesh import Mesh
+from fvkit.mesh._assembly import flag
 from fvkit.mesh._shapes import simple_parts
 
 if TYPE_CHECKING:
@@ -44,6 +44,7 @@ if TYPE_CHECKING:
 
 _DRY = 1e-12  # of the greatest thickness; water passes a dry cell at once
 _MOST_LINES = 1_000_000
+_SPREAD = ("source", "source (cells)", "recharge", "recharge (cells)", "storage")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -180,15 +181,11 @@ def _in_budget(name: str, entries: list[str]) -> str:
 def _follow(
     medium: _Medium, start: tuple[Indices, Floats], times: Floats, weak_sinks: str
 ) -> Tracks:
-    stopping = [index for index, well in medium.wells.items() if not well.weak]
-    if weak_sinks == "stop":
-        spread = ("source", "source (cells)", "recharge", "recharge (cells)", "storage")
-        stopping += [
-            *medium.wells,
-            *(i for i, name in enumerate(medium.names) if name not in spread),
-        ]
-    stops = np.isin(medium.sinks, stopping)
-    return trace(medium.field, start, times, medium.water, stops, medium.until)
+    local = [i for i, name in enumerate(medium.names) if name not in _SPREAD or i in medium.wells]
+    strong = [index for index, well in medium.wells.items() if not well.weak]
+    stops = np.isin(medium.sinks, local if weak_sinks == "stop" else strong)
+    traps = np.isin(medium.sinks, local)
+    return trace(medium.field, start, times, medium.water, stops, traps, medium.until)
 
 
 def _finished(medium: _Medium, tracks: Tracks) -> Pathlines:

@@ -7,6 +7,7 @@ as shares of the element's width. Each obeys ``d' = rate * d - speed``, whatever
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -119,12 +120,15 @@ def build_elements(mesh: Mesh, flux: Floats) -> Elements:
 
 def _cut(mesh: Mesh, outflows: Floats) -> tuple[list[_Block], Floats]:
     """Return the elements, and what flows out through both banks of each diagonal."""
+    cells: Any
+    sides: Any
     if mesh.dim == 1:  # a rectangle with no top or bottom
         cells, ends = np.arange(mesh.n_cells), mesh.cell_vertices.reshape(-1, 2)
         sides = np.full((len(cells), 4), -1)
         sides[:, 3], sides[:, 1] = 2 * cells, 2 * cells + 1
         return [(cells, ends[:, [0, 1, 1, 0]], sides)], np.empty(0)
-    blocks, diagonals, unused = [], [np.empty(0)], len(outflows)
+    blocks: list[_Block] = []
+    diagonals, unused = [np.empty(0)], len(outflows)
     for cells, sides in _by_size(mesh):
         ring, flows = mesh.cell_vertices[sides], outflows[sides]
         if ring.shape[1] == 4:
@@ -166,7 +170,7 @@ def _ears(corners: Floats, volumes: Floats) -> tuple[Indices, Floats]:
         offsets = corners[:, None] - start[:, :, None]
         covered &= (cross((end - start)[:, :, None], offsets) >= -least[..., None]) & offsets.any(3)
     valid = (areas > least / 4) & ~covered.any(axis=2)
-    if (row := first(~valid.any(axis=1))) is not None:
+    if (row := first(valid.sum(axis=1) == 0)) is not None:
         raise MeshError(f"The cell at {place(corners[row, 0])} is too thin to cut into triangles.")
     tips = np.where(valid, dot(after - before, after - before), np.inf).argmin(axis=1)
     return tips, areas[np.arange(len(tips)), tips]

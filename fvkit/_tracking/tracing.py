@@ -44,11 +44,13 @@ def trace(
     times: Floats,
     water: Floats,
     stops: Mask,
+    traps: Mask,
     until: float,
 ) -> Tracks:
     """Follow particles until they leave, enter a cell that `stops` them, or can go no further.
 
-    `water` is the volume of water in a unit of each cell's size.
+    `water` is the volume of water in a unit of each cell's size. A particle that can reach no side
+    ends at once in a cell that `traps` it. Elsewhere it moves on, if there is a time to stop.
     """
     (elements, distances), times = start, times.copy()
     ids, points, cells = np.arange(len(times)), field.positions(*start), field.cells[elements]
@@ -66,7 +68,8 @@ def trace(
         waits = _exit_times(distances, speeds, rates)
         sides, wait, left = waits.argmin(axis=1), waits.min(axis=1), until - times[ids]
         closed = (returns[ids] > _MOST_RETURNS) & (left > _MOST_LAPS * (times[ids] - marked[ids]))
-        ended = [stops[here], np.isinf(wait), closed, wait > left]
+        trapped = np.isinf(wait) & (traps[here] | np.isinf(until))
+        ended = [stops[here], trapped, closed, wait > left]
         reason = np.select(ended, [STOPPED, TRAPPED, CIRCLING, TIMED_OUT], -1)
         wait = np.select([reason < 0, reason == TIMED_OUT], [wait, left], 0.0)
         distances = _advanced(distances, speeds, rates, wait)

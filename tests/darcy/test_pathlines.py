@@ -37,7 +37,9 @@ def squares(n):
 
 
 def triangles(n):
-    return fv.polygon([(-1, -1), (1, -1), (1, 1), (-1, 1)], 2 / n, refine=[((0, 0), 1 / n)])
+    """By Gmsh, with a vertex on the well."""
+    outline = [(-1, -1), (1, -1), (1, 1), (-1, 1)]
+    return fv.polygon(outline, 2 / n, lines={"to the well": [(0, 0), (0, 2 / n)]})
 
 
 @pytest.fixture(scope="module")
@@ -59,7 +61,6 @@ def errors(flow):
 @pytest.mark.parametrize("make", [squares, triangles])
 def test_a_well_in_uniform_flow(make):
     coarse, fine = (np.array(errors(well_in_uniform_flow(make(n)))) for n in (20, 80))
-    print(coarse, fine)
     assert (fine < [1e-3, 5e-3]).all()
     assert (fine < coarse / 4).all()
 
@@ -68,8 +69,10 @@ def test_a_well_in_uniform_flow(make):
 def test_a_capture_zone_ends_on_the_exact_isochrone(make):
     zone = well_in_uniform_flow(make(80)).capture_zone("pump", POROSITY, until=0.1, lines=40)
     assert set(zone.ends) == {"until"}
-    print(np.abs(exact_time(zone.end_points) / 0.1 - 1).max())
-    assert exact_time(zone.end_points) == pytest.approx(0.1, rel=0.03)
+    # As a distance, since the time is infinitely sensitive at the stagnation point.
+    ends = zone.end_points
+    slopes = [(exact_time(ends + step) - exact_time(ends)) / 1e-7 for step in 1e-7 * np.eye(2)]
+    assert np.abs((exact_time(ends) - 0.1) / np.hypot(*slopes)).max() < 0.2 * 2 / 80
     shares = np.diff(np.sort(stream_function(zone.end_points)))
     assert shares == pytest.approx(RATE / 40, rel=0.1)
 
@@ -116,9 +119,8 @@ def test_closed_sides_are_never_crossed(seed, kind, backward):
     sides = {"left": fv.Dirichlet(1), "right": fv.Dirichlet(0), "*": fv.NoFlow()}
     flow = fv.Darcy(mesh, tensors, boundary=sides).solve()
     paths = flow.pathlines(np.vstack([mesh.points, mesh.face_centers]), 0.3, backward=backward)
-    assert "*" not in paths.ends
+    assert set(paths.ends) == {"left" if backward else "right"}
     assert np.abs(np.vstack(paths.points) - 0.5).max() <= 0.5 + 1e-12
-    assert np.mean(paths.ends == ("left" if backward else "right")) > 0.7
 
 
 def test_recharge_in_1d(tmp_path):
@@ -128,6 +130,8 @@ def test_recharge_in_1d(tmp_path):
     assert paths.ends.tolist() == ["right", "right", "stagnant"]
     assert paths.travel_times == pytest.approx([-0.1 * np.log(0.03), 0.1 * np.log(2), np.inf])
     assert flow.pathlines([0.5], 0.2, backward=True).ends == ["source"]
+    early = flow.pathlines([0.5], 0.2, until=0.3, backward=True)
+    assert early.end_points[0] == pytest.approx(0.5 * np.exp(-3))
     paths.plot(tmp_path / "a.png")
     wet = replace(flow, fields={**flow.fields, "thickness": np.full(10, 3.0)})
     assert wet.pathlines([0.5], 0.2).travel_times == pytest.approx(0.3 * np.log(2))

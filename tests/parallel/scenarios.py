@@ -82,6 +82,16 @@ def darcy_on_voronoi_cells_with_an_array_for_the_piece(share):
 
 
 @scenario(IMPLICIT)
+def darcy_with_pathlines(share):
+    mesh = share(triangles(16))
+    flow = fv.Darcy(mesh, 1, 0.1, [fv.Well((0.5, 0.5), -0.6, name="pump")], SIDES).solve()
+    paths = flow.pathlines(scattered((9, 2)), 0.1 + 0.2 * mesh.centroids[:, 0])
+    zone = flow.capture_zone("pump", 0.2, lines=7)
+    found = [*paths.travel_times, *(paths.ends == "pump"), *zone.end_points.ravel()]
+    return replace(flow, well_heads=dict(enumerate(found)))  # which are compared
+
+
+@scenario(IMPLICIT)
 def darcy_periodic_with_no_level(share):
     mesh = share(grid(periodic=True))
     wells = [fv.Well((0.01, 0.01), 1), fv.Well((0.6, 0.5), -1)]
