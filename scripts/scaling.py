@@ -1,4 +1,4 @@
-"""Measure halos and messages on up to 1,024 parts, and model a run of up to 1e9 cells."""
+"""Measure halos and messages on up to 1,024 parts, and model a run of up to 1e8 cells."""
 
 import argparse
 from math import log2
@@ -51,7 +51,7 @@ def main() -> None:
     each = (on_ranks(2, "waves", path)["step"] - fixed) / sum(halos(mesh, 2)[:2])
     print(f"\nA model, with {1e9 * each:.0f} ns a cell and {1e6 * fixed:.0f} µs a step\n")
     print("| Cells | Ranks | Cells a rank | A step | Efficiency |\n|--:|--:|--:|--:|--:|")
-    for cells, ranks in ((1e6, 16), (1e6, 256), (1e7, 256), (1e8, 1024), (1e9, 1024), (1e9, 16384)):
+    for cells, ranks in ((1e6, 16), (1e6, 256), (1e7, 256), (1e8, 1024)):
         own = cells / ranks
         ghosts = rim * own**0.5
         waits = LATENCY * (messages + REDUCTIONS * log2(ranks))
