@@ -75,7 +75,10 @@ class KrylovSolver:
     def _exact(self, matrix: sparse.csr_array, weights: Floats) -> Solve:
         if not self._index_map.is_serial:
             inverse = self._block_inverse(matrix)
-            solver = DistributedSolver(inverse @ matrix, False, self._index_map)
+            # PETSc's multigrid is for one unknown, and fails on rows that stand alone.
+            scaled, rows = inverse @ matrix, self._index_map
+            plain = not rows.any(np.diff(scaled.indptr) < 2) and np.shape(self._blocks)[:1] <= (1,)
+            solver = DistributedSolver(scaled, False, rows, multigrid=plain)
             return lambda rhs: solver(inverse @ rhs, 1e-10)
         entries = matrix.data * np.repeat(weights, np.diff(matrix.indptr))
         solve = factor(

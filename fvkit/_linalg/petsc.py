@@ -49,7 +49,9 @@ class DistributedSolver:
     Only the rows that this rank owns are used. Solutions are valid in the ghost rows too.
     """
 
-    def __init__(self, matrix: sparse.csr_array, symmetric: bool, index_map: IndexMap) -> None:
+    def __init__(
+        self, matrix: sparse.csr_array, symmetric: bool, index_map: IndexMap, multigrid: bool = True
+    ) -> None:
         comm, self._index_map, self.iterations = index_map.comm, index_map, 0
         with comm.together():
             self._petsc = petsc = required("petsc4py.PETSc", "A solve on several ranks", "mpi")
@@ -70,8 +72,9 @@ class DistributedSolver:
             self._matrix = petsc.Mat().createAIJ((rows.shape,) * 2, csr=csr, comm=comm.handle)
             self._matrix.setOption(petsc.Mat.Option.SPD, symmetric)
             self._unknowns, self._rhs = self._matrix.createVecs()
-            self._krylov = self._configured(_SYMMETRIC if symmetric else _NONSYMMETRIC)
-        self.method = "multigrid"
+            settings = _SYMMETRIC if symmetric else _NONSYMMETRIC
+            self._krylov = self._configured(settings if multigrid else _SCHWARZ)
+        self.method = "multigrid" if multigrid else "Schwarz"
 
     def __call__(self, rhs: Floats, reduction: float = 1e-12, enough: float = 0.0) -> Floats:
         index_map, solution = self._index_map, np.zeros_like(rhs)

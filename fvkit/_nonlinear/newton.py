@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ _MEMORY = 4  # a trial must improve on the worst of so many iterates (Grippo et 
 _SHARES = (1.0, 0.5, 0.25, 0.1, 0.03, 0.01, 1e-3, 1e-4, 1e-6)
 NOISE = 1e3  # a residual that stalls within this factor of its tolerance is at its rounding
 _FAR = 1e5  # from its tolerance: a residual that will need another Jacobian
+_KEPT_FROM, _CHORD_RATE = 4_000, 0.02  # unknowns; the least gain of an old Jacobian
 _BISECTIONS = 60
 
 
@@ -31,10 +33,20 @@ class Newton:
         self.linear = KrylovSolver(self._rows, blocks, reused=reused, chains=residual.mesh.dim == 1)
         self.history: list[float] = []  # the excess at each iterate of the last solve
         self._system: tuple[sparse.csr_array, Floats, list[Any]] | None = None
+        self._kept: tuple[float, Any] | None = None  # the span of the last Jacobian, and that
 
     def solve(self, stage: Stage, guesses: Sequence[Floats]) -> Evaluation:
         """Start from the first of the `guesses` that is defined. Failure is a SolverError."""
-        now, lengths, self.history = self._first(stage, guesses), list[Floats](), []
+        now, lengths, self.history = (
+            self._first(stage, guesses, not self._serves(stage)),
+            list[Floats](),
+            [],
+        )
+        if now.jacobian is None:
+            now = self._by_chord(stage, now)
+            if self.history[-1] <= 1:
+                return now
+            now = stage(now.x, differentiate=True)
         for _ in range(_ITERATIONS):
             norms = Norms(stage, now)
             self._prepare(stage, now, norms)
@@ -98,12 +110,41 @@ class Newton:
         low, high = cells.span(self.correction(ones, 1e-4)[rows])
         return low < -0.1 * max(high, 0)
 
-    def _first(self, stage: Stage, guesses: Sequence[Floats]) -> Evaluation:
+    def _serves(self, stage: Stage) -> bool:
+        """Whether to try the last Jacobian again. A small system resumes exactly without that."""
+        large = self._residual.mesh._total_cells * len(self._residual.names) > _KEPT_FROM
+        same = self._kept is not None and abs(self._kept[0] - stage.span) < 1e-6 * stage.span
+        return large and same and stage.kind == "step"
+
+    def _by_chord(self, stage: Stage, now: Evaluation) -> Evaluation:
+        """Iterate with the last Jacobian for as long as that converges fast."""
+        assert self._kept is not None
+        norms = Norms(stage, replace(now, jacobian=self._kept[1]))
+        self.history.append(norms.excess(now))
+        while self.history[-1] > 1:
+            try:
+                step = self.correction(
+                    -now.values, float(np.clip(0.3 / self.history[-1], 1e-3, 0.1))
+                )
+                trial = stage(self._moved(now.x, self._admissible(stage, now.x, step)))
+            except SolverError:
+                break
+            if (excess := norms.excess(trial)) >= self.history[-1]:
+                break
+            now, self.history = trial, [*self.history, excess]
+            if excess > _CHORD_RATE * self.history[-2]:
+                break
+        return now
+
+    def _moved(self, x: Floats, step: Floats) -> Floats:
+        return self._rows.update_ghosts(np.clip(x + step, *self._residual.limits))
+
+    def _first(self, stage: Stage, guesses: Sequence[Floats], differentiate: bool) -> Evaluation:
         for guess in guesses[:-1]:
             with suppress(SolverError):
                 step = self._admissible(stage, guesses[-1], guess - guesses[-1])
-                return stage(guesses[-1] + step, differentiate=True)
-        return stage(guesses[-1], differentiate=True)
+                return stage(guesses[-1] + step, differentiate)
+        return stage(guesses[-1], differentiate)
 
     def _freed(self, stage: Stage, now: Evaluation, norms: Norms) -> Floats | None:
         """Take traces off a plateau of their flux, as on dry soil or melting ice, by bisection."""
@@ -146,14 +187,14 @@ class Newton:
         if added.any():
             matrix = sparse.csr_array(matrix + sparse.diags_array(added))
         self._system = matrix, norms.weights, levels
+        self._kept = stage.span, now.jacobian
 
     def _search(
         self, stage: Stage, now: Evaluation, step: Floats, norms: Norms, merits: list[float]
     ) -> Evaluation | None:
         def attempt(step: Floats, allowed: float, differentiate: bool = False) -> Evaluation | None:
             with suppress(SolverError):  # an overflow is a failed trial
-                x = self._rows.update_ghosts(np.clip(now.x + step, *self._residual.limits))
-                trial = stage(x, differentiate)
+                trial = stage(self._moved(now.x, step), differentiate)
                 return trial if norms.merit(norms.lengths(trial)) < allowed else None
             return None
 
