@@ -154,7 +154,10 @@ class TimeFunction:
             peak = max(peak, *map(self._size, (left, middle, right)))
             gauss, simpson = (5 * (left + right) + 8 * middle) / 18, (at_a + 4 * middle + at_b) / 6
             share = (b - a) / (end - start)
-            return -share * self._size(gauss - simpson), a, b, at_a, middle, at_b, share * gauss
+            # Where the two rules nearly agree, Gauss's is far better than their difference.
+            error = self._size(gauss - simpson)
+            error *= min(3 * (error / (self._size(gauss) or error or 1)) ** 0.5, 1)
+            return -share * error, a, b, at_a, middle, at_b, share * gauss
 
         pieces, (tolerance, most) = [piece(start, end, first, last)], _EFFORT[bool(self.total)]
         error, size = -pieces[0][0], self._size(pieces[0][-1])

@@ -247,3 +247,19 @@ def test_the_characteristic_methods_warn_of_a_pulse_between_their_levels():
         ).run(2)
     with pytest.warns(fv.FvkitWarning, match="pulse at t = 1.001"):
         fv.Massau(8, 1, n=16, boundary=sides | {"left": fv.Discharge(pulse)}).run(2)
+
+
+@pytest.mark.parametrize(
+    "source", [lambda t: 1.0 * (3.3 < t < 3.4), lambda u, t: (3.3 < t < 3.4) - u]
+)
+def test_a_pulse_within_a_given_step_gets_a_warning(source):
+    with pytest.warns(fv.FvkitWarning, match="rises and falls"):
+        fv.Diffusion(GRID, 1, source=source, boundary=CLOSED).run(10, 0.7)
+
+
+@pytest.mark.parametrize("diffusivity", [1, lambda u: 1 + u])
+def test_the_tails_of_a_gaussian_pulse_do_no_harm(diffusivity):
+    sides = {"left": fv.Neumann(lambda t: np.exp(-((t - 30) ** 2))), **CLOSED}
+    state = fv.Diffusion(GRID, diffusivity, boundary=sides, tolerance=1e-2).run(60)
+    assert state.budget.storage == pytest.approx(SIDE * np.sqrt(np.pi), rel=1e-7)
+    assert state.steps < 500

@@ -19,7 +19,7 @@ from fvkit.errors import InputError, StepError, warn
 
 LEAST_STEPS = 100  # from t = 0 to an output time, where nothing else shows how fast u changes
 
-_SAMPLES = 24
+_SAMPLES, _SCANNED = 24, 600
 _CURVATURE = 0.05  # allowed within a step, as a share of the data's variation
 _OVERSHOOT = 0.15  # likewise, for a given step to count as too long
 _FAINT = 1e-3  # a variation below this share of the data's size counts as that much
@@ -198,8 +198,24 @@ def _is_straight(datum: Datum, u: Any, start: float, end: float, step: float) ->
 
 def _pulsates(datum: Datum, u: Any, start: float, end: float, step: float) -> bool:
     _, overshoot, variation = _roughness(datum, u, start, end, step)
+    if _has_pulse(datum, u, start, end, step):
+        overshoot = np.inf
     random = datum.index_map.comm.any(np.any(datum(end, u) != datum(end, u)))
     return bool(overshoot > _OVERSHOOT * variation) and not random
+
+
+def _has_pulse(datum: Datum, u: Any, start: float, end: float, step: float) -> bool:
+    """Scan a run of few steps closely, for a pulse that begins and ends within one of them."""
+    index_map, steps = datum.index_map, math.ceil((end - start) / step * (1 - 1e-9))
+    size = index_map.count(np.size(datum(start + step / 2, u)))
+    each = min(_SCANNED, 2_000_000 // max(size, 1)) // steps
+    if each < 4:
+        return False
+    times = start + step * (np.arange(steps)[:, None] + np.linspace(1e-9, 1 - 1e-9, each))
+    own = (np.atleast_1d(datum(min(t, end), u))[index_map.owned] for t in times.ravel().tolist())
+    sizes = index_map.comm.sum(np.reshape([np.abs(values).sum() for values in own], times.shape))
+    heights = sizes.max(axis=1) - np.maximum(sizes[:, 0], sizes[:, -1])
+    return bool(heights.max() > 0.4 * max(np.ptp(sizes), _FAINT * sizes.max()))
 
 
 def _roughness(datum: Datum, u: Any, start: float, end: float, step: float) -> Floats:

@@ -25,6 +25,7 @@ from fvkit.stepping._stepper import refuse_blow_up
 
 _TOLERANCE = 1e-13  # on the summed residual, relative to the terms of the equation
 _PROPAGATOR_TOLERANCE = 1e-11  # on the budget
+_NEGLIGIBLE = 1e-280  # smaller residuals are subnormal, as in the tail of a Gaussian pulse
 _ROUNDS = 6
 _KEPT_FACTORS = 4
 # Under strong anisotropy, automatic steps take more lengths and each factorisation costs more.
@@ -172,7 +173,7 @@ class ThetaScheme:
         for attempt in range(_ROUNDS):
             residual, *sizes = _residual(self.nodes.without_ghosts(outflow), *in_cells, change)
             left, terms = self.nodes.comm.sum(sizes)
-            allowed = _TOLERANCE * (terms + first_flux + last_flux)
+            allowed = _TOLERANCE * (terms + first_flux + last_flux) + _NEGLIGIBLE
             if attempt and not left > allowed:
                 inflow, watched = -flux[network.outer], flux[self.watched]
                 new = _Balance(guess + change, outflow, inflow, loads.sources, watched)

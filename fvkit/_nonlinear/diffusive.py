@@ -52,8 +52,10 @@ class LinearScheme:
             self._from_nodes = LinearMap(incidence[:, mesh.n_cells :])
             self._from_boundary = Scatter(mesh.boundary_faces, n_links)
             weights = sparse.diags_array(network.transmissibilities) + network.coupling
-            self._to_faces = LinearMap(weights[: mesh.n_faces])
             self._to_nodes = LinearMap(-self._from_nodes.matrix.T @ weights)
+            # The mean of a face's two fluxes, so that each cell's row holds its own value.
+            halves = Scatter(self.node_faces, mesh.n_faces).matrix @ self._to_nodes.matrix / 2
+            self._to_faces = LinearMap(weights[: mesh.n_faces] - halves)
 
     def drops(self, cells: Any, nodes: Any, boundary: Any) -> Any:
         """The fall of a potential along each link of a hybrid scheme."""

@@ -201,6 +201,10 @@ class Newton:
         whole = self._admissible(stage, now.x, step)
         if trial := attempt(whole, 0.9 * merits[-1], self.history[-1] > _FAR):
             return trial
+        if not self._is_defined(stage, now.x + whole):  # as a root of a concentration is below zero
+            whole = np.where(now.x >= 0, np.maximum(whole, -now.x), whole)
+            if trial := attempt(whole, 0.9 * merits[-1]):
+                return trial
         reach = np.where(norms.ranges > 0, norms.ranges, np.inf)
         damped = self._damped(stage, now, np.clip(whole, -reach, reach))
         allowed = max(merits[-_MEMORY:])
@@ -209,6 +213,11 @@ class Newton:
                 if trial := attempt(share * direction, (1 - 1e-4 * share) * allowed):
                     return trial
         return None
+
+    def _is_defined(self, stage: Stage, x: Floats) -> bool:
+        with suppress(SolverError):
+            return bool(stage(x))
+        return False
 
     def _admissible(self, stage: Stage, x: Floats, step: Floats) -> Floats:
         """Keep each cell within its bounds, and on its own side of any pole."""
@@ -271,5 +280,6 @@ class Newton:
         residual, sizes = self._residual, np.abs(now.values) * self._system[1]
         where = self._rows.at_greatest(sizes, residual.describe)
         at_bound = self._rows.at_greatest(sizes, lambda row: now.x[row] in residual.limits[:, row])
-        bound = ", where the unknown is at one of its bounds" * at_bound
-        return f"Newton's method did not converge. The residual is largest in {where}{bound}."
+        why = ", where the unknown is at one of its bounds."
+        why = why if at_bound else ". A storage or a source that jumps there may have no root."
+        return f"Newton's method did not converge. The residual is largest in {where}{why}"

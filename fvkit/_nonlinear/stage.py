@@ -22,6 +22,7 @@ from fvkit.errors import InputError, SolverError
 # On an equation's summed residual, beside its terms; on its budget, beside what enters; and on
 # each row, as the share of the unknown's range by which that row alone would move it.
 _SUMMED, _BUDGET, _LOCAL = 1e-10, 1e-12, 1e-11
+_FAINT = 1e-6  # of its range: an unknown is not rounded more finely than a value of this size
 _ROUNDING = 8 * np.finfo(float).eps
 
 
@@ -168,10 +169,12 @@ class Norms:
 
     def excess(self, at: Evaluation) -> float:
         """The true residual over its tolerance."""
-        stage, residual, tiny = self._stage, self._stage.residual, np.finfo(float).tiny
+        stage, residual, tiny = self._stage, self._stage.residual, 1e-280
         cells, faces, errors = residual.mesh._cell_map, residual.mesh._face_map, np.abs(at.values)
         with np.errstate(over="ignore", invalid="ignore"):
-            rounding = _ROUNDING * (self._sizes @ np.abs(at.x) + stage.contents)
+            rounding = _ROUNDING * (
+                self._sizes @ np.abs(at.x) + stage.contents + _FAINT * self._by_row
+            )
             local = (
                 _LOCAL * self._by_row
                 + rounding
@@ -190,13 +193,10 @@ class Norms:
                 net = abs(cells.sum(at.values[residual.cell_rows[k]]))
                 worst.append(total / (_SUMMED * (outer + inner) + noise + tiny))
                 # The rounding of the unknowns moves only what crosses the boundary or is stored.
-                held = (
-                    cells.sum(stage.contents[residual.cell_rows[k]])
-                    / residual.mesh._total_cells**0.5
-                )
-                noise = _ROUNDING * (
-                    residual.index_map.sum(self._by_column[k] * np.abs(at.x)) + held + inner
-                )
+                own = residual.cell_rows[k]
+                held = cells.sum(stage.contents[own] + _FAINT * self._by_row[own])
+                moved = residual.index_map.sum(self._by_column[k] * np.abs(at.x))
+                noise = _ROUNDING * (moved + held / residual.mesh._total_cells**0.5 + inner)
                 worst.append(net / (_BUDGET * outer + noise + tiny))
         return float(np.nan_to_num(np.max(worst), nan=1e300, posinf=1e300))
 

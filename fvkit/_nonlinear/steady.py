@@ -18,6 +18,7 @@ from fvkit._nonlinear.steps import Steps, widened
 from fvkit.errors import InputError, SolverError
 
 _LONG = 1e6  # beside the time of diffusion across the mesh
+_DRIFTING = 1e9  # likewise; an imbalance that lasts so long will not end
 _ENDLESS = 1e13  # likewise; a longer step would lose the storage in rounding
 _STEPS, _FAILURES, _REFUSALS = 300, 40, 5
 
@@ -52,6 +53,7 @@ def _checked(residual: Residual, found: Evaluation) -> Evaluation:
 def _continued(steps: Steps, stable: bool) -> Evaluation:
     residual, newton, scale = steps.residual, steps.newton, _time_scale(steps)
     span, growth, failures, refusals, unstable, cause = _LONG * scale, 10.0, 0, 0, False, ""
+    gains = np.zeros(len(residual.names))
     for attempt in range(_STEPS):
         stage = steps.stage(None, span)
         try:
@@ -71,8 +73,10 @@ def _continued(steps: Steps, stable: bool) -> Evaluation:
             return settled
         refusals = _refusals(residual, found, refusals)
         span, growth = span * growth, min(growth * (2 if len(newton.history) < 8 else 1), 30)
-        if span > _ENDLESS * scale:
-            cause = _drift(residual, found)
+        gains, earlier = _gains(residual, found), gains
+        drifting = span > _DRIFTING * scale and np.allclose(gains, earlier, 1e-6, 0) and gains.any()
+        if drifting or span > _ENDLESS * scale:
+            cause = _drift(residual, gains)
             break
     if unstable:
         raise _UnstableError
@@ -125,8 +129,12 @@ def _time_scale(steps: Steps) -> float:
     return 1.0
 
 
-def _drift(residual: Residual, found: Evaluation) -> str:
-    gains = [residual.mesh._cell_map.sum(found.rate(k)) for k in range(len(residual.names))]
+def _gains(residual: Residual, found: Evaluation) -> Floats:
+    cells = residual.mesh._cell_map
+    return np.array([cells.sum(found.rate(k)) for k in range(len(residual.names))])
+
+
+def _drift(residual: Residual, gains: Floats) -> str:
     worst = int(np.argmax(np.abs(gains)))
     return (
         f" What enters must equal what leaves, but the imbalance of {residual.names[worst]!r} "

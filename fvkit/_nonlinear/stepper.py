@@ -86,6 +86,8 @@ class NewtonStepper(Stepper):
         if target > self._horizon:
             self._horizon = target
             self._follow_data(t)
+            if data and dt is None:
+                self._steps = self._steps.foreseeing(t, target)
         if self._theta < 0.5:
             end = target if dt else next_time(data.breaks, t, target)
             self._plan = plan_steps(t, end, self._explicit_step(t), exact=dt is not None)

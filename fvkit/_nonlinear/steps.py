@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fvkit._arguments import Floats, Mask, sum_by
+from fvkit._forcing.time_data import sample_times
 from fvkit._intervals import Interval, When
 from fvkit._nonlinear.faces import FaceState
 from fvkit._nonlinear.newton import Newton
@@ -99,6 +100,27 @@ class Steps:
                 if not (self._escapes(euler.end.state) & new).any():
                     return replace(euler, errors=errors / (2 * _GAMMA))
         return Increment(last, _amounts([(_GAMMA, last), (1 - _GAMMA, first)], dt), errors)
+
+    def foreseeing(self, t: float, end: float) -> "Steps":
+        """Give unknowns that have hardly moved a share of the range that the data will bring.
+
+        Otherwise the tail of a pulse would be followed as closely as its peak.
+        """
+        residual, cells, times = (
+            self.residual,
+            self.residual.mesh._cell_map,
+            sample_times(end, 32, t),
+        )
+        widths, ranges = np.ptp(self.ranges, axis=1), self.ranges.copy()
+        if (widths > 1e-9 * np.abs(ranges).max(axis=1) + 1e-30).all():
+            return self
+        with suppress(SolverError):
+            stages = [self.stage(float(time), (end - t) / 32) for time in times[1:]]
+            loads = [residual.index_map.sum(np.abs(stage(self.x).values)) for stage in stages]
+            reached = self.newton.solve(stages[int(np.argmax(loads))], [self.x]).x - self.x
+            moves = [1e-2 * cells.max(np.abs(reached[rows])) for rows in residual.cell_rows]
+            ranges[:, 1] += np.maximum(moves - widths, 0)
+        return replace(self, ranges=ranges)
 
     def stiffness(self, t: float) -> tuple[Floats, Floats]:
         """How fast each cell drains itself, and Gershgorin's bound on half the fastest mode."""
