@@ -24,6 +24,7 @@ from fvkit.equations import Advective, Diffusive, Equation
 from fvkit.errors import FvkitError, FvkitWarning, InputError, MeshError, SolverError, StepError
 from fvkit.floods import Culvert, GreenAmpt, Tracer, Weir, Wind
 from fvkit.friction import Chezy, Drag, Manning
+from fvkit.groundwater import Drain, Evaporation, Fixed, River
 from fvkit.io import (
     Raster,
     Scattered,
@@ -45,6 +46,7 @@ if TYPE_CHECKING:
     from fvkit.engines.collapse import CollapseState, TransportCollapse
     from fvkit.engines.massau import Massau, Net, Reflection
     from fvkit.models import (
+        Aquifer,
         ConservationLaw,
         Darcy,
         Diffusion,
@@ -72,6 +74,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Advective",
+    "Aquifer",
     "Budget",
     "Characteristics2D",
     "Chezy",
@@ -85,7 +88,10 @@ __all__ = [
     "Dirichlet",
     "Discharge",
     "Drag",
+    "Drain",
     "Equation",
+    "Evaporation",
+    "Fixed",
     "Flood",
     "Flow",
     "FvkitError",
@@ -112,6 +118,7 @@ __all__ = [
     "Rating",
     "Reflection",
     "Results",
+    "River",
     "Robin",
     "Scattered",
     "ShallowWater",
@@ -154,8 +161,8 @@ _LAZY_MODULES = {
     "analysis": "analysis",
     "exact": "exact",
     "operators": "operators",
-    "models": "ConservationLaw Darcy Diffusion Flood Flow HyperbolicSystem ShallowWater System "
-    "Pathlines Transport TwoPhase",
+    "models": "Aquifer ConservationLaw Darcy Diffusion Flood Flow HyperbolicSystem Pathlines "
+    "ShallowWater System Transport TwoPhase",
     "stepping": "Budget ProbeSeries Results State animate budget_table read_results write_budgets",
     "engines.characteristics": "Characteristics2D",
     "engines.collapse": "CollapseState TransportCollapse",

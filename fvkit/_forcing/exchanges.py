@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from fvkit._arguments import Floats, Indices, Mask
+from fvkit._arguments import Floats, Indices, Mask, sum_by
 from fvkit._forcing.boundary import ScalarBoundary
 from fvkit._forcing.time_data import Datum
 from fvkit._intervals import whole_step
@@ -43,6 +43,8 @@ class Exchange:
     )
     data: tuple[Datum, ...] = ()  # what those functions read
     well: "Completion | None" = None
+    holds: bool = False  # its cells are kept at `outside`, by whatever inflow that takes
+    is_mapped: bool = False  # it is a field of the state, and its budget is split by sign
 
     def values(self, term: str, t: Any = None, u: Floats | None = None) -> Floats:
         """One of the terms, for each link. It is zero if it is not given."""
@@ -110,6 +112,22 @@ class Exchanges:
         sizes = (len(block.cells) for block in self.blocks)
         parts = np.split(by_link, np.cumsum([self.boundary.outside.size, *sizes]))[1:-1]
         return {block.name: part for block, part in zip(self.blocks, parts, strict=True)}
+
+    def by_cell(self, by_link: Floats) -> dict[str, Floats]:
+        """The fields of the mapped blocks: what enters each cell, for each unit of its area."""
+        parts, volumes = self.split(by_link), self.boundary.conditions.mesh.volumes
+        return {
+            block.name: sum_by(block.cells, parts[block.name], len(volumes)) / volumes
+            for block in self.blocks
+            if block.is_mapped
+        }
+
+    def with_held(self, t: Any, u: Floats) -> Floats:
+        """Values in the cells, with those that are held put in."""
+        for block in (block for block in self.blocks if block.holds):
+            u = u.copy()
+            u[block.cells] = block.values("outside", t)
+        return u
 
     def __getitem__(self, name: str) -> Exchange:
         return next(block for block in self.blocks if block.name == name)

@@ -59,7 +59,8 @@ class AdvectionDiffusion:
     @cached_property
     def nonlinear(self) -> bool:
         data = (self.diffusivity, self.capacity, self.source, *self.exchanges.data)
-        return self.storage is not None or any("u" in datum.variables for datum in data)
+        stated = any(block.is_mapped for block in self.exchanges.blocks)
+        return stated or self.storage is not None or any("u" in d.variables for d in data)
 
     @cached_property
     def varying_network(self) -> bool:

@@ -32,6 +32,8 @@ def implicit_stepper(
     problem: AdvectionDiffusion, theta: float, tolerance: float, schedule: Schedule
 ) -> Stepper:
     """The stepper that suits the problem."""
+    if theta < 0.5 and any(block.is_mapped for block in problem.exchanges.blocks):
+        raise InputError("A model with exchanges cannot be stepped with theta < 0.5.")
     if problem.nonlinear:
         return _Stepper(NonlinearDiffusion(problem), theta, tolerance, schedule)
     return ImplicitStepper(problem, theta, tolerance, schedule)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fvkit._arguments import Floats, Indices, Mask, first, place
+from fvkit._arguments import Floats, Indices, Mask, first, place, sum_by
 from fvkit._autodiff.dual import Dual, Pattern, value_of
 from fvkit._autodiff.sparse import Assembler, Gather, Scatter
 from fvkit._forcing.exchanges import Exchange, Exchanges
@@ -43,7 +43,7 @@ class Balance:
     advective: tuple[AdvectiveFlux, ...] = ()
     source: StateFunction
     exchanges: Exchanges
-    bounds: tuple[float, float] = (-np.inf, np.inf)
+    bounds: tuple[Any, Any] = (-np.inf, np.inf)  # two numbers, or two arrays by cell
 
     @cached_property
     def conditions(self) -> Conditions:
@@ -62,6 +62,19 @@ class Balance:
             entered.append(self._through(block, state, gather(state.cells[self.name])))
             total = total + scatter(entered[-1]) if len(block.cells) else total
         return total, added, entered
+
+    @cached_property
+    def held(self) -> "HeldCells | None":
+        table = self.exchanges
+        if not any(block.holds for block in table.blocks):
+            return None
+        mesh, links = table.boundary.conditions.mesh, table.by_link(lambda block: block.holds)
+        flags = np.isin(np.arange(mesh.n_cells), table.cells[links])
+        faces = sum((term.scheme.two_point for term in self.diffusive), np.zeros(mesh.n_faces))
+        around = sum_by(mesh._topology.cells, faces[mesh.cell_faces])
+        stiffness = np.where(around > 0, around, mesh._cell_map.max(around) or 1.0)
+        rows = len(mesh.boundary_faces) + np.flatnonzero(links)
+        return HeldCells(flags, table.cells[links], rows, stiffness)
 
     @cached_property
     def _links(self) -> list[tuple[Gather, Scatter]]:
@@ -87,6 +100,15 @@ class Balance:
             )
             inflow = inflow + water * term.amount(state, values, block.cells)
         return inflow
+
+
+class HeldCells(NamedTuple):
+    """Cells whose values are given. Their links take whatever else would enter them."""
+
+    flags: Mask
+    cells: Indices
+    links: Indices  # of each, in the table of exchanges
+    stiffness: Floats  # a typical conductance, which gives their rows the size of the others
 
 
 class Segment(NamedTuple):
@@ -177,7 +199,7 @@ class Residual:
         for segment in self.segments:
             own = segment.unknown and segment is self.by_equation[segment.equation][0]
             limits[:, segment.rows] = np.reshape(
-                bounds[str(segment.unknown)] if own else (-np.inf, np.inf), (2, 1)
+                bounds[str(segment.unknown)] if own else (-np.inf, np.inf), (2, -1)
             )
         return limits
 
@@ -282,10 +304,14 @@ class Residual:
             mismatch = slots(unmet - _TIE * stiffness * tie)
 
         inside, added, entered = balance.in_cells(state)
+        net = maps.net_inflow(flux) + inside
+        by_link = np.concatenate([-value_of(outflow), *map(value_of, entered)])
+        if held := balance.held:
+            by_link[held.links], net = -value_of(net)[held.cells], np.where(held.flags, 0.0, net)
         return flux, Rates(
-            parts=[maps.net_inflow(flux) + inside, *(d.into_nodes for d in diffused), mismatch],
+            parts=[net, *(d.into_nodes for d in diffused), mismatch],
             flux=value_of(flux),
-            entered=np.concatenate([-value_of(outflow), *map(value_of, entered)]),
+            entered=by_link,
             added=value_of(added),
             conductance=sum(np.abs(value_of(part.conductance)) for part in diffused) + zeros,
         )

@@ -63,7 +63,7 @@ class Stage:
                 blocks = [
                     (
                         segment.rows.start,
-                        self._row(k, part, changes[k]) if j == 0 else -self.weight * part,
+                        self._holding(k, self._row(k, part, changes[k]), state) if j == 0 else -self.weight * part,
                     )
                     for k, segments in enumerate(residual.by_equation)
                     for j, (segment, part) in enumerate(zip(segments, rates[k].parts, strict=True))
@@ -126,6 +126,17 @@ class Stage:
         if self.kind == "held":
             return self.residual.mesh.volumes * (cells[balance.name] - self.before[balance.name])
         return balance.storage.change(self.before, cells)
+
+    def _holding(self, equation: int, row: Any, state: FaceState) -> Any:
+        """In a held cell, the equation is that it has its value."""
+        balance = self.residual.balances[equation]
+        if (held := balance.held) is None or self.kind == "held":
+            return row
+        u, size = state.cells[balance.name], self.weight * held.stiffness
+        if self.kind == "step":
+            size = self.residual.mesh.volumes + self.span * held.stiffness
+        values = balance.exchanges.with_held(self.t, value_of(u))
+        return np.where(held.flags, size * (u - values), row)
 
     def _row(self, equation: int, rate: Any, change: Any) -> Any:
         if not self.stores(equation):

@@ -27,6 +27,7 @@ def steady_state(residual: Residual, cells: dict[str, Floats]) -> Evaluation:
     """Go from the values in the `cells` to a stable steady state, or failing that to any."""
     if residual.time_data:
         raise InputError("solve() needs data that does not depend on t. Use run() for that.")
+    cells = {b.name: b.exchanges.with_held(None, cells[b.name]) for b in residual.balances}
     x = residual.guess(None, cells)
     ranges = np.array([residual.mesh._cell_map.span(u) for u in cells.values()])
     steps = Steps(residual, Newton(residual, reused=False), x, ranges)

@@ -9,7 +9,7 @@ from fvkit._arguments import Floats, Indices
 from fvkit._forcing.time_data import LEAST_STEPS, next_time
 from fvkit._intervals import Interval
 from fvkit._nonlinear.newton import Newton
-from fvkit._nonlinear.residual import Residual
+from fvkit._nonlinear.residual import Rates, Residual
 from fvkit._nonlinear.stage import Evaluation
 from fvkit._nonlinear.steps import Amounts, Increment, Steps, widened
 from fvkit._results.budget import Budget, budget_of, joint_budget
@@ -36,6 +36,7 @@ class NewtonStepper(Stepper):
     """Steps a `Residual`. A single unknown may be reported as another `field`."""
 
     smooth = True
+    has_source = True  # as an entry of the budget
     may_be_longer = ("values",)  # they held the faces of hybrid cells too
 
     def __init__(
@@ -51,7 +52,7 @@ class NewtonStepper(Stepper):
         wells = [well for balance in balances for well in balance.exchanges.wells]
         super().__init__(mesh, schedule, residual.geometry.points, wells)
         self.residual, self._theta, self._tolerance, self._field = residual, theta, tolerance, field
-        self._initial = {balance.name: balance.initial for balance in balances}
+        self._initial = {b.name: b.exchanges.with_held(schedule.start, b.initial) for b in balances}
         self._t = self._horizon = schedule.start
         ranges = np.array([mesh._cell_map.span(u) for u in self._initial.values()])
         self._steps = Steps(
@@ -70,6 +71,11 @@ class NewtonStepper(Stepper):
                 prefix + key: mesh._cell_map for key in ("initial", "values", "stored", "added")
             }
             self.index_maps[prefix + "entered"] = balance.exchanges.index_map
+        # Only a single equation has mapped exchanges.
+        self._table, self._gained = balances[0].exchanges, None
+        self._present: tuple[Floats, Rates] | None = None
+        if any(block.is_mapped for block in self._table.blocks):
+            self._gained, self.index_maps["gained"] = np.zeros(links[0]), self._table.index_map
         residual.time_data.warn_if_unresolved(self._t, schedule.until, schedule.dt, self._initial)
 
     @property
@@ -101,7 +107,17 @@ class NewtonStepper(Stepper):
 
     def fields(self, cells: Indices | slice) -> dict[str, Floats]:
         values = self.residual.cells(self.x)
-        return {self._field or name: values[name][cells].copy() for name in self.residual.listed}
+        found = {self._field or name: values[name] for name in self.residual.listed}
+        if self._gained is not None:
+            found |= self._table.by_cell(self.present_rates().entered)
+        return {name: everywhere[cells].copy() for name, everywhere in found.items()}
+
+    def present_rates(self) -> Rates:
+        """The terms of the first equation, with the data from before any jump at this time."""
+        x, t = self.x, self._t * (1 - 4e-15)
+        if self._present is None or self._present[0] is not x:
+            self._present = x, self.residual.rates(t, x, self._steps.stage(t).scales)[1][0]
+        return self._present[1]
 
     def budget(self) -> Budget:
         budgets = {}
@@ -110,7 +126,8 @@ class NewtonStepper(Stepper):
             budgets[balance.name] = budget_of(
                 balance.exchanges,
                 amounts.entered,
-                amounts.added,
+                amounts.added if self.has_source else None,
+                gained=self._gained,
                 before=before,
                 after=before + amounts.stored,
             )
@@ -141,6 +158,8 @@ class NewtonStepper(Stepper):
                 "added": self.amounts[k].added,
             }
             saved |= {prefix + key: array for key, array in own.items()}
+        if self._gained is not None:
+            saved["gained"] = self._gained
         beyond_cells = self.mesh._comm.any(self.residual.size > len(values) * self.mesh.n_cells)
         return saved | ({"unknowns": self._steps.x} if self._is_balanced and beyond_cells else {})
 
@@ -150,6 +169,7 @@ class NewtonStepper(Stepper):
             return {name: saved[prefix + key] for name, prefix in pairs}
 
         self._initial, control = each("initial"), np.array(list(each("control").values()))
+        self._gained = None if self._gained is None else saved["gained"]
         totals = zip(*(each(key).values() for key in ("stored", "entered", "added")), strict=True)
         self.amounts = [Amounts._make([*own, np.zeros(self.mesh.n_faces)]) for own in totals]
         cells = {name: values[: self.mesh.n_cells] for name, values in each("values").items()}
@@ -167,6 +187,11 @@ class NewtonStepper(Stepper):
         end = increment.end
         self.residual.check(end.state)
         self._steps = replace(self._steps, x=end.x, ranges=widened(self._steps.ranges, end.state))
+        for balance, own in zip(self.residual.balances, increment.amounts, strict=True):
+            if held := balance.held:  # its link also gives what such a cell gains
+                own.entered[held.links] += own.stored[held.cells]
+        if self._gained is not None:
+            self._gained = self._gained + np.maximum(increment.amounts[0].entered, 0)
         self.amounts = list(map(Amounts.plus, self.amounts, increment.amounts))
 
     def _balance(self) -> None:

@@ -36,6 +36,8 @@ class Budget(Mapping[str, float]):
     ----------
     storage : float
         How much more the mesh holds than at the start. It is zero in a steady state.
+    inflow, outflow : dict
+        For each of the model's `exchanges`, what entered and what left. Neither is negative.
     imbalance : float
         ``|entered - storage|``, relative to the largest of the inflow, the outflow and the content.
     """
@@ -46,12 +48,22 @@ class Budget(Mapping[str, float]):
     imbalance: float
     _unknowns: dict[str, "Budget"] = field(default_factory=dict)  # of a system of equations
     _carried: dict[str, "Budget"] = field(default_factory=dict)  # of the tracers in this water
+    _gained: dict[str, float] = field(default_factory=dict)  # the part of an entry that entered
+
+    @property
+    def inflow(self) -> dict[str, float]:
+        return dict(self._gained)
+
+    @property
+    def outflow(self) -> dict[str, float]:
+        return {name: max(gain - self._entries[name], 0.0) for name, gain in self._gained.items()}
 
     def write(self, path: str | PathLike[str]) -> None:
         """Write a .csv file of one row. For a row at each time, see `write_budgets`.
 
         The columns are ``inflow:NAME`` for each entry, ``group:NAME`` for the other face groups
-        (whose flow the entries already count), ``storage`` and ``imbalance``.
+        (whose flow the entries already count), ``in:NAME`` and ``out:NAME`` for the two parts
+        of each exchange, ``storage`` and ``imbalance``.
         """
         write_csv(path, {name: [value] for name, value in self._columns().items()})
 
@@ -89,6 +101,8 @@ class Budget(Mapping[str, float]):
         rows = []
         for name, value in self._entries.items():
             rows.append((name, value))
+            if name in self._gained:
+                rows += [("  in", self.inflow[name]), ("  out", -self.outflow[name])]
             if name == "*":
                 rows += [(f"  {group}", part) for group, part in self._groups.items() if part]
         rows += [("storage", self.storage)] * (self.storage != 0)
@@ -101,6 +115,8 @@ class Budget(Mapping[str, float]):
             return {f"{u}:{name}": v for u, part in parts for name, v in part._columns().items()}
         entries = {f"inflow:{name}": value for name, value in self._entries.items()}
         groups = {f"group:{name}": value for name, value in self._groups.items()}
+        for side, amounts in (("in", self.inflow), ("out", self.outflow)):
+            groups |= {f"{side}:{name}": value for name, value in amounts.items()}
         parts = self._carried.items()
         carried = {f"{c}:{name}": v for c, part in parts for name, v in part._columns().items()}
         return entries | groups | {"storage": self.storage, "imbalance": self.imbalance} | carried
@@ -109,6 +125,8 @@ class Budget(Mapping[str, float]):
         if self._unknowns:
             return {"unknowns": {name: part._to_json() for name, part in self._unknowns.items()}}
         parts: dict[str, Any] = {"entries": self._entries, "groups": self._groups}
+        if self._gained:
+            parts["gained"] = self._gained
         if self._carried:
             parts["carried"] = {name: part._to_json() for name, part in self._carried.items()}
         return parts | {"storage": self.storage, "imbalance": self.imbalance}
@@ -124,7 +142,9 @@ class Budget(Mapping[str, float]):
             for part in ("entries", "groups")
         )
         carried = {name: cls._from_json(part) for name, part in data.get("carried", {}).items()}
-        return cls(entries, groups, float(data["storage"]), float(data["imbalance"]), {}, carried)
+        gained = {name: float(value) for name, value in data.get("gained", {}).items()}
+        totals = float(data["storage"]), float(data["imbalance"])
+        return cls(entries, groups, *totals, _carried=carried, _gained=gained)
 
 
 def joint_budget(budgets: dict[str, Budget]) -> Budget:
@@ -140,10 +160,14 @@ def budget_of(
     added: Floats | None = None,
     *,
     others: Mapping[str, ArrayLike] | None = None,
+    gained: Floats | None = None,
     before: Floats | float = 0.0,
     after: Floats | float = 0.0,
 ) -> Budget:
-    """Name what `entered` through each link of the table, and what the source `added` to cells."""
+    """Name what `entered` through each link of the table, and what the source `added` to cells.
+
+    `gained` leaves out what went the other way, and splits the entries of the mapped blocks.
+    """
     conditions = exchanges.boundary.conditions
     named = exchanges.split(exchanges.index_map.without_ghosts(entered))
     if added is not None:
@@ -151,7 +175,11 @@ def budget_of(
     if "decay" in named:  # it is listed last
         named["decay"] = named.pop("decay")
     through_faces = entered[: len(conditions.mesh.boundary_faces)]
-    return close_budget(conditions, through_faces, {**named, **(others or {})}, before, after)
+    budget = close_budget(conditions, through_faces, {**named, **(others or {})}, before, after)
+    if gained is None:
+        return budget
+    parts, mapped = exchanges.split(gained), (b for b in exchanges.blocks if b.is_mapped)
+    return replace(budget, _gained={b.name: float(b.index_map.sum(parts[b.name])) for b in mapped})
 
 
 def close_budget(

@@ -1,7 +1,7 @@
 """A state of groundwater flow, which can carry a solute."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,13 @@ import numpy as np
 from fvkit._arguments import Floats, Indices, frozen
 from fvkit._forcing.exchanges import Exchange
 from fvkit._forcing.face_flux import FaceFlux
+from fvkit._forcing.time_data import Setting
 from fvkit._forcing.wells import Completion
 from fvkit._mpi import collective
 from fvkit._results import tracking
 from fvkit._results.pathlines import Pathlines
 from fvkit._results.state import State
+from fvkit.errors import InputError
 from fvkit.fields import Coefficient, Field
 from fvkit.mesh._geometry import dot
 from fvkit.mesh._lines import faces_along
@@ -23,6 +25,9 @@ from fvkit.operators._diffusion import driving_gradient
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Flow(State):
     """The solution of `Darcy`: a state with the fields `head` and `velocity` (the Darcy flux).
+
+    That of an `Aquifer` has its wet `thickness` too. Each of a model's `exchanges` is a field under
+    its own name: what **enters** in unit time and area.
 
     Attributes
     ----------
@@ -36,6 +41,7 @@ class Flow(State):
         The head in the bore of each well that has a radius.
     solver : str
         "direct" or "multigrid"; on several ranks, "multigrid" or "Schwarz".
+        It is "Newton" for an aquifer, or with exchanges.
     iterations : int
         How many multigrid cycles were run.
     """
@@ -49,6 +55,9 @@ class Flow(State):
     _conductivity: Floats
     _recharge: Floats  # into each cell, from the source
     _wells: tuple[tuple[Completion, Floats], ...]  # with the rate into each of its cells
+    # For each exchange, its rate into every cell and the concentration that it brings.
+    _waters: Mapping[str, tuple[Floats, Any]] = field(default_factory=dict)
+    _is_steady: bool = True
 
     def __repr__(self) -> str:
         used = f"scheme {self.scheme!r} with {len(self.hybrid_cells):,} hybrid cells"
@@ -126,6 +135,10 @@ class Flow(State):
             "hybrid_cells": hybrid.gather(hybrid.keys, everywhere),
             "_conductivity": cells.gather(self._conductivity, everywhere),
             "_recharge": cells.gather(self._recharge, everywhere),
+            "_waters": {
+                name: (cells.gather(rates, everywhere), brought)
+                for name, (rates, brought) in self._waters.items()
+            },
             "_wells": tuple(
                 (well.gathered(everywhere), well.index_map.gather(rates, everywhere))
                 for well, rates in self._wells
@@ -134,7 +147,24 @@ class Flow(State):
 
     def _face_flux(self, recharged: Field | None = None) -> FaceFlux:
         """The water, to carry a solute. That of the source brings the values `recharged`."""
+        if not self._is_steady:
+            raise InputError(
+                "This flow is from a run, so it takes water from storage, and only a steady flow "
+                "can carry anything. Use the result of Aquifer(...).solve()."
+            )
         blocks = [well.carrying(rates) for well, rates in self._wells]
+        for name, (rates, brought) in self._waters.items():
+            links, value = np.flatnonzero(rates), Setting(brought, f"The concentration of {name!r}")
+            blocks.append(
+                Exchange(
+                    name=name,
+                    cells=links,
+                    index_map=self.mesh._cell_map.subset(links),
+                    outside=value,
+                    discharge=rates[links],
+                    data=(value,),
+                )
+            )
         cells, wide = self.mesh._cell_map, np.flatnonzero(self._recharge)
         if cells.any(self._recharge):
             taken = any(block.name == "recharge" for block in blocks)
@@ -155,3 +185,15 @@ class Flow(State):
         # The cell's own gradient stays exact across a jump in conductivity.
         slopes = driving_gradient(self._conductivity[cells], self.velocity[cells])
         return self.head[cells] - dot(slopes, queries - self.points[cells])
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class _AquiferFlow(Flow):
+    """Its `flux` is for the whole wet thickness, and its `velocity` for each unit of that."""
+
+    def _where_wet(self, name: str, dry_depth: float) -> Floats:
+        values = self._field(name)
+        return np.where(self.thickness > dry_depth, values, np.nan) if name == "head" else values
+
+    def _interpolate(self, name: str, queries: Floats, cells: Indices) -> Floats:
+        return State._interpolate(self, name, queries, cells)  # thin cells have no sure gradient

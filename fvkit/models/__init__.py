@@ -3,6 +3,7 @@
 from fvkit._coupled.impes import Flood
 from fvkit._results.flow import Flow
 from fvkit._results.pathlines import Pathlines
+from fvkit.models._aquifer import Aquifer
 from fvkit.models._conservation_law import ConservationLaw
 from fvkit.models._darcy import Darcy
 from fvkit.models._diffusion import Diffusion
@@ -13,6 +14,7 @@ from fvkit.models._transport import Transport
 from fvkit.models._two_phase import TwoPhase
 
 __all__ = [
+    "Aquifer",
     "ConservationLaw",
     "Darcy",
     "Diffusion",

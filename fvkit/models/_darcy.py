@@ -1,14 +1,16 @@
 """Steady flow in a porous medium."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
 
 import numpy as np
 
 from fvkit._arguments import Floats, choice, frozen
 from fvkit._display import Described
 from fvkit._forcing.boundary import Boundary, Conditions, assign, scalar_boundary
-from fvkit._forcing.exchanges import Exchanges
+from fvkit._forcing.exchanges import Exchange, Exchanges
+from fvkit._forcing.leakage import Stated, stated_exchanges
+from fvkit._implicit.groundwater import Groundwater, recharge_exchange
 from fvkit._forcing.wells import named_wells
 from fvkit._implicit.peaceman import complete_wells
 from fvkit._implicit.steady import solve_steady
@@ -30,11 +32,12 @@ class _Inputs:
     source: Field
     boundary: Boundary
     wells: dict[str, Well]
+    exchanges: tuple[Exchange, ...]
 
 
 @dataclass(frozen=True, eq=False)
 class Darcy(Described, Portable):
-    """Steady flow, ``div q = source + wells`` with ``q = -conductivity * grad(head)``.
+    """Steady flow, ``div q = source + wells + exchanges`` with ``q = -conductivity * grad(head)``.
 
     Where no condition or well sets the level, the inflows must sum to zero, and the head has a mean
     of zero. This holds for each connected part of the mesh.
@@ -52,6 +55,8 @@ class Darcy(Described, Portable):
     scheme : {"auto", "tpfa", "hybrid"}
         "auto" takes two-point fluxes wherever they are consistent, and hybrid ones elsewhere.
         "tpfa" takes them everywhere, and warns where they are not consistent.
+    exchanges : dict
+        From names to `River`, `Drain`, `Evaporation` or `Fixed`.
     """
 
     mesh: Mesh
@@ -60,6 +65,8 @@ class Darcy(Described, Portable):
     wells: Sequence[Well] = ()
     boundary: Conditions = None
     scheme: str = "auto"
+    _: KW_ONLY
+    exchanges: Mapping[str, Stated] | None = None
     _inputs: _Inputs = field(init=False, repr=False)
 
     @collective
@@ -70,7 +77,8 @@ class Darcy(Described, Portable):
             cell_values(self.conductivity, mesh, "conductivity", rank="tensor", sign="positive"),
             bind(self.source, cells_of(mesh), "source", Rules(mean=True)),
             assign(mesh, self.boundary, FLOW_CONDITIONS),
-            named_wells(self.wells, mesh),
+            wells := named_wells(self.wells, mesh),
+            stated_exchanges(self.exchanges, mesh, wells),
         )
         object.__setattr__(self, "_inputs", inputs)
 
@@ -83,6 +91,13 @@ class Darcy(Described, Portable):
         data = scalar_boundary(inputs.boundary, "", geometry.boundary_points())
         wells = complete_wells(inputs.wells, geometry, inputs.conductivity, self.scheme)
         exchanges = Exchanges(data, wells)
+        if inputs.exchanges:
+            return Groundwater(
+                geometry=geometry,
+                transmissivity=inputs.conductivity,
+                exchanges=exchanges.plus(*inputs.exchanges, recharge_exchange(inputs.source, "source")),
+                stated=dict(self.exchanges or {}),
+            ).solve()
         network = network_for(geometry, inputs.conductivity, data)
         points, scheme, hybrid = geometry.points, geometry.scheme, geometry.hybrid
         del geometry  # the rest of it takes as much memory as the solver

@@ -1,6 +1,6 @@
 """Diffusion, with advection, decay and sources."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
@@ -10,6 +10,7 @@ from fvkit._arguments import Floats, Indices
 from fvkit._forcing.boundary import Conditions, ScalarBoundary, assign, scalar_boundary
 from fvkit._forcing.exchanges import Exchanges
 from fvkit._forcing.face_flux import face_flux_of
+from fvkit._forcing.leakage import Stated, stated_exchanges
 from fvkit._forcing.time_data import Setting
 from fvkit._forcing.wells import named_wells
 from fvkit._implicit.advection_diffusion import (
@@ -78,6 +79,9 @@ class Diffusion(Transient):
     tolerance : float, optional
         The error allowed in each automatic step with θ ≥ ½, as a share of the range of u. The
         default is 1e-5, or 1e-3 when a coefficient depends on u and each step needs iteration.
+    exchanges : dict
+        From names to `River`, `Drain`, `Evaporation` or `Fixed`, in which u stands for the head.
+        They need θ ≥ ½, and their steps need iteration.
     allow_unstable : bool
         Take a given `dt` that is unstable with θ < ½, which is otherwise refused.
     """
@@ -97,6 +101,7 @@ class Diffusion(Transient):
     advection: str | float = "exponential"
     scheme: str = "auto"
     tolerance: float | None = None
+    exchanges: Mapping[str, Stated] | None = None
     allow_unstable: bool = False
     _initial_fields = (("initial", "u"),)
     _pure_arguments = ("storage",)
@@ -134,6 +139,8 @@ class Diffusion(Transient):
                 f"The flow already has a well named {min(twice)!r}. Give this one a name."
             )
         completed = complete_wells(wells, geometry, reference, self.scheme)
+        taken = [*wells, *(block.name for block in carried)]
+        completed += stated_exchanges(self.exchanges, mesh, taken, is_water=False)
         boundary = scalar_boundary(conditions, "t", geometry.boundary_points())
         problem = AdvectionDiffusion(
             field="u",
@@ -180,8 +187,9 @@ class Diffusion(Transient):
             steady.warn_if_locked()
             u, terms = steady.values, (steady.entered, steady.sources)
             problem.warn_of_oscillation(None, u)
-        budget, points = budget_of(problem.exchanges, *terms), problem.geometry.points
-        return State(mesh=self.mesh, fields={"u": u}, points=points, budget=budget, _smooth=True)
+        budget = budget_of(problem.exchanges, *terms, gained=np.maximum(terms[0], 0))
+        fields, points = {"u": u} | problem.exchanges.by_cell(terms[0]), problem.geometry.points
+        return State(mesh=self.mesh, fields=fields, points=points, budget=budget, _smooth=True)
 
     def _bound_storage(self) -> Field | None:
         if self.storage is None:

@@ -1,5 +1,6 @@
 """A solute carried and dispersed by a Darcy flow."""
 
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
@@ -13,7 +14,9 @@ from fvkit._explicit.scalar.reaction import Reaction
 from fvkit._explicit.scalar.scheme import choose_scheme
 from fvkit._explicit.scalar.stepper import ExplicitStepper
 from fvkit._forcing.boundary import BoundaryValues, Conditions, assign, scalar_boundary
-from fvkit._forcing.exchanges import Exchanges
+from fvkit._forcing.exchanges import Exchange, Exchanges
+from fvkit._forcing.leakage import stated_exchanges
+from fvkit.groundwater import Fixed
 from fvkit._implicit.advection_diffusion import AdvectionDiffusion, decay_exchange
 from fvkit._implicit.nonlinear_diffusion import implicit_stepper
 from fvkit._implicit.stepper import check_time_options
@@ -32,7 +35,7 @@ from fvkit.fields import (
     uniform,
 )
 from fvkit.operators._advection import blend_of
-from fvkit.operators._diffusion import FLOW_CONDITIONS
+from fvkit.operators._diffusion import FLOW_CONDITIONS, cell_vectors
 from fvkit.operators._scheme_selection import select_scheme
 from fvkit.stepping._loop import Transient
 from fvkit.stepping._stepper import Schedule, Stepper
@@ -52,7 +55,7 @@ class Transport(Transient):
     Parameters
     ----------
     flow : Flow
-        The result of ``Darcy(...).solve()``.
+        The result of ``Darcy(...).solve()`` or ``Aquifer(...).solve()``.
     porosity : coefficient
         Above 0 and at most 1. φ is this times the `thickness`.
     dispersivity : (coefficient, coefficient)
@@ -71,7 +74,8 @@ class Transport(Transient):
     recharge : coefficient
         The concentration of the water that the flow's source adds. It may depend on t.
     thickness : coefficient
-        Of the aquifer, when the flow's conductivity is a transmissivity.
+        Of the aquifer, when the flow's conductivity is a transmissivity. The flow of an `Aquifer`
+        brings its own.
     order : {1, 2}
         Of explicit advection: upwind, or MUSCL with Hancock's step.
     limiter : str, optional
@@ -85,6 +89,8 @@ class Transport(Transient):
     local_steps : bool, optional
         Whether cells that allow it take longer steps than the rest, when no `dt` is given. By
         default they do where that saves enough work.
+    exchanges : dict
+        From names to `Fixed`, for concentrations that are held. They need ``implicit=True``.
     """
 
     flow: Flow
@@ -106,12 +112,19 @@ class Transport(Transient):
     advection: str | float = "exponential"
     tolerance: float = 1e-4
     local_steps: bool | None = None
+    exchanges: Mapping[str, Fixed] | None = None
     _initial_fields = (("initial", "concentration"),)
     _advective: ExplicitProblem = field(init=False, repr=False)
     _dispersion: Floats = field(init=False, repr=False)
+    _held: tuple[Exchange, ...] = field(init=False, repr=False)
 
     @collective
     def __post_init__(self) -> None:
+        if type(self.flow).__name__ == "Aquifer":
+            raise InputError(
+                "Transport needs a steady flow, and cannot follow an Aquifer as it changes. "
+                "Give it aquifer.solve()."
+            )
         if not isinstance(self.flow, Flow):
             raise InputError(
                 f"flow must be the result of fv.Darcy(...).solve(), not {brief(self.flow)}."
@@ -124,7 +137,7 @@ class Transport(Transient):
             raise InputError("local_steps belongs to the explicit step. Leave out implicit=True.")
         blend_of(self.advection)
         porosity = porosities(self.porosity, mesh)
-        water = porosity * cell_values(self.thickness, mesh, "thickness", sign="positive")
+        water = porosity * self._wet_thickness()
         retardation = cell_values(self.retardation, mesh, "retardation", sign="positive")
         capacities = water * retardation * mesh.volumes
         conditions = assign(mesh, self.boundary, (*FLOW_CONDITIONS, Outflow))
@@ -152,11 +165,30 @@ class Transport(Transient):
             )
         object.__setattr__(self, "_advective", advective)
         object.__setattr__(self, "_dispersion", dispersion)
+        object.__setattr__(self, "_held", self._held_cells())
 
     @property
     def peclet(self) -> Floats:
         """The cell Péclet numbers, ``|q·n| h / (n·D n)``."""
         return self._advection_diffusion().peclet(0.0, self._advective.initial)
+
+    def _wet_thickness(self) -> Floats:
+        given = cell_values(self.thickness, self.flow.mesh, "thickness", sign="positive")
+        if "thickness" not in self.flow.fields:
+            return given
+        if (given != 1).any():
+            raise InputError("The flow of an Aquifer has its own thickness. Leave this one out.")
+        wet = self.flow.thickness  # nothing passes a dry cell, but it needs some capacity
+        return np.maximum(wet, 1e-6 * self.flow.mesh._cell_map.max(wet) or 1.0)
+
+    def _held_cells(self) -> tuple[Exchange, ...]:
+        taken = [block.name for block in self._advective.exchanges.blocks]
+        blocks = stated_exchanges(self.exchanges, self.flow.mesh, taken, is_water=False)
+        if not all(block.holds for block in blocks):
+            raise InputError("Transport takes only fv.Fixed. Give other exchanges to the flow.")
+        if blocks and not self.implicit:
+            raise InputError("A held concentration needs the implicit step. Add implicit=True.")
+        return blocks
 
     def _advection_diffusion(self) -> AdvectionDiffusion:
         advective, mesh = self._advective, self.flow.mesh
@@ -170,7 +202,7 @@ class Transport(Transient):
             capacity=capacity,
             source=advective.reaction.source,
             initial=advective.initial,
-            exchanges=advective.exchanges.plus(decay),
+            exchanges=advective.exchanges.plus(decay, *self._held),
             face_flux=advective.face_flux,
             blend=blend_of(self.advection),
         )
@@ -200,10 +232,11 @@ def _dispersion(flow: Flow, dispersivity: Any, molecular: Floats) -> Floats:
         cell_values(value, flow.mesh, f"dispersivity[{index}]", sign="non-negative")
         for index, value in enumerate(dispersivity)
     )
-    speeds = np.linalg.norm(flow.velocity, axis=1)
+    velocity = cell_vectors(flow.mesh, flow.flux) if "thickness" in flow.fields else flow.velocity
+    speeds = np.linalg.norm(velocity, axis=1)
     if flow.mesh.dim == 1 or not flow.mesh._cell_map.any(along != across):
         return molecular + along * speeds
-    directions = flow.velocity / np.where(speeds > 0, speeds, 1)[:, None]
+    directions = velocity / np.where(speeds > 0, speeds, 1)[:, None]
     directions[np.abs(directions) < 1e-9] = 0  # so that flow along a grid keeps two-point fluxes
     streamwise = directions[:, :, None] * directions[:, None, :]
     isotropic = (molecular + across * speeds)[:, None, None] * np.eye(2)

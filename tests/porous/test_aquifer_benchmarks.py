@@ -1,0 +1,183 @@
+"""Aquifers against MODFLOW 6.8.1 with Newton's method, and against exact solutions.
+
+MODFLOW takes the wet thickness upstream, which is of first order. Where that shows, the test holds
+us to the exact solution, and checks that we are the nearer to it.
+"""
+
+import numpy as np
+import pytest
+import shapely
+from scipy.integrate import solve_ivp
+
+import fvkit as fv
+
+CLOSED = fv.NoFlow()
+
+
+def held_ends(mesh, first, last):
+    x = mesh.centroids[:, 0]
+    mesh = mesh.with_cell_group("first", x < x.min() + 1e-6)
+    mesh = mesh.with_cell_group("last", x > x.max() - 1e-6)
+    return mesh, {"in": fv.Fixed("first", first), "out": fv.Fixed("last", last)}
+
+
+def test_zaidels_stairs():
+    mesh, held = held_ends(fv.interval(0, 1000, 200), 23, 10)
+    base = 20.0 - 5 * (np.arange(200) // 40)
+    flow = fv.Aquifer(mesh, 1e-4, base, 25, exchanges=held, boundary=CLOSED).solve()
+    heads = flow.head[[24, 74, 124, 174]]
+    print(heads, flow.budget)
+    assert heads == pytest.approx([21.821, 15.999, 11.193, 10.295], abs=0.13)
+    exact = 1e-4 * 3**2 / (2 * 197.5)  # the water table meets the base at the first step's edge
+    assert abs(flow.budget["in"] - exact) < 0.3 * abs(2.3936e-6 - exact)
+    assert flow.budget["out"] == pytest.approx(-flow.budget["in"], rel=1e-9)
+
+
+def bump(public_data, split):
+    base = np.loadtxt(public_data / "bump/bottom.txt").reshape(51, 51)[::-1]
+    mesh = fv.rectangle((0, 100), (0, 100), (51 * split, 51 * split))
+    columns, rows = (mesh.centroids.T * 0.51).astype(int)
+    mesh, held = held_ends(mesh, 7.5, 2.5)
+    return fv.Aquifer(mesh, 1, base[rows, columns], 25, exchanges=held, boundary=CLOSED).solve()
+
+
+@pytest.mark.slow
+def test_the_bump(public_data):
+    flow = bump(public_data, 1)
+    rows, columns = np.divmod([325, 650, 975, 1625], 51)
+    cells = flow.mesh.locate(np.column_stack([columns + 0.5, 50.5 - rows]) / 0.51)
+    print(flow.head[cells], flow.budget)
+    assert flow.head[cells] == pytest.approx([6.487, 3.849, 7.379, 2.711], abs=0.05)
+    assert flow.budget["in"] == pytest.approx(10.9465, rel=0.01)
+
+
+def test_hillslope():
+    sides = {"left": fv.Dirichlet(3), "right": CLOSED}
+    model = fv.Aquifer(fv.interval(0, 1000, 20), 10, lambda x: 0.05 * x, recharge=5e-4, boundary=sides)
+    flow = model.solve()
+    exact = solve_ivp(
+        lambda x, b: 5e-4 * (1000 - x) / (10 * b) - 0.05, (0, 525), [3.0], "Radau", rtol=1e-8
+    ).y[0, -1]
+    print(flow.thickness[10], exact)
+    assert abs(flow.thickness[10] - exact) <= abs(0.509 - exact)
+    assert flow.thickness[10] == pytest.approx(0.509, abs=0.03)
+    assert flow.budget["left"] == pytest.approx(-0.5, rel=1e-9)
+
+
+@pytest.mark.slow
+def test_a_bank_wets_and_dries():
+    mesh = fv.interval(0, 400, 40).with_cell_group("foot", lambda x: x < 10)
+    lake = {"lake": fv.River("foot", lambda t: 6 if t <= 100 else 1, 10 / 10)}
+    model = fv.Aquifer(
+        mesh, 20, lambda x: 0.02 * x, specific_yield=0.2, exchanges=lake, initial=1, boundary=CLOSED
+    )
+    states = list(model.evolve(500, dt=5, every=100))
+    water = {state.t: 0.2 * state.thickness @ mesh.volumes for state in states}
+    print(water)
+    assert [water[100], water[500]] == pytest.approx([149.76, 5.002], rel=0.01)
+    budget = states[-1].budget
+    assert budget.inflow["lake"] == pytest.approx(water[100] - 5, rel=1e-9)
+    assert budget.outflow["lake"] == pytest.approx(water[100] - water[500], rel=1e-9)
+
+
+def test_from_confined_to_unconfined():
+    mesh, well = fv.rectangle((0, 1050), (0, 1050), (21, 21)), fv.Well((525, 525), -1000)
+    model = fv.Aquifer(mesh, 10, 0, 20, 0.2, 2e-4, wells=[well], initial=22, boundary=CLOSED)
+    flow = model.run(100, dt=10)
+    heads = flow.head[mesh.locate([(25, 1025), (275, 525), (525, 525)])]
+    print(heads)
+    assert heads == pytest.approx([19.805, 19.387, 16.710], abs=0.01 * (22 - 16.71))
+    water = 0.2 * flow.thickness + 2e-4 * np.maximum(flow.head - 20, 0)
+    assert (water - 0.2 * 20 - 2e-4 * 2) @ mesh.volumes == pytest.approx(-1e5, rel=1e-9)
+
+
+def test_valley():
+    def land(x, y):
+        return 20 + 0.004 * np.abs(x - 1025) + 0.001 * y
+
+    mesh, line = fv.rectangle((0, 2000), (0, 2000), (40, 40)), shapely.LineString
+    exchanges = {
+        "river": fv.River(
+            line([(1025, 0), (1025, 2000)]), lambda y: 18 + y / 1e3, 4, lambda y: 17 + y / 1e3
+        ),
+        "drain": fv.Drain(line([(0, 525), (900, 525)]), lambda x, y: land(x, y) - 2, 10),
+        "general head": fv.River(line([(1975, 0), (1975, 2000)]), 22, 0.1),
+        "evaporation": fv.Evaporation("*", 3e-3, land, 2),
+    }
+    wells = [fv.Well((525, 1475), -800)]
+    flow = fv.Aquifer(
+        mesh, 10, 0, recharge=8e-4, wells=wells, exchanges=exchanges, boundary=CLOSED
+    ).solve()
+    heads = flow.head[mesh.locate([(25, 1975), (525, 1475), (1975, 25)])]
+    print(heads, flow.budget, np.ptp(flow.head))
+    assert heads == pytest.approx([20.139, 17.580, 21.067], abs=0.01 * np.ptp(flow.head))
+    terms = [flow.budget[name] for name in exchanges]
+    assert terms == pytest.approx([-2134.07, -53.47, 133.06, -345.52], rel=0.01)
+    for name in exchanges:
+        assert flow.fields[name] @ mesh.volumes == pytest.approx(flow.budget[name])
+
+
+def freyberg(folder, size=None):
+    """On MODFLOW's grid, or on triangles. Its held cells get no recharge and no river."""
+    grids = {
+        name: np.loadtxt(folder / f"{name}.asc", skiprows=6)[::-1]
+        for name in ("base", "conductivity", "modflow_head")
+    }
+    river, held, wells = (
+        np.loadtxt(folder / f"{name}.csv", delimiter=",", skiprows=1)
+        for name in ("river", "fixed_heads", "wells")
+    )
+
+    def squares(points):
+        return shapely.union_all(shapely.box(*(points - 125).T, *(points + 125).T))
+
+    def pixels(values):
+        return lambda x, y: values[(y // 250).astype(int), (x // 250).astype(int)]
+
+    def table(rows, column):
+        values = np.zeros((40, 20))
+        values[tuple((rows[:, 1::-1] // 250).astype(int).T)] = rows[:, column]
+        return values
+
+    active = grids["modflow_head"] > 0
+    rows, columns = np.nonzero(active)
+    if size is None:
+        corners = np.array([(i, j) for j in range(41) for i in range(21)]) * 250.0
+        cells = (21 * rows + columns)[:, None] + [0, 1, 22, 21]
+        used, cells = np.unique(cells, return_inverse=True)
+        mesh = fv.Mesh(corners[used], cells.reshape(-1, 4))
+    else:
+        outline = squares(250.0 * np.column_stack([columns, rows]) + 125)
+        regions = {"sea": squares(held[:, :2]), "bed": squares(river[:-1, :2])}
+        mesh = fv.polygon(outline, size, regions=regions)
+
+    def cells_of(values):
+        return pixels(values)(*mesh.centroids.T)
+
+    stage, conductance, bottom = (cells_of(table(river, k)) for k in (2, 3, 4))
+    exchanges = {
+        "river": fv.River(squares(river[:-1, :2]), stage, conductance / 250**2, bottom),
+        "held": fv.Fixed(squares(held[:, :2]), cells_of(table(held, 2))),
+    }
+    flow = fv.Aquifer(
+        mesh,
+        cells_of(grids["conductivity"]),
+        cells_of(grids["base"]),
+        35,
+        recharge=1.6e-9 * (cells_of(table(held, 2)) == 0),
+        wells=[fv.Well((x, y), rate) for x, y, rate in wells],
+        exchanges=exchanges,
+        boundary=CLOSED,
+    ).solve()
+    centres = 250.0 * np.column_stack([columns, rows]) + 125
+    return flow, flow.sample("head", centres), grids["modflow_head"][active]
+
+
+@pytest.mark.parametrize("size", [None, pytest.param(150, marks=pytest.mark.slow)])
+def test_freyberg(public_data, size):
+    flow, heads, modflow = freyberg(public_data / "freyberg", size)
+    misses = np.abs(heads - modflow) / np.ptp(modflow)
+    print(flow, flow.budget, misses.max(), np.sqrt(np.mean(misses**2)), np.sort(misses)[-10:])
+    assert misses.max() < 0.01
+    terms = [flow.budget[name] for name in ("river", "recharge", "held")]
+    assert terms == pytest.approx([-0.0432003, 0.0695, -0.0042497], rel=0.01)
