@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import shapely
 from hyperbolic_systems import gas, water
 
 import fvkit as fv
@@ -61,6 +62,21 @@ def coupled(mesh):
     return fv.System(mesh, {"p": pressure, "c": solute}, tolerance=0.03)
 
 
+def aquifer(mesh):
+    """Its upper part is dry, its lower part is confined, and it has each kind of exchange."""
+    exchanges = {
+        "river": fv.River(shapely.LineString([(0.3, 0), (0.5, 1)]), wave, 3, 0.4),
+        "drains": fv.Drain(shapely.points([(0.62, 0.83), (0.21, 0.13)]), [0.9, 0.8], 2),
+        "plants": fv.Evaporation(shapely.box(0.1, 0.1, 0.9, 0.7), 0.1, 1.2, 0.5),
+        "sea": fv.Fixed("left", wave),
+    }
+    wells = [fv.Well((0.33, 0.61), -0.02, radius=0.001)]
+    base, top = lambda x: 2 * x**2, lambda x: 0.6 + 2 * x
+    return fv.Aquifer(
+        mesh, 0.3, base, top, 0.2, 0.01, 0, wells, exchanges, 1, fv.NoFlow(), tolerance=0.03
+    )
+
+
 def systems():
     """These came after the stored checkpoints."""
     inlet = fv.Dirichlet({"rho": wave, "u": 0.5, "p": wave})
@@ -68,6 +84,7 @@ def systems():
     return {
         "gas": gas(GRID, 1, 0, 0, lambda y: 1 + y, boundary={"left": inlet, "*": fv.Wall()}),
         "coupled": coupled(GRID),
+        "aquifer": aquifer(GRID),
         "own system": water(GRID, lambda x: 1 + (x < 0.5), speeds=None, source=friction),
     }
 

@@ -18,7 +18,21 @@ from fvkit.mesh import Mesh
 
 Stated = River | Drain | Evaporation | Fixed
 
-_RESERVED = "* source recharge decay head thickness velocity concentration rate u x y t".split()
+_RESERVED = [
+    "*",
+    "source",
+    "recharge",
+    "decay",
+    "head",
+    "thickness",
+    "velocity",
+    "concentration",
+    "rate",
+    "u",
+    "x",
+    "y",
+    "t",
+]
 
 
 def stated_exchanges(
@@ -97,8 +111,8 @@ def _leaked(links: Footprint, data: tuple[Field, ...], t: When, head: Any) -> An
         if (link := first(stage < bottom - 1e-12 * np.abs(bottom))) is not None:
             when = "" if t is None else f" at t = {float(t):.6g}"
             raise InputError(
-                f"{data[0].name} is {stage[link]:.6g} in {links.sites.describe(link)}{when}, "
-                f"which is below its bottom, {bottom[link]:.6g}."
+                f"{data[0].name} is {stage[link]:.12g} in {links.sites.describe(link)}{when}, "
+                f"which is below its bottom, {bottom[link]:.12g}."
             )
         head = np.where(head >= bottom, head, bottom)
     return links.sizes * data[1](t) * (stage - head)

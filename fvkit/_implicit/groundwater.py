@@ -61,7 +61,10 @@ class Groundwater:
         mesh, table = self.geometry.mesh, self.exchanges
         if any(datum.variables for datum in table.data):
             raise InputError("solve() needs data that does not depend on t. Use run() for that.")
-        head = self._first_guess() if head is None else head
+        low, high = self._levels()
+        if low > high:
+            self._refuse_floating(has_initial=head is not None)
+        head = self._first_guess(low, high) if head is None else head
         floor = self.layer.base if self.layer else np.zeros(mesh.n_cells)
         storage = StoredWater(floor, floor + np.inf, mesh.volumes, mesh.volumes)
         residual = self.residual(head, storage)
@@ -83,10 +86,12 @@ class Groundwater:
         if self.layer is None:
             return {"head": head, "velocity": through}
         thickness = self.layer.thickness(head)
-        velocity = through / np.where(thickness > 1e-6 * self.layer.film, thickness, np.inf)[:, None]
+        velocity = (
+            through / np.where(thickness > 1e-6 * self.layer.film, thickness, np.inf)[:, None]
+        )
         return {"head": head, "thickness": thickness, "velocity": velocity}
 
-    def flow(self, t: float | None, rates: Rates, **parts: Any) -> Flow:
+    def flow(self, t: float | None, rates: Rates, /, **parts: Any) -> Flow:
         table, head = self.exchanges, parts["fields"]["head"]
         entered, recharge = table.split(rates.entered), table.blocks[-1]
         bored = [well for well in table.wells if well.indices is not None]
@@ -134,17 +139,26 @@ class Groundwater:
     def _scheme(self) -> LinearScheme:
         return LinearScheme(self.geometry, self.transmissivity)
 
-    def _first_guess(self) -> Floats:
-        """The highest level that is given, with every cell wet."""
-        mesh, boundary = self.geometry.mesh, self.exchanges.boundary
+    def _levels(self) -> tuple[float, float]:
+        """The lowest and the highest level that is given."""
+        boundary = self.exchanges.boundary
         given = [boundary.outside(None)[boundary.conditions.where(Dirichlet, Robin)]]
         given += [b.values("outside") for b in self.exchanges.blocks if b.outside is not None]
-        low, high = mesh._comm.span(np.concatenate(given))
-        if low > high:
+        return self.geometry.mesh._comm.span(np.concatenate(given))
+
+    def _refuse_floating(self, has_initial: bool) -> None:
+        rates, links = self.exchanges.rates(), self.exchanges.index_map
+        fills = (net := links.sum(rates)) > 1e-9 * links.sum(np.abs(rates))
+        if fills or not has_initial:
+            excess = f", and {net:.6g} more enters than leaves" * bool(fills)
             raise InputError(
-                "Nothing sets the level of the steady state. Add a Dirichlet or Robin condition, "
-                "an exchange or a well with a head; or give `initial`, whose water is then kept."
+                f"Nothing sets the level of a steady state{excess}. Add a Dirichlet or Robin "
+                "condition, an exchange or a well with a head."
             )
+
+    def _first_guess(self, low: float, high: float) -> Floats:
+        """The highest level that is given, with every cell wet."""
+        mesh = self.geometry.mesh
         if self.layer is None:
             return np.full(mesh.n_cells, high)
         base = self.layer.base

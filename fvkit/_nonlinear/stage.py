@@ -63,7 +63,9 @@ class Stage:
                 blocks = [
                     (
                         segment.rows.start,
-                        self._holding(k, self._row(k, part, changes[k]), state) if j == 0 else -self.weight * part,
+                        self._holding(k, self._row(k, part, changes[k]), state)
+                        if j == 0
+                        else -self.weight * part,
                     )
                     for k, segments in enumerate(residual.by_equation)
                     for j, (segment, part) in enumerate(zip(segments, rates[k].parts, strict=True))

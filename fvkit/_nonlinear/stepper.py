@@ -72,7 +72,8 @@ class NewtonStepper(Stepper):
             }
             self.index_maps[prefix + "entered"] = balance.exchanges.index_map
         # Only a single equation has mapped exchanges.
-        self._table, self._gained = balances[0].exchanges, None
+        self._table = balances[0].exchanges
+        self._gained: Floats | None = None
         self._present: tuple[Floats, Rates] | None = None
         if any(block.is_mapped for block in self._table.blocks):
             self._gained, self.index_maps["gained"] = np.zeros(links[0]), self._table.index_map

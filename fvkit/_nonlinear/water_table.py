@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from fvkit._arguments import Floats, Indices, first
-from fvkit.errors import InputError
 from fvkit._autodiff.dual import value_of
 from fvkit._forcing.exchanges import Exchange
 from fvkit._forcing.wells import Completion
 from fvkit._intervals import When
 from fvkit._nonlinear.faces import FaceState
 from fvkit._nonlinear.functions import StateFunction, Values
+from fvkit.errors import InputError
 from fvkit.mesh import Mesh
 
 _FILM = 1e-4  # of a cell's width: from thinner water, less is taken than is asked for
@@ -80,6 +80,7 @@ class Layer:
         if well.well.head is not None:
             return well.setting("head")(t)
         cells = well.cells
+        assert well.indices is not None
         wanted = np.maximum(self.potential(head[cells], cells) + rates / well.indices, 0)
         wanted = wanted * self.reference[cells]
         wet = np.minimum(np.sqrt(2 * wanted), self.height[cells])

@@ -93,7 +93,10 @@ class Aquifer(Transient):
         conductivity = cell_values(
             self.conductivity, mesh, "conductivity", rank="tensor", sign="positive"
         )
-        conditions, wells = assign(mesh, self.boundary, FLOW_CONDITIONS), named_wells(self.wells, mesh)
+        conditions, wells = (
+            assign(mesh, self.boundary, FLOW_CONDITIONS),
+            named_wells(self.wells, mesh),
+        )
         if "recharge" in wells:
             raise InputError("The well name 'recharge' is already taken in the budget.")
         geometry = select_scheme(mesh, conductivity, self.scheme, True)
@@ -109,7 +112,9 @@ class Aquifer(Transient):
         problem = Groundwater(
             geometry=geometry,
             transmissivity=transmissivity,
-            exchanges=Exchanges(scalar_boundary(conditions, "t", geometry.boundary_points()), blocks),
+            exchanges=Exchanges(
+                scalar_boundary(conditions, "t", geometry.boundary_points()), blocks
+            ),
             stated=dict(self.exchanges or {}),
             layer=layer,
         )

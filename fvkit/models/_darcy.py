@@ -10,8 +10,8 @@ from fvkit._display import Described
 from fvkit._forcing.boundary import Boundary, Conditions, assign, scalar_boundary
 from fvkit._forcing.exchanges import Exchange, Exchanges
 from fvkit._forcing.leakage import Stated, stated_exchanges
-from fvkit._implicit.groundwater import Groundwater, recharge_exchange
 from fvkit._forcing.wells import named_wells
+from fvkit._implicit.groundwater import Groundwater, recharge_exchange
 from fvkit._implicit.peaceman import complete_wells
 from fvkit._implicit.steady import solve_steady
 from fvkit._mpi import collective
@@ -95,7 +95,9 @@ class Darcy(Described, Portable):
             return Groundwater(
                 geometry=geometry,
                 transmissivity=inputs.conductivity,
-                exchanges=exchanges.plus(*inputs.exchanges, recharge_exchange(inputs.source, "source")),
+                exchanges=exchanges.plus(
+                    *inputs.exchanges, recharge_exchange(inputs.source, "source")
+                ),
                 stated=dict(self.exchanges or {}),
             ).solve()
         network = network_for(geometry, inputs.conductivity, data)

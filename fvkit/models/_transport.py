@@ -16,7 +16,6 @@ from fvkit._explicit.scalar.stepper import ExplicitStepper
 from fvkit._forcing.boundary import BoundaryValues, Conditions, assign, scalar_boundary
 from fvkit._forcing.exchanges import Exchange, Exchanges
 from fvkit._forcing.leakage import stated_exchanges
-from fvkit.groundwater import Fixed
 from fvkit._implicit.advection_diffusion import AdvectionDiffusion, decay_exchange
 from fvkit._implicit.nonlinear_diffusion import implicit_stepper
 from fvkit._implicit.stepper import check_time_options
@@ -34,6 +33,7 @@ from fvkit.fields import (
     porosities,
     uniform,
 )
+from fvkit.groundwater import Fixed
 from fvkit.operators._advection import blend_of
 from fvkit.operators._diffusion import FLOW_CONDITIONS, cell_vectors
 from fvkit.operators._scheme_selection import select_scheme

@@ -413,6 +413,23 @@ def coupled_equations_of_two_phases(share):
     return fv.System(share(grid(12)), {"c": c, "mu": mu}).run(0.02, 0.01)
 
 
+@scenario(1e-7)
+def aquifer_that_wets_and_dries(share):
+    return resumable.aquifer(share(grid(12))).run(0.1, 0.05, probes=GAUGES)
+
+
+@scenario(1e-7)
+def aquifer_in_a_steady_state_that_carries_a_solute(share):
+    model = resumable.aquifer(share(triangles(8)))
+    river = replace(model.exchanges["river"], stage=1.2, concentration=1)
+    exchanges = {**model.exchanges, "river": river, "sea": fv.Fixed("left", 1)}
+    flow = replace(model, exchanges=exchanges, recharge=0.2, initial=None).solve()
+    held = {"spill": fv.Fixed("top", 2)}
+    return fv.Transport(flow, 0.3, boundary=fv.NoFlow(), implicit=True, exchanges=held).run(
+        0.2, 0.1
+    )
+
+
 def numbers_of(state):
     """All that a user could read from a state. Ranks other than 0 get None."""
     points = 0.4 + 0.6 * scattered((7, state.mesh.dim), seed=2)
@@ -427,6 +444,7 @@ def numbers_of(state):
         numbers["budget"] = [1, *(x for part in parts for x in (*part.values(), part.storage))]
     for name, part in budget._carried.items():
         numbers[f"budget {name}"] = [*part.values(), part.storage, part.imbalance]
+    numbers["gains"] = [1, *budget.inflow.values()]
     numbers["imbalance"] = 1 + budget.imbalance
     for probe, series in whole.probes.items():
         numbers |= {f"{probe} {name}": values for name, values in series.items()}

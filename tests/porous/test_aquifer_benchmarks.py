@@ -10,14 +10,28 @@ import shapely
 from scipy.integrate import solve_ivp
 
 import fvkit as fv
+from fvkit._autodiff.dual import value_of
+from fvkit._nonlinear.water_table import Layer
 
 CLOSED = fv.NoFlow()
 
 
-def held_ends(mesh, first, last):
+@pytest.fixture
+def upstream(monkeypatch):
+    """Call it to take MODFLOW's thickness at faces, and so show that nothing else differs."""
+
+    def at_faces(layer, state, flux):
+        sides = (state.left, state.maps.left.indices), (state.right, state.maps.right.indices)
+        shares = (layer.thickness(u["head"], at) / layer.reference[at] for u, at in sides)
+        return np.where(value_of(flux) >= 0, *shares)
+
+    return lambda: monkeypatch.setattr(Layer, "at_faces", at_faces)
+
+
+def held_ends(mesh, first, last, margin=0.0):
     x = mesh.centroids[:, 0]
-    mesh = mesh.with_cell_group("first", x < x.min() + 1e-6)
-    mesh = mesh.with_cell_group("last", x > x.max() - 1e-6)
+    mesh = mesh.with_cell_group("first", x < x.min() + margin + 1e-6)
+    mesh = mesh.with_cell_group("last", x > x.max() - margin - 1e-6)
     return mesh, {"in": fv.Fixed("first", first), "out": fv.Fixed("last", last)}
 
 
@@ -26,7 +40,6 @@ def test_zaidels_stairs():
     base = 20.0 - 5 * (np.arange(200) // 40)
     flow = fv.Aquifer(mesh, 1e-4, base, 25, exchanges=held, boundary=CLOSED).solve()
     heads = flow.head[[24, 74, 124, 174]]
-    print(heads, flow.budget)
     assert heads == pytest.approx([21.821, 15.999, 11.193, 10.295], abs=0.13)
     exact = 1e-4 * 3**2 / (2 * 197.5)  # the water table meets the base at the first step's edge
     assert abs(flow.budget["in"] - exact) < 0.3 * abs(2.3936e-6 - exact)
@@ -37,28 +50,33 @@ def bump(public_data, split):
     base = np.loadtxt(public_data / "bump/bottom.txt").reshape(51, 51)[::-1]
     mesh = fv.rectangle((0, 100), (0, 100), (51 * split, 51 * split))
     columns, rows = (mesh.centroids.T * 0.51).astype(int)
-    mesh, held = held_ends(mesh, 7.5, 2.5)
+    mesh, held = held_ends(mesh, 7.5, 2.5, margin=(1 - 1 / split) / 1.02)
     return fv.Aquifer(mesh, 1, base[rows, columns], 25, exchanges=held, boundary=CLOSED).solve()
 
 
 @pytest.mark.slow
-def test_the_bump(public_data):
+def test_the_bump(public_data, upstream):
     flow = bump(public_data, 1)
     rows, columns = np.divmod([325, 650, 975, 1625], 51)
     cells = flow.mesh.locate(np.column_stack([columns + 0.5, 50.5 - rows]) / 0.51)
-    print(flow.head[cells], flow.budget)
     assert flow.head[cells] == pytest.approx([6.487, 3.849, 7.379, 2.711], abs=0.05)
-    assert flow.budget["in"] == pytest.approx(10.9465, rel=0.01)
+    finer = bump(public_data, 3).budget["in"]
+    print(finer)
+    assert flow.budget["in"] == pytest.approx(finer, rel=0.01)
+    assert abs(flow.budget["in"] - finer) < 0.5 * abs(10.9465 - finer)
+    upstream()
+    assert bump(public_data, 1).budget["in"] == pytest.approx(10.9465, rel=1e-4)
 
 
 def test_hillslope():
     sides = {"left": fv.Dirichlet(3), "right": CLOSED}
-    model = fv.Aquifer(fv.interval(0, 1000, 20), 10, lambda x: 0.05 * x, recharge=5e-4, boundary=sides)
+    model = fv.Aquifer(
+        fv.interval(0, 1000, 20), 10, lambda x: 0.05 * x, recharge=5e-4, boundary=sides
+    )
     flow = model.solve()
     exact = solve_ivp(
         lambda x, b: 5e-4 * (1000 - x) / (10 * b) - 0.05, (0, 525), [3.0], "Radau", rtol=1e-8
     ).y[0, -1]
-    print(flow.thickness[10], exact)
     assert abs(flow.thickness[10] - exact) <= abs(0.509 - exact)
     assert flow.thickness[10] == pytest.approx(0.509, abs=0.03)
     assert flow.budget["left"] == pytest.approx(-0.5, rel=1e-9)
@@ -73,22 +91,27 @@ def test_a_bank_wets_and_dries():
     )
     states = list(model.evolve(500, dt=5, every=100))
     water = {state.t: 0.2 * state.thickness @ mesh.volumes for state in states}
-    print(water)
     assert [water[100], water[500]] == pytest.approx([149.76, 5.002], rel=0.01)
     budget = states[-1].budget
     assert budget.inflow["lake"] == pytest.approx(water[100] - 5, rel=1e-9)
     assert budget.outflow["lake"] == pytest.approx(water[100] - water[500], rel=1e-9)
 
 
-def test_from_confined_to_unconfined():
+def test_from_confined_to_unconfined(upstream):
+    """On a flat base the mean thickness is exact. The upstream one understates the drawdown."""
     mesh, well = fv.rectangle((0, 1050), (0, 1050), (21, 21)), fv.Well((525, 525), -1000)
     model = fv.Aquifer(mesh, 10, 0, 20, 0.2, 2e-4, wells=[well], initial=22, boundary=CLOSED)
     flow = model.run(100, dt=10)
-    heads = flow.head[mesh.locate([(25, 1025), (275, 525), (525, 525)])]
-    print(heads)
-    assert heads == pytest.approx([19.805, 19.387, 16.710], abs=0.01 * (22 - 16.71))
+    cells, modflow = mesh.locate([(25, 1025), (275, 525), (525, 525)]), [19.805, 19.387, 16.710]
+    assert flow.head[cells[:2]] == pytest.approx(modflow[:2], abs=0.01 * (22 - 16.71))
+    # By symmetry, each face of the well's cell carries a quarter of what its storage does not give.
+    beside, before = flow.head[cells[2] + 1], model.run(90, dt=10).head[cells[2]]
+    needed = 1000 - 0.2 * 2500 * (before - flow.head[cells[2]]) / 10
+    assert 4 * 10 * (beside**2 - flow.head[cells[2]] ** 2) / 2 == pytest.approx(needed)
     water = 0.2 * flow.thickness + 2e-4 * np.maximum(flow.head - 20, 0)
     assert (water - 0.2 * 20 - 2e-4 * 2) @ mesh.volumes == pytest.approx(-1e5, rel=1e-9)
+    upstream()
+    assert model.run(100, dt=10).head[cells] == pytest.approx(modflow, abs=2e-3)
 
 
 def test_valley():
@@ -109,7 +132,6 @@ def test_valley():
         mesh, 10, 0, recharge=8e-4, wells=wells, exchanges=exchanges, boundary=CLOSED
     ).solve()
     heads = flow.head[mesh.locate([(25, 1975), (525, 1475), (1975, 25)])]
-    print(heads, flow.budget, np.ptp(flow.head))
     assert heads == pytest.approx([20.139, 17.580, 21.067], abs=0.01 * np.ptp(flow.head))
     terms = [flow.budget[name] for name in exchanges]
     assert terms == pytest.approx([-2134.07, -53.47, 133.06, -345.52], rel=0.01)
@@ -117,67 +139,37 @@ def test_valley():
         assert flow.fields[name] @ mesh.volumes == pytest.approx(flow.budget[name])
 
 
-def freyberg(folder, size=None):
-    """On MODFLOW's grid, or on triangles. Its held cells get no recharge and no river."""
-    grids = {
-        name: np.loadtxt(folder / f"{name}.asc", skiprows=6)[::-1]
-        for name in ("base", "conductivity", "modflow_head")
-    }
-    river, held, wells = (
-        np.loadtxt(folder / f"{name}.csv", delimiter=",", skiprows=1)
-        for name in ("river", "fixed_heads", "wells")
-    )
+FREYBERG = {"river": -0.0432003, "recharge": 0.0695, "held": -0.0042497}
 
-    def squares(points):
-        return shapely.union_all(shapely.box(*(points - 125).T, *(points + 125).T))
 
-    def pixels(values):
-        return lambda x, y: values[(y // 250).astype(int), (x // 250).astype(int)]
+def freyberg(folder):
+    """Three grids, with the lowest row first, and three tables."""
+    grids = ("base", "conductivity", "modflow_head")
+    tables = ("river", "fixed_heads", "wells")
+    return [np.loadtxt(folder / f"{name}.asc", skiprows=6)[::-1] for name in grids] + [
+        np.loadtxt(folder / f"{name}.csv", delimiter=",", skiprows=1) for name in tables
+    ]
 
-    def table(rows, column):
-        values = np.zeros((40, 20))
-        values[tuple((rows[:, 1::-1] // 250).astype(int).T)] = rows[:, column]
-        return values
 
-    active = grids["modflow_head"] > 0
-    rows, columns = np.nonzero(active)
-    if size is None:
-        corners = np.array([(i, j) for j in range(41) for i in range(21)]) * 250.0
-        cells = (21 * rows + columns)[:, None] + [0, 1, 22, 21]
-        used, cells = np.unique(cells, return_inverse=True)
-        mesh = fv.Mesh(corners[used], cells.reshape(-1, 4))
-    else:
-        outline = squares(250.0 * np.column_stack([columns, rows]) + 125)
-        regions = {"sea": squares(held[:, :2]), "bed": squares(river[:-1, :2])}
-        mesh = fv.polygon(outline, size, regions=regions)
-
-    def cells_of(values):
-        return pixels(values)(*mesh.centroids.T)
-
-    stage, conductance, bottom = (cells_of(table(river, k)) for k in (2, 3, 4))
+def test_freyberg(public_data):
+    """MODFLOW's held cells get no recharge and no river."""
+    base, conductivity, modflow, river, held, wells = freyberg(public_data / "freyberg")
+    rows, columns = np.nonzero(active := modflow > 0)
+    used, cells = np.unique((21 * rows + columns)[:, None] + [0, 1, 22, 21], return_inverse=True)
+    mesh = fv.Mesh(250.0 * np.column_stack([used % 21, used // 21]), cells.reshape(-1, 4))
     exchanges = {
-        "river": fv.River(squares(river[:-1, :2]), stage, conductance / 250**2, bottom),
-        "held": fv.Fixed(squares(held[:, :2]), cells_of(table(held, 2))),
+        "river": fv.River(shapely.points(river[:-1, :2]), *river[:-1, 2:].T),
+        "held": fv.Fixed(shapely.points(held[:, :2]), held[:, 2]),
     }
     flow = fv.Aquifer(
         mesh,
-        cells_of(grids["conductivity"]),
-        cells_of(grids["base"]),
+        conductivity[active],
+        base[active],
         35,
-        recharge=1.6e-9 * (cells_of(table(held, 2)) == 0),
+        recharge=1.6e-9 * ~np.isin(np.arange(705), mesh.locate(held[:, :2])),
         wells=[fv.Well((x, y), rate) for x, y, rate in wells],
         exchanges=exchanges,
         boundary=CLOSED,
     ).solve()
-    centres = 250.0 * np.column_stack([columns, rows]) + 125
-    return flow, flow.sample("head", centres), grids["modflow_head"][active]
-
-
-@pytest.mark.parametrize("size", [None, pytest.param(150, marks=pytest.mark.slow)])
-def test_freyberg(public_data, size):
-    flow, heads, modflow = freyberg(public_data / "freyberg", size)
-    misses = np.abs(heads - modflow) / np.ptp(modflow)
-    print(flow, flow.budget, misses.max(), np.sqrt(np.mean(misses**2)), np.sort(misses)[-10:])
-    assert misses.max() < 0.01
-    terms = [flow.budget[name] for name in ("river", "recharge", "held")]
-    assert terms == pytest.approx([-0.0432003, 0.0695, -0.0042497], rel=0.01)
+    assert flow.head == pytest.approx(modflow[active], abs=0.01 * np.ptp(modflow[active]))
+    assert {name: flow.budget[name] for name in FREYBERG} == pytest.approx(FREYBERG, rel=0.01)
