@@ -255,7 +255,9 @@ def assert_same(state, whole):
     assert state.budgets == whole.budgets
 
 
-@pytest.mark.parametrize("name", ["gas", "own system"])
+@pytest.mark.parametrize(
+    "name", ["gas", "own system", pytest.param("aquifer", marks=pytest.mark.slow)]
+)
 def test_a_run_resumes_exactly(name, tmp_path, monkeypatch):
     model, run, paths = resumable.systems()[name], resumable.RUN, resumable.files(tmp_path)
     whole, early = model.run(**run), model.run(**run | {"until": 0.1}, **paths)
