@@ -57,6 +57,7 @@ nav:
       - maps.md
   - Models:
       - darcy.md
+      - aquifers.md
       - diffusion.md
       - transport.md
       - two-phase.md

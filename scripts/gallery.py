@@ -20,12 +20,17 @@ MOST_BYTES = 25_000
 WIDTHS = (720, 640, 560, 480)
 
 DRAWN_AS = {"aquifer": "plume"}
-DATA = {"merewether": "merewether", "monai_valley": "monai", "spe10_waterflood": "spe10"}
+DATA = {
+    "freyberg": "freyberg",
+    "merewether": "merewether",
+    "monai_valley": "monai",
+    "spe10_waterflood": "spe10",
+}
 IN_README = {"aquifer"}  # stored as PNG, which every viewer of the README shows
 
 # A case goes under the first heading whose models it uses.
 SECTIONS = {
-    "Groundwater and transport": ("Darcy", "Diffusion", "Transport"),
+    "Groundwater and transport": ("Aquifer", "Darcy", "Diffusion", "Transport"),
     "Your own equations": ("System",),
     "Two-phase flow": ("TwoPhase",),
     "Shallow water": ("ShallowWater",),

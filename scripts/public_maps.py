@@ -37,6 +37,8 @@ def freyberg(source: Path, target: Path) -> None:
         rasterio.shutil.copy(source / f"{name}.asc", target / f"{name}.tif", driver="GTiff")
     for name in ("river", "fixed_heads", "wells"):
         table = pd.read_csv(source / f"{name}.csv")
+        if name == "river":  # MODFLOW leaves out its last cell, whose head is held
+            table = table.iloc[:-1].copy()
         points = geopandas.points_from_xy(table.pop("x"), table.pop("y"))
         # The first two are whole cells.
         shapes = points if name == "wells" else points.buffer(125, cap_style="square")
@@ -44,6 +46,9 @@ def freyberg(source: Path, target: Path) -> None:
             table, geometry=shapes, crs='LOCAL_CS["grid",UNIT["metre",1]]'
         )
         frame.to_file(target / "site.gpkg", layer=name)
+    corners = 250.0 * np.argwhere(np.loadtxt(source / "modflow_head.asc", skiprows=6)[::-1].T > 0)
+    outline = shapely.union_all(shapely.box(*corners.T, *(corners + 250).T)).simplify(0)
+    geopandas.GeoSeries([outline], crs=frame.crs).to_file(target / "site.gpkg", layer="outline")
 
 
 if __name__ == "__main__":

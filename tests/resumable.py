@@ -73,7 +73,7 @@ def aquifer(mesh):
     wells = [fv.Well((0.33, 0.61), -0.02, radius=0.001)]
     base, top = lambda x: 2 * x**2, lambda x: 0.6 + 2 * x
     return fv.Aquifer(
-        mesh, 0.3, base, top, 0.2, 0.01, 0, wells, exchanges, 1, fv.NoFlow(), tolerance=0.03
+        mesh, 0.3, base, top, 0.2, 0.01, 0, wells, exchanges, 1, fv.NoFlow(), tolerance=0.2
     )
 
 

@@ -26,3 +26,12 @@ def test_merewether(public_data, tmp_path):
     assert levels.crs.to_epsg() == 32756
     assert np.sqrt(np.mean((levels(*marks[:, :2].T) - marks[:, 4]) ** 2)) < 0.2
     assert 0.1 < np.isfinite(levels.values).mean() < 0.3
+
+
+@pytest.mark.slow
+def test_freyberg(public_data, tmp_path):
+    """The river and the held heads cover whole squares here, and only centres in MODFLOW."""
+    heads = fv.read_raster(study("freyberg", public_data, tmp_path), band="head", fill="nearest")
+    modflow = np.loadtxt(public_data / "freyberg/modflow_head.asc", skiprows=6)[::-1].T
+    misses = heads(*(125 + 250.0 * np.argwhere(modflow > 0)).T) - modflow[modflow > 0]
+    assert np.sqrt(np.mean(misses**2)) < 0.03 * np.ptp(modflow[modflow > 0])

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import resumable
 import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -117,6 +118,26 @@ def test_rough_ground_needs_no_guess_and_keeps_its_water(seed, relief, conductiv
     assert (drought.head >= base).all()
     lost = 0.1 * (drought.thickness - steady.thickness) @ mesh.volumes
     assert sum(drought.budget.values()) == pytest.approx(lost, rel=1e-8)
+
+
+def test_a_run_resumes_from_a_checkpoint(tmp_path):
+    model, path = resumable.aquifer(resumable.GRID), tmp_path / "run.checkpoint"
+    model.run(0.2, dt=0.1, checkpoint=path)
+    whole, resumed = model.run(0.4, dt=0.1, every=0.2), model.run(0.4, dt=0.1, start=path)
+    assert all(np.array_equal(resumed.fields[name], own) for name, own in whole.fields.items())
+    assert (dict(resumed.budget), resumed.budget.inflow) == (
+        dict(whole.budget),
+        whole.budget.inflow,
+    )
+    with pytest.raises(fv.InputError, match="exchanges"):
+        changed = {**model.exchanges, "sea": fv.Fixed("left", 2)}
+        replace(model, exchanges=changed).run(0.4, dt=0.1, start=path)
+
+
+def test_a_map_has_no_head_where_it_is_dry(tmp_path):
+    pytest.importorskip("rasterio")
+    replace(MODEL, base=lambda x: 0.1 * x).solve().write(tmp_path / "head.tif")
+    assert np.isfinite(fv.read_raster(tmp_path / "head.tif").values).mean() == 0.4
 
 
 def carrying(concentration):

@@ -4,9 +4,12 @@ MODFLOW takes the wet thickness upstream, which is of first order. Where that sh
 us to the exact solution, and checks that we are the nearer to it.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import shapely
+from running import run_case
 from scipy.integrate import solve_ivp
 
 import fvkit as fv
@@ -61,7 +64,6 @@ def test_the_bump(public_data, upstream):
     cells = flow.mesh.locate(np.column_stack([columns + 0.5, 50.5 - rows]) / 0.51)
     assert flow.head[cells] == pytest.approx([6.487, 3.849, 7.379, 2.711], abs=0.05)
     finer = bump(public_data, 3).budget["in"]
-    print(finer)
     assert flow.budget["in"] == pytest.approx(finer, rel=0.01)
     assert abs(flow.budget["in"] - finer) < 0.5 * abs(10.9465 - finer)
     upstream()
@@ -173,3 +175,39 @@ def test_freyberg(public_data):
     ).solve()
     assert flow.head == pytest.approx(modflow[active], abs=0.01 * np.ptp(modflow[active]))
     assert {name: flow.budget[name] for name in FREYBERG} == pytest.approx(FREYBERG, rel=0.01)
+
+
+@pytest.mark.slow
+def test_freyberg_on_triangles(public_data, tmp_path):
+    """A grid six times finer than MODFLOW's is the reference: it too is 0.2 m from MODFLOW."""
+    case = run_case("freyberg", tmp_path, public_data / "freyberg")
+    whole = fv.rectangle((0, 5000), (0, 10_000), (120, 240))
+    inside = shapely.intersects_xy(case.outline, *whole.centroids.T)
+    used, cells = np.unique(whole.cell_vertices.reshape(-1, 4)[inside], return_inverse=True)
+    grid = fv.Mesh(whole.points[used], cells.reshape(-1, 4)).with_face_group("south", case.south)
+    grid = grid.with_face_group("course", shapely.LineString(case.course))
+    fine, flow = replace(case.model, mesh=grid).solve(), case.flow
+    # A well is spread over its cell, which shifts the heads next to it.
+    points = case.centres[
+        np.linalg.norm(case.centres[:, None] - case.wells[:, :2], axis=2).min(1) > 300
+    ]
+    heads, reference = flow.sample("head", points), fine.sample("head", points)
+    assert heads == pytest.approx(reference, abs=0.01 * np.ptp(reference))
+    assert flow.budget["river"] == pytest.approx(FREYBERG["river"], rel=0.01)
+    # This is the 6% of the recharge that the river and the wells leave over.
+    assert flow.budget["south"] == pytest.approx(FREYBERG["held"], abs=0.002 * FREYBERG["recharge"])
+    assert np.sqrt(np.mean(case.misses**2)) < 0.015 * np.ptp(reference)
+    assert set(case.zone.ends) <= {"until", "river", "recharge"}
+
+
+@pytest.mark.slow
+def test_a_valley_through_the_seasons(tmp_path):
+    case = run_case("valley_seasons", tmp_path)
+    first, last = case.states[0], case.states[-1]
+    gained = 0.1 * (last.thickness - first.thickness) @ case.mesh.volumes
+    assert sum(last.budget.values()) - sum(first.budget.values()) == pytest.approx(gained, rel=1e-8)
+    assert last.budget["well 1"] == pytest.approx(-600 * 730)
+    assert last.budget["recharge"] == pytest.approx(2e-3 * 4e6 * 730 / np.pi)
+    assert last.budget["ditch"] < 0
+    assert first.river.sum() < 0 < case.states[14].river.sum()
+    assert case.autumn.thickness.min() < 0.01 < last.thickness.min()
