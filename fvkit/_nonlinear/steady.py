@@ -54,7 +54,7 @@ def _checked(residual: Residual, found: Evaluation) -> Evaluation:
 def _continued(steps: Steps, stable: bool) -> Evaluation:
     residual, newton, scale = steps.residual, steps.newton, _time_scale(steps)
     span, growth, failures, refusals, unstable, cause = _LONG * scale, 10.0, 0, 0, False, ""
-    gains = np.zeros(len(residual.names))
+    gains: Floats = np.zeros(len(residual.names))
     for attempt in range(_STEPS):
         stage = steps.stage(None, span)
         try:
