@@ -12,7 +12,7 @@ from benchmarks.harness import Options, bandwidth, processor_ticks
 NAMES = [
     module.name
     for module in pkgutil.iter_modules([str(Path(__file__).parent)])
-    if module.name not in ("__main__", "harness")
+    if module.name not in ("__main__", "harness", "modflow")
 ]
 
 parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)

@@ -152,11 +152,11 @@ def _mesh_square(size: float, path: Path) -> Figures:
     return {}
 
 
-def peak_memory() -> float:
-    """The most that this process has held, in GB."""
+def peak_memory(process: int | str = "self") -> float:
+    """The most that a process has held, in GB, or zero once it has ended."""
     # Unlike getrusage, this mark does not inherit the size of the parent process.
-    lines = Path("/proc/self/status").read_text().splitlines()
-    return next(int(line.split()[1]) for line in lines if line.startswith("VmHWM")) * 1024 / 1e9
+    lines = Path(f"/proc/{process}/status").read_text().splitlines()
+    return sum(int(line.split()[1]) for line in lines if line.startswith("VmHWM")) * 1024 / 1e9
 
 
 def processor_ticks() -> np.ndarray:
@@ -166,4 +166,5 @@ def processor_ticks() -> np.ndarray:
 
 
 def _with_memory(function: Callable[..., Figures], *arguments: Any) -> Figures:
-    return function(*arguments) | {"memory": peak_memory()}
+    figures = function(*arguments)
+    return {"memory": peak_memory()} | figures  # a peer that is a program reports its own
