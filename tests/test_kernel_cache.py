@@ -83,3 +83,13 @@ def test_the_cache_sees_every_import_of_the_package():
                 assert {path.with_suffix(".py"), path / "__init__.py"} & imported(file)
                 checked += 1
     assert checked > 500
+
+
+def test_a_kernel_that_is_loaded_for_the_sake_of_its_caller_can_itself_be_called(package):
+    (package / "caller.py").write_text(
+        "from fvkit._jit.compiler import compiled, no_refcount\nfrom fvkit.kernel import scaled\n"
+        "@no_refcount\ndef inner(x):\n    return max(scaled(x), 0)\n"
+        "@compiled\ndef outer(x):\n    return inner(x) + 1\n"
+    )
+    assert run(package) == (2, 0)
+    assert run(package, "from fvkit.caller import outer; print(outer(5)); ") == (11, 2, 1)

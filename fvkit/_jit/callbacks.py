@@ -160,7 +160,8 @@ def _jitted(function: Any, depth: int = 0) -> Any:
     scope = known | read
     cells = tuple(CellType(prepared(cell.cell_contents)) for cell in function.__closure__ or ())
     twin = FunctionType(function.__code__, scope, function.__name__, function.__defaults__, cells)
-    return numba.njit(error_model="numpy", forceinline=True)(twin)
+    inner: Any = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(error_model="numpy", **inner)(twin)
 
 
 def _identity(value: Any, depth: int = 0) -> Hashable:

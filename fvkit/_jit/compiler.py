@@ -16,10 +16,18 @@ from numba.core import event
 
 from fvkit._display import watched
 from fvkit._jit.cache import digest, enable_cache
+from fvkit._jit.pipeline import Pipeline
 from fvkit.errors import FvkitError
 
 # Numba's range over threads. It is a plain range in a kernel that is not threaded.
 prange: Callable[..., range] = numba.prange
+
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "nogil": True,
+    "no_cfunc_wrapper": True,
+    "pipeline_class": Pipeline,
+}
 
 # Below this many items, waking the threads costs more than they save.
 _THREADED_FROM = 4_000
@@ -102,8 +110,9 @@ def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return _disabled
     function = fingerprinted(function, "_threaded" * options.get("parallel", False))
-    kernel = numba.njit(**{"error_model": "numpy", "nogil": True, **options})(function)
-    _announcer.is_cached[kernel] = enable_cache(kernel, function)
+    kernel = numba.njit(**_OPTIONS | options)(function)
+    if not options.get("no_cpython_wrapper"):  # or else its code is kept within its callers'
+        _announcer.is_cached[kernel] = enable_cache(kernel, function)
     return kernel
 
 
@@ -119,7 +128,7 @@ def no_refcount(function: Callable[..., Any], **options: Any) -> Callable[..., A
 
     It counts no references to its arrays, for which threads would queue.
     """
-    return compiled(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)
+    return compiled(function, _nrt=False, no_cpython_wrapper=True, **options)
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:

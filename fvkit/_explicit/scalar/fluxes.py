@@ -25,7 +25,7 @@ _LEFT, _RIGHT, _F_LEFT, _F_RIGHT, _SLOWEST, _FASTEST, _SPEED, GRID_SPEED = range
 
 
 class Formula(NamedTuple):
-    """Which numerical flux to use."""
+    """Which numerical flux to use, if not Godunov's."""
 
     code: int
     q: float  # the viscosity of a three-point scheme
@@ -40,21 +40,21 @@ def face_fluxes(
     sizes: FaceSizes,
     weights: Floats,
     waves: Waves,
-    formula: Formula,
+    formula: Formula | None,
     out: Floats,
 ) -> None:
-    """Find the fluxes in the slots from `start` on, from the states in the first two `rows`."""
-    size, stop = len(out), start + len(out)
-    left, right, code, a = rows[_LEFT], rows[_RIGHT], formula.code, weights[0, start:stop]
-    if waves.f == 0 and code == GODUNOV:
-        for i in range(size):
-            out[i] = max(a[i], 0.0) * left[i] + min(a[i], 0.0) * right[i]
+    """Find the fluxes in the slots from `start` on, from the states in the first two `rows`.
+
+    With no `formula` they are Godunov's, and the others are not even compiled.
+    """
+    if formula is None:
+        godunov_fluxes(rows, start, weights, waves, out)
         return
-    _evaluate(rows, start, size, weights, waves, code != GODUNOV)
+    size, stop = len(out), start + len(out)
+    code, a = formula.code, weights[0, start:stop]
+    _evaluate(rows, start, size, weights, waves, True)
     areas, widths = sizes.areas[start:stop], sizes.widths[start:stop]
-    if code == GODUNOV:
-        _godunov(rows, start, a, waves, out)
-    elif code == ENGQUIST_OSHER:
+    if code == ENGQUIST_OSHER:
         _engquist_osher(rows, start, a, waves, out)
     elif LAX_WENDROFF < code < CUSTOM:
         _through_midpoints(rows, start, code, dt, areas, widths, weights, waves, out)
@@ -66,6 +66,18 @@ def face_fluxes(
             _custom(rows, formula.address, dt, areas, widths, out)
         else:
             _rusanov(rows, code == ROE, out)
+
+
+@no_refcount
+def godunov_fluxes(rows: Floats, start: int, weights: Floats, waves: Waves, out: Floats) -> None:
+    """As `face_fluxes`, by solving each Riemann problem exactly."""
+    left, right, a = rows[_LEFT], rows[_RIGHT], weights[0, start : start + len(out)]
+    if waves.f == 0:
+        for i in range(len(out)):
+            out[i] = max(a[i], 0.0) * left[i] + min(a[i], 0.0) * right[i]
+    else:
+        _evaluate(rows, start, len(out), weights, waves, False)
+        _godunov(rows, start, a, waves, out)
 
 
 @no_refcount

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from fvkit._arguments import Floats, Indices, Mask
 from fvkit._explicit.scalar.blocks import LANES, WITHIN, Blocks, Record, ScalarBlocks, Sides
 from fvkit._explicit.scalar.flux_table import Waves
-from fvkit._explicit.scalar.fluxes import GODUNOV, ROWS, Formula, face_fluxes
+from fvkit._explicit.scalar.fluxes import ROWS, Formula, face_fluxes, godunov_fluxes
 from fvkit._explicit.scalar.limiters import AdvectionWeights, Reconstruction, reconstruct
 from fvkit._explicit.scalar.solution import Limits, clip, update
 from fvkit._explicit.scalar.stencil import FaceSizes
@@ -46,7 +46,7 @@ class Discretisation(NamedTuple):
     weights: Floats
     advection: AdvectionWeights
     waves: Waves
-    formula: Formula
+    formula: Formula | None
     method: Reconstruction
 
 
@@ -175,7 +175,7 @@ def _advance(
     space: Workspace,
 ) -> None:
     """Update blocks from the queue, and note whether all their values are in range, so not NaN."""
-    blocks, weights = space.blocks, scheme.weights
+    blocks, weights, waves = space.blocks, scheme.weights, scheme.waves
     u, rows, fluxes = new if stage else old, space.faces[worker], space.fluxes[worker]
     states, inside = space.states if len(space.states) else u, True
     inverses, lefts, rights = blocks.inverse_capacities, blocks.pairs[0], blocks.pairs[1]
@@ -191,15 +191,14 @@ def _advance(
             coming_runs = (
                 lefts[ahead:], rights[ahead:], weights[0, ahead:], held[done:], held[slots + done :]
             )  # fmt: skip
-            if exchange:
+            out = fluxes[done : stop - block.first_slot]
+            if exchange:  # the boundary Riemann problem is always solved exactly
                 outer = blocks.outer[block.first_exchange + start - block.exchange_slot :]
                 _gather_exchanges(states, u, lefts[start:stop], outer, limits, rows)
+                godunov_fluxes(rows, start, weights, waves, out)
             else:
                 _gather(states, lefts[start:stop], rights[start:stop], limits, rows, coming_runs)
-            # The boundary Riemann problem is always solved exactly.
-            chosen = Formula(GODUNOV, 0.0, 0) if exchange else scheme.formula
-            out = fluxes[done : stop - block.first_slot]
-            face_fluxes(rows, start, dt, space.sizes, weights, scheme.waves, chosen, out)
+                face_fluxes(rows, start, dt, space.sizes, weights, waves, scheme.formula, out)
             start = stop
         span = dt / 2 if clock.heun else dt
         _impose(block, imposed, fluxes, span, stage, gains)

@@ -45,7 +45,8 @@ class Sweep:
         )
         self._callbacks = [*flux.functions, *([self._custom] if self._custom else [])]
         address = self._custom.address if self._custom else 0
-        self._formula = fluxes.Formula(scheme.code, scheme.q, address)
+        exact = scheme.code == fluxes.GODUNOV
+        self._formula = None if exact else fluxes.Formula(scheme.code, scheme.q, address)
         sized = scheme.code > fluxes.ROE
         self._sizes = graph.sizes() if sized else FaceSizes(np.empty(0), np.empty(0))
         self._range: tuple[float, float] | None = None
