@@ -16,29 +16,47 @@ import numpy as np
 from fvkit._arguments import Floats, Indices
 from fvkit.operators._scheme_selection import SchemeGeometry
 
+BATCH = 2_000  # cells, whose arrays stay in the cache
+
 
 def hybrid_blocks(
     geometry: SchemeGeometry, conductivity: Floats, two_point: Floats
-) -> Iterator[tuple[Indices, Floats]]:
-    """Yield, for each number of sides m, the half-faces (n, m) and the matrices A (n, m, m)."""
-    cells = np.flatnonzero(geometry.hybrid)
-    offsets = geometry.mesh.cell_offsets
-    sizes = offsets[cells + 1] - offsets[cells]
+) -> Iterator[tuple[Indices, Indices, Floats, Floats]]:
+    """Yield n cells of m sides, their half-faces (m, n), and the two terms of A (m, m, n)."""
+    hybrid, offsets = np.flatnonzero(geometry.hybrid), geometry.mesh.cell_offsets
+    sizes = offsets[hybrid + 1] - offsets[hybrid]
     for size in np.unique(sizes):
-        batch = cells[sizes == size]
-        halves = offsets[batch, None] + np.arange(size)
-        normals = geometry.halves.areas[halves, None] * geometry.halves.normals[halves]
-        arms = geometry.arms(halves.ravel()).reshape(normals.shape)
-        gradient = _inverse(normals.mT @ arms) @ normals.mT
-        remainder = np.eye(size) - arms @ gradient
-        local = conductivity[batch]
-        driven = normals @ local if local.ndim == 3 else normals * local[:, None, None]
-        blocks = driven @ gradient + remainder.mT @ (two_point[halves, None] * remainder)
-        yield halves, (blocks + blocks.mT) / 2
+        alike = hybrid[sizes == size]
+        for cells in np.array_split(alike, -(-len(alike) // BATCH)):
+            halves = offsets[cells] + np.arange(size)[:, None]
+            normals = vectors_at(geometry.halves.normals, halves)
+            normals *= geometry.halves.areas[halves][:, None]
+            arms = vectors_at(
+                geometry.arms(halves.ravel()), np.arange(halves.size).reshape(size, -1)
+            )
+            moments = np.einsum("hin,hjn->ijn", normals, arms)
+            gradient = np.einsum("ijn,hjn->hin", _inverse(moments), normals)
+            remainder = np.eye(size)[..., None] - np.einsum("hin,gin->hgn", arms, gradient)
+            local = np.ascontiguousarray(np.moveaxis(conductivity[cells], 0, -1))
+            driven = (
+                np.einsum("hin,ijn->hjn", normals, local) if local.ndim == 3 else normals * local
+            )
+            exact = np.einsum("hin,gin->hgn", driven, gradient)
+            stable = np.einsum("khn,kgn->hgn", two_point[halves][:, None] * remainder, remainder)
+            yield cells, halves, _symmetric(exact), _symmetric(stable)
+
+
+def vectors_at(vectors: Floats, places: Indices) -> Floats:
+    """Those at the `places`, with their components along the last axis but one."""
+    return np.ascontiguousarray(np.swapaxes(vectors.take(places, axis=0), -1, -2))
+
+
+def _symmetric(matrices: Floats) -> Floats:
+    return (matrices + matrices.swapaxes(0, 1)) / 2
 
 
 def _inverse(matrices: Floats) -> Floats:
-    if matrices.shape[1] == 1:
+    if len(matrices) == 1:
         return 1 / matrices
-    (a, b), (c, d) = matrices.transpose(1, 2, 0)
-    return (np.array([[d, -b], [-c, a]]) / (a * d - b * c)).transpose(2, 0, 1)
+    (a, b), (c, d) = matrices
+    return np.array([[d, -b], [-c, a]]) / (a * d - b * c)

@@ -17,12 +17,12 @@ from fvkit._intervals import When
 from fvkit._jit.compiler import compiled
 from fvkit._mpi import IndexMap
 from fvkit.mesh._ordering import inverse
+from fvkit.operators._assembly import with_penalty
 from fvkit.operators._hybrid import hybrid_blocks
-from fvkit.operators._penalty import anisotropy_penalty
+from fvkit.operators._penalty import Penalty, anisotropy_penalty
 from fvkit.operators._scheme_selection import SchemeGeometry
 
 OUTSIDE = -1
-_CANCELLED = 1e-14  # of the largest entry in a row
 _COMPILED_FROM = 30_000  # nodes; for fewer, a kernel is not worth its compilation
 
 
@@ -37,17 +37,26 @@ class Network:
     tails: Indices
     heads: Indices  # OUTSIDE for the links of `Exchanges`, in its order
     transmissibilities: Floats
-    coupling: sparse.csr_array | None  # between the links of one hybrid cell, or of nearby ones
+    in_cells: sparse.csr_array | None  # the coupling between the links of one hybrid cell
     links: Indices  # the link that passes through each half-face
     nodes: IndexMap
     advective_rates: Floats | None = None
-    # Under strong anisotropy: from the drops to the roots of the penalty on jumps, link by link.
-    jumps: sparse.csr_array | None = None
+    penalty: Penalty | None = None  # under strong anisotropy, the rest of the coupling
 
     @property
     def penalised(self) -> bool:
         """Whether, on any rank, the coupling reaches from cells to their neighbours' neighbours."""
-        return self.jumps is not None
+        return self.penalty is not None
+
+    @property
+    def coupling(self) -> sparse.csr_array | None:
+        """The whole of it. With a penalty this is large, and slow to make."""
+        if self.penalty is None or self.in_cells is None:
+            return self.in_cells
+        roots = self.penalty.roots
+        added = roots.T.tocsr() @ roots
+        added.resize(self.in_cells.shape)
+        return self.in_cells + added
 
     @property
     def n_nodes(self) -> int:
@@ -95,8 +104,7 @@ class Network:
         flux = self.transmissibilities * drops
         if self.advective_rates is not None:
             flux += self.advective_rates * values[self.tails]
-        if self.coupling is not None:
-            flux += self.coupling @ drops
+        self._couple(drops, flux)
         flux[self.outer] -= inflow
         return flux
 
@@ -121,25 +129,33 @@ class Network:
         flux = np.zeros(len(self.tails)) if onto is None else onto
         beyond = np.zeros(len(self.outer)) + outside
         flux[self.outer] -= inflow
-        if self.coupling is not None:
+        if self.in_cells is not None:
             drops = self.incidence @ values
             drops[self.outer] -= beyond
-            flux += self.coupling @ drops
+            self._couple(drops, flux)
         outflow, size = _conduct(
             self.tails, self.heads, self.transmissibilities, values, beyond, flux
         )
         return flux, outflow, size
 
+    def _couple(self, drops: Floats, flux: Floats) -> None:
+        """Add the coupling's part to the `flux`."""
+        if self.in_cells is not None:
+            flux += self.in_cells @ drops
+        if self.penalty is not None:
+            roots = self.penalty.roots
+            flux[: roots.shape[1]] += roots.T @ (roots @ drops[: roots.shape[1]])
+
     def penalty_share(self, values: Floats, outside: Floats) -> float:
         """The share of the dissipation that is the penalty's. Its error is at least as large."""
-        if self.jumps is None or self.advective_rates is not None:
+        if (penalty := self.penalty) is None or self.advective_rates is not None:
             return 0.0
-        drops, size = self.incidence @ values, self.jumps.shape[0]
+        drops = self.incidence @ values
         drops[self.outer] -= outside
         whole = self.nodes.subset(self.tails).sum(self.flux(values, outside) * drops)
-        parts = (self.jumps @ drops[:size]) ** 2
-        rows = np.flatnonzero(parts)
-        parts, index_map = parts[rows], self.nodes.subset(self.tails[rows])
+        parts = penalty.telling * (penalty.roots @ drops[: penalty.roots.shape[1]]) ** 2
+        rows, cells = np.flatnonzero(parts), np.repeat(penalty.cells, np.diff(penalty.firsts))
+        parts, index_map = parts[rows], self.nodes.subset(cells[rows])
         if not (whole > 0 and index_map.count(len(rows))):
             return 0.0
         # The few large parts at a singularity, such as a well, say nothing of the error elsewhere.
@@ -148,7 +164,7 @@ class Network:
     def flux_matrix(self) -> sparse.csr_array:
         """The linear part of `flux`, without advection."""
         weights = sparse.diags_array(self.transmissibilities, format="csr")
-        return (weights if self.coupling is None else weights + self.coupling) @ self.incidence
+        return (weights if self.in_cells is None else weights + self.coupling) @ self.incidence
 
     def matrix(self, order: Indices | None = None) -> sparse.csr_array:
         """The map from values to outflows, with the nodes in `order`. Advection skews it."""
@@ -170,14 +186,15 @@ class Network:
         rows, columns = np.concatenate([tails, heads, nodes]), np.concatenate([heads, tails, nodes])
         del tails, heads
         matrix = sparse.csr_array((entries, (rows, columns)), shape=(self.n_nodes,) * 2)
-        if self.coupling is None:
+        if self.in_cells is None:
             return matrix
         drops = self.incidence
         drops = sparse.csr_array((drops.data, places[drops.indices], drops.indptr), drops.shape)
-        coupled = drops.T @ (self.coupling @ drops)
-        return sparse.csr_array(
-            matrix + (_without_rounding(coupled) if self.penalised else coupled)
-        )
+        matrix = matrix + drops.T.tocsr() @ self.in_cells @ drops
+        if self.penalty is None:
+            return matrix
+        heads = np.append(places, OUTSIDE)[self.heads]
+        return with_penalty(matrix, self.penalty, places[self.tails], heads)
 
     def node_order(self, cell_order: Indices) -> Indices:
         """Extend an order of the cells to the nodes, with each face beside its cell."""
@@ -199,7 +216,7 @@ class Network:
         if mobility is not None:
             conductances *= exchanges.by_link(lambda b: mobility[b.cells] if b.well else 1.0)
         transmissibilities = conductances + np.maximum(discharges, 0)
-        coupling = None if self.coupling is None else self.coupling.copy()
+        coupling = None if self.in_cells is None else self.in_cells.copy()
         if coupling is not None:
             coupling.resize((len(self.tails) + len(cells),) * 2)
         return replace(
@@ -207,24 +224,11 @@ class Network:
             tails=np.concatenate([self.tails, cells], dtype=np.int32),
             heads=np.concatenate([self.heads, np.full(len(cells), OUTSIDE)], dtype=np.int32),
             transmissibilities=np.concatenate([self.transmissibilities, transmissibilities]),
-            coupling=coupling,
+            in_cells=coupling,
             advective_rates=None
             if self.advective_rates is None
             else np.append(self.advective_rates, -discharges),
         )
-
-
-def _without_rounding(matrix: sparse.csc_array) -> sparse.csc_array:
-    """Drop the entries that should have cancelled, since a gradient ignores its cell's value.
-
-    They would double the fill of a factorisation.
-    """
-    matrix.sort_indices()
-    sizes, counts = np.abs(matrix.data), np.diff(matrix.indptr)
-    scales = _CANCELLED * abs(matrix).max(axis=0).toarray().ravel()
-    matrix.data[(sizes < scales[matrix.indices]) & (sizes < np.repeat(scales, counts))] = 0
-    matrix.eliminate_zeros()
-    return matrix
 
 
 @compiled
@@ -307,24 +311,25 @@ def build_network(
     links = topology.faces.copy()
     links[extra] = mesh.n_faces + np.arange(len(faces))
 
+    penalty = anisotropy_penalty(geometry, conductivity, two_point, links)
+    penalised = np.zeros(mesh.n_cells, bool)
+    penalised[[] if penalty is None else penalty.cells] = True
     entries, rows, columns = [transmissibilities[:0]], [links[:0]], [links[:0]]
-    for halves, blocks in hybrid_blocks(geometry, conductivity, two_point):
-        transmissibilities[links[halves]] = np.einsum("nii->ni", blocks)
-        i, j = np.nonzero(~np.eye(halves.shape[1], dtype=bool))
-        entries.append(blocks[:, i, j].ravel())
-        rows.append(links[halves[:, i]].ravel())
-        columns.append(links[halves[:, j]].ravel())
+    for cells, halves, exact, stable in hybrid_blocks(geometry, conductivity, two_point):
+        sides, own = np.arange(len(halves)), links[halves]
+        blocks = exact + stable * ~penalised[cells]
+        transmissibilities[own] = exact[sides, sides] + stable[sides, sides]
+        blocks[sides, sides] -= transmissibilities[own]
+        filled = blocks != 0
+        entries.append(blocks[filled])
+        rows.append(np.broadcast_to(own[:, None], blocks.shape)[filled])
+        columns.append(np.broadcast_to(own, blocks.shape)[filled])
     coupling = sparse.csr_array(
         (np.concatenate(entries), (np.concatenate(rows), np.concatenate(columns))),
         shape=(len(transmissibilities),) * 2,
     )
-    penalty = anisotropy_penalty(geometry, conductivity, two_point)
-    jumps = sparse.csr_array(coupling.shape) if mesh._comm.any(penalty is not None) else None
-    if penalty is not None:
-        ones = np.ones(len(links)), links, np.arange(len(links) + 1, dtype=np.int32)
-        to_halves = sparse.csr_array(ones, shape=(len(links), len(transmissibilities)))
-        added, jumps = (to_halves.T.tocsr() @ part @ to_halves for part in penalty)
-        coupling += added
     tails, heads = np.concatenate([tails, topology.cells[extra]]), np.concatenate([heads, nodes])
     index_map = mesh._cell_map.concatenate(mesh._face_map.subset(faces))
-    return Network(hosts, tails, heads, transmissibilities, coupling, links, index_map, jumps=jumps)
+    return Network(
+        hosts, tails, heads, transmissibilities, coupling, links, index_map, penalty=penalty
+    )

@@ -15,15 +15,16 @@ Where K jumps, u has a kink. There H is zero and only the first term is left, wh
 every continuous piecewise-linear function.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from fvkit._arguments import Floats, Indices
-from fvkit.mesh._geometry import dot
+from fvkit._arguments import Floats, Indices, Mask
 from fvkit.mesh._topology import Topology
+from fvkit.operators._hybrid import BATCH, vectors_at
 from fvkit.operators._scheme_selection import SchemeGeometry, tangents
 
 _ON_TRIANGLES, _ON_OTHERS = 0.05, 0.02  # γ; with more sides, P already holds most of the modes
@@ -38,42 +39,53 @@ _SKEWED = 1.0001, 1.001  # and over this range of 1 / cos², see `_need`
 _SMOOTH_CHANGE, _SMOOTH_SPREAD, _NO_CHANGE = 0.5, 100.0, 1e-9
 _RIDGE = 1e-4  # keeps a fit bounded in a cell that has neighbours in one direction only
 _ROOT = np.sqrt(0.5)
+_ENTRIES = (0, 0), (0, 1), (1, 1)  # of a symmetric tensor
+
+
+@dataclass(frozen=True, eq=False)
+class Penalty:
+    """The energy ``|roots @ drops|²``, which takes the place of the remainder's in its `cells`.
+
+    The rows of a cell are a dense block, whose columns are its links and then its neighbours'.
+    """
+
+    cells: Indices
+    firsts: Indices  # the row at which each one's block starts, and then the end
+    roots: sparse.csr_array
+    # The share of each row's energy that measures the error: that of the first term, except beside
+    # a jump in K.
+    telling: Floats
 
 
 def anisotropy_penalty(
-    geometry: SchemeGeometry, conductivity: Floats, two_point: Floats
-) -> tuple[sparse.csr_array, sparse.csr_array] | None:
-    """Map the half-faces' drops to their added outward fluxes, and to the first term's roots.
-
-    The roots measure the error. They leave out the cells beside a jump in K, where they do not.
-    """
-    if conductivity.ndim == 1 or geometry.mesh.dim == 1:
+    geometry: SchemeGeometry, conductivity: Floats, two_point: Floats, links: Indices
+) -> Penalty | None:
+    """The penalty, if any rank needs one. `links` has the link through each half-face."""
+    mesh = geometry.mesh
+    if conductivity.ndim == 1 or mesh.dim == 1:
         return None
-    need, topology = _need(geometry, conductivity), geometry.mesh._topology
-    if not need.any():
+    need = _need(geometry, conductivity)
+    if not mesh._comm.any(need.any()):
         return None
-    cells = np.flatnonzero(need)
-    at = _Stencils.of(geometry, cells)
-    need, smooth, sides = (
-        values[cells]
-        for values in (need, _smoothness(topology, conductivity), np.diff(topology.offsets))
-    )
-    own, other = two_point[at.halves], two_point[at.twins]
-    in_series = own * np.divide(other, own + other, out=np.zeros_like(own), where=other > 0)
-    factors = need * np.where(sides == 3, _ON_TRIANGLES, _ON_OTHERS)
-    roots = _weighted(at.unexplained_jumps(smooth), factors[at.owners] * in_series)
-    penalty = roots.T.tocsr() @ roots
-
-    # The stiffening also reaches a face along b, which has almost no weight of its own.
-    curved, remainders = need * smooth, at.remainders()
-    stiffened = own + (_STIFFENING * curved * at.total(own) / sides)[at.owners]
-    penalty += _energy(remainders + at.bulges(curved), stiffened) - _energy(remainders, own)
-
-    values, axes = np.linalg.eigh(conductivity)
-    excess = (geometry.mesh.volumes * (values[:, 1] - values[:, 0]))[cells]
-    penalty += _energy(at.variations(axes[..., 1]), np.repeat(curved * excess, 2))
-    roots = _weighted(roots, smooth[at.owners])
-    return penalty, sparse.eye_array(len(two_point), format="csr")[:, at.halves] @ roots
+    weights = _Weights(geometry, conductivity, two_point, need)
+    batches = list(_batches(geometry, mesh._order[need[mesh._order] > 0]))
+    none: Indices = np.empty(0, np.int32)
+    depths = np.concatenate([none, *(np.full(len(at.cells), at.depth) for at in batches)])
+    widths = np.concatenate([none, *(np.full(len(at.cells), at.width) for at in batches)])
+    starts = np.concatenate([[0], np.cumsum(np.repeat(widths, depths))])
+    entries, columns = np.empty(starts[-1]), np.empty(starts[-1], np.int32)
+    cells, telling, row = [none], np.zeros(len(starts) - 1), 0
+    while batches:  # each is dropped with its cached arrays
+        at = batches.pop(0)
+        rows, shape = slice(row, row := row + len(at.cells) * at.depth), (-1, at.depth, at.width)
+        span = slice(starts[rows.start], starts[rows.stop])
+        entries[span].reshape(shape)[:] = at.roots(weights).transpose(2, 0, 1)
+        columns[span].reshape(shape)[:] = links[at.stencil].T[:, None]
+        telling[rows].reshape(shape[:2])[:, : len(at.halves)] = weights.smooth[at.cells, None]
+        cells.append(at.cells)
+    starts = starts.astype(np.int32 if starts[-1] < 2**31 else np.int64)
+    roots = sparse.csr_array((entries, columns, starts), shape=(row, int(links.max()) + 1))
+    return Penalty(np.concatenate(cells), np.append(0, np.cumsum(depths)), roots, telling)
 
 
 def _need(geometry: SchemeGeometry, conductivity: Floats) -> Floats:
@@ -85,9 +97,10 @@ def _need(geometry: SchemeGeometry, conductivity: Floats) -> Floats:
     if not need.any():
         return np.asarray(need)
     # In the frame in which K is isotropic: 1 / cos² of the angle between a face's arm and normal.
+    xx, xy, yy = (shapes[:, i, j][topology.cells] for i, j in _ENTRIES)
     across, aside = (
-        np.einsum("hi,hij,hj->h", v, shapes[topology.cells], v)
-        for v in (halves.normals, tangents(halves.arms))
+        xx * x * x + 2 * xy * x * y + yy * y * y
+        for x, y in (halves.normals.T, tangents(halves.arms).T)
     )
     skews = np.maximum.reduceat(across * aside / geometry.distances**2, topology.offsets[:-1])
     return np.asarray(need * np.interp(skews / determinants, _SKEWED, (0, 1)))
@@ -98,175 +111,223 @@ def _smoothness(topology: Topology, conductivity: Floats) -> Floats:
     cells, starts = topology.cells, topology.offsets[:-1]
     twins = topology.twins(np.arange(len(cells)))
     beyond = np.where(twins >= 0, cells[twins], cells)
-    here, there = conductivity[cells], conductivity[beyond]
-    changes = np.linalg.norm(2 * (here - there) / _traces(here + there), axis=(1, 2))
+    traces = _traces(conductivity)[:, 0, 0]
+    shapes = conductivity / traces[:, None, None]
+    traces *= conductivity.any(axis=(1, 2))
+    means = np.maximum((traces[cells] + traces[beyond]) / 2, np.finfo(float).tiny)
+    parts = (np.ascontiguousarray(conductivity[:, i, j]) for i, j in _ENTRIES)
+    xx, xy, yy = ((part[cells] - part[beyond]) / means for part in parts)
+    changes = np.sqrt(xx * xx + 2 * xy * xy + yy * yy)
     # A jump in the lesser principal value makes a kink too, however small that value is.
-    determinants = _determinants(conductivity / _traces(conductivity))
+    determinants = _determinants(shapes)
     one, other = determinants[cells], determinants[beyond]
     changes += 2 * np.maximum(np.abs(one - other) - 1e-14, 0) / np.maximum(one + other, 1e-14)
     # In a zone of one material, a cell or its neighbour has two faces across which K is the same.
     inner = np.where(twins >= 0, changes, np.inf)
-    usual = inner[np.lexsort((inner, cells))[starts + 1]]
+    least = np.minimum.reduceat(inner, starts)
+    is_least = inner == least[cells]
+    second = np.minimum.reduceat(np.where(is_least, np.inf, inner), starts)
+    usual = np.where(np.bincount(cells, is_least) > 1, least, second)
     usual = np.minimum(usual, np.minimum.reduceat(usual[beyond], starts))
     allowed = np.minimum(_SMOOTH_CHANGE, _SMOOTH_SPREAD * usual + _NO_CHANGE)
     return np.asarray(np.clip(2 - np.maximum.reduceat(changes, starts) / allowed, 0, 1))
 
 
+class _Weights:
+    """What the penalty takes from the conductivity, in all cells."""
+
+    def __init__(
+        self, geometry: SchemeGeometry, conductivity: Floats, two_point: Floats, need: Floats
+    ) -> None:
+        self.two_point, self.need = two_point, need
+        self.smooth = _smoothness(geometry.mesh._topology, conductivity)
+        xx, xy, yy = (conductivity[:, i, j] for i, j in _ENTRIES)
+        angles = np.arctan2(2 * xy, xx - yy) / 2
+        self.axes = np.column_stack([np.cos(angles), np.sin(angles)])  # b
+        self.excess = geometry.mesh.volumes * np.hypot(2 * xy, xx - yy)  # |K| (λmax − λmin)
+
+
+def _batches(geometry: SchemeGeometry, cells: Indices) -> Iterator["_Stencils"]:
+    """Group the cells by their number of sides, and by that of their largest neighbour."""
+    topology = geometry.mesh._topology
+    sides = np.diff(topology.offsets)
+    for count in np.unique(sides[cells]):
+        alike = cells[sides[cells] == count]
+        halves = topology.offsets[alike] + np.arange(count)[:, None]
+        twins = topology.twins(halves.ravel()).reshape(halves.shape)
+        twins = np.where((twins >= 0) & geometry.hybrid[topology.cells[twins]], twins, halves)
+        largest = sides[topology.cells[twins]].max(axis=0)
+        for most in np.unique(largest):
+            chosen = np.flatnonzero(largest == most)
+            for part in np.array_split(chosen, -(-len(chosen) // BATCH)):
+                own, other = halves.take(part, axis=1), twins.take(part, axis=1)
+                yield _Stencils(geometry, alike[part], own, other, int(most))
+
+
 @dataclass(frozen=True, eq=False)
 class _Stencils:
-    """The half-faces of some cells, and maps from all half-faces' drops to quantities on them.
+    """Some cells with the same number of sides. The last axis of every array runs over them.
 
     Fits are made in the frame in which the cell's second moment is the identity, so that
     stretching changes nothing. H is held as (H₁₁, H₂₂, √2 H₁₂), whose norm no rotation changes.
+    In sums, h and g run over the sides, i and j over the axes, and p and q over the parts of H.
     """
 
     geometry: SchemeGeometry
+    cells: Indices
     halves: Indices
-    owners: Indices  # the place of each one's cell among those cells
     twins: Indices  # or the half-face itself, if no hybrid cell is beyond it: then nothing jumps
+    most: int  # sides of a neighbour
 
-    @classmethod
-    def of(cls, geometry: SchemeGeometry, cells: Indices) -> "_Stencils":
-        topology = geometry.mesh._topology
-        halves, owners = topology.halves_of(cells)
-        twins = topology.twins(halves)
-        joined = (twins >= 0) & geometry.hybrid[topology.cells[twins]]
-        return cls(geometry, halves, owners, np.where(joined, twins, halves))
+    @property
+    def depth(self) -> int:
+        return 2 * len(self.halves) + 2
 
-    def total(self, values: Floats) -> Floats:
-        """Sum over each cell's half-faces."""
-        return np.add.reduceat(values, np.flatnonzero(np.diff(self.owners, prepend=-1)))
+    @property
+    def width(self) -> int:
+        return len(self.halves) * (1 + self.most)
 
-    def unexplained_jumps(self, shares: Floats) -> sparse.csr_array:
-        """E · ([∇u] − H c), with each cell's share of its H."""
-        edges = self._in_frame(self._edges)[:, None]
-        explained = shares[self.owners, None, None] * edges @ self._design
-        return (
-            _placed(edges, self._rows, self._rows) @ self._jumps
-            - _placed(explained, self._rows, self.owners) @ self._hessians
-        )
+    @property
+    def stencil(self) -> Indices:
+        """The half-faces of each cell, and then those of its neighbours."""
+        return np.concatenate([self.halves, *self._beyond[0]])
 
-    def remainders(self) -> sparse.csr_array:
-        """P: each drop, less that of the cell's plane."""
-        arms = self.geometry.halves.arms
-        drops = sparse.eye_array(len(arms), format="csr")[self.halves]
-        return drops - self._descent(arms[self.halves, None], self.halves)
+    def roots(self, weights: _Weights) -> Floats:
+        """The map from the drops on the `stencil` to the roots of the three terms."""
+        sides, smooth = np.arange(len(self.halves)), weights.smooth[self.cells]
+        curved, remainders = weights.need[self.cells] * smooth, len(sides) + sides
+        # First in terms of −∇u, in the cell and beyond each of its sides.
+        on_jumps = np.concatenate([self._unexplained_jumps(smooth), self._bulges(curved)])
+        on_jumps = np.einsum("rgjn,ijn->rgin", on_jumps, self._frame) * self._joined
+        along_here, along_there = self._variations(weights.axes)
+        here = np.concatenate([on_jumps.sum(axis=1), along_here])
+        here[remainders] -= self._arms
+        there = np.concatenate([on_jumps, along_there])
 
-    def bulges(self, shares: Floats) -> sparse.csr_array:
-        """The mean of H's quadratic on each face, less its mean in the cell."""
-        into = self._into_frame
-        (xx, xy), (_, yy) = (into @ self._face_moments @ into.mT - np.eye(2)).transpose(1, 2, 0)
-        weights = np.column_stack([xx / 2, yy / 2, _ROOT * xy]) * shares[self.owners, None]
-        return _placed(weights[:, None], self._rows, self.owners) @ self._hessians
+        scales, (beyond, real) = np.sqrt(self._energies(weights, curved)), self._beyond
+        own = np.einsum("rin,hin->rhn", here, self._outward(self.halves))
+        own[remainders, sides] += 1
+        theirs = np.einsum("rgin,ghin->rghn", there, self._outward(beyond) * -real[:, :, None])
+        roots = np.concatenate([own, theirs.reshape(self.depth, -1, len(self.cells))], axis=1)
+        roots *= scales[:, None]
+        return roots
 
-    def variations(self, axes: Floats) -> sparse.csr_array:
-        """The gradient of b·∇u in the frame, as two rows for each cell, given all cells' b."""
-        cells = self.geometry.mesh._topology.cells
-        here, there = axes[cells[self.halves], None], axes[cells[self.twins], None]
-        there = np.where(dot(here, there)[..., None] < 0, -there, there)
-        jumps = self._descent(here, self.halves) - self._descent(there, self.twins)
-        return self._fitted(self._spans[:, None], jumps)
+    def _energies(self, weights: _Weights, curved: Floats) -> Floats:
+        """The weight of each row's square."""
+        own, other = weights.two_point[self.halves], weights.two_point[self.twins]
+        in_series = own * np.divide(other, own + other, out=np.zeros_like(own), where=other > 0)
+        factors = weights.need[self.cells] * (_ON_TRIANGLES if len(own) == 3 else _ON_OTHERS)
+        # The stiffening also reaches a face along b, which has almost no weight of its own.
+        stiffened = own + _STIFFENING * curved * own.mean(axis=0)
+        along = curved * weights.excess[self.cells]
+        return np.vstack([factors * in_series, stiffened, along, along])
+
+    def _unexplained_jumps(self, shares: Floats) -> Floats:
+        """From the jumps to e · ([∇u] − H c), with each cell's share of its H."""
+        edges, sides = self._in_frame(self._edges), np.arange(len(self.halves))
+        explained = np.einsum("hin,hipn->hpn", shares * edges, self._design)
+        rows = np.einsum("hpn,pgin->hgin", -explained, self._hessians)
+        rows[sides, sides] += edges
+        return rows
+
+    def _bulges(self, shares: Floats) -> Floats:
+        """From the jumps to the mean of H's quadratic on each face, less its mean in the cell."""
+        xx, xy, yy = _face_moments(self._in_frame(self._arms), self._in_frame(self._edges))
+        means = np.stack([(xx - 1) / 2, (yy - 1) / 2, _ROOT * xy], axis=1) * shares
+        return np.einsum("hpn,pgin->hgin", means, self._hessians)
+
+    def _variations(self, axes: Floats) -> tuple[Floats, Floats]:
+        """The gradient of b·∇u in the frame: what the cell adds, and each neighbour takes off."""
+        here, there = vectors_at(axes, self.cells), vectors_at(axes, self._neighbours)
+        there *= np.where((here * there).sum(axis=1, keepdims=True) < 0, -1, 1)
+        fit = _fit(self._spans[:, None])[:, :, 0] * self._joined[:, 0]
+        return fit.sum(axis=1)[:, None] * here, fit[:, :, None] * there
+
+    def _outward(self, halves: Indices) -> Floats:
+        """|σ| n / |K|, which takes a cell's drops to −∇u."""
+        mesh, measured = self.geometry.mesh, self.geometry.halves
+        sizes = measured.areas[halves] / mesh.volumes[mesh._topology.cells[halves]]
+        return vectors_at(measured.normals, halves) * sizes[..., None, :]
+
+    def _in_frame(self, vectors: Floats) -> Floats:
+        (a, _), (b, c) = self._frame
+        first = vectors[:, 0] / a
+        return np.stack([first, (vectors[:, 1] - b * first) / c], axis=1)
 
     @cached_property
-    def _hessians(self) -> sparse.csr_array:
-        return self._fitted(self._design, self._jumps)
+    def _neighbours(self) -> Indices:
+        return self.geometry.mesh._topology.cells[self.twins]
 
     @cached_property
-    def _jumps(self) -> sparse.csr_array:
-        axes = self._frame.mT
-        return self._descent(axes, self.halves) - self._descent(axes, self.twins)
+    def _joined(self) -> Mask:
+        return (self.twins != self.halves)[:, None]
+
+    @cached_property
+    def _beyond(self) -> tuple[Indices, Floats]:
+        """The neighbours' half-faces, with the last repeated as padding; and 1 for real ones."""
+        offsets = self.geometry.mesh._topology.offsets
+        halves = offsets[self._neighbours][:, None] + np.arange(self.most)[:, None]
+        last = offsets[self._neighbours + 1][:, None] - 1
+        return np.minimum(halves, last), 1.0 * (halves <= last)
+
+    @cached_property
+    def _hessians(self) -> Floats:
+        """From the jumps to H."""
+        return _fit(self._design)
 
     @cached_property
     def _design(self) -> Floats:
         """The maps from H to H c."""
-        (x, y), zero = self._spans.T, np.zeros(len(self.halves))
-        return np.array([[x, zero, _ROOT * y], [zero, y, _ROOT * x]]).transpose(2, 0, 1)
-
-    def _fitted(self, design: Floats, data: sparse.csr_array) -> sparse.csr_array:
-        """Each cell's least-squares solution of ``design @ x = data`` on its half-faces."""
-        normal = self.total(design.mT @ design) + _RIDGE * np.eye(design.shape[2])
-        solving = np.linalg.inv(normal)[self.owners] @ design.mT
-        return _placed(solving, self.owners, self._rows) @ data
-
-    def _descent(self, directions: Floats, halves: Indices) -> sparse.csr_array:
-        """−∇u in the cells of `halves`, along each one's rows of `directions`."""
-        mesh = self.geometry.mesh
-        cells = mesh._topology.cells[halves]
-        return _placed(directions, self._rows, cells, mesh.n_cells) @ self._descents
+        x, y = self._spans[:, 0], self._spans[:, 1]
+        rows = np.array([[x, 0 * x, _ROOT * y], [0 * x, y, _ROOT * x]])
+        return np.moveaxis(rows, 2, 0)
 
     @cached_property
-    def _descents(self) -> sparse.csr_array:
-        cells = self.geometry.mesh._topology.cells
-        return _placed(self._outward[..., None], cells, np.arange(len(cells)))
-
-    @cached_property
-    def _outward(self) -> Floats:
-        """|σ| n / |K| of every half-face."""
-        mesh, halves = self.geometry.mesh, self.geometry.halves
-        return halves.normals * (halves.areas / mesh.volumes[mesh._topology.cells])[:, None]
-
-    @cached_property
-    def _rows(self) -> Indices:
-        return np.arange(len(self.halves))
+    def _arms(self) -> Floats:
+        return vectors_at(self.geometry.halves.arms, self.halves)
 
     @cached_property
     def _edges(self) -> Floats:
-        halves = self.geometry.halves
-        return halves.areas[self.halves, None] * tangents(halves.normals[self.halves])
+        measured = self.geometry.halves
+        turned = vectors_at(measured.normals, self.halves)[:, ::-1] * [[-1], [1]]
+        return turned * measured.areas[self.halves][:, None]
 
     @cached_property
     def _spans(self) -> Floats:
         """c, in the frame. A difference of arms holds across a periodic side too."""
-        arms = self.geometry.halves.arms
-        return self._in_frame(arms[self.halves] - arms[self.twins])
-
-    @cached_property
-    def _face_moments(self) -> Floats:
-        """The mean of r rᵀ on each face, with r from the cell's centroid."""
-        arms, edges = self.geometry.halves.arms[self.halves], self._edges
-        return arms[:, :, None] * arms[:, None] + edges[:, :, None] * edges[:, None] / 12
+        return self._in_frame(self._arms - vectors_at(self.geometry.halves.arms, self.twins))
 
     @cached_property
     def _frame(self) -> Floats:
-        """A root of the same mean in the cell, which the divergence theorem gives."""
-        shares = dot(self._outward, self.geometry.halves.arms)[self.halves, None, None] / 4
-        moments = self.total(shares * self._face_moments)
-        return np.linalg.cholesky(moments + 1e-14 * _traces(moments) * np.eye(2))[self.owners]
-
-    @cached_property
-    def _into_frame(self) -> Floats:
-        return np.linalg.inv(self._frame)
-
-    def _in_frame(self, vectors: Floats) -> Floats:
-        return dot(self._into_frame, vectors[:, None])
+        """Cholesky's root of the cell's mean of r rᵀ, which the divergence theorem gives."""
+        shares = (self._outward(self.halves) * self._arms).sum(axis=1) / 4
+        xx, xy, yy = (shares * _face_moments(self._arms, self._edges)).sum(axis=1)
+        floor = 1e-14 * (xx + yy)
+        first = np.sqrt(xx + floor)
+        return np.array([[first, 0 * xx], [xy / first, np.sqrt(yy + floor - (xy / first) ** 2)]])
 
 
-def _placed(
-    blocks: Floats, rows: Indices, columns: Indices, width: int | None = None
-) -> sparse.csr_array:
-    """A matrix with `blocks` at the given places, which like its `width` are counted in blocks."""
-    _, tall, wide = blocks.shape
-    i, j = np.broadcast_arrays(
-        (tall * rows[:, None, None] + np.arange(tall)[:, None]).astype(np.int32),
-        (wide * columns[:, None, None] + np.arange(wide)).astype(np.int32),
-    )
-    shape = tall * (int(rows[-1]) + 1), wide * (width or int(columns[-1]) + 1)
-    return sparse.csr_array((blocks.ravel(), (i.ravel(), j.ravel())), shape=shape)
+def _face_moments(arms: Floats, edges: Floats) -> Floats:
+    """The entries of the mean of r rᵀ on each face, with r from the cell's centroid."""
+    return np.array([arms[:, i] * arms[:, j] + edges[:, i] * edges[:, j] / 12 for i, j in _ENTRIES])
 
 
-def _weighted(residuals: sparse.csr_array, weights: Floats) -> sparse.csr_array:
-    return sparse.diags_array(np.sqrt(weights), format="csr") @ residuals
-
-
-def _energy(residuals: sparse.csr_array, weights: Floats) -> sparse.csr_array:
-    """The matrix of Σ weights · residuals²."""
-    scaled = _weighted(residuals, weights)
-    return scaled.T.tocsr() @ scaled
+def _fit(design: Floats) -> Floats:
+    """From data on the sides to each cell's least-squares solution of ``design @ x = data``."""
+    identity = np.eye(design.shape[2])[..., None]
+    normal = np.einsum("hipn,hiqn->pqn", design, design) + _RIDGE * identity
+    # Gauss-Jordan on all cells at once. LAPACK's calls would cost ten times their arithmetic.
+    table = np.concatenate([normal, np.broadcast_to(identity, normal.shape)], axis=1)
+    for p in range(len(table)):
+        pivot = table[p] / table[p, p]
+        table -= table[:, p, None] * pivot
+        table[p] = pivot
+    return np.einsum("pqn,hiqn->phin", table[:, len(table) :], design)
 
 
 def _traces(tensors: Floats) -> Floats:
     """The traces, shaped to divide by. That of a zero tensor is taken as 1."""
-    traces = np.trace(tensors, axis1=1, axis2=2)[:, None, None]
+    traces = (tensors[:, 0, 0] + tensors[:, 1, 1])[:, None, None]
     return np.where(traces > 0, traces, 1)
 
 
