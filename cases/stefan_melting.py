@@ -4,6 +4,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 from scipy.optimize import brentq
 
 import fvkit as fv
@@ -26,8 +27,9 @@ depths = np.linspace(1e-9, 1, 400)
 walls = np.array(
     [brentq(lambda T, s=s: 0.2 * s * (FURNACE**4 - T**4) + MELTING - T, 1, 2) for s in depths]
 )
-heats = np.gradient(depths * (LATENT + (walls - MELTING) / 2))
-expected = np.interp([s.t for s in states], np.cumsum(heats * depths / (walls - MELTING)), depths)
+heats = depths * (LATENT + (walls - MELTING) / 2)
+times = cumulative_trapezoid(depths / (walls - MELTING), heats, initial=0)
+expected = np.interp([s.t for s in states], times, depths)
 print("front:", np.round(fronts, 3), "quasi-steady:", expected.round(3))
 
 figure, ax = plt.subplots(layout="constrained")
