@@ -94,7 +94,9 @@ def chain(value: Any, terms: Iterable[tuple[Any, Any]]) -> Dual:
             continue
         rational |= operand.rational
         for pattern, entries in operand.partials.items():
-            if not (isinstance(slope, float) and slope == 1):
+            if isinstance(entries, float) and entries == 1:
+                entries = _by_entry(slope, pattern)
+            elif not (isinstance(slope, float) and slope == 1):
                 entries = entries * _by_entry(slope, pattern)
             partials[pattern] = partials[pattern] + entries if pattern in partials else entries
     return Dual(value, partials, rational)

@@ -12,31 +12,69 @@ from scipy import sparse
 
 from fvkit._arguments import Floats, Indices
 from fvkit._autodiff.dual import Dual, Pattern, value_of
+from fvkit._jit.compiler import compiled
+from fvkit._linalg.products import multiply, unsigned
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class _Mapped:
+    """The entries ``scale * weights * entries[origins]``, which assembly need never store."""
+
+    entries: Floats
+    origins: Indices
+    weights: Floats
+    scale: float = 1.0
+    ndim = 1
+
+    def __array__(self, *arguments: Any, **options: Any) -> Floats:
+        return self.scale * self.weights * self.entries[self.origins]
+
+    def __mul__(self, factor: Any) -> Any:
+        if isinstance(factor, float):
+            return _Mapped(self.entries, self.origins, self.weights, self.scale * factor)
+        return np.asarray(self) * factor
+
+    def __add__(self, other: Any) -> Floats:
+        return np.asarray(np.asarray(self) + np.asarray(other))
+
+    __radd__ = __add__
 
 
 class LinearMap:
     """Multiplies an array or a `Dual` by a sparse matrix."""
 
     def __init__(self, matrix: Any) -> None:
-        self.matrix = sparse.csr_array(matrix)
+        self.matrix = matrix = sparse.csr_array(matrix)
+        matrix.indptr, matrix.indices = (
+            a.astype(np.int32) for a in (matrix.indptr, matrix.indices)
+        )
+        self._is_identity = False
         self._images: dict[Pattern, tuple[Pattern, Indices, Floats | None]] = {}
 
     def __call__(self, operand: Any) -> Any:
+        if self._is_identity:
+            return operand
         result = self._times(value_of(operand))
-        if not isinstance(operand, Dual):
-            return result
+        return Dual(result, self._partials(operand)) if isinstance(operand, Dual) else result
+
+    def _partials(self, operand: Any) -> dict[Pattern, Any]:
         partials = {}
-        for pattern, entries in operand.partials.items():
+        for pattern, entries in getattr(operand, "partials", {}).items():
             if pattern not in self._images:
                 self._images[pattern] = self._image(pattern)
             image, origins, weights = self._images[pattern]
-            if len(origins):
-                entries = entries[origins] if np.ndim(entries) else entries
+            if not len(origins):
+                continue
+            if not np.ndim(entries):
                 partials[image] = entries if weights is None else entries * weights
-        return Dual(result, partials)
+            elif weights is None:
+                partials[image] = np.asarray(entries).take(origins)
+            else:
+                partials[image] = _Mapped(np.asarray(entries, float), origins, weights)
+        return partials
 
     def _times(self, values: Floats) -> Floats:
-        return np.asarray(self.matrix @ values)
+        return multiply(self.matrix, values, np.empty(self.matrix.shape[0]))
 
     def _image(self, pattern: Pattern) -> tuple[Pattern, Indices, Floats | None]:
         """Each entry goes to every row that the matrix has in the column of its own row."""
@@ -45,7 +83,8 @@ class LinearMap:
         picked = by_column if pattern.rows is None else by_column[:, pattern.rows]
         origins = np.repeat(np.arange(picked.shape[1]), np.diff(picked.indptr))
         weights = None if (picked.data == 1).all() else picked.data
-        return Pattern(picked.indices.astype(np.intp), pattern.columns[origins]), origins, weights
+        image = Pattern(picked.indices, pattern.columns[origins].astype(np.int32))
+        return image, origins if weights is None else unsigned(origins), weights
 
 
 class Gather(LinearMap):
@@ -55,9 +94,10 @@ class Gather(LinearMap):
         self.indices, count = indices.astype(np.intp), len(indices)
         entries = np.ones(count), self.indices, np.arange(count + 1)
         super().__init__(sparse.csr_array(entries, shape=(count, size)))
+        self._is_identity = np.array_equal(indices, np.arange(size))
 
     def _times(self, values: Floats) -> Floats:
-        return values[self.indices]
+        return values.take(self.indices, axis=0, mode="clip")  # which is the quickest
 
     def _image(self, pattern: Pattern) -> tuple[Pattern, Indices, Floats | None]:
         if pattern.rows is not None or pattern.columns is None:
@@ -71,11 +111,33 @@ class Scatter(LinearMap):
     def __init__(self, indices: Indices, size: int) -> None:
         self.indices, self.covered = indices, np.zeros(size, bool)
         self.covered[indices] = True
-        super().__init__(Gather(indices, size).matrix.T)
+        inverse = Gather(indices, size)
+        super().__init__(inverse.matrix.T)
+        self._is_identity = inverse._is_identity
+        self._overwritten: dict[Pattern, Indices] = {}
 
     def onto(self, others: Any, values: Any) -> Any:
         """Return `others` with the `values` in their places."""
-        return np.where(self.covered, self(values), others) if len(self.indices) else others
+        if not len(self.indices):
+            return others
+        result = np.array(np.broadcast_to(value_of(others), self.covered.shape), float)
+        result[self.indices] = value_of(values)
+        if not (isinstance(others, Dual) or isinstance(values, Dual)):
+            return result
+        partials = self._partials(values)
+        for pattern, entries in getattr(others, "partials", {}).items():
+            assert pattern.columns is not None
+            if pattern not in self._overwritten:
+                flags = self.covered if pattern.rows is None else self.covered[pattern.rows]
+                self._overwritten[pattern] = np.flatnonzero(flags)
+            if len(lost := self._overwritten[pattern]):
+                entries = np.array(np.broadcast_to(entries, pattern.columns.shape), float)
+                entries[lost] = 0
+            partials[pattern] = partials[pattern] + entries if pattern in partials else entries
+        return Dual(result, partials)
+
+    def _times(self, values: Floats) -> Floats:
+        return np.asarray(np.bincount(self.indices, values, len(self.covered)), float)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +160,12 @@ class Assembler:
         structure = self._structure[0]
         data = np.zeros(structure.nnz)
         for key, entries in parts.items():
-            np.add.at(data, self._places[key], entries)
+            places = self._places[key]
+            if isinstance(entries, _Mapped):
+                mapping = entries.origins, entries.weights, entries.scale
+                _add_mapped(data, places, entries.entries, *mapping)
+            else:
+                _add(data, places, np.broadcast_to(np.asarray(entries, float), places.shape))
         return sparse.csr_array((data, structure.indices, structure.indptr), structure.shape)
 
     def _lay_out(self, parts: list[tuple[int, Pattern]]) -> None:
@@ -113,5 +180,19 @@ class Assembler:
         structure.sum_duplicates()
         structure.data = np.arange(structure.nnz)
         for key, row, column in zip(parts, rows[1:], columns[1:], strict=True):
-            self._places[key] = np.asarray(structure[row, column], np.intp)
+            self._places[key] = unsigned(np.asarray(structure[row, column]))
         self._structure[:] = [structure]
+
+
+@compiled
+def _add(data: Floats, places: Indices, entries: Floats) -> None:
+    for at in range(len(places)):
+        data[places[at]] += entries[at]
+
+
+@compiled
+def _add_mapped(
+    data: Floats, places: Indices, entries: Floats, origins: Indices, weights: Floats, scale: float
+) -> None:
+    for at in range(len(places)):
+        data[places[at]] += scale * weights[at] * entries[origins[at]]

@@ -1,31 +1,41 @@
-"""Nonsymmetric systems, by BiCGStab with a preconditioner that is kept while it serves."""
+"""Nonsymmetric systems, by a Krylov method with a preconditioner that is kept while it serves."""
 
-from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from fvkit._arguments import Floats, Indices
+from fvkit._linalg.amg import Multigrid
 from fvkit._linalg.direct import Solve, factor
+from fvkit._linalg.gcr import minimise_residual
+from fvkit._linalg.ilu import IncompleteFactors
 from fvkit._linalg.petsc import DistributedSolver
+from fvkit._linalg.products import power_of_two
 from fvkit._mpi import IndexMap
-from fvkit.errors import SolverError
 
-_ALWAYS_FACTORED = 1_500  # unknowns
-# Up to these sizes a factorisation beats multigrid, for a few matrices and for many.
+_ALWAYS_FACTORED, _CYCLED_FROM = 1_500, 8_000  # unknowns
+# Up to these sizes a factorisation is the better for coupled unknowns, for a few matrices and many.
 FACTORED_ONCE, _FACTORED_OFTEN = 60_000, 600_000
-_ITERATIONS = {"jacobi": 30, "multigrid": 60, "factors": 8}
-_FRESH = {"jacobi": 30, "multigrid": 30, "factors": 2}  # applications that a new one would take
-_SET_UP = 40  # what a new one costs, in applications
+
+
+class _Costs(NamedTuple):
+    """Of a preconditioner, in its own applications."""
+
+    set_up: int
+    patience: int  # for each digit, beyond which the next method is the cheaper
+
+
+_COSTS = {"ilu": _Costs(30, 12), "multigrid": _Costs(40, 12), "factors": _Costs(40, 2)}
+_BEFORE_MULTIGRID = 4  # the patience with incomplete factors, if there is one unknown in a cell
 
 
 class KrylovSolver:
     """Solves with a sequence of similar matrices. The caller checks the true residual.
 
     `blocks` has a column for each cell, with the rows of its unknowns. Small systems and `chains`,
-    as in 1D, are factored each time. Others try block Jacobi, which suits short time steps, and
-    then factors or PyAMG's multigrid. Costs are counted and not timed, so that runs repeat.
+    as in 1D, are factored each time. Others try incomplete factors, which suit short time steps,
+    then multigrid, and then whole factors. Costs are counted and not timed, so that runs repeat.
     """
 
     def __init__(
@@ -40,11 +50,18 @@ class KrylovSolver:
         self._methods: list[str] = []  # the present one, and then those to fall back on
         self._preconditioner: Solve | None = None
         self._made_for: Any = None
-        self._lost = self.iterations = 0
+        self._is_scalar = blocks is None or len(blocks) == 1
+        self._lost, self._pace = 0.0, np.inf  # the fewest iterations for a digit, since it was made
+        self.iterations = 0
 
     @property
     def method(self) -> str:
         return self._methods[0] if self._methods else "factors"
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the solves so far have gone to the end, whatever reduction was asked for."""
+        return not self._methods
 
     def __call__(
         self, matrix: sparse.csr_array, rhs: Floats, weights: Floats, reduction: float
@@ -58,12 +75,13 @@ class KrylovSolver:
             return self._preconditioner(rhs)
         if not self._methods:
             large = size > (_FACTORED_OFTEN if self._reused else FACTORED_ONCE)
-            self._methods = ["jacobi"] * self._reused + ["multigrid"] * large + ["factors"]
+            cycles = large or (self._is_scalar and size > _CYCLED_FROM)
+            self._methods = ["ilu"] * self._reused + ["multigrid"] * cycles + ["factors"]
         while True:
-            if self._preconditioner is None or (
-                self._lost > _SET_UP and self._made_for is not matrix
-            ):
-                self._preconditioner, self._made_for, self._lost = self._prepare(matrix), matrix, 0
+            stale = self._lost > _COSTS[self.method].set_up and self._made_for is not matrix
+            if self._preconditioner is None or stale:
+                self._preconditioner, self._made_for = self._prepare(matrix), matrix
+                self._lost, self._pace = 0.0, np.inf
             if (solution := self._iterate(matrix, rhs, weights, reduction)) is not None:
                 return solution
             if self._made_for is matrix and self._methods == ["factors"]:
@@ -77,7 +95,7 @@ class KrylovSolver:
             inverse = self._block_inverse(matrix)
             # PETSc's multigrid is for one unknown, and fails on rows that stand alone.
             scaled, rows = inverse @ matrix, self._index_map
-            plain = not rows.any(np.diff(scaled.indptr) < 2) and np.shape(self._blocks)[:1] <= (1,)
+            plain = not rows.any(np.diff(scaled.indptr) < 2) and self._is_scalar
             solver = DistributedSolver(scaled, False, rows, multigrid=plain)
             return lambda rhs: solver(inverse @ rhs, 1e-10)
         entries = matrix.data * np.repeat(weights, np.diff(matrix.indptr))
@@ -88,46 +106,43 @@ class KrylovSolver:
 
     def _prepare(self, matrix: sparse.csr_array) -> Solve:
         self._preconditioner = None  # its memory is needed
+        if self.method == "ilu":
+            return IncompleteFactors(matrix, self._blocks)
+        if self.method == "multigrid" and self._is_scalar and (matrix.diagonal() > 0).all():
+            return _multigrid(matrix)
         inverse = self._block_inverse(matrix)
-        if self.method == "jacobi":
-            return inverse.dot
         if self.method == "factors":
             solve = factor(inverse @ matrix, False, on_diagonal=True)
         else:  # multigrid wants each row in its own scale
             inverse = sparse.diags_array(np.abs(matrix.diagonal())) @ inverse
-            solve = _multigrid(inverse @ matrix)
+            solve = _multigrid(sparse.csr_array(inverse @ matrix))
         return lambda rhs: solve(inverse @ rhs)
 
     def _iterate(
         self, matrix: sparse.csr_array, rhs: Floats, weights: Floats, reduction: float
     ) -> Floats | None:
-        from scipy.sparse.linalg import LinearOperator, bicgstab
-
-        def operator(apply: Callable[[Floats], Floats]) -> Any:
-            return LinearOperator(matrix.shape, apply, dtype=float)
-
-        def precondition(residual: Floats) -> Floats:
-            assert self._preconditioner is not None
-            self.iterations += 1
-            return self._preconditioner(residual / weights)
-
-        before, loads = self.iterations, weights * rhs
-        size = float(np.abs(loads).max()) or 1.0
-        solution, failed = bicgstab(
-            operator(lambda x: weights * (matrix @ x)),
-            loads / size,
-            rtol=reduction,
-            maxiter=_ITERATIONS[self.method],
-            M=operator(precondition),
-        )
-        self._lost += max(self.iterations - before - _FRESH[self.method], 0)
-        return None if failed or not np.isfinite(solution).all() else solution * size
+        assert self._preconditioner is not None
+        patience = _COSTS[self.method].patience
+        if self._is_scalar and self._methods[:2] == ["ilu", "multigrid"]:
+            patience = _BEFORE_MULTIGRID
+        most = int(patience * (2 - np.log10(max(reduction, 1e-16))))
+        with np.errstate(all="ignore"):
+            solution, count, reached = minimise_residual(
+                matrix, rhs, weights, self._preconditioner, reduction, most
+            )
+        self.iterations += count
+        if not (reached <= reduction and np.isfinite(solution).all()):
+            return None
+        if (digits := -np.log10(max(reached, 1e-16))) > 2:
+            self._pace = min(self._pace, count / digits)
+        self._lost += max(count - 1 - 1.3 * self._pace * digits, 0)
+        return solution
 
     def _block_inverse(self, matrix: sparse.csr_array) -> sparse.csr_array:
         """The inverse of each cell's own block, and of the diagonal in the other rows."""
         diagonal = matrix.diagonal()
         scales = 1 / np.where(diagonal != 0, diagonal, 1)
-        if self._blocks is None or len(self._blocks) == 1:
+        if self._blocks is None or self._is_scalar:
             return sparse.diags_array(scales, format="csr")
         rows, columns = np.broadcast_arrays(self._blocks.T[:, :, None], self._blocks.T[:, None, :])
         blocks = np.asarray(matrix[rows.ravel(), columns.ravel()]).reshape(rows.shape)
@@ -144,15 +159,6 @@ class KrylovSolver:
 
 
 def _multigrid(matrix: sparse.csr_array) -> Solve:
-    import pyamg
-
-    matrix = sparse.csr_array(matrix)
-    parts = matrix.data, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
-    strength = ("classical", {"theta": 0.25, "norm": "min"})
-    try:
-        levels = pyamg.ruge_stuben_solver(
-            sparse.csr_matrix(parts, matrix.shape), strength, max_coarse=500, coarse_solver="splu"
-        )
-    except (ValueError, RuntimeError) as error:
-        raise SolverError(f"Multigrid could not be set up: {error}") from error
-    return levels.aspreconditioner().matvec
+    scale = power_of_two(matrix.diagonal())  # its sweeps are in single precision
+    cycle = Multigrid(matrix / scale)
+    return lambda rhs: cycle(rhs) / scale

@@ -7,7 +7,8 @@ potential, and regular where the coefficient vanishes.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import mul
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -122,7 +123,7 @@ class Diffused(NamedTuple):
     flux: Any  # through each face
     into_nodes: Any  # which must come to zero
     linear: Any  # the flux of the reference coefficient
-    conductance: Any  # of each face, as a two-point flux
+    factors: list[Any]  # by which the flux differs from that
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -147,27 +148,33 @@ class DiffusiveFlux:
     def __call__(self, state: FaceState, nodes: Any) -> Diffused:
         scheme, (cells, boundary, left, right) = self.scheme, self.potentials(state)
         force = self.force.components(state.t, state.cells) if self.force else []
-        across = left - right + self._pushed(scheme.across_by_force if force else [], force)
+        falls = left - right
+        across = falls + self._pushed(scheme.across_by_force, force) if force else falls
         linear, into_nodes, drops = scheme.two_point * across, nodes, None
         if scheme.is_hybrid:
-            drops = scheme.drops(cells, nodes, boundary) + self._pushed(
-                scheme.by_force if force else [], force
-            )
+            drops = scheme.drops(cells, nodes, boundary)
+            drops = drops + self._pushed(scheme.by_force, force) if force else drops
             two_point, (linear, into_nodes) = linear, scheme.fluxes(drops)
             if np.isfinite(self.bounds).any():
                 linear = two_point + self._within_bounds(state, linear - two_point)
-        factor, sideways = self._factor(state, linear, value_of(left - right))
-        flux = factor * linear
-        if sideways is not None:
-            flux = flux + sideways * scheme.along_faces(drops)
+        flux, factors = linear, []
+        if self.coefficient:
+            factor, sideways = self._factor(state, linear, value_of(falls))
+            flux, factors = factor * linear, [factor]
+            if sideways is not None:
+                flux = flux + sideways * scheme.along_faces(drops)
         if self.mobility:
             upstream = state.upstream(value_of(flux) >= 0, self.mobility.names)
             mobility = self.mobility(state.t, *upstream)
-            flux, factor = flux * mobility, factor * mobility
+            flux, factor = flux * mobility, [*factors, mobility]
         if self.weighting:
             weights = self.weighting(state, flux)
-            flux, factor = flux * weights, factor * weights
-        return Diffused(flux, into_nodes, linear, factor * scheme.two_point)
+            flux, factor = flux * weights, [*factors, weights]
+        return Diffused(flux, into_nodes, linear, factors)
+
+    def conductance(self, factors: list[Any]) -> Any:
+        """Of each face, as a two-point flux."""
+        return reduce(mul, factors, self.scheme.two_point)
 
     def potentials(self, state: FaceState) -> tuple[Any, Any, Any, Any]:
         """In the cells, on the boundary, and to the left and the right of each face."""
@@ -213,8 +220,7 @@ class DiffusiveFlux:
 
     def _factor(self, state: FaceState, linear: Any, falls: Floats) -> tuple[Any, Any]:
         """The coefficient over the reference; and for a tensor, what it drives along the face."""
-        if self.coefficient is None:
-            return 1.0, None
+        assert self.coefficient is not None
         left, right = self._means(state, self._normal)
         references = self._references
         factor = self._in_series(left, right)

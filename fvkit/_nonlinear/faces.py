@@ -22,6 +22,7 @@ class FaceMaps:
         self.mesh, self.inner = mesh, second >= 0
         self.left = Gather(first, mesh.n_cells)
         self.right = Gather(np.where(self.inner, second, first), mesh.n_cells)
+        self.sides_of_faces = np.array([self.left.indices, self.right.indices], np.uint32)
         self.behind_boundary = Gather(first[mesh.boundary_faces], mesh.n_cells)
         self.to_boundary = Gather(mesh.boundary_faces, mesh.n_faces)
         self.from_boundary = Scatter(mesh.boundary_faces, mesh.n_faces)

@@ -1,55 +1,76 @@
 """Newton's method, with a line search and bounds."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from fvkit._arguments import Floats
 from fvkit._linalg.krylov import KrylovSolver
+from fvkit._linalg.products import inner
+from fvkit._nonlinear.forecast import Forecast
+from fvkit._nonlinear.norms import Jacobian, Norms
 from fvkit._nonlinear.quadrature import crosses_pole
 from fvkit._nonlinear.residual import Residual
-from fvkit._nonlinear.stage import Evaluation, Norms, Stage
+from fvkit._nonlinear.stage import Evaluation, Stage
 from fvkit.errors import InputError, SolverError
 
 _ITERATIONS = 40
 _MEMORY = 4  # a trial must improve on the worst of so many iterates (Grippo et al., 1986)
 _SHARES = (1.0, 0.5, 0.25, 0.1, 0.03, 0.01, 1e-3, 1e-4, 1e-6)
 NOISE = 1e3  # a residual that stalls within this factor of its tolerance is at its rounding
-_FAR = 1e5  # from its tolerance: a residual that will need another Jacobian
-_KEPT_FROM, _CHORD_RATE = 4_000, 0.02  # unknowns; the least gain of an old Jacobian
+_FAR = 1e8  # from its tolerance: a residual that will need another Jacobian
+_CURVATURE = 1e-14  # times the excess: about the best rate that one step can have
+_LARGE = 4_000  # unknowns
+_CHORD_STEPS = 2  # an old Jacobian serves while it would end the solve in so many more
 _BISECTIONS = 60
 
 
+@dataclass(frozen=True, eq=False)
+class _System:
+    """The latest Jacobian, as it is solved with."""
+
+    span: float
+    jacobian: Jacobian
+    regular: sparse.csr_array
+    weights: Floats
+    free: list[int]  # the unknowns whose level nothing sets
+    stored: list[int]
+
+
 class Newton:
-    """Solves the stages of one run, and keeps their preconditioner."""
+    """Solves the stages of one run, and keeps their preconditioner.
+
+    A large system also keeps its Jacobian, and has forecasts. A small one does without, and so
+    resumes exactly.
+    """
 
     def __init__(self, residual: Residual, reused: bool = True) -> None:
         self._residual, self._rows = residual, residual.index_map
         blocks = np.array([np.arange(rows.start, rows.stop) for rows in residual.cell_rows])
         self.linear = KrylovSolver(self._rows, blocks, reused=reused, chains=residual.mesh.dim == 1)
+        self.is_large = residual.mesh._total_cells * len(residual.names) > _LARGE
+        self.forecasts: dict[str, Forecast] = defaultdict(lambda: Forecast(self._rows))
         self.history: list[float] = []  # the excess at each iterate of the last solve
-        self._system: tuple[sparse.csr_array, Floats, list[Any]] | None = None
-        self._kept: tuple[float, Any] | None = None  # the span of the last Jacobian, and that
+        self._system: _System | None = None
+        self._chord_rate = 0.0  # of the latest step with the Jacobian of another vector
+        _keep_freed_memory()
 
     def solve(self, stage: Stage, guesses: Sequence[Floats]) -> Evaluation:
         """Start from the first of the `guesses` that is defined. Failure is a SolverError."""
-        now, lengths, self.history = (
-            self._first(stage, guesses, not self._serves(stage)),
-            list[Floats](),
-            [],
-        )
-        if now.jacobian is None:
-            now = self._by_chord(stage, now)
-            if self.history[-1] <= 1:
-                return now
-            now = stage(now.x, differentiate=True)
+        now, lengths = self._first(stage, guesses, not self._serves(stage)), list[Floats]()
+        self.history = []
         for _ in range(_ITERATIONS):
-            norms = Norms(stage, now)
-            self._prepare(stage, now, norms)
+            if now.jacobian is None:
+                if self.is_large:
+                    now, is_root = self._by_chord(stage, now)
+                    if is_root:
+                        return now
+                now = stage(now.x, differentiate=True)
+            norms = self._prepare(stage, now)
             self.history.append(excess := norms.excess(now))
             stalled = len(lengths) > 1 and excess > 0.5 * self.history[-2]
             if excess <= (NOISE if stalled else 1):
@@ -61,30 +82,29 @@ class Newton:
             merits = list(map(norms.merit, lengths))
             if len(merits) > 12 and min(merits[-10:]) > 0.9 * min(merits[:-10]):
                 break
-            step = self.correction(-now.values, float(np.clip(0.1 / excess, 1e-5, 1e-2)))
+            reduction = np.clip(max(0.2 / excess, _CURVATURE * excess), 1e-6, 1e-2)
+            step = self._step(now, float(reduction))
             trial = self._search(stage, now, step, norms, merits)
             if trial is None and excess <= NOISE:
                 return now
             if trial is None:
                 break
-            # After a long step, the scales of the old Jacobian no longer hold.
-            if not self._rows.any(np.abs(trial.x - now.x) > 1e-2 * norms.moves + 1e-300) and (
-                (excess := norms.excess(trial)) <= 1
-            ):
-                self.history.append(excess)
+            if norms.hold_at(trial.x) and (reached := norms.excess(trial)) <= 1:
+                self.history.append(reached)
                 return trial
-            now = stage(trial.x, differentiate=True) if trial.jacobian is None else trial
+            now = trial
         raise SolverError(self._failure(now))
 
     def correction(self, rhs: Floats, reduction: float = 1e-2) -> Floats:
         """Solve with the latest Jacobian. A level that nothing sets keeps its mean."""
-        assert self._system is not None
-        matrix, weights, levels = self._system
+        system, residual = self._system, self._residual
+        assert system is not None
         with np.errstate(all="ignore"):
-            step = self.linear(matrix, rhs, weights, reduction)
-        volumes, cells = self._residual.mesh.volumes, self._residual.mesh._cell_map
-        for ones, rows in levels:
-            step -= ones * (cells.sum(step[rows] * volumes) / cells.sum(volumes))
+            step = self.linear(system.regular, rhs, system.weights, reduction)
+        volumes, cells = residual.mesh.volumes, residual.mesh._cell_map
+        for k in system.free:
+            mean = cells.sum(step[residual.cell_rows[k]] * volumes) / cells.sum(volumes)
+            step -= residual.levels[k] * mean
         if self._rows.any(~np.isfinite(step)):
             raise SolverError("The Jacobian is singular.")
         return step
@@ -96,48 +116,74 @@ class Newton:
         start gives more at the end.
         """
         assert self._system is not None
-        if len(self._residual.names) > 1 or not stage.stores(0) or len(self.history) < 2:
+        residual, jacobian = self._residual, self._system.jacobian
+        if len(residual.names) > 1 or not stage.stores(0) or len(self.history) < 2:
             return False
-        matrix, cells, rows = (
-            self._system[0],
-            self._residual.mesh._cell_map,
-            self._residual.cell_rows[0],
-        )
-        ones = self._residual.cell_flags[0].copy()
-        if not cells.any((ones @ matrix < -1e-9 * np.abs(matrix.diagonal()))[rows]):
+        cells, rows = residual.mesh._cell_map, residual.cell_rows[0]
+        if not cells.any((jacobian.columns[0] < -1e-9 * np.abs(jacobian.diagonal))[rows]):
             return False
-        ones[rows] = self._residual.mesh.volumes
-        low, high = cells.span(self.correction(ones, 1e-4)[rows])
+        more = np.zeros(residual.size)
+        more[rows] = residual.mesh.volumes
+        low, high = cells.span(self.correction(more, 1e-4)[rows])
         return low < -0.1 * max(high, 0)
 
-    def _serves(self, stage: Stage) -> bool:
-        """Whether to try the last Jacobian again. A small system resumes exactly without that."""
-        large = self._residual.mesh._total_cells * len(self._residual.names) > _KEPT_FROM
-        same = self._kept is not None and abs(self._kept[0] - stage.span) < 1e-6 * stage.span
-        return large and same and stage.kind == "step"
+    def _step(self, now: Evaluation, reduction: float) -> Floats:
+        """Newton's. A uniform shift closes each budget, which an iteration is slowest to do."""
+        step, system, residual = (
+            self.correction(-now.values, reduction),
+            self._system,
+            self._residual,
+        )
+        assert system is not None
+        for k in () if self.linear.is_exact else system.stored:
+            columns, level = system.jacobian.columns[k], residual.levels[k]
+            net = now.values[residual.cell_rows[k]].sum() + inner(columns, step)
+            if (capacity := inner(columns, level)) > 1e-9 * inner(system.jacobian.sizes, level):
+                step -= net / capacity * level
+        return step
 
-    def _by_chord(self, stage: Stage, now: Evaluation) -> Evaluation:
-        """Iterate with the last Jacobian for as long as that converges fast."""
-        assert self._kept is not None
-        norms = Norms(stage, replace(now, jacobian=self._kept[1]))
-        self.history.append(norms.excess(now))
-        while self.history[-1] > 1:
+    def _serves(self, stage: Stage) -> bool:
+        """Whether to try the last Jacobian again, if this stage begins as the last one did."""
+        if not (self.is_large and self._system and self.history and stage.kind == "step"):
+            return False
+        same = abs(self._system.span - stage.span) < 1e-6 * stage.span
+        return same and self.history[0] < _FAR and self._is_within_reach(self.history[0])
+
+    def _is_within_reach(self, excess: float) -> bool:
+        return excess * min(self._chord_rate, 1) ** _CHORD_STEPS < 1 and self._chord_rate < 0.1
+
+    def _by_chord(self, stage: Stage, now: Evaluation) -> tuple[Evaluation, bool]:
+        """Iterate with the last Jacobian while that is quick. Say whether it reached the root."""
+        assert self._system is not None
+        norms = Norms(stage, now, self._system.jacobian)
+        excess = norms.excess(now)
+        while 1 < excess < _FAR and self._is_within_reach(excess):
+            reduction = np.clip(max(0.2 / excess, 0.2 * self._chord_rate), 1e-6, 0.1)
             try:
-                step = self.correction(
-                    -now.values, float(np.clip(0.3 / self.history[-1], 1e-3, 0.1))
-                )
+                step = self._step(now, float(reduction))
                 trial = stage(self._moved(now.x, self._admissible(stage, now.x, step)))
             except SolverError:
                 break
-            if (excess := norms.excess(trial)) >= self.history[-1]:
+            if not norms.hold_at(trial.x):
+                norms = Norms(stage, trial, self._system.jacobian)
+            reached = norms.excess(trial)
+            if reached > 1:  # else the rate is that of the linear solver
+                self._chord_rate = reached / excess
+            if reached >= excess:
                 break
-            now, self.history = trial, [*self.history, excess]
-            if excess > _CHORD_RATE * self.history[-2]:
-                break
-        return now
+            self.history.append(excess)
+            now, excess = trial, reached
+        self.history += [excess] * (excess <= 1)
+        return now, excess <= 1
 
     def _moved(self, x: Floats, step: Floats) -> Floats:
-        return self._rows.update_ghosts(np.clip(x + step, *self._residual.limits))
+        return self._rows.update_ghosts(self._bounded(x + step))
+
+    def _bounded(self, x: Floats) -> Floats:
+        if not self._residual.is_bounded:
+            return x
+        low, high = self._residual.limits
+        return np.minimum(np.maximum(x, low, out=x), high, out=x)
 
     def _first(self, stage: Stage, guesses: Sequence[Floats], differentiate: bool) -> Evaluation:
         for guess in guesses[:-1]:
@@ -148,13 +194,12 @@ class Newton:
 
     def _freed(self, stage: Stage, now: Evaluation, norms: Norms) -> Floats | None:
         """Take traces off a plateau of their flux, as on dry soil or melting ice, by bisection."""
-        assert now.jacobian is not None
-        ties, rows = stage.weight * self._residual.ties, self._rows
-        if not rows.any(ties):
+        assert self._system is not None
+        diagonal, rows = np.abs(self._system.jacobian.diagonal), self._rows
+        if not rows.any(flat := diagonal < 1e3 * stage.weight * self._residual.ties):
             return None
         sizes = np.where(norms.ranges + np.abs(now.x) > 0, norms.ranges + np.abs(now.x), 1.0)
-        diagonal = np.abs(now.jacobian.diagonal())
-        stuck = (diagonal < 1e3 * ties) & (np.abs(now.values) > 10 * diagonal * sizes)
+        stuck = flat & (np.abs(now.values) > 10 * diagonal * sizes)
         if not rows.any(stuck):
             return None
         low, high, found = 0 * sizes, -1e-3 * np.sign(now.values) * sizes * stuck, ~stuck
@@ -168,26 +213,24 @@ class Newton:
             high = np.where(passed, trial, np.where(found, high, 4 * high))
         return rows.update_ghosts(now.x + high * found) if rows.any(found & stuck) else None
 
-    def _prepare(self, stage: Stage, now: Evaluation, norms: Norms) -> None:
+    def _prepare(self, stage: Stage, now: Evaluation) -> Norms:
         """Make the Jacobian regular where a row is empty, or where only differences count."""
-        matrix, residual = now.jacobian, self._residual
-        assert matrix is not None
-        matrix.data[~np.isfinite(matrix.data)] = 0
-        sizes, levels = abs(matrix).sum(axis=1), []
-        added = np.where(sizes == 0, sizes.max() or 1.0, 0.0)
+        residual, jacobian = self._residual, Jacobian.of(now, self._residual)
+        matrix, sizes, norms = jacobian.matrix, jacobian.sizes, Norms(stage, now, jacobian)
+        added, free = (sizes == 0) * (sizes.max() or 1.0), []
         for k in (k for k in range(len(residual.names)) if not stage.stores(k)):
-            ones, rows = np.zeros(residual.size), residual.cell_rows[k]
-            for segment in residual.segments:
-                ones[segment.rows] = segment.unknown == residual.names[k]
-            if not self._rows.any(np.abs(matrix @ ones) > 1e-13 * sizes):
+            if not self._rows.any(np.abs(matrix @ residual.levels[k]) > 1e-13 * sizes):
+                rows = residual.cell_rows[k]
                 cell = residual.mesh._cell_map.greatest(sizes[rows])[1]
                 if cell is not None:
                     added[rows.start + cell] += sizes[rows.start + cell]
-                levels.append((ones, rows))
+                free.append(k)
         if added.any():
             matrix = sparse.csr_array(matrix + sparse.diags_array(added))
-        self._system = matrix, norms.weights, levels
-        self._kept = stage.span, now.jacobian
+        stored = [k for k in range(len(residual.names)) if stage.stores(k)]
+        self._system = _System(stage.span, jacobian, matrix, norms.weights, free, stored)
+        self._chord_rate = 0.0
+        return norms
 
     def _search(
         self, stage: Stage, now: Evaluation, step: Floats, norms: Norms, merits: list[float]
@@ -198,8 +241,8 @@ class Newton:
                 return trial if norms.merit(norms.lengths(trial)) < allowed else None
             return None
 
-        whole = self._admissible(stage, now.x, step)
-        if trial := attempt(whole, 0.9 * merits[-1], self.history[-1] > _FAR):
+        whole, far = self._admissible(stage, now.x, step), _FAR * (10 if self.is_large else 1e-3)
+        if trial := attempt(whole, 0.9 * merits[-1], self.history[-1] > far):
             return trial
         if not self._is_defined(stage, now.x + whole):  # as a root of a concentration is below zero
             whole = np.where(now.x >= 0, np.maximum(whole, -now.x), whole)
@@ -222,11 +265,7 @@ class Newton:
     def _admissible(self, stage: Stage, x: Floats, step: Floats) -> Floats:
         """Keep each cell within its bounds, and on its own side of any pole."""
         residual = self._residual
-        step = (
-            np.clip(x + step, *residual.limits) - x
-            if np.isfinite(residual.limits).any()
-            else step.copy()
-        )
+        step = self._bounded(x + step) - x if residual.is_bounded else step.copy()
         sources = [balance.source for balance in residual.balances]
         sources += [f for b in residual.balances if b.storage for f in b.storage.functions]
         for function in (f for f in sources if f.names and f.may_have_pole):
@@ -277,9 +316,17 @@ class Newton:
 
     def _failure(self, now: Evaluation) -> str:
         assert self._system is not None
-        residual, sizes = self._residual, np.abs(now.values) * self._system[1]
+        residual, sizes = self._residual, np.abs(now.values) * self._system.weights
         where = self._rows.at_greatest(sizes, residual.describe)
         at_bound = self._rows.at_greatest(sizes, lambda row: now.x[row] in residual.limits[:, row])
         why = ", where the unknown is at one of its bounds."
         why = why if at_bound else ". A storage or a source that jumps there may have no root."
         return f"Newton's method did not converge. The residual is largest in {where}{why}"
+
+
+def _keep_freed_memory() -> None:
+    """Having freed so large a block, glibc keeps as much for reuse and does not unmap it.
+
+    Otherwise a third of the time goes in faulting the pages of each new temporary array.
+    """
+    np.empty(2**25 - 2**16, np.uint8)

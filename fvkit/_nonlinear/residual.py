@@ -83,6 +83,8 @@ class Balance:
 
     def _through(self, block: Exchange, state: FaceState, u: Any) -> Any:
         t = state.t
+        if block.law is not None and block.rate is None:
+            return block.law(t, u)
         inflow = block.values("rate", t)
         if block.law is not None:
             return inflow + block.law(t, u)
@@ -128,7 +130,7 @@ class Rates(NamedTuple):
     flux: Floats  # through the faces
     entered: Floats  # through each link of the exchanges
     added: Floats  # to each cell, by the source
-    conductance: Any
+    factors: list[Any]  # of each diffusive term, on the two-point flux of its reference
 
 
 class Residual:
@@ -163,6 +165,8 @@ class Residual:
         ]
         self.cell_rows = [segments[0].rows for segments in self.by_equation]
         self.index_map = SERIAL_MAP.concatenate(*(segment.index_map for segment in self.segments))
+        self.equation_rows = [slice(s[0].rows.start, s[-1].rows.stop) for s in self.by_equation]
+        self.equation_maps = [self.index_map.subset(rows) for rows in self.equation_rows]
         self.assemble = Assembler(self.size)
         self._seeds = [Pattern(None, np.arange(s.rows.start, s.rows.stop)) for s in self.segments]
 
@@ -181,6 +185,22 @@ class Residual:
         for own, rows in zip(flags, self.cell_rows, strict=True):
             own[rows] = 1
         return flags
+
+    @cached_property
+    def levels(self) -> Floats:
+        """For each unknown, a vector that is 1 in all the rows of its values."""
+        flags = np.zeros((len(self.names), self.size))
+        for segment in (segment for segment in self.segments if segment.unknown):
+            flags[self.names.index(str(segment.unknown)), segment.rows] = 1
+        return flags
+
+    @cached_property
+    def is_bounded(self) -> bool:
+        return any(np.isfinite(balance.bounds).any() for balance in self.balances)
+
+    @cached_property
+    def _no_flux(self) -> Floats:
+        return np.zeros(self.mesh.n_faces)
 
     @cached_property
     def ties(self) -> Floats:
@@ -275,12 +295,12 @@ class Residual:
     def _rates_of(
         self, index: int, state: FaceState, nodes: list[Any], fluxes: dict[str, Any]
     ) -> tuple[Any, Rates]:
-        balance, maps, zeros = self.balances[index], self.maps, np.zeros(self.mesh.n_faces)
+        balance, maps, zeros = self.balances[index], self.maps, self._no_flux
         diffused = [term(state, own) for term, own in zip(balance.diffusive, nodes, strict=True)]
         diffusive = _total([part.flux for part in diffused], zeros)
         pairs = zip(diffused, balance.diffusive, strict=True) if balance.advective else ()
         conductance = _total(
-            [d.conductance * t.slope(state, balance.name) for d, t in pairs], zeros
+            [t.conductance(d.factors) * t.slope(state, balance.name) for d, t in pairs], zeros
         )
         carried = []
         for term in balance.advective:
@@ -313,7 +333,7 @@ class Residual:
             flux=value_of(flux),
             entered=by_link,
             added=value_of(added),
-            conductance=sum(np.abs(value_of(part.conductance)) for part in diffused) + zeros,
+            factors=[list(map(value_of, part.factors)) for part in diffused],
         )
 
     @cached_property

@@ -1,4 +1,4 @@
-"""The equations of one implicit stage, and how well a vector satisfies them.
+"""The equations of one implicit stage.
 
     storage(x) − storage(old) = known + span · rate(t, x)
 
@@ -18,12 +18,6 @@ from fvkit._intervals import When
 from fvkit._nonlinear.faces import FaceState
 from fvkit._nonlinear.residual import Rates, Residual
 from fvkit.errors import InputError, SolverError
-
-# On an equation's summed residual, beside its terms; on its budget, beside what enters; and on
-# each row, as the share of the unknown's range by which that row alone would move it.
-_SUMMED, _BUDGET, _LOCAL = 1e-10, 1e-12, 1e-11
-_FAINT = 1e-6  # of its range: an unknown is not rounded more finely than a value of this size
-_ROUNDING = 8 * np.finfo(float).eps
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,75 +139,3 @@ class Stage:
             return -self.weight * rate
         change = change if self.known is None else change - self.known[equation]
         return change - self.span * rate if self.span else change
-
-
-class Norms:
-    """Measures residuals in the scales that one Jacobian shows."""
-
-    def __init__(self, stage: Stage, now: Evaluation) -> None:
-        assert now.jacobian is not None
-        self._stage, residual, self._sizes = stage, stage.residual, abs(now.jacobian)
-        self.ranges = np.empty(residual.size)  # of the unknown in each row
-        for segment in residual.segments:
-            low, high = segment.index_map.span(now.x[segment.rows])
-            if segment.unknown:
-                own = residual.index_map.comm.span(now.state.traces[segment.unknown])
-                low, high = min(low, own[0]), max(high, own[1])
-            self.ranges[segment.rows] = max(high - low, stage.scales.get(str(segment.unknown), 0))
-        self.moves = self.ranges + 1e-4 * np.abs(now.x)
-        self._by_row = self._sizes @ self.moves
-        self._by_column = np.abs([now.jacobian.T @ ones for ones in residual.cell_flags])
-        self._rows = [slice(own[0].rows.start, own[-1].rows.stop) for own in residual.by_equation]
-        self._maps = [residual.index_map.subset(rows) for rows in self._rows]
-        typical = (
-            self._by_row if residual.index_map.any(self._by_row > 0) else self._sizes.sum(axis=1)
-        )
-        self._typical = self._sums(typical + np.abs(now.values))
-        self._typical[~(self._typical > 0)] = 1.0
-        self.weights = np.repeat(1 / self._typical, [rows.stop - rows.start for rows in self._rows])
-
-    def lengths(self, at: Evaluation) -> Floats:
-        """The Euclidean norm of each equation's residual."""
-        with np.errstate(over="ignore"):
-            return np.sqrt(self._sums((at.values * self.weights) ** 2)) * self._typical
-
-    def merit(self, lengths: Floats) -> float:
-        return float(np.hypot.reduce(lengths / self._typical, initial=0))
-
-    def excess(self, at: Evaluation) -> float:
-        """The true residual over its tolerance."""
-        stage, residual, tiny = self._stage, self._stage.residual, 1e-280
-        cells, faces, errors = residual.mesh._cell_map, residual.mesh._face_map, np.abs(at.values)
-        with np.errstate(over="ignore", invalid="ignore"):
-            rounding = _ROUNDING * (
-                self._sizes @ np.abs(at.x) + stage.contents + _FAINT * self._by_row
-            )
-            local = (
-                _LOCAL * self._by_row
-                + rounding
-                + 1e-6 * _SUMMED / self.weights / residual.mesh._total_cells
-            )
-            worst = [residual.index_map.max(errors / (local + tiny))]
-            for k, (total, noise) in enumerate(
-                zip(self._sums(errors), self._sums(rounding), strict=True)
-            ):
-                rates, links = at.rates[k], residual.balances[k].exchanges.index_map
-                outer = stage.weight * (
-                    links.sum(np.abs(rates.entered)) + cells.sum(np.abs(rates.added))
-                )
-                outer += cells.sum(np.abs(at.changes[k]))
-                inner = stage.weight * faces.sum(np.abs(rates.flux))
-                net = abs(cells.sum(at.values[residual.cell_rows[k]]))
-                worst.append(total / (_SUMMED * (outer + inner) + noise + tiny))
-                # The rounding of the unknowns moves only what crosses the boundary or is stored.
-                own = residual.cell_rows[k]
-                held = cells.sum(stage.contents[own] + _FAINT * self._by_row[own])
-                moved = residual.index_map.sum(self._by_column[k] * np.abs(at.x))
-                noise = _ROUNDING * (moved + held / residual.mesh._total_cells**0.5 + inner)
-                worst.append(net / (_BUDGET * outer + noise + tiny))
-        return float(np.nan_to_num(np.max(worst), nan=1e300, posinf=1e300))
-
-    def _sums(self, by_row: Floats) -> Floats:
-        return np.array(
-            [m.sum(by_row[rows]) for m, rows in zip(self._maps, self._rows, strict=True)]
-        )

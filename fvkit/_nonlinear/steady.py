@@ -12,8 +12,9 @@ import numpy as np
 
 from fvkit._arguments import Floats
 from fvkit._nonlinear.newton import NOISE, Newton
+from fvkit._nonlinear.norms import Jacobian, Norms
 from fvkit._nonlinear.residual import Residual
-from fvkit._nonlinear.stage import Evaluation, Norms
+from fvkit._nonlinear.stage import Evaluation
 from fvkit._nonlinear.steps import Steps, widened
 from fvkit.errors import InputError, SolverError
 
@@ -77,6 +78,7 @@ def _continued(steps: Steps, stable: bool) -> Evaluation:
         gains, earlier = _gains(residual, found), gains
         drifting = span > _DRIFTING * scale and np.allclose(gains, earlier, 1e-6, 0) and gains.any()
         if drifting or span > _ENDLESS * scale:
+            _refusals(residual, found, _REFUSALS)  # a broken rule says more than the drift does
             cause = _drift(residual, gains)
             break
     if unstable:
@@ -102,7 +104,7 @@ def _settled(steps: Steps, moved: Floats) -> Evaluation | None:
         steps.stage(None, 1.0), kind="steady", scales=dict.fromkeys(steps.residual.names, 0.0)
     )
     now = replace(stage, scales=steps.stage(None).scales)(steps.x, differentiate=True)
-    norms, rows = Norms(stage, now), steps.residual.index_map
+    norms, rows = Norms(stage, now, Jacobian.of(now, steps.residual)), steps.residual.index_map
     reach = np.ptp(steps.ranges, axis=1).max() * 1e-12
     if rows.any(moved > 1e-4 * norms.moves + reach):
         return None

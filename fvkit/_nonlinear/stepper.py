@@ -13,7 +13,7 @@ from fvkit._nonlinear.residual import Rates, Residual
 from fvkit._nonlinear.stage import Evaluation
 from fvkit._nonlinear.steps import Amounts, Increment, Steps, widened
 from fvkit._results.budget import Budget, budget_of, joint_budget
-from fvkit.errors import SolverError, StepError
+from fvkit.errors import FvkitError, InputError, SolverError, StepError
 from fvkit.stepping._stepper import (
     DEEPEST,
     Plan,
@@ -219,9 +219,7 @@ class NewtonStepper(Stepper):
             increment = self._steps.theta(step, self._theta)
         except SolverError as error:
             if halvings == _MOST_HALVINGS:
-                raise SolverError(
-                    f"At t = {step.start:.6g}, with any time step: {error}"
-                ) from error
+                raise _impasse(step.start, error) from error
         else:
             return self.accept(step, increment)
         for half in step.halves():
@@ -254,7 +252,7 @@ class NewtonStepper(Stepper):
                 increment = self._steps.second_order(step)
             except SolverError as failure:
                 if last_try:
-                    raise SolverError(f"At t = {t:.6g}, with any time step: {failure}") from failure
+                    raise _impasse(t, failure) from failure
                 self._trial_step = plan.step / 4
                 continue
             error = self._error(increment, step.length / target, is_first)
@@ -291,6 +289,13 @@ class NewtonStepper(Stepper):
                 moved = cells.max(np.abs(increment.end.x[rows] - self._steps.x[rows]))
                 worst = max(worst, (moved / (0.1 * np.ptp(old))) ** 2)
         return float(worst)
+
+
+def _impasse(t: float, failure: SolverError) -> FvkitError:
+    """If the shortest step cannot even read its data, then that is to blame."""
+    if isinstance(failure.__cause__, InputError):
+        return InputError(f"At t = {t:.6g} the run cannot go on. {failure}")
+    return SolverError(f"At t = {t:.6g}, with any time step: {failure}")
 
 
 def report(residual: Residual, found: Evaluation) -> Budget:

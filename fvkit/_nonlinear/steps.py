@@ -73,7 +73,8 @@ class Steps:
         old = self.balanced(early) if theta < 1 else None
         equations = range(len(self.residual.names))
         known = [(1 - theta) * step.length * old.rate(k) for k in equations] if old else None
-        new = self._solve(self.stage(late, theta * step.length, known), [old.x if old else self.x])
+        stage = self.stage(late, theta * step.length, known)
+        new = self._solve(stage, [old.x if old else self.x], step, "theta")
         weighted = [(theta, new), *([(1 - theta, old)] if old else [])]
         return Increment(new, _amounts(weighted, step.length))
 
@@ -84,12 +85,12 @@ class Steps:
         """
         dt, equations = step.length, range(len(self.residual.names))
         early, late = step.at(_GAMMA).following(), step.inner_ends[1].following()
-        first = self._solve(self.stage(early, _GAMMA * dt), [self.x])
+        first = self._solve(self.stage(early, _GAMMA * dt), [self.x], step, "first")
         stage = self.stage(
             late, _GAMMA * dt, [(1 - _GAMMA) * dt * first.rate(k) for k in equations]
         )
         try:
-            last = self._solve(stage, [self.x + (first.x - self.x) / _GAMMA, first.x])
+            last = self._solve(stage, [self.x + (first.x - self.x) / _GAMMA, first.x], step, "last")
         except SolverError:  # as when the first stage's trend would take more than a cell holds
             euler = self.theta(step, 1.0)
             return replace(euler, errors=self._errors(stage, first, euler.end, 0.7 * dt))
@@ -130,14 +131,31 @@ class Steps:
         rates, cells = moving.jacobian - still.jacobian, residual.cell_flags.sum(axis=0)
         diagonal, sums, capacities = rates.diagonal(), abs(rates) @ cells, still.jacobian.diagonal()
         own, fastest = np.zeros((2, mesh.n_cells))
-        for rows, terms in zip(residual.cell_rows, moving.rates, strict=True):
-            around = sum_by(mesh._topology.cells, terms.conductance[mesh.cell_faces])
+        for rows, balance, terms in zip(
+            residual.cell_rows, residual.balances, moving.rates, strict=True
+        ):
+            pairs = zip(balance.diffusive, terms.factors, strict=True)
+            faces = sum((np.abs(t.conductance(f)) for t, f in pairs), np.zeros(mesh.n_faces))
+            around = sum_by(mesh._topology.cells, faces[mesh.cell_faces])
             with np.errstate(divide="ignore", invalid="ignore"):
                 own = np.fmax(own, np.maximum(diagonal[rows], around) / capacities[rows])
                 fastest = np.fmax(fastest, sums[rows] / 2 / capacities[rows])
         return own, fastest
 
-    def _solve(self, stage: Stage, guesses: Sequence[Floats]) -> Evaluation:
+    def _solve(
+        self, stage: Stage, guesses: Sequence[Floats], step: Interval, name: str
+    ) -> Evaluation:
+        """The stages of one `name` in successive steps foretell one another."""
+        forecast, found = self.newton.forecasts[name], None
+        if (better := forecast(step, guesses[0])) is not None:
+            with suppress(SolverError):
+                found = self._stable_root(stage, [better, *guesses])
+        found = found or self._stable_root(stage, guesses)
+        if self.newton.is_large:
+            forecast.learn(step, found.x - guesses[0])
+        return found
+
+    def _stable_root(self, stage: Stage, guesses: Sequence[Floats]) -> Evaluation:
         found = self.newton.solve(stage, guesses)
         if self.newton.is_unstable(stage):
             raise SolverError("The source grows too fast for the step, whose root is false.")

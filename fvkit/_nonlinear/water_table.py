@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from fvkit._arguments import Floats, Indices, first
-from fvkit._autodiff.dual import value_of
+from fvkit._autodiff.dual import Dual, chain, value_of
 from fvkit._forcing.exchanges import Exchange
 from fvkit._forcing.wells import Completion
 from fvkit._intervals import When
+from fvkit._jit.compiler import compiled
 from fvkit._nonlinear.faces import FaceState
 from fvkit._nonlinear.functions import StateFunction, Values
 from fvkit.errors import InputError
@@ -56,19 +57,10 @@ class Layer:
         tends to the upstream side's where it is not. So a dry cell loses nothing, and a lower
         head downstream never draws less water.
         """
-        left, right = state.maps.left.indices, state.maps.right.indices
-        heads, forwards = (state.left["head"], state.right["head"]), value_of(flux) >= 0
-        thick = self.thickness(heads[0], left), self.thickness(heads[1], right)
-        shares = thick[0] / self.reference[left], thick[1] / self.reference[right]
-        upstream, downstream = np.where(forwards, *shares), np.where(forwards, *shares[::-1])
-        # A level on the boundary that is below the base counts as a step down to it.
-        step = np.abs(self.base[left] - self.base[right]) + np.where(
-            heads[1] < self.base[right], self.base[right] - heads[1], 0.0
-        )
-        depth = np.where(forwards, *thick)
-        centring = np.where(step > 0, depth / (depth + step + _TINY), 1.0)
-        share = upstream + centring * (downstream - upstream) / 2
-        return np.where(share > 2 * upstream, 2 * upstream, share)  # a hybrid flux may climb
+        heads, sides = (state.left["head"], state.right["head"]), state.maps.sides_of_faces
+        levels = (*map(value_of, heads), value_of(flux), self.base, self.height, self.reference)
+        share, *slopes = _wet_shares(sides, *levels)
+        return chain(share, zip(slopes, heads, strict=True)) if isinstance(flux, Dual) else share
 
     def potential(self, head: Any, cells: Indices) -> Any:
         """Girinskii's potential: the integral of the wet share from the base up to the head."""
@@ -89,9 +81,12 @@ class Layer:
     def limited(self, block: Exchange) -> Exchange:
         """The same exchange, taking no more than the aquifer can give."""
         cells, well = block.cells, block.well
+        ample = self.base[cells] + 2 * self.film[cells]
 
         def from_cells(t: When, head: Any) -> Any:
             inflow = block.law(t, head) if block.law else block.values("rate", t)
+            if (value_of(head) > ample).all():
+                return inflow
             share = self.thickness(head, cells) / self.film[cells]
             return inflow * np.where((inflow < 0) & (share < 1), share * (2 - share), 1.0)
 
@@ -119,6 +114,44 @@ class Layer:
         return replace(block, rate=None, law=through_bore if has_bore else from_cells)
 
 
+@compiled
+def _wet_shares(
+    sides: Indices,
+    left: Floats,
+    right: Floats,
+    flux: Floats,
+    base: Floats,
+    height: Floats,
+    reference: Floats,
+) -> tuple[Floats, Floats, Floats]:
+    """The shares, and their slopes by the heads to the left and to the right."""
+    size = len(flux)
+    shares, by_left, by_right = np.empty(size), np.empty(size), np.empty(size)
+    for face in range(size):
+        one, other, forwards = sides[0, face], sides[1, face], flux[face] >= 0
+        source, sink = (one, other) if forwards else (other, one)
+        high, low = (left[face], right[face]) if forwards else (right[face], left[face])
+        high, low = high - base[source], low - base[sink]
+        depth, rise = min(max(high, 0.0), height[source]), 1.0 * (0 <= high <= height[source])
+        over_source, over_sink = 1 / reference[source], 1 / reference[sink]
+        upstream = depth * over_source
+        gap = (min(max(low, 0.0), height[sink]) * over_sink - upstream) / 2
+        # A level on the boundary that is below the base counts as a step down to it.
+        below = max(base[other] - right[face], 0.0)
+        step = abs(base[one] - base[other]) + below
+        over = 1 / (depth + step + _TINY) if step > 0 else 0.0
+        centring = depth * over if step > 0 else 1.0
+        share = upstream + centring * gap
+        by_source = rise * (over_source * (1 - centring / 2) + gap * (1 - centring) * over)
+        by_sink = (0 <= low <= height[sink]) * over_sink * centring / 2
+        by_step = (below > 0) * gap * centring * over
+        if share > 2 * upstream:  # a hybrid flux may climb
+            share, by_source, by_sink, by_step = 2 * upstream, 2 * rise * over_source, 0.0, 0.0
+        shares[face], by_left[face] = share, by_source if forwards else by_sink
+        by_right[face] = by_step + (by_sink if forwards else by_source)
+    return shares, by_left, by_right
+
+
 @dataclass(frozen=True, eq=False)
 class StoredWater:
     """What each cell holds for each unit of head: below the `top`, and above it."""
@@ -132,10 +165,16 @@ class StoredWater:
     def functions(self) -> list[StateFunction]:
         return []
 
+    @cached_property
+    def _has_no_top(self) -> bool:
+        return bool(np.isinf(self.top).all())
+
     def content(self, values: Values) -> Any:
         return self.change({"head": self.base}, values)
 
     def change(self, old: Values, new: Values) -> Any:
         before, after = old["head"], new["head"]
+        if self._has_no_top:
+            return self.unconfined * (after - before)
         low, high = (np.where(head > self.top, self.top, head) for head in (before, after))
         return self.unconfined * (high - low) + self.confined * ((after - high) - (before - low))

@@ -197,3 +197,12 @@ def test_a_steady_state_needs_a_level_and_constant_data():
         replace(MODEL, recharge=lambda t: t).solve()
     with pytest.raises(fv.InputError, match="10 more enters than leaves"):
         replace(MODEL, recharge=1e-3, boundary=CLOSED).solve()
+
+
+@pytest.mark.parametrize("dt", [0.25, None])
+def test_a_river_that_falls_below_its_bottom_during_a_run_is_refused(dt):
+    river = fv.River("left", lambda t: 5 - 2 * t, 1, 4)
+    options = {"exchanges": {"river": river}, "initial": 5, "boundary": fv.NoFlow()}
+    model = fv.Aquifer(fv.interval(0, 100, 10), 1, 0, specific_yield=0.2, **options)
+    with pytest.raises(fv.InputError, match="below its bottom"):
+        model.run(1, dt)

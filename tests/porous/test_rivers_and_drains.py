@@ -90,7 +90,7 @@ def test_a_held_value_follows_time_and_pays_for_it(theta, dt, tmp_path):
 
 def test_a_stage_that_falls_below_its_bottom_stops_the_run():
     river = {"a": fv.River("*", lambda t: 1 - t, 1, 0.5)}
-    with pytest.raises(fv.FvkitError, match=r"At t = 0\.5.* below its bottom, 0\.5"):
+    with pytest.raises(fv.InputError, match=r"At t = 0\.5.* below its bottom, 0\.5"):
         fv.Diffusion(GRID, 1, boundary=CLOSED, exchanges=river).run(1, dt=0.25)
 
 
