@@ -15,6 +15,7 @@ from fvkit.mesh import Mesh
 from fvkit.mesh._partition.pieces import cut_slots
 from fvkit.operators._components import Components, find_components
 from fvkit.operators._network import OUTSIDE, Network
+from fvkit.operators._vertex_space import vertex_space
 
 _TOLERANCE = 1e-12  # on the summed residual, relative to the flow through the mesh
 _ROUNDS = 12
@@ -108,7 +109,10 @@ def solve_network(
         pins = parts.pins(diagonal)
         matrix, diagonal = matrix + sparse.diags_array(pins[order]), diagonal + pins
     solver = solver_for(
-        sparse.csr_array(matrix), network.advective_rates is None, nodes.subset(order)
+        sparse.csr_array(matrix),
+        network.advective_rates is None,
+        nodes.subset(order),
+        space=vertex_space(mesh, network, order),
     )
     del matrix
 

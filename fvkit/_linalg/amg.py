@@ -27,19 +27,37 @@ class _Level:
     prolongation: sparse.csr_array
 
 
-class Multigrid:
-    """Maps a residual to a correction. The map is symmetric and positive definite."""
+@dataclass(frozen=True, eq=False)
+class AuxiliarySpace:
+    """A first coarse level that is known beforehand (Xu, 1996)."""
 
-    def __init__(self, matrix: sparse.csr_array) -> None:
+    eliminated: Mask  # unknowns of which no two are neighbours
+    prolongation: sparse.csr_array | None  # to the others; or None, to coarsen them as usual
+
+
+class Multigrid:
+    """Maps a residual to a correction. The map is symmetric and positive definite.
+
+    The `first` prolongation may be given.
+    """
+
+    def __init__(self, matrix: sparse.csr_array, first: sparse.csr_array | None = None) -> None:
         self._levels: list[_Level] = []
+        if first is not None:
+            matrix = self._coarsened(matrix, np.zeros(matrix.shape[0], bool), first)
         while matrix.shape[0] > _COARSEST:
             coarse, prolongation = _interpolation(matrix)
             if not 0 < coarse.mean() < _LEAST_COARSENING:
                 break
-            coarser = product_by_blocks(prolongation.T.tocsr(), matrix, prolongation)
-            self._levels.append(_Level(smoother_for(matrix, coarse), prolongation))
-            matrix = coarser
+            matrix = self._coarsened(matrix, coarse, prolongation)
         self._solve_coarsest = factor(matrix, symmetric=False)
+
+    def _coarsened(
+        self, matrix: sparse.csr_array, coarse: Mask, prolongation: sparse.csr_array
+    ) -> sparse.csr_array:
+        coarser = product_by_blocks(prolongation.T.tocsr(), matrix, prolongation)
+        self._levels.append(_Level(smoother_for(matrix, coarse), prolongation))
+        return coarser
 
     def __call__(self, rhs: Floats, depth: int = 0) -> Floats:
         if depth == len(self._levels):

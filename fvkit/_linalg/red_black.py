@@ -32,17 +32,24 @@ class RedBlackReduction:
         return solution
 
 
-def reduce_red_black(matrix: sparse.csr_array) -> tuple[RedBlackReduction | None, sparse.csr_array]:
-    """Return an elimination and its Schur complement; or None and `matrix`, if that is better."""
+def reduce_red_black(
+    matrix: sparse.csr_array, gone: Mask | None = None
+) -> tuple[RedBlackReduction | None, sparse.csr_array]:
+    """Return an elimination and its Schur complement; or None and `matrix`, if that is better.
+
+    The caller may know which unknowns are best `gone`. No two of them may be neighbours.
+    """
     starts, columns = unsigned(matrix.indptr), unsigned(matrix.indices)
-    gone = _independent(starts, columns)
-    if not _LEAST_SHARE < gone.mean() < 1:
-        return None, matrix
+    if gone is None:
+        gone = _independent(starts, columns)
+        if not _LEAST_SHARE < gone.mean() < 1:
+            return None, matrix
     own = gone / matrix.diagonal()
     numbers = np.cumsum(~gone, dtype=np.int32) - 1
     arrays = _extension(starts, columns, matrix.data, gone, own, numbers)
     extension = sparse.csr_array(arrays, shape=(len(gone), numbers[-1] + 1))
-    return RedBlackReduction(extension, own), product_by_blocks(matrix, extension, rows=~gone)
+    complement = product_by_blocks(matrix, extension, rows=np.flatnonzero(~gone))
+    return RedBlackReduction(extension, own), complement
 
 
 @compiled

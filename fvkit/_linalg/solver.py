@@ -1,10 +1,12 @@
 """Sparse linear solvers, chosen by size and symmetry."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
 from fvkit._arguments import Floats
-from fvkit._linalg.amg import Multigrid
+from fvkit._linalg.amg import AuxiliarySpace, Multigrid
 from fvkit._linalg.direct import Solve, factor
 from fvkit._linalg.jacobi_cg import JacobiCG, is_storage_dominated
 from fvkit._linalg.krylov import FACTORED_ONCE, KrylovSolver
@@ -35,7 +37,7 @@ _MULTIGRID_COST = 400  # of its set-up, and again of each solve
 
 
 def solver_for(
-    matrix: sparse.csr_array, symmetric: bool, index_map: IndexMap, **hints: bool
+    matrix: sparse.csr_array, symmetric: bool, index_map: IndexMap, **hints: Any
 ) -> "Solver":
     """Return a `LinearSolver` with these `hints`, or PETSc's if the rows are distributed."""
     if index_map.is_serial:
@@ -48,6 +50,7 @@ class LinearSolver:
 
     The solver takes the matrix over, and rescales it in place. A matrix is `reused` if it will
     serve many solves, and a `linear_step` if it is that of a time step of a linear problem.
+    Multigrid starts from the auxiliary `space`, if there is one.
 
     A symmetric matrix must be positive definite. Large ones go to conjugate gradients with
     Ruge-Stüben multigrid, and are factored after all if that converges slowly, as it does under
@@ -62,12 +65,13 @@ class LinearSolver:
         symmetric: bool,
         reused: bool = False,
         linear_step: bool = False,
+        space: AuxiliarySpace | None = None,
     ) -> None:
         # Scaled by a power of two, so that units change nothing and products cannot overflow.
         self._scale = power_of_two(matrix.diagonal())
         matrix.data /= self._scale
         self._matrix = matrix
-        self._symmetric, self._reused = symmetric, reused
+        self._symmetric, self._reused, self._space = symmetric, reused, space
         self._factors: Solve | None = None
         self._cycle: Multigrid | None = None
         self._jacobi_cg: JacobiCG | None = None
@@ -104,7 +108,8 @@ class LinearSolver:
             )
         if self._is_new and (self._by_jacobi or not self._direct):
             # Not sooner, so that the caller can let go of the whole matrix.
-            self._reduction, self._matrix = reduce_red_black(self._matrix)
+            gone = self._space.eliminated if self._space else None
+            self._reduction, self._matrix = reduce_red_black(self._matrix, gone)
         self._is_new, size = False, power_of_two(rhs)
         if self._reduction is None:
             return self._solve(rhs / size, reduction, enough / size) * (size / self._scale)
@@ -137,7 +142,8 @@ class LinearSolver:
 
     def _solve_by_multigrid(self, rhs: Floats, reduction: float) -> Floats | None:
         """Run preconditioned conjugate gradients, or return None if a factorisation is better."""
-        cycle = self._cycle = self._cycle or Multigrid(self._matrix)
+        first = self._space.prolongation if self._space else None
+        cycle = self._cycle = self._cycle or Multigrid(self._matrix, first)
         patience = _PATIENCE * (self._fill if self._size > 2 * _DIRECT_ONCE else 1)
         patience = min(patience, _MAX_ITERATIONS)
         solution, residual, direction = np.zeros_like(rhs), rhs.copy(), np.zeros_like(rhs)

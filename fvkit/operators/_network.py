@@ -153,8 +153,8 @@ class Network:
         drops = self.incidence @ values
         drops[self.outer] -= outside
         whole = self.nodes.subset(self.tails).sum(self.flux(values, outside) * drops)
-        parts = penalty.telling * (penalty.roots @ drops[: penalty.roots.shape[1]]) ** 2
-        rows, cells = np.flatnonzero(parts), np.repeat(penalty.cells, np.diff(penalty.firsts))
+        parts, cells = penalty.errors(drops)
+        rows = np.flatnonzero(parts)
         parts, index_map = parts[rows], self.nodes.subset(cells[rows])
         if not (whole > 0 and index_map.count(len(rows))):
             return 0.0

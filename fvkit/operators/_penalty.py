@@ -52,9 +52,15 @@ class Penalty:
     cells: Indices
     firsts: Indices  # the row at which each one's block starts, and then the end
     roots: sparse.csr_array
-    # The share of each row's energy that measures the error: that of the first term, except beside
-    # a jump in K.
-    telling: Floats
+    smooth: Floats  # in each of the cells, from 0 beside a jump in K to 1
+
+    def errors(self, drops: Floats) -> tuple[Floats, Indices]:
+        """The first term's parts and their cells. They measure the error, except beside a jump."""
+        depths = np.diff(self.firsts)
+        blocks = np.repeat(np.arange(len(depths)), depths)
+        rows = np.flatnonzero(np.arange(len(blocks)) < (self.firsts[:-1] + depths // 2 - 1)[blocks])
+        parts = (self.roots @ drops[: self.roots.shape[1]])[rows] ** 2
+        return parts * self.smooth[blocks[rows]], self.cells[blocks[rows]]
 
 
 def anisotropy_penalty(
@@ -74,18 +80,16 @@ def anisotropy_penalty(
     widths = np.concatenate([none, *(np.full(len(at.cells), at.width) for at in batches)])
     starts = np.concatenate([[0], np.cumsum(np.repeat(widths, depths))])
     entries, columns = np.empty(starts[-1]), np.empty(starts[-1], np.int32)
-    cells, telling, row = [none], np.zeros(len(starts) - 1), 0
+    cells, row = np.concatenate([none, *(at.cells for at in batches)]), 0
     while batches:  # each is dropped with its cached arrays
         at = batches.pop(0)
         rows, shape = slice(row, row := row + len(at.cells) * at.depth), (-1, at.depth, at.width)
         span = slice(starts[rows.start], starts[rows.stop])
         entries[span].reshape(shape)[:] = at.roots(weights).transpose(2, 0, 1)
         columns[span].reshape(shape)[:] = links[at.stencil].T[:, None]
-        telling[rows].reshape(shape[:2])[:, : len(at.halves)] = weights.smooth[at.cells, None]
-        cells.append(at.cells)
     starts = starts.astype(np.int32 if starts[-1] < 2**31 else np.int64)
     roots = sparse.csr_array((entries, columns, starts), shape=(row, int(links.max()) + 1))
-    return Penalty(np.concatenate(cells), np.append(0, np.cumsum(depths)), roots, telling)
+    return Penalty(cells, np.append(0, np.cumsum(depths)), roots, weights.smooth[cells])
 
 
 def _need(geometry: SchemeGeometry, conductivity: Floats) -> Floats:
