@@ -47,7 +47,7 @@ def product_by_blocks(
     pool = ThreadPoolExecutor(thread_count())
     try:
         each = pool.map if count > 1 and thread_count() > 1 else map
-        blocks = zip(*each(block, np.array_split(rows, count)), strict=True)  # type: ignore[operator]
+        blocks = zip(*each(block, np.array_split(rows, count)), strict=True)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
     lengths, columns, entries = map(np.concatenate, blocks)

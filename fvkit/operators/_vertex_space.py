@@ -27,9 +27,9 @@ def vertex_space(mesh: Mesh, network: Network, order: Indices) -> AuxiliarySpace
         return None
     if network.penalty is None or network.penalty.smooth.sum() < _LEAST_SMOOTH * size:
         return AuxiliarySpace(order < size, None)
-    ends = np.empty((network.n_nodes, 2), np.int32)
-    ends[nodes[~fixed]] = mesh.face_vertices[~fixed]
-    ends = ends[order[order >= size]].ravel()
+    of_nodes = np.empty((network.n_nodes, 2), np.int32)
+    of_nodes[nodes[~fixed]] = mesh.face_vertices[~fixed]
+    ends = of_nodes[order[order >= size]].ravel()
     # The vertices are numbered as the faces meet them, which keeps neighbours near in memory.
     met = np.full(len(mesh.points), -1)
     met[ends] = np.arange(len(ends))
