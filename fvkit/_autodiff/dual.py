@@ -12,6 +12,8 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from fvkit._arguments import Floats, Indices
 
+MANY = 20_000  # values, from which speed counts for more than the last bit of a power
+
 
 @dataclass(frozen=True, eq=False)
 class Pattern:
@@ -35,9 +37,11 @@ class Dual(NDArrayOperatorsMixin):
         if method != "__call__" or ufunc.nout != 1 or ufunc.signature or (options and not in_place):
             return NotImplemented
         name, values = ufunc.__name__, [value_of(operand) for operand in inputs]
-        result = ufunc(*values)
+        result = _power(*values) if name == "power" else ufunc(*values)
         if name in _STEPS or np.asarray(result).dtype == bool:
             return result
+        if not any(getattr(operand, "partials", None) for operand in inputs):
+            return Dual(result, {})
         if name in ("maximum", "minimum", "fmax", "fmin"):
             return _where(result == values[0], inputs[0], inputs[1], result)
         if name == "clip":
@@ -123,6 +127,9 @@ def _where(condition: Any, one: Any, other: Any, result: Any = None) -> Any:
 
 def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
     low, high = a_min if min is None else min, a_max if max is None else max
+    if isinstance(a, Dual) and not isinstance(low, Dual) and not isinstance(high, Dual):
+        result = np.clip(a.value, low, high)
+        return _where(result == a.value, a, 0.0, result)
     a = a if low is None else np.maximum(a, low)
     return a if high is None else np.minimum(a, high)
 
@@ -143,6 +150,14 @@ def _polyval(p: Any, x: Dual) -> Dual:
     return chain(np.polyval(p, x.value), [(np.polyval(np.polyder(p), x.value), x)])
 
 
+def _power(base: Any, exponent: Any) -> Any:
+    """NumPy multiplies only for a square, and takes ten times as long over a cube."""
+    if isinstance(exponent, int | float) and exponent in (2, 3, 4) and np.size(base) > MANY:
+        square = base * base
+        return square if exponent == 2 else square * (base if exponent == 3 else square)
+    return np.power(base, exponent)
+
+
 def _difference(ufunc: np.ufunc, values: list[Any], which: int) -> Floats:
     """For a function with no rule, such as most of SciPy's special ones."""
     at, step = values[which], 6e-6 * (np.abs(values[which]) + 1e-3)
@@ -156,7 +171,7 @@ def _has_pole(name: str, inputs: tuple[Any, ...]) -> bool:
     return name in ("reciprocal", "tan") or (name == "divide" and isinstance(inputs[1], Dual))
 
 
-_POWER = (lambda r, a, b: b * a ** (b - 1.0), lambda r, a, b: r * np.log(a))
+_POWER = (lambda r, a, b: b * _power(a, b - 1.0), lambda r, a, b: r * np.log(a))
 # The slope by each operand, from the result and the operands.
 _RULES: dict[str, tuple[Callable[..., Any], ...]] = {
     "add": (lambda r, a, b: 1.0, lambda r, a, b: 1.0),

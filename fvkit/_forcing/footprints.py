@@ -109,10 +109,14 @@ def _of_lines(lines: Any, mesh: Mesh) -> Footprint:
 
     points, owners = shapely.get_coordinates(lines, return_index=True)
     ends = np.stack([points[:-1], points[1:]], axis=1)[owners[1:] == owners[:-1]]
-    segments, polygons = shapely.linestrings(ends), cell_polygons(mesh)
+    # Polygons are slow to make, so only cells that may reach a line get one.
+    reach = shapely.multilinestrings(lines).buffer(1.1 * mesh._geometry.diameters.max())
+    near = np.flatnonzero(shapely.intersects_xy(reach, *mesh.centroids.T))
+    near = near if len(near) else np.arange(1)
+    segments, polygons = shapely.linestrings(ends), cell_polygons(mesh, near)
     segment, cells = shapely.STRtree(polygons).query(segments, "intersects")
     pieces, rows = exploded(shapely.intersection(segments[segment], polygons[cells]))
-    segment, cells, lengths = segment[rows], cells[rows], shapely.length(pieces)
+    segment, cells, lengths = segment[rows], near[cells[rows]], shapely.length(pieces)
     middles = shapely.get_coordinates(shapely.centroid(pieces))
     # A piece that lies along a face is found in both of its cells, which share it.
     _, same, counts = np.unique(

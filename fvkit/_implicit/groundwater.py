@@ -23,7 +23,7 @@ from fvkit._results.flow import Flow, _AquiferFlow
 from fvkit.conditions import Dirichlet, Robin
 from fvkit.errors import InputError, warn
 from fvkit.fields import Field, uniform
-from fvkit.operators._diffusion import cell_vectors
+from fvkit.operators._diffusion import cell_vectors, vectors_in
 from fvkit.operators._scheme_selection import SchemeGeometry
 from fvkit.stepping._stepper import Schedule
 
@@ -81,13 +81,20 @@ class Groundwater:
             _smooth=True,
         )
 
-    def fields(self, head: Floats, rates: Rates) -> dict[str, Floats]:
-        through = cell_vectors(self.geometry.mesh, rates.flux)
+    def fields(
+        self, head: Floats, rates: Rates, cells: Indices | slice = slice(None)
+    ) -> dict[str, Floats]:
+        mesh, head = self.geometry.mesh, head[cells]
+        if isinstance(cells, slice) or mesh._comm.size > 1:
+            through = cell_vectors(mesh, rates.flux)[cells]
+        else:  # a probe reads a few cells in every step
+            through = vectors_in(mesh, rates.flux, cells)
         if self.layer is None:
             return {"head": head, "velocity": through}
-        thickness = self.layer.thickness(head)
+        thickness = self.layer.thickness(head, cells)
         velocity = (
-            through / np.where(thickness > 1e-6 * self.layer.film, thickness, np.inf)[:, None]
+            through
+            / np.where(thickness > 1e-6 * self.layer.film[cells], thickness, np.inf)[:, None]
         )
         return {"head": head, "thickness": thickness, "velocity": velocity}
 
@@ -204,8 +211,8 @@ class GroundwaterStepper(NewtonStepper):
 
     def fields(self, cells: Indices | slice) -> dict[str, Floats]:
         own = super().fields(cells)
-        found = self._problem.fields(self._head, self.present_rates())
-        return {name: values[cells].copy() for name, values in found.items()} | own
+        found = self._problem.fields(self._head, self.present_rates(), cells)
+        return found | own
 
     def state(self, **parts: Any) -> Flow:
         return self._problem.flow(parts["t"], self.present_rates(), **parts)

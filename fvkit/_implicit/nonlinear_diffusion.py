@@ -140,7 +140,7 @@ class NonlinearDiffusion:
 
     def _check(self, state: FaceState, quietly: bool) -> None:
         problem, t, u = self.problem, state.t, state.cells["u"]
-        check_diffusivity(problem, t, u)
+        check_diffusivity(problem, t, u, self._diffusivity, state.notes.get(self._diffusivity))
         for decay in problem.exchanges["decay"].data:
             decay(t, u)  # or refuse its sign
         if t is not None:
@@ -178,9 +178,20 @@ class _Stepper(NewtonStepper):
         return read_well(self._model.problem, well, self._t, u, self._model.bore)
 
 
-def check_diffusivity(problem: AdvectionDiffusion, t: When, u: Floats) -> None:
-    """Refuse a solution at which the diffusivity is negative, as when an aquifer runs dry."""
-    if "u" in problem.diffusivity.variables and (values := problem.diffusivity(t, u)).ndim == 1:
+def check_diffusivity(
+    problem: AdvectionDiffusion,
+    t: When,
+    u: Floats,
+    function: StateFunction | None = None,
+    values: Floats | None = None,
+) -> None:
+    """Refuse a solution at which the diffusivity is negative, as when an aquifer runs dry.
+
+    A run has that as a `function`, and may know its `values` in the cells.
+    """
+    if "u" not in problem.diffusivity.variables:
+        return
+    if (values := problem.diffusivity(t, u) if values is None else values).ndim == 1:
         cells = problem.mesh._cell_map
         cell, allowed = cells.greatest(-values)[1], -1e-3 * cells.max(values)
         if cell is not None and values[cell] < allowed:
@@ -189,10 +200,12 @@ def check_diffusivity(problem: AdvectionDiffusion, t: When, u: Floats) -> None:
                 f"u = {u[cell]:.6g} in {problem.mesh._cell_at(cell)}. For an aquifer that runs "
                 "dry, use fv.Aquifer."
             )
-        _check_levels(problem, t, u)
+        _check_levels(problem, t, u, function, allowed)
 
 
-def _check_levels(problem: AdvectionDiffusion, t: When, u: Floats) -> None:
+def _check_levels(
+    problem: AdvectionDiffusion, t: When, u: Floats, function: StateFunction | None, allowed: float
+) -> None:
     """Refuse a set level at which the diffusivity is negative."""
     mesh, boundary = problem.mesh, problem.boundary
     imposed: list[tuple[str, Indices, Floats | float]] = []
@@ -208,14 +221,17 @@ def _check_levels(problem: AdvectionDiffusion, t: When, u: Floats) -> None:
         held[cells] = level
         try:
             with mesh._comm.together():
-                values = problem.diffusivity(t, held)
+                if function and function.is_pointwise:
+                    with np.errstate(all="ignore"):
+                        values = function(t, {"u": held[cells]}, cells)
+                else:
+                    values = problem.diffusivity(t, held)[cells]
         except InputError:  # the solver says so, if it matters
             continue
-        wrong = cells[values[cells] < -1e-3 * mesh._cell_map.max(values)]
-        if len(wrong):
-            cell = wrong[np.argmin(values[wrong])]
+        if (values < min(allowed, -1e-3 * mesh._comm.span(values)[1])).any():
+            cell = cells[np.nanargmin(values)]
             raise InputError(
-                f"diffusivity must not be negative, but is {values[cell]:.6g} at the level "
+                f"diffusivity must not be negative, but is {np.nanmin(values):.6g} at the level "
                 f"u = {held[cell]:.6g} that {name} sets near {place(mesh.centroids[cell])}. "
                 "In an aquifer, keep that level above the base, or use fv.Aquifer."
             )

@@ -5,6 +5,7 @@ most of the time and memory of its own set-up. No call is long enough to hold up
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -26,6 +27,10 @@ class _Level:
     smoother: Smoother
     prolongation: sparse.csr_array
 
+    @cached_property
+    def restriction(self) -> sparse.csc_array:
+        return self.prolongation.T
+
 
 @dataclass(frozen=True, eq=False)
 class AuxiliarySpace:
@@ -41,16 +46,35 @@ class Multigrid:
     The `first` prolongation may be given.
     """
 
-    def __init__(self, matrix: sparse.csr_array, first: sparse.csr_array | None = None) -> None:
+    def __init__(
+        self,
+        matrix: sparse.csr_array,
+        first: sparse.csr_array | None = None,
+        coarsest: int = _COARSEST,
+    ) -> None:
         self._levels: list[_Level] = []
         if first is not None:
             matrix = self._coarsened(matrix, np.zeros(matrix.shape[0], bool), first)
-        while matrix.shape[0] > _COARSEST:
+        while matrix.shape[0] > coarsest:
             coarse, prolongation = _interpolation(matrix)
             if not 0 < coarse.mean() < _LEAST_COARSENING:
                 break
             matrix = self._coarsened(matrix, coarse, prolongation)
-        self._solve_coarsest = factor(matrix, symmetric=False)
+        self._coarsest, self._solve_coarsest = matrix, factor(matrix, symmetric=False)
+        self._diagonals: list[Floats] = []  # as they were made
+
+    def shift(self, added: Floats) -> None:
+        """Serve the matrix that it was made for plus a diagonal, which coarse levels get lumped."""
+        levels = self._levels
+        self._diagonals = self._diagonals or [1 / one.smoother.inverse_diagonal for one in levels]
+        for level, diagonal in zip(levels, self._diagonals, strict=True):
+            shifted = np.maximum(diagonal + added[level.smoother.rows], diagonal / 4)
+            np.divide(1, shifted, out=level.smoother.inverse_diagonal)
+            added = level.restriction @ added
+        added = np.maximum(added, -0.75 * self._coarsest.diagonal())
+        matrix = self._coarsest.copy()
+        matrix.setdiag(matrix.diagonal() + added)
+        self._solve_coarsest = factor(matrix, symmetric=False, on_diagonal=True)
 
     def _coarsened(
         self, matrix: sparse.csr_array, coarse: Mask, prolongation: sparse.csr_array
@@ -64,7 +88,7 @@ class Multigrid:
             return self._solve_coarsest(rhs)
         level, x, residual = self._levels[depth], np.empty_like(rhs), np.empty_like(rhs)
         level.smoother.forward(rhs, x, residual)
-        coarse = level.prolongation.T @ residual
+        coarse = level.restriction @ residual
         del residual
         multiply(level.prolongation, self(coarse, depth + 1), x, add=True)
         level.smoother.backward(rhs, x)

@@ -1,5 +1,6 @@
 """Nonsymmetric systems, by a Krylov method with a preconditioner that is kept while it serves."""
 
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,9 +11,11 @@ from fvkit._linalg.amg import Multigrid
 from fvkit._linalg.direct import Solve, factor
 from fvkit._linalg.gcr import minimise_residual
 from fvkit._linalg.ilu import IncompleteFactors
+from fvkit._linalg.ordering import Ordering
 from fvkit._linalg.petsc import DistributedSolver
 from fvkit._linalg.products import power_of_two
 from fvkit._mpi import IndexMap
+from fvkit.errors import SolverError
 
 _ALWAYS_FACTORED, _CYCLED_FROM = 1_500, 8_000  # unknowns
 # Up to these sizes a factorisation is the better for coupled unknowns, for a few matrices and many.
@@ -27,6 +30,8 @@ class _Costs(NamedTuple):
 
 
 _COSTS = {"ilu": _Costs(30, 12), "multigrid": _Costs(40, 12), "factors": _Costs(40, 2)}
+_COARSEST = 200  # unknowns, since that level is factored for each matrix
+_LEAST_STORAGE = 0.02  # of the diagonal, for incomplete factors to be worth a try
 _BEFORE_MULTIGRID = 4  # the patience with incomplete factors, if there is one unknown in a cell
 
 
@@ -52,6 +57,8 @@ class KrylovSolver:
         self._made_for: Any = None
         self._is_scalar = blocks is None or len(blocks) == 1
         self._lost, self._pace = 0.0, np.inf  # the fewest iterations for a digit, since it was made
+        self._ordering: Ordering | None = None
+        self._ordered: tuple[Any, Any] = None, None  # the latest matrix, and that renumbered
         self.iterations = 0
 
     @property
@@ -76,12 +83,28 @@ class KrylovSolver:
         if not self._methods:
             large = size > (_FACTORED_OFTEN if self._reused else FACTORED_ONCE)
             cycles = large or (self._is_scalar and size > _CYCLED_FROM)
-            self._methods = ["ilu"] * self._reused + ["multigrid"] * cycles + ["factors"]
+            stiff = cycles and self._is_scalar and matrix.sum() < _LEAST_STORAGE * matrix.trace()
+            self._methods = (
+                ["ilu"] * (self._reused and not stiff) + ["multigrid"] * cycles + ["factors"]
+            )
+            self._ordering = Ordering.of(matrix) if self._is_scalar else None
+        if (ordering := self._ordering) is None:
+            return self._solve(matrix, rhs, weights, reduction)
+        if self._ordered[0] is not matrix:
+            self._ordered = matrix, ordering(matrix)
+        rhs, weights = rhs.take(ordering.rows), weights.take(ordering.rows)
+        return self._solve(self._ordered[1], rhs, weights, reduction).take(ordering.places)
+
+    def _solve(
+        self, matrix: sparse.csr_array, rhs: Floats, weights: Floats, reduction: float
+    ) -> Floats:
         while True:
             stale = self._lost > _COSTS[self.method].set_up and self._made_for is not matrix
             if self._preconditioner is None or stale:
                 self._preconditioner, self._made_for = self._prepare(matrix), matrix
                 self._lost, self._pace = 0.0, np.inf
+            if isinstance(self._preconditioner, _Cycle):
+                self._preconditioner.follow(matrix)
             if (solution := self._iterate(matrix, rhs, weights, reduction)) is not None:
                 return solution
             if self._made_for is matrix and self._methods == ["factors"]:
@@ -107,15 +130,15 @@ class KrylovSolver:
     def _prepare(self, matrix: sparse.csr_array) -> Solve:
         self._preconditioner = None  # its memory is needed
         if self.method == "ilu":
-            return IncompleteFactors(matrix, self._blocks)
+            return IncompleteFactors(matrix, None if self._is_scalar else self._blocks)
         if self.method == "multigrid" and self._is_scalar and (matrix.diagonal() > 0).all():
-            return _multigrid(matrix)
+            return _Cycle(matrix)
         inverse = self._block_inverse(matrix)
         if self.method == "factors":
             solve = factor(inverse @ matrix, False, on_diagonal=True)
         else:  # multigrid wants each row in its own scale
             inverse = sparse.diags_array(np.abs(matrix.diagonal())) @ inverse
-            solve = _multigrid(sparse.csr_array(inverse @ matrix))
+            solve = _Cycle(sparse.csr_array(inverse @ matrix))
         return lambda rhs: solve(inverse @ rhs)
 
     def _iterate(
@@ -158,7 +181,32 @@ class KrylovSolver:
         return sparse.csr_array(by_block + sparse.diags_array(scales))
 
 
-def _multigrid(matrix: sparse.csr_array) -> Solve:
-    scale = power_of_two(matrix.diagonal())  # its sweeps are in single precision
-    cycle = Multigrid(matrix / scale)
-    return lambda rhs: cycle(rhs) / scale
+class _Cycle:
+    """Multigrid that follows a sequence of matrices, as far as that is cheap.
+
+    The sums of their columns are what storage and exchanges add to a conservative flux. Those
+    switch on and off, and change with the time step, while the rest only drifts or is rescaled.
+    """
+
+    def __init__(self, matrix: sparse.csr_array) -> None:
+        self._scale = power_of_two(matrix.diagonal())  # its sweeps are in single precision
+        scaled = matrix / self._scale
+        self._cycle, self._matrix = Multigrid(scaled, coarsest=_COARSEST), matrix
+        self._sums, self._coupling = self._parts(scaled)
+
+    def __call__(self, rhs: Floats) -> Floats:
+        return self._cycle(rhs / self._scale)
+
+    def follow(self, matrix: sparse.csr_array) -> None:
+        if matrix is self._matrix:
+            return
+        self._matrix, (sums, coupling) = matrix, self._parts(matrix)
+        if coupling > 0 and self._coupling > 0:
+            self._scale = coupling / self._coupling
+            with suppress(SolverError):  # the coarsest level is then as it was
+                self._cycle.shift(sums / self._scale - self._sums)
+
+    @staticmethod
+    def _parts(matrix: sparse.csr_array) -> tuple[Floats, float]:
+        sums = np.ones(matrix.shape[0]) @ matrix
+        return np.maximum(sums, 0), float(matrix.trace() - sums.sum())

@@ -275,7 +275,8 @@ class Binding:
         cells = self.mesh._cell_map
         for name in filter(self._must_be_positive, self.equations):
             term = next(t for t in _terms(self.equations[name]) if isinstance(t, Diffusive))
-            values = self._coefficients[term][0].check(state.t, state.cells)
+            function = self._coefficients[term][0]
+            values = state.notes[function] if function.names else function.check(state.t, {})
             values = values if values.ndim == 1 else np.trace(values, axis1=1, axis2=2)
             cell, allowed = cells.greatest(-values)[1], -1e-3 * cells.max(values)
             if cell is not None and values[cell] < min(allowed, 0):

@@ -17,14 +17,14 @@ from scipy import sparse
 from fvkit._arguments import Floats, Indices, Mask
 from fvkit._autodiff.dual import value_of
 from fvkit._autodiff.sparse import Gather, LinearMap, Scatter
+from fvkit._nonlinear.face_factors import face_factors
 from fvkit._nonlinear.faces import FaceState
 from fvkit._nonlinear.functions import StateFunction
-from fvkit._nonlinear.quadrature import PathMean, path_means
+from fvkit._nonlinear.quadrature import Layers, PathMean, path_means
 from fvkit.mesh._geometry import dot
 from fvkit.operators._network import build_network, half_transmissibilities, in_series
 from fvkit.operators._scheme_selection import SchemeGeometry
 
-_TINY = 1e-140
 _NEAR_BOUND = 1e-3  # of its range: so near to a bound, an unknown leaves by two-point fluxes alone
 
 
@@ -197,11 +197,9 @@ class DiffusiveFlux:
         """Flag the faces at which the two cells' functions differ too much."""
         if self.coefficient is None or self.coefficient.is_uniform:
             return np.zeros(state.maps.mesh.n_faces, bool)
-        left, right = self._means(state, self._normal)
-        least = np.minimum(left.at_start, right.at_end)
-        return np.asarray(
-            (_unlikeness(left, right) > 0.5) & (least > 1.5 * self._in_series(left, right))
-        )
+        if self not in state.notes:
+            self._across(state)
+        return np.asarray(state.notes[self])
 
     @cached_property
     def _boundary_points(self) -> Floats:
@@ -221,18 +219,18 @@ class DiffusiveFlux:
     def _factor(self, state: FaceState, linear: Any, falls: Floats) -> tuple[Any, Any]:
         """The coefficient over the reference; and for a tensor, what it drives along the face."""
         assert self.coefficient is not None
-        left, right = self._means(state, self._normal)
-        references = self._references
-        factor = self._in_series(left, right)
-        if left is not right and self.coefficient.names:
-            # Over a sloping base, each cell's function is zero at its lower neighbour's level.
-            least = np.minimum(left.at_start, right.at_end)
-            factor = factor + _unlikeness(left, right) * np.maximum(least - factor, 0.0)
+        factor, left, right = self._across(state)
         if self.coefficient.names and (self.scheme.is_hybrid or self.force):
             # A flux that climbs the potential must not drain a cell whose coefficient vanishes.
-            own = 2 * np.where(value_of(linear) >= 0, left.at_start, right.at_end)
-            climbs = (value_of(linear) * falls < 0) & (value_of(own) >= 0)
-            factor = np.where(climbs, np.minimum(factor, own), factor)
+            climbs = np.flatnonzero(value_of(linear) * falls < 0)
+            forwards = value_of(linear)[climbs] >= 0
+            for own, faces in (
+                (left.at_start, climbs[forwards]),
+                (right.at_end, climbs[~forwards]),
+            ):
+                most = 2 * value_of(own)[faces]
+                if len(faces := faces[(most >= 0) & (most < value_of(factor)[faces])]):
+                    factor = np.where(np.isin(np.arange(len(falls)), faces), 2 * own, factor)
         if not self._turns:
             return factor, None
         left, right = self._means(state, self._tangential)
@@ -240,19 +238,19 @@ class DiffusiveFlux:
             self._tangential(self.scheme.reference[None, side], slice(None))[0]
             for side in self._cells
         ]
-        one, other = (m.mean * r for m, r in zip((left, right), references, strict=True))
+        one, other = (m.mean * r for m, r in zip((left, right), self._references, strict=True))
         return factor, (one + other - factor * sum(skews)) / 2
 
-    def _in_series(self, left: PathMean, right: PathMean) -> Any:
+    def _across(self, state: FaceState) -> tuple[Any, PathMean, PathMean]:
+        """The normal part of that factor, and the means of the two sides."""
+        assert self.coefficient is not None
+        left, right = self._means(state, self._normal)
         if left is right:
-            return left.mean
-        share, product = self.scheme.left_share, left.mean * right.mean
-        regular = value_of(product) > _TINY**2
-        return np.where(
-            regular,
-            product / np.where(regular, share * right.mean + (1 - share) * left.mean, 1),
-            0.0,
+            return left.mean, left, right
+        factor, state.notes[self] = face_factors(
+            left, right, self.scheme.left_share, bool(self.coefficient.names)
         )
+        return factor, left, right
 
     def _means(self, state: FaceState, part: Callable[..., Floats]) -> list[PathMean]:
         """Kirchhoff's mean over the values across each face, of each side's own function."""
@@ -264,10 +262,13 @@ class DiffusiveFlux:
         def scalar(table: Floats, items: Any) -> Floats:
             faces = items if table.ndim == 2 else np.arange(sides.size)[items] % size
             table = part(table, faces) / references[items]
-            return table * (table[0] >= 0) if self.floored and part == self._normal else table
+            floored = self.floored and part == self._normal and table[0].min(initial=0) < 0
+            return table * (table[0] >= 0) if floored else table
 
         if function.is_pointwise:
-            found = path_means(function, state.t, sides, state.left, state.right, scalar)
+            found = path_means(
+                function, state.t, sides, state.left, state.right, scalar, self._layers
+            )
         else:  # it can be read only at the present state
             table = function.table(state.t, state.cells, slopes=False)[:, sides.ravel()]
             found = [PathMean(v, v, v) for v in scalar(table, slice(None)).reshape(sides.shape)]
@@ -277,6 +278,12 @@ class DiffusiveFlux:
     def _cells(self) -> Indices:
         first, second = self.scheme.geometry.mesh.face_cells.T.astype(np.intp)
         return np.array([first, np.where(second < 0, first, second)])
+
+    @cached_property
+    def _layers(self) -> Layers | None:
+        assert self.coefficient is not None
+        size = self.scheme.geometry.mesh.n_cells
+        return Layers.of(self._cells, size) if self.coefficient.broadcasts else None
 
     @cached_property
     def _references(self) -> Floats:
@@ -300,10 +307,3 @@ class DiffusiveFlux:
     def _tangential(self, table: Floats, faces: Any) -> Floats:
         normals = self.scheme.geometry.mesh.face_normals[faces]
         return np.asarray(dot(dot(table, normals[:, None]), normals[:, ::-1] * [-1, 1]))
-
-
-def _unlikeness(left: PathMean, right: PathMean) -> Any:
-    """From 0 if the functions of two cells are in proportion between their values, to 1."""
-    own, crossed = left.at_start * right.at_end, left.at_end * right.at_start
-    total = np.abs(own) + np.abs(crossed)
-    return np.abs(own - crossed) / np.maximum(total, _TINY)

@@ -1,6 +1,6 @@
 """The unknowns on the two sides of each face."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -44,6 +44,7 @@ class FaceState:
     cells: Values
     traces: Values  # on the boundary faces
     scales: dict[str, float]  # the range of each unknown
+    notes: dict[Any, Any] = field(default_factory=dict)  # what a term or a check has found here
 
     @cached_property
     def _sides(self) -> dict[str, tuple[Any, Any]]:

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from fvkit._arguments import Floats, Indices, call
-from fvkit._autodiff.dual import Dual, Pattern, chain, value_of
+from fvkit._autodiff.dual import MANY, Dual, Pattern, chain, value_of
 from fvkit._intervals import Instant, Interval, When
 from fvkit._time_means import noting_series
 from fvkit.errors import InputError
@@ -42,6 +42,12 @@ class StateFunction:
         """Whether all sites have the same function."""
         alone = len(self.field.pieces) == len(self._functions) == 1
         return self.field.index_map.comm.all(alone and self._functions[0].is_uniform)
+
+    @cached_property
+    def broadcasts(self) -> bool:
+        """Whether it varies with position, and takes a stack of arrays by site."""
+        alone = len(self.field.pieces) == len(self._functions) == 1
+        return alone and self._functions[0].broadcasts and not self.is_uniform
 
     @property
     def may_have_pole(self) -> bool:
@@ -143,6 +149,14 @@ class StateFunction:
         return lookup
 
 
+def repeats_before(rows: Indices) -> Indices:
+    """For each entry, how many earlier ones are equal to it."""
+    order, counts = np.argsort(rows, kind="stable"), np.bincount(rows)
+    repeats = np.empty_like(order)
+    repeats[order] = np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows[order]]
+    return repeats
+
+
 def _known(part: Any, t: When, arguments: Values, rows: Indices, *unused: Any) -> Floats:
     return np.asarray(part(t, None) if callable(part) else part)[None, rows]
 
@@ -154,7 +168,7 @@ class _Piece:
         self._formula, self._names, self._points = formula, names, formula.sites.points
         self._seeds = {name: Pattern() for name in names}
         self._differentiable, self.rational = True, False
-        self.is_pointwise, self._any_length, self._stacks = self._habits()
+        self.is_pointwise, self._any_length, self.broadcasts = self._habits()
         self.is_uniform = self._any_length and {"x", "y"}.isdisjoint(formula.variables)
 
     def __call__(
@@ -163,7 +177,7 @@ class _Piece:
         if points is None and (rows is None or self.is_uniform):
             points = self._points[: None if rows is None else 0]
         elif points is None:
-            points = self._points[rows]
+            points = self._points.take(np.asarray(rows), axis=0)
         if rows is None or self._any_length:
             evaluate = partial(self._table, arguments=arguments, points=points, slopes=slopes)
         else:
@@ -207,7 +221,7 @@ class _Piece:
             return True, False, False
         pointwise = agree(lambda: at(other, points)[::2], lambda: whole[::2])
         any_length = agree(lambda: at(one[:, again], points[again]), lambda: whole[again])
-        stacked = np.stack([other, one], axis=1), np.stack([points, points])
+        stacked = np.stack([other, one], axis=1), points
         stacks = whole.ndim == 1 and agree(lambda: at(*stacked)[1], lambda: whole)
         return pointwise, pointwise and any_length, pointwise and stacks
 
@@ -217,20 +231,18 @@ class _Piece:
         """Put the items in as many arrays with a value for each site as it takes."""
         if not len(rows):
             return np.empty((1 + slopes * len(self._names), 0))
-        order, counts = np.argsort(rows, kind="stable"), np.bincount(rows)
-        layers = np.empty_like(order)
-        layers[order] = np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows[order]]
+        layers = repeats_before(rows)
 
         def laid(items: Floats, others: Any) -> Floats:
-            full = np.empty((counts.max(), len(self._points), *items.shape[1:]))
+            full = np.empty((layers.max() + 1, len(self._points), *items.shape[1:]))
             full[:] = others
             full[layers, rows] = items
             return full
 
         full = {name: laid(items, items[0]) for name, items in arguments.items()}
+        if self.broadcasts and np.array_equal(points, self._points[rows]):
+            return self._table(t, full, self._points, slopes)[:, layers, rows]
         at = laid(points, self._points)
-        if self._stacks:
-            return self._table(t, full, at, slopes)[:, layers, rows]
         tables = [
             self._table(t, {name: full[name][k] for name in full}, at[k], slopes)
             for k in range(len(at))
@@ -249,17 +261,18 @@ class _Piece:
             return np.empty((1 + slopes * len(self._names), 0, *vector))
 
         def raw(arguments: Values) -> Any:
-            formula, by_axis = self._formula, np.moveaxis(points, -1, 0).T
-            return call(
-                formula.function, formula.variables, by_axis, formula.name, t=t, **arguments
-            )
+            formula = self._formula
+            return call(formula.function, formula.variables, points, formula.name, t=t, **arguments)
 
         def plain(arguments: Values) -> Floats:
             return self._in_shape(raw(arguments), shape, points.shape[-1])
 
+        table = None
+        # Without slopes too, duals pay on many values: they need no copies, and have quick powers.
+        if self._differentiable and (slopes or np.prod(shape) > MANY):
+            table = self._by_duals(raw, arguments, points.shape[-1], slopes)
         if not slopes:
-            return plain(arguments)[None]
-        table = self._by_duals(raw, arguments, points.shape[-1]) if self._differentiable else None
+            return plain(arguments)[None] if table is None else table
         if table is None:
             values = plain(arguments)
             table = np.stack([values, *[np.full(values.shape, np.nan)] * len(self._names)])
@@ -268,7 +281,9 @@ class _Piece:
                 row[wrong] = _difference(plain, arguments, name, table[0])[wrong]
         return table
 
-    def _by_duals(self, raw: Callable[[Values], Any], arguments: Values, dim: int) -> Floats | None:
+    def _by_duals(
+        self, raw: Callable[[Values], Any], arguments: Values, dim: int, slopes: bool
+    ) -> Floats | None:
         def part(result: Any, seed: Pattern | None) -> Any:
             if isinstance(result, tuple | list):
                 return [part(inner, seed) for inner in result]
@@ -280,13 +295,18 @@ class _Piece:
 
         try:
             result = raw(
-                {name: Dual(arguments[name], {self._seeds[name]: 1.0}) for name in self._names}
+                {
+                    name: Dual(arguments[name], {self._seeds[name]: 1.0} if slopes else {})
+                    for name in self._names
+                }
             )
         except InputError:
             raw(arguments)  # if this fails too, then the values are to blame
             self._differentiable, self.rational = False, True
             return None
         shape, seeds = arguments[self._names[0]].shape, (None, *self._seeds.values())
+        if not slopes:
+            return self._in_shape(part(result, None), shape, dim)[None]
         return np.stack([self._in_shape(part(result, seed), shape, dim) for seed in seeds])
 
     def _in_shape(self, result: Any, shape: tuple[int, ...], dim: int) -> Floats:

@@ -57,10 +57,15 @@ class Newton:
         self.history: list[float] = []  # the excess at each iterate of the last solve
         self._system: _System | None = None
         self._chord_rate = 0.0  # of the latest step with the Jacobian of another vector
+        self._next_rate = 0.0  # of such a step in the stage after the one that made the Jacobian
+        self._age = 0  # of the Jacobian, in stages
         _keep_freed_memory()
 
     def solve(self, stage: Stage, guesses: Sequence[Floats]) -> Evaluation:
         """Start from the first of the `guesses` that is defined. Failure is a SolverError."""
+        self._age += 1
+        if self._age == 1:  # it fades, so that an old Jacobian is tried again in time
+            self._chord_rate = self._next_rate = 0.9 * self._next_rate
         now, lengths = self._first(stage, guesses, not self._serves(stage)), list[Floats]()
         self.history = []
         for _ in range(_ITERATIONS):
@@ -169,6 +174,7 @@ class Newton:
             reached = norms.excess(trial)
             if reached > 1:  # else the rate is that of the linear solver
                 self._chord_rate = reached / excess
+                self._next_rate = self._chord_rate if self._age == 1 else self._next_rate
             if reached >= excess:
                 break
             self.history.append(excess)
@@ -229,7 +235,7 @@ class Newton:
             matrix = sparse.csr_array(matrix + sparse.diags_array(added))
         stored = [k for k in range(len(residual.names)) if stage.stores(k)]
         self._system = _System(stage.span, jacobian, matrix, norms.weights, free, stored)
-        self._chord_rate = 0.0
+        self._chord_rate, self._age = 0.0, 0
         return norms
 
     def _search(

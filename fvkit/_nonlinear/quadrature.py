@@ -8,7 +8,8 @@ import numpy as np
 from fvkit._arguments import Floats, Indices, Mask, sum_by
 from fvkit._autodiff.dual import Dual, chain, value_of
 from fvkit._intervals import When
-from fvkit._nonlinear.functions import StateFunction, Values
+from fvkit._jit.compiler import compiled
+from fvkit._nonlinear.functions import StateFunction, Values, repeats_before
 
 # Lobatto's rule of four points and its extension to seven (Gander and Gautschi, 2000). They have
 # points at the ends, so a jump anywhere makes them differ.
@@ -67,6 +68,34 @@ class PathMean(NamedTuple):
     at_end: Any
 
 
+class Layers(NamedTuple):
+    """Each cell's own value, and those at the middle and the far end of each path from it.
+
+    They are a stack of arrays by cell, so that what depends on position is computed only once.
+    """
+
+    sources: Indices  # of the stack's entries, among the starts, the middles and the ends
+    picks: Indices  # of those three for each side of each face, in the stack
+
+    @classmethod
+    def of(cls, sides: Indices, n_cells: int) -> "Layers | None":
+        """There are none if a few cells have so many faces that most entries would be idle."""
+        size, inner = sides.shape[1], sides[0] != sides[1]
+        faces = np.concatenate([np.arange(size), np.flatnonzero(inner)])
+        cells, is_left = np.concatenate([sides[0], sides[1, inner]]), np.arange(len(faces)) < size
+        layers = repeats_before(cells)
+        if (most := layers.max(initial=0) + 1) * n_cells > 2 * len(cells):
+            return None
+        middle, across = ((first + layers) * n_cells + cells for first in (1, 1 + most))
+        sources = np.zeros((1 + 2 * most, n_cells), np.uint32)
+        sources[:, cells] = faces + 2 * size * ~is_left
+        sources.flat[middle], sources.flat[across] = faces + size, faces + 2 * size * is_left
+        picks = np.empty((3, 2, size), np.uint32)
+        picks[:] = np.array([cells, middle, across])[:, None, :size]
+        picks[:, 1, inner] = np.array([across, middle, cells])[:, size:]
+        return cls(sources, picks.reshape(3, -1))
+
+
 def path_means(
     function: StateFunction,
     t: When,
@@ -74,6 +103,7 @@ def path_means(
     start: Values,
     end: Values,
     scalar: Callable[[Floats, Any], Floats],
+    layers: Layers | None = None,
 ) -> list[PathMean]:
     """Average along each path, for each row of `sides`: the sites whose functions are meant.
 
@@ -83,27 +113,29 @@ def path_means(
     if not names:
         constants = scalar(function.table(t, start, rows), slice(None)).reshape(sides.shape)
         return [PathMean(constant, constant, constant) for constant in constants]
-    first, last = ({n: np.tile(value_of(side[n]), count) for n in names} for side in (start, end))
+    first, last = ({n: value_of(side[n]) for n in names} for side in (start, end))
     slopes = any(isinstance(side[name], Dual) for side in (start, end) for name in names)
-    at = {n: np.concatenate([first[n], (first[n] + last[n]) / 2, last[n]]) for n in names}
-    table = function.table(t, at, np.tile(rows, 3), slopes=slopes)
-    size = len(rows)
-    near, centre, far = (scalar(table[:, k * size : (k + 1) * size], slice(None)) for k in range(3))
-    mean = (near[0] + 4 * centre[0] + far[0]) / 6
+    samples = _samples(function, t, sides, first, last, slopes, layers)
+    near, centre, far = (scalar(table, slice(None)) for table in samples)
+    mean, is_bent = _simpson(near[0], centre[0], far[0])
     by_start, by_end = (near[1:] + 2 * centre[1:]) / 6, (far[1:] + 2 * centre[1:]) / 6
-    bent = np.flatnonzero(np.abs(near[0] - 2 * centre[0] + far[0]) > _STRAIGHT * np.abs(mean))
-    if len(bent):
+    if len(bent := np.flatnonzero(is_bent)):
 
         def along(items: Indices, shares: Floats) -> Floats:
-            at = {n: (1 - shares) * first[n][items] + shares * last[n][items] for n in names}
-            return scalar(function.table(t, at, rows[items]), items)[0]
+            own, paths = bent[items], bent[items] % sides.shape[1]
+            at = {n: (1 - shares) * first[n][paths] + shares * last[n][paths] for n in names}
+            return scalar(function.table(t, at, rows[own]), own)[0]
 
         parts = divided(
-            bent, np.zeros(len(bent)), np.ones(len(bent)), max(1, min(300 // len(bent), 16))
+            np.arange(len(bent)),
+            np.zeros(len(bent)),
+            np.ones(len(bent)),
+            max(1, min(300 // len(bent), 16)),
         )
-        mean[bent] = integrate(along, *parts, size, _ACROSS_FACES)[bent]
+        mean[bent] = integrate(along, *parts, len(bent), _ACROSS_FACES)
         if slopes:
-            changes = np.array([last[name][bent] - first[name][bent] for name in names])
+            paths = bent % sides.shape[1]
+            changes = np.array([last[name][paths] - first[name][paths] for name in names])
             _fit_slopes(by_start, bent, changes, mean[bent] - near[0, bent])
             _fit_slopes(by_end, bent, changes, far[0, bent] - mean[bent])
     operands, found = [side[name] for side in (start, end) for name in names], []
@@ -114,6 +146,59 @@ def path_means(
         ends = function.combined(near[:, own], start), function.combined(far[:, own], end)
         found.append(PathMean(whole, *ends))
     return found
+
+
+def _samples(
+    function: StateFunction,
+    t: When,
+    sides: Indices,
+    first: Values,
+    last: Values,
+    slopes: bool,
+    layers: Layers | None,
+) -> list[Floats]:
+    """The function's tables at the starts, the middles and the ends of the paths."""
+    if layers:
+        stacks = {n: _stacked(first[n], last[n], layers.sources) for n in first}
+        table = function.table(t, stacks, slopes=slopes)
+        table = np.ascontiguousarray(table).reshape(len(table), -1)
+        return [_picked(table, picks) for picks in layers.picks]
+    middle, rows = {n: (first[n] + last[n]) / 2 for n in first}, sides.ravel()
+    at = {n: np.concatenate([v[n] for v in (first, middle, last) for _ in sides]) for n in first}
+    table = function.table(t, at, rows if function.is_uniform else np.tile(rows, 3), slopes=slopes)
+    return np.split(table, 3, axis=1)
+
+
+@compiled
+def _stacked(first: Floats, last: Floats, sources: Indices) -> Floats:
+    size = len(first)
+    values, stack = np.empty(3 * size), np.empty(sources.shape)
+    for at in range(size):
+        values[at], values[2 * size + at] = first[at], last[at]
+        values[size + at] = (first[at] + last[at]) / 2
+    for layer in range(len(stack)):
+        for cell in range(len(stack[0])):
+            stack[layer, cell] = values[sources[layer, cell]]
+    return stack
+
+
+@compiled
+def _picked(table: Floats, picks: Indices) -> Floats:
+    found = np.empty((len(table), len(picks)))
+    for row in range(len(table)):
+        for at in range(len(picks)):
+            found[row, at] = table[row, picks[at]]
+    return found
+
+
+@compiled
+def _simpson(near: Floats, centre: Floats, far: Floats) -> tuple[Floats, Mask]:
+    """The means by Simpson's rule, and flags where that will not do."""
+    means, is_bent = np.empty(len(near)), np.empty(len(near), np.bool_)
+    for at in range(len(near)):
+        means[at] = (near[at] + 4 * centre[at] + far[at]) / 6
+        is_bent[at] = abs(near[at] - 2 * centre[at] + far[at]) > _STRAIGHT * abs(means[at])
+    return means, is_bent
 
 
 def _fit_slopes(slopes: Floats, items: Indices, changes: Floats, exact: Floats) -> None:

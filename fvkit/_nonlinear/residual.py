@@ -270,7 +270,7 @@ class Residual:
         for balance in self.balances:
             for function in balance.functions:
                 if function.names:
-                    function.check(state.t, state.cells)
+                    state.notes[function] = function.check(state.t, state.cells)
             conditions = balance.conditions
             for part in (conditions.outside, conditions.exchange, conditions.inflow):
                 for slots, _, function in part.parts:

@@ -184,12 +184,13 @@ def segments_on(geometry: Any, segments: Floats) -> Mask:
     return chosen
 
 
-def cell_polygons(mesh: Mesh) -> Any:
-    """Return the cells as an array of Shapely polygons."""
+def cell_polygons(mesh: Mesh, cells: Any = None) -> Any:
+    """Return the cells, or some of them, as an array of Shapely polygons."""
     import shapely
 
-    owners = np.repeat(np.arange(mesh.n_cells), np.diff(mesh.cell_offsets))
-    return shapely.polygons(shapely.linearrings(mesh.points[mesh.cell_vertices], indices=owners))
+    corners, owners = mesh._topology.halves_of(np.arange(mesh.n_cells) if cells is None else cells)
+    points = mesh.points[mesh.cell_vertices[corners]]
+    return shapely.polygons(shapely.linearrings(points, indices=owners))
 
 
 def _from_geojson(mapping: Any, name: str) -> Any:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from fvkit._arguments import Floats, Indices
+from fvkit._arguments import Floats, Indices, sum_by
 from fvkit._forcing.boundary import Conditions, ScalarBoundary, assign, scalar_boundary
 from fvkit._intervals import When
 from fvkit.conditions import Dirichlet, Neumann, NoFlow, Robin
@@ -100,14 +100,19 @@ def driving_gradient(conductivity: Floats, velocity: Floats) -> Floats:
 
 def cell_vectors(mesh: Mesh, flux: Floats) -> Floats:
     """The vector in each cell that has the given face fluxes. Uniform fields are exact."""
-    topology, moments = mesh._topology, np.empty((mesh.n_cells, mesh.dim))
+    vectors = np.empty((mesh.n_cells, mesh.dim))
     for start in range(0, mesh.n_cells, _BLOCK):
-        offsets = topology.offsets[start : start + _BLOCK + 1]
-        halves = np.arange(offsets[0], offsets[-1], dtype=np.int32)
-        faces = topology.faces[halves]
-        outward = np.where(topology.face_halves[faces, 0] == halves, 1, -1) * flux[faces]
-        moments[start : start + _BLOCK] = np.add.reduceat(
-            outward[:, None] * mesh._half_faces(halves).arms, offsets[:-1] - offsets[0]
-        )
-    moments /= mesh.volumes[:, None]
-    return mesh._cell_map.update_ghosts(moments)
+        cells = np.arange(start, min(start + _BLOCK, mesh.n_cells))
+        vectors[start : start + _BLOCK] = vectors_in(mesh, flux, cells)
+    return mesh._cell_map.update_ghosts(vectors)
+
+
+def vectors_in(mesh: Mesh, flux: Floats, cells: Indices) -> Floats:
+    """The same in some `cells`, whose faces must all have their true flux."""
+    topology = mesh._topology
+    halves, owners = topology.halves_of(cells)
+    faces = topology.faces[halves]
+    outward = np.where(topology.face_halves[faces, 0] == halves, 1, -1) * flux[faces]
+    arms = mesh._half_faces(halves.astype(np.int32)).arms
+    moments = [sum_by(owners, outward * arm, len(cells)) for arm in arms.T]
+    return np.asarray(np.column_stack(moments) / mesh.volumes[cells, None])

@@ -80,11 +80,7 @@ def stage_and_vector(seed):
 @settings(max_examples=8)
 @given(st.integers(0, 1000))
 def test_the_jacobian_is_that_of_the_residual(seed):
-    stage, x = stage_and_vector(seed)
-    direction = np.random.default_rng(seed).normal(size=len(x))
-    ahead, behind = (stage(x + h * direction).values for h in (1e-7, -1e-7))
-    found = stage(x, differentiate=True).jacobian @ direction
-    assert found == pytest.approx((ahead - behind) / 2e-7, abs=2e-4 * np.abs(found).max())
+    assert_exact_jacobian(*stage_and_vector(seed))
 
 
 def test_newtons_method_converges_quadratically():
@@ -101,3 +97,31 @@ def test_newtons_method_converges_quadratically():
     orders = np.log(sizes[2:]) / np.log(sizes[1:-1])
     assert len(sizes) <= 7
     assert orders[-2:].max() > 1.8
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_compiled_slopes_of_an_aquifer_are_those_of_its_residual(seed):
+    """Some cells are thin and some confined, and one side is held below the base."""
+    sides = {"left": fv.Dirichlet(-1), "right": fv.Robin(2, -0.5), "*": fv.NoFlow()}
+    base, top = lambda x, y: np.sin(5 * x) * y, lambda x: 1.5 + x
+    model = fv.Aquifer(jittered_triangles(4, seed), 2, base, top, 0.2, 0.01, boundary=sides)
+    floor, random = model._storage.base, np.random.default_rng(seed)
+    residual = model._problem.residual(floor, model._storage)
+    x = residual.guess(0, {"head": floor + 3 * random.random(len(floor)) ** 2 + 1e-3})
+    x[len(floor) :] -= 2 * random.random(len(x) - len(floor))
+    assert_exact_jacobian(Stage(residual=residual, t=0, old=x, scales={"head": 1}, span=1.0), x)
+
+
+def test_the_compiled_slopes_of_unlike_cells_are_those_of_the_residual():
+    flux = fv.Diffusive(lambda u, x: np.maximum(u - 3 * x, 0) + 0.01)
+    mesh = fv.rectangle((0, 1), (0, 1), (7, 3))
+    residual = fv.System(mesh, {"u": fv.Equation(flux, boundary=fv.NoFlow())})._residual
+    x = 3 * mesh.centroids[:, 0] + np.random.default_rng(0).uniform(0.05, 0.6, mesh.n_cells)
+    assert_exact_jacobian(Stage(residual=residual, t=0, old=x, scales={"u": 1}, span=1.0), x)
+
+
+def assert_exact_jacobian(stage, x):
+    direction = np.random.default_rng(0).normal(size=len(x))
+    ahead, behind = (stage(x + h * direction).values for h in (1e-7, -1e-7))
+    found = stage(x, differentiate=True).jacobian @ direction
+    assert found == pytest.approx((ahead - behind) / 2e-7, abs=2e-4 * np.abs(found).max())

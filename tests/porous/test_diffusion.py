@@ -215,13 +215,12 @@ def test_a_source_that_depends_on_u():
     assert stiff.solve().u == pytest.approx((1 + mesh.centroids[:, 0]) ** -2, abs=3e-5)
 
 
-def test_an_iteration_that_does_not_converge_is_an_error():
+@pytest.mark.parametrize("dt", [None, pytest.param(5, marks=pytest.mark.slow)])
+def test_an_iteration_that_does_not_converge_is_an_error(dt):
     # Bratu's problem has no solution above 3.51.
     model = fv.Diffusion(LINE, 1, source=lambda u: 5 * np.exp(u), boundary=fv.Dirichlet(0))
     with pytest.raises(fv.FvkitError):
-        model.solve()
-    with pytest.raises(fv.FvkitError):
-        model.run(10, dt=5)
+        model.run(10, dt) if dt else model.solve()
 
 
 def test_an_aquifer_that_runs_dry_is_an_error():
