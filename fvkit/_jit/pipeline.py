@@ -7,16 +7,19 @@ once. The same holds for the parts of Numba's own library that a kernel needs.
 """
 
 import gc
+import operator
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from llvmlite import binding as llvm
+from numba import types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
 # How the names of functions begin: all that are Numba's, and the wrappers that Python calls.
 _MANGLED, _WRAPPER = "_ZN", "_ZN7cpython"
+_OPERATORS = {*filter(callable, vars(operator).values()), min, max, abs, int, float, bool, len}
 
 
 class _Library(JITCodeLibrary):
@@ -70,7 +73,7 @@ class Pipeline(Compiler):
     """Numba's own passes, with the library above for this function and all that it calls."""
 
     def compile_extra(self, function: Any) -> Any:
-        with _lean(self.state.targetctx.codegen()):
+        with _lean(self.state.targetctx.codegen()), _remembering(self.state.typingctx):
             return super().compile_extra(function)
 
 
@@ -86,3 +89,26 @@ def _lean(codegen: Any) -> Iterator[None]:
         codegen._library_class = before
         if collecting:
             gc.enable()
+
+
+@contextmanager
+def _remembering(typing: Any) -> Iterator[None]:
+    """Type each operator once for its arguments. Numba tries dozens of rules at every use."""
+    if "resolve_function_type" in vars(typing):  # for a kernel that calls this one
+        yield
+        return
+    resolve, known = typing.resolve_function_type, {}
+
+    def recall(function: Any, arguments: Any, named: Any) -> Any:
+        key = function.typing_key if isinstance(function, types.Function) else function
+        if named or key not in _OPERATORS:
+            return resolve(function, arguments, named)
+        if (call := (key, *arguments)) not in known:
+            known[call] = resolve(function, arguments, named)
+        return known[call]
+
+    typing.resolve_function_type = recall
+    try:
+        yield
+    finally:
+        del typing.resolve_function_type
