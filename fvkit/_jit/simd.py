@@ -31,7 +31,7 @@ Lanes: TypeAlias = Any
 VECTOR = 8
 FLOATS, BITS = (ir.VectorType(lane, VECTOR) for lane in (ir.DoubleType(), ir.IntType(1)))
 INDEX, LANE = ir.IntType(64), ir.IntType(32)
-
+_WORDS = ir.VectorType(INDEX, VECTOR)
 
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}
 _COMPARISONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
@@ -237,6 +237,14 @@ def floor(vector: Any) -> Any:
     """In a kernel, the whole number at or below each lane."""
 
 
+def high_word(vector: Any) -> Any:
+    """In a kernel, the upper 32 bits of each lane, which is not negative, as a whole number."""
+
+
+def from_high_word(vector: Any) -> Any:
+    """In a kernel, the floats that have these upper 32 bits, and no others."""
+
+
 def greatest(vector: Any) -> Any:
     """In a kernel, the greatest lane, as a number."""
 
@@ -270,6 +278,16 @@ def _any_lane(builder: Any, bits: Any) -> Any:
     return cgutils.is_not_null(builder, builder.bitcast(bits, ir.IntType(VECTOR)))
 
 
+def _high_word(builder: Any, vector: Any) -> Any:
+    shifted = builder.lshr(builder.bitcast(vector, _WORDS), _WORDS([32] * VECTOR))
+    return builder.sitofp(builder.trunc(shifted, ir.VectorType(LANE, VECTOR)), FLOATS)
+
+
+def _from_high_word(builder: Any, vector: Any) -> Any:
+    words = builder.zext(builder.fptosi(vector, ir.VectorType(LANE, VECTOR)), _WORDS)
+    return builder.bitcast(builder.shl(words, _WORDS([32] * VECTOR)), FLOATS)
+
+
 for _name, _emit in _ARITHMETIC.items():
     for _function in (getattr(operator, _name), getattr(operator, f"i{_name}")):
         _define(_function, _VECTOR(_VECTOR, _VECTOR), getattr(ir.IRBuilder, _emit))
@@ -286,6 +304,8 @@ _define(max, _VECTOR(_VECTOR, _VECTOR), _extreme(">"))
 _define(abs, _VECTOR(_VECTOR), _native("fabs"))
 _define(sqrt, _VECTOR(_VECTOR), _native("sqrt"))
 _define(floor, _VECTOR(_VECTOR), _native("floor"))
+_define(high_word, _VECTOR(_VECTOR), _high_word)
+_define(from_high_word, _VECTOR(_VECTOR), _from_high_word)
 _define(where, _VECTOR(_FLAGS, _VECTOR, _VECTOR), ir.IRBuilder.select, always=True)
 _define(splat, _VECTOR(_VECTOR), lambda builder, value: value, always=True)
 _define(greatest, types.float64(_VECTOR), _native("vector.reduce.fmax", FLOATS.element))

@@ -31,23 +31,24 @@ class Sampler:
 
     def hosts(self, stencils: Floats) -> Floats:
         """For each of the `cells`, the value in the cell that holds its point."""
-        return np.repeat(stencils[self.own], np.diff(self.starts, append=len(stencils)))
+        return np.repeat(stencils[self.own], np.diff(self.starts, append=len(stencils)), axis=0)
 
     def __call__(self, stencils: Floats, usable: Mask | None = None) -> Floats:
-        """Interpolate from a field's values in `cells`, or in those that are `usable`."""
-        if stencils.ndim > 1:
-            return np.column_stack([self(column, usable) for column in stencils.T])
-        base = stencils[self.own]
-        differences = stencils - self.hosts(stencils)
+        """Interpolate from a field's values in `cells`, or in those that are `usable`.
+
+        Both may have further axes, of which the flags may lack the last.
+        """
+        differences = (stencils - self.hosts(stencils)).T
         if usable is not None:
-            differences = np.where(usable, differences, 0.0)
-        change = np.add.reduceat(self.weights * differences, self.starts)
-        low = np.minimum.reduceat(differences, self.starts)
-        high = np.maximum.reduceat(differences, self.starts)
+            differences = np.where(usable.T, differences, 0.0)
+        change = np.add.reduceat(self.weights * differences, self.starts, axis=-1)
+        low = np.minimum.reduceat(differences, self.starts, axis=-1)
+        high = np.maximum.reduceat(differences, self.starts, axis=-1)
         # The same bound both ways leaves a plateau flat right up to a shock.
         bound = np.minimum(-low, high)
         beside = change if self.extrapolate else np.clip(change, low, high)
-        return base + np.where(self.at_boundary, beside, np.clip(change, -bound, bound))
+        change = np.where(self.at_boundary, beside, np.clip(change, -bound, bound))
+        return np.asarray(stencils[self.own] + change.T)
 
 
 def build_sampler(

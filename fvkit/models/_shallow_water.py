@@ -161,6 +161,7 @@ class ShallowWater(Transient):
             second_order=bool(self.order == 2),
             manning=exponent > 1,
             momentum_sources=comm.any(roughness.any() or coriolis.any()),
+            rotating=comm.any(coriolis.any()),
             raining=comm.any(rain.variables or rain().any()),
             infiltrating=self.infiltration is not None,
             windy=self.wind is not None,

@@ -23,6 +23,7 @@ from fvkit._results.state import State
 from fvkit.errors import FvkitError, InputError
 from fvkit.io._atomic import output_path
 from fvkit.io._gis.ugrid import UgridWriter
+from fvkit.io._output.background import Background
 from fvkit.io._output.checkpoint import Checkpoint, checkpoint_path, write_checkpoint
 from fvkit.io._output.pvd import SeriesWriter
 from fvkit.stepping import _resuming as resuming
@@ -98,20 +99,9 @@ class Transient(Described, Portable):
         -------
         State
         """
-        states = self.evolve(
-            until,
-            dt,
-            every,
-            output,
-            probes,
-            checkpoint,
-            start,
-            sections=sections,
-            progress=progress,
-        )
-        return deque(states, maxlen=1)[0]
+        run = self._begin(until, dt, every, output, probes, checkpoint, start, sections)
+        return deque(run.states(progress, unseen=True), maxlen=1)[0]
 
-    @collective
     def evolve(
         self,
         until: float,
@@ -126,6 +116,21 @@ class Transient(Described, Portable):
         progress: bool | None = None,
     ) -> Iterator[State]:
         """Yield the state at each output time, from the first on. The arguments are `run`'s."""
+        run = self._begin(until, dt, every, output, probes, checkpoint, start, sections)
+        return run.states(progress, unseen=False)
+
+    @collective
+    def _begin(
+        self,
+        until: float,
+        dt: float | None,
+        every: ArrayLike | None,
+        output: str | PathLike[str] | None,
+        probes: Mapping[str, Any] | None,
+        checkpoint: str | PathLike[str] | None,
+        start: State | str | PathLike[str] | None,
+        sections: Mapping[str, Any] | None,
+    ) -> "_Run":
         until = number(until, "until", least=0)
         dt = None if dt is None else number(dt, "dt", above=0)
         path = (
@@ -145,8 +150,7 @@ class Transient(Described, Portable):
                 stepper.inherit(start)
         earlier, steps = (origin.probes, origin.steps) if origin else ({}, 0)
         recorder = Probes({} if probes is None else probes, stepper, earlier, sections)
-        run = _Run(stepper, recorder, blank, path, keep, t, steps)
-        return run.states(times, origin, progress)
+        return _Run(stepper, recorder, blank, path, keep, times, origin, t, steps)
 
 
 @dataclass
@@ -158,6 +162,8 @@ class _Run:
     blank: Checkpoint | None  # what identifies the model, if its runs can be resumed
     output: Path | None
     checkpoint: Path | None
+    times: list[float]
+    origin: Checkpoint | None
     t: float
     steps: int
     batch: int = 1
@@ -166,10 +172,9 @@ class _Run:
     def comm(self) -> Communicator:
         return self.stepper.mesh._comm
 
-    def states(
-        self, times: list[float], origin: Checkpoint | None, progress: bool | None
-    ) -> Iterator[State]:
-        output, series, state = self.output, None, None
+    def states(self, progress: bool | None, unseen: bool) -> Iterator[State]:
+        """If the states are `unseen` until the last, frames are written while the steps go on."""
+        times, origin, output, series, state = self.times, self.origin, self.output, None, None
         with self.comm.together():
             if output is not None and (writer := _SERIES.get(output.suffix.lower())):
                 resumes = origin.t if origin else None
@@ -177,7 +182,12 @@ class _Run:
             self.probes.record(self.t, only_new=True)
         # A run that was stopped between output times gains no frame there.
         between = origin is not None and origin.t < origin.target
-        with _progress_bar(self.t, times[-1], False if self.comm.rank else progress) as bar:
+        # Neither netCDF nor MPI may be called from two threads.
+        overlaps = unseen and isinstance(series, SeriesWriter) and self.comm.size == 1
+        with (
+            _progress_bar(self.t, times[-1], False if self.comm.rank else progress) as bar,
+            Background(overlaps) as frames,
+        ):
             for target in times:
                 try:
                     with (
@@ -186,10 +196,12 @@ class _Run:
                     ):
                         self._reach(target, bar, signals)
                         state = self._state(target)
-                        if series and (series.empty or target > times[0] or not between):
-                            series.append(state.fields, state.t, state._notes())
+                        if series and (target > times[0] or series.empty or not between):
+                            frames.submit(series.append, state.fields, state.t, state._notes())
                         elif output is not None and not series and target == times[-1]:
                             state.write(output)
+                        if self.checkpoint or target == times[-1]:
+                            frames.wait()  # a checkpoint must not be ahead of the frames
                         self._save(state._resumption)
                 except FvkitError as error:
                     error.state = state
@@ -210,7 +222,7 @@ class _Run:
             bar.update(self.t - before)
             if self.probes:
                 self.probes.record(self.t)
-            else:
+            if not self.probes.stepwise:
                 self._resize_batch(taken, self.comm.max(perf_counter() - started))
             if signals.came() and self.t < target:
                 self._save(self._snapshot(target))

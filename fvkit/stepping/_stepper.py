@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -22,6 +22,7 @@ _MAX_STEPS = 1e10
 DEEPEST = 45  # halvings of an output interval
 
 StateDict: TypeAlias = dict[str, Floats]
+Readings: TypeAlias = tuple[Floats, dict[str, Floats]]  # times, and fields by cell and then by time
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,17 @@ class Stepper(ABC):
         """Take what is not initial data from a `state` that the run starts afresh from."""
 
     def usable(self, sampler: Sampler, fields: dict[str, Floats]) -> Mask | None:
-        """Flag the cells from which probes may interpolate, if not all, given the fields there."""
+        """Flag the cells from which probes may interpolate, if not all.
+
+        The `fields` there are by cell and then by step, and so are the flags.
+        """
+        return None
+
+    def gauge(self, cells: Indices, most: int) -> Callable[[], Readings] | None:
+        """If the kernels can, have them note the fields in `cells` after every step from now on.
+
+        Returns a function that takes those of the last `advance`, which has at `most` so many.
+        """
         return None
 
     def watch(self, faces: Indices) -> None:

@@ -54,6 +54,37 @@ def test_a_series_is_valid_after_every_frame(tmp_path):
     assert len(list(tmp_path.iterdir())) == 6
 
 
+def test_frames_that_are_written_while_a_run_goes_on_are_the_same(tmp_path):
+    mesh = fv.rectangle((0, 2), (0, 1), (300, 200))
+    bump = lambda x, y: np.where(y < 0.4, np.sin(x + y), 0)  # noqa: E731
+    model = fv.ConservationLaw(mesh, fv.laws.linear(), (1, 0), bump, fv.Outflow())
+    model.run(0.03, every=0.01, output=tmp_path / "run" / "a.pvd")
+    states = list(model.evolve(0.03, every=0.01, output=tmp_path / "evolve" / "a.pvd"))
+    run, evolve = ({f.name: f.read_bytes() for f in d.iterdir()} for d in tmp_path.iterdir())
+    assert run == evolve
+    for state, read in zip(states, fv.read_results(tmp_path / "run" / "a.pvd"), strict=True):
+        assert np.array_equal(read.u, state.u)
+    assert np.array_equal(pyvista.read(tmp_path / "run" / "a_0003.vtu")["u"], states[-1].u)
+
+
+@pytest.mark.parametrize("frame", [0, 2, 4])
+def test_a_frame_that_cannot_be_written_stops_the_run(frame, tmp_path):
+    (tmp_path / f"a_000{frame}.vtu").mkdir()
+    with pytest.raises(fv.FvkitError, match=rf"Cannot write .*a_000{frame}") as caught:
+        moving().run(0.4, every=0.1, output=tmp_path / "a.pvd")
+    assert caught.value.state.t < 0.1 * (frame + 1.5)
+    frames = [f"a_000{k}.vtu" for k in range(frame + 1)]
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a.pvd"] * (frame > 0) + frames
+
+
+def test_a_run_that_fails_finishes_its_last_frame(tmp_path):
+    inlet = fv.Dirichlet(lambda t: 0.0 if not 0.2 < t < 0.3 else np.nan)
+    model = fv.Diffusion(fv.interval(0, 1, 5), 1.0, boundary=inlet, initial=0)
+    with pytest.raises(fv.FvkitError, match="finite") as caught:
+        model.run(0.4, dt=0.05, every=0.1, output=tmp_path / "a.pvd")
+    assert fv.read_results(tmp_path / "a.pvd")[-1].t == caught.value.state.t == 0.2
+
+
 def test_a_vtu_output_holds_the_last_state(tmp_path):
     state = moving().run(0.5, every=0.1, output=tmp_path / "last.vtu")
     assert np.array_equal(pyvista.read(tmp_path / "last.vtu")["u"], state.u)

@@ -16,7 +16,9 @@ import numpy as np
 
 from fvkit._arguments import Floats, Indices
 from fvkit._explicit.blocks.records import LANES, Record, Records
-from fvkit._jit.compiler import compiled
+from fvkit._jit.compiler import compiled, no_refcount
+from fvkit._jit.loops import rolled, vectors
+from fvkit._jit.simd import gather, where
 from fvkit._mpi import IndexMap
 
 TOP_LEVEL = 5
@@ -74,7 +76,7 @@ def open_step(clock: Record, dt: float, limits: StepLimits) -> int:
     return int(1 << clock.top)
 
 
-@compiled
+@no_refcount
 def _doublings(ratio: float) -> int:
     count = 0
     for level in range(1, TOP_LEVEL + 1):
@@ -82,22 +84,28 @@ def _doublings(ratio: float) -> int:
     return count
 
 
-@compiled
-def set_levels(clock: Record, cell: Record) -> None:
-    """Give the cells of a block their levels for this step. None depends on any other cell's."""
-    reference, rate = clock.reference, clock.first_rate
+@no_refcount
+def set_levels(clock: Record, cell: Record) -> bool:
+    """Give the cells of a block their levels for this step, and say whether any has changed.
+
+    None depends on any other cell's.
+    """
+    reference, rate, changed = clock.reference, clock.first_rate, False
     for i in range(LANES):
         allowed = _doublings(min(reference / cell.inverse_length[i], rate / cell.least_rate[i]))
-        cell.level[i] = min(allowed, cell.ceiling[i])
+        level = min(allowed, cell.ceiling[i])
+        changed |= level != cell.level[i]
+        cell.level[i] = level
+    return changed
 
 
-@compiled
+@no_refcount
 def set_update_levels(cells: Records, block: int, sides: Records) -> tuple[int, int]:
     """Give the cells of a block their update levels. Returns its least level of each kind."""
     cell, least_level, least_update = cells[block], TOP_LEVEL, TOP_LEVEL
-    for i in range(LANES):
+    for i in rolled(LANES):
         update = cell.level[i]
-        for row in range(len(sides)):
+        for row in rolled(len(sides)):
             place = sides[row].neighbour[i]
             update = min(update, cells[place // LANES].level[place % LANES])
         cell.update_level[i] = update
@@ -105,28 +113,28 @@ def set_update_levels(cells: Records, block: int, sides: Records) -> tuple[int, 
     return least_level, least_update
 
 
-@compiled
+@no_refcount
 def open_substep(clock: Record, dt: float, left: float, arrives: bool) -> None:
     """Begin a substep, with the time `left` to the target."""
     last = arrives or clock.substep + 1 == 1 << clock.top
     clock.dt, clock.opening = dt, _aligned(clock.substep)
     clock.closing = TOP_LEVEL if last else _aligned(clock.substep + 1)
-    for level in range(clock.opening + 1):
+    for level in rolled(clock.opening + 1):
         count = 1 << min(level, clock.top)
         clock.planned[level] = min(count * dt, left) * _SLACK if count > 1 else dt
         clock.elapsed[level] = 0.0
-    for level in range(TOP_LEVEL + 1):
+    for level in rolled(TOP_LEVEL + 1):
         clock.elapsed[level] += dt
 
 
-@compiled
+@no_refcount
 def close_substep(clock: Record) -> bool:
     """End a substep. Returns whether that ends the step, so that all cells are at one time."""
     clock.substep = 0 if clock.closing == TOP_LEVEL else clock.substep + 1
     return bool(clock.substep == 0)
 
 
-@compiled
+@no_refcount
 def _aligned(substep: int) -> int:
     """The highest level whose steps begin with this substep."""
     level = 0
@@ -135,15 +143,11 @@ def _aligned(substep: int) -> int:
     return level
 
 
-@compiled
+@no_refcount
 def look_up(times: Floats, levels: Indices, highest: int, dt: Floats) -> None:
     """Set `dt` to the time for each lane's level, or to zero above the `highest` level."""
-    for i in range(LANES):
-        dt[i] = 0.0
-    for level in range(highest + 1):
-        time = times[level]
-        for i in range(LANES):
-            dt[i] = time if levels[i] == level else dt[i]
+    for i in vectors(LANES):
+        dt[i] = where(levels[i] <= highest, times[gather(levels, i)], 0.0)
 
 
 def expected_gain(inverse_length: Floats, ceilings: Floats, cells: IndexMap) -> float:

@@ -12,6 +12,7 @@ from fvkit._arguments import Floats, Indices, Mask
 from fvkit._explicit.blocks.records import LANES, SIDE, Records
 from fvkit._explicit.gradients import in_face_frame, least_squares, planar
 from fvkit._jit.compiler import compiled
+from fvkit._jit.loops import rolled, vectors
 from fvkit._jit.memory import aligned
 from fvkit.errors import check_memory
 from fvkit.mesh import Mesh
@@ -95,40 +96,42 @@ def lay_out(mesh: Mesh, threads: int) -> Blocks:
     return Blocks(places, rows, sides, boundary_sides, near_starts, others)
 
 
-@compiled
 def set_inverse_lengths(cells: Records, rows: Indices, sides: Records) -> None:
     """Set each cell's `inverse_length`, from the `inverse_volume` of it and its neighbours."""
-    n_blocks = len(rows) - 1
-    inverse_length = np.zeros((n_blocks, LANES))
-    for block in range(n_blocks):
-        for row in range(rows[block], rows[block + 1]):
-            for i in range(LANES):
-                length = sides[row].length[i]
-                inverse_length[block, i] += length * cells[block].inverse_volume[i] / 2
-    for block in range(n_blocks):
-        for i in range(LANES):
-            most = inverse_length[block, i]
-            for row in range(rows[block], rows[block + 1]):
-                other, j = divmod(np.int64(sides[row].neighbour[i]), LANES)
-                if other < n_blocks:
-                    most = max(most, inverse_length[other, j])
+    _set_inverse_lengths(cells, rows, sides, np.zeros((len(rows) - 1, LANES)))
+
+
+@compiled
+def _set_inverse_lengths(cells: Records, rows: Indices, sides: Records, own: Floats) -> None:
+    for block in rolled(len(own)):
+        for k in rolled(rows[block + 1] - rows[block]):
+            for i in vectors(LANES):
+                own[block][i] += (
+                    sides[rows[block] + k].length[i] * cells[block].inverse_volume[i] / 2
+                )
+    for block in rolled(len(own)):
+        for i in rolled(LANES):
+            most = own[block, i]
+            for k in rolled(rows[block + 1] - rows[block]):
+                place = np.int64(sides[rows[block] + k].neighbour[i])
+                if place // LANES < len(own):
+                    most = max(most, own[place // LANES, place % LANES])
             cells[block].inverse_length[i] = most
 
 
-@compiled
 def _close(sides: Records, rows: Indices, first: int, last: int) -> None:
     """Make every side of some blocks a spare one, which faces itself."""
-    for block in range(first, last):
-        for row in range(rows[block], rows[block + 1]):
-            for i in range(LANES):
-                sides[row].neighbour[i], sides[row].twin[i] = block * LANES + i, row * LANES + i
+    own, lanes = sides[rows[first] : rows[last]], np.arange(LANES)
+    blocks = np.repeat(np.arange(first, last), np.diff(rows[first : last + 1]))
+    own["neighbour"] = blocks[:, None] * LANES + lanes
+    own["twin"] = np.arange(rows[first], rows[last])[:, None] * LANES + lanes
 
 
 @compiled
 def _reach(near: HalfFaces, far: HalfFaces, inner: Mask) -> Floats:
     """From centroid to centroid, by way of the face's frame."""
     reach = np.zeros((len(inner), 2))
-    for k in range(len(inner)):
+    for k in rolled(len(inner)):
         if inner[k]:
             across, along = in_face_frame(far.normals, far.arms, k)
             (nx, ny), (x, y) = planar(near.normals, k), planar(near.arms, k)
@@ -141,7 +144,7 @@ def _fill(
     sides: Records, links: tuple[Indices, Indices, Indices], halves: HalfFaces, fits: Floats
 ) -> None:
     (places, twins, neighbours), (lengths, normals, arms) = links, halves
-    for k in range(len(places)):
+    for k in rolled(len(places)):
         side, i = sides[places[k] // LANES], places[k] % LANES
         side.twin[i], side.neighbour[i], side.length[i] = twins[k], neighbours[k], lengths[k]
         side.nx[i], side.ny[i] = planar(normals, k)

@@ -8,11 +8,12 @@ import numpy as np
 
 from fvkit._arguments import Indices
 from fvkit._explicit.blocks.records import LANES, Record, Records
-from fvkit._jit.compiler import compiled, inlined, no_refcount
+from fvkit._explicit.blocks.tasks import UPDATE
+from fvkit._jit.compiler import inlined, no_refcount
 from fvkit._jit.memory import CACHE_LINE, prefetch_address
 from fvkit._jit.simd import VECTOR
 
-_BURST = 6 * CACHE_LINE  # from each run. One for each vector of sides covers a block
+_BURST = 3 * CACHE_LINE  # from each run. Two for each vector of sides cover a block
 _RECENT = 16  # blocks, which the second-level cache still holds
 
 # The addresses that are still to be fetched, in three runs. It fills a cache line.
@@ -29,7 +30,31 @@ def set_cursor(
     cursor.start[2], cursor.stop[2] = _addresses(traces, rows[block], rows[block + 1])
 
 
-@compiled
+@no_refcount
+def look_ahead(
+    cursor: Record, jobs: Indices, rows: Indices, cells: Records, sides: Records, traces: Records
+) -> None:
+    """Point the `cursor` at what the next two of the `jobs` lack, while the first is done.
+
+    Usually one job in two finds its block in the cache, so this keeps the memory evenly busy.
+    """
+    block, stop = _wanted(jobs, np.int64(1))
+    cursor.start[0], cursor.stop[0] = _addresses(cells, block, stop)
+    cursor.start[1], cursor.stop[1] = _addresses(traces, rows[block], rows[stop])
+    block, stop = _wanted(jobs, np.int64(2))
+    cursor.start[2], cursor.stop[2] = _addresses(sides, rows[block], rows[stop])
+
+
+@inlined
+def _wanted(jobs: Indices, ahead: int) -> tuple[int, int]:
+    """The range of blocks that a job needs from memory: its own, or none."""
+    job = np.int64(jobs[min(ahead, len(jobs) - 1)])
+    block = job >> 1
+    recent = job & 1 == UPDATE and abs((jobs[0] >> 1) - block) < _RECENT
+    return int(block), int(block + (not recent))
+
+
+@no_refcount
 def _addresses(records: Records, first: int, last: int) -> tuple[int, int]:
     origin = np.int64(records.ctypes.data)
     return int(origin + first * records.strides[0]), int(origin + last * records.strides[0])
@@ -46,17 +71,11 @@ def fetch_some(cursor: Record) -> None:
             cursor.start[run] = start + _BURST
 
 
-@compiled
 def list_halo_lines(rows: Indices, sides: Records) -> tuple[Indices, Indices]:
     """For each block, the cache lines of its neighbours that no recent job has read."""
-    starts, halo = np.zeros(len(rows), np.int64), np.empty(len(sides) * LANES, np.uint32)
-    for block in range(len(rows) - 1):
-        count = starts[block]
-        for row in range(rows[block], rows[block + 1]):
-            for place in sides[row].neighbour:
-                line = place - place % VECTOR
-                recent = 0 <= block - np.int64(place // LANES) < _RECENT
-                if not recent and line not in halo[starts[block] : count]:
-                    halo[count], count = line, count + 1
-        starts[block + 1] = count
-    return starts, halo[: starts[-1]].copy()
+    places = sides["neighbour"]
+    blocks = np.repeat(np.arange(len(rows) - 1, dtype=np.uint32), np.diff(rows))
+    row, lane = np.nonzero(blocks[:, None] - places // LANES >= _RECENT)  # later ones wrap round
+    keys = np.sort(blocks[row].astype(np.int64) << 32 | places[row, lane] // VECTOR * VECTOR)
+    keys = keys[np.diff(keys, prepend=-1) > 0]
+    return np.searchsorted(keys >> 32, np.arange(len(rows))), keys.astype(np.uint32)

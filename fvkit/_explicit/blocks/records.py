@@ -15,7 +15,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from fvkit._jit.compiler import compiled
+from fvkit._jit.compiler import no_refcount
 
 LANES = 64
 # It guards divisions, and slower motion is rest: a wave's tail would fill with slow subnormals.
@@ -35,7 +35,7 @@ def by_lane(**names_by_type: str) -> np.dtype[Any]:
 SIDE = by_lane(float64="nx ny length", float32="fit_x fit_y arm_x arm_y", uint32="neighbour twin")
 
 
-@compiled
+@no_refcount
 def kahan_add(account: Record, volume: float) -> None:
     """Add without the drift of a long plain sum (Kahan, 1965)."""
     volume += account.lost

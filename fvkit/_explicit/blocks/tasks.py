@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fvkit._arguments import Indices
+from fvkit._arguments import Floats, Indices
 from fvkit._explicit.blocks.clock import (
     TOP_LEVEL,
     StepLimits,
@@ -26,21 +26,23 @@ from fvkit._explicit.blocks.clock import (
     set_update_levels,
 )
 from fvkit._explicit.blocks.records import Record, Records
-from fvkit._jit.compiler import compiled, no_refcount
+from fvkit._jit.compiler import no_refcount
+from fvkit._jit.loops import rolled
 
 RECONSTRUCT, UPDATE = range(2)  # a job is twice its block, plus one of these
-_PIECES, _LEAST_PIECE = 16, 48  # for each thread, so that a quick one can take more; and in blocks
+_HALVINGS, _LEAST_PIECE = 6, 48  # of a thread's share, so that a quick one can help; and in blocks
 
 # `rate`, `speed` and `lane` are the block's part in the clock's. `entered` and `lost` are the
 # account of the rain. Water may appear in a `fed` block. `wet` counts down once the block is dry,
 # which gives it a step to clear its traces. `alert` falls by one with each block from the water,
 # and `told` is how much of it has been passed on. Both levels are the least of any lane.
-# Its levels up to `opening` begin a step. It is `graded` once it has its levels for this step.
+# Its levels up to `opening` begin a step. It is `graded` once it has its levels for this step, and
+# `settled` while its update levels suit the levels in and around it.
 STATUS = np.dtype(
     [(name, float) for name in ("rate", "speed", "entered", "lost")]
     + [(name, np.int8) for name in ("lane", "fed", "wet", "alert", "told", "awake", "graded")]
     + [(name, np.int8) for name in ("level", "update_level", "opening", "renews", "updates")]
-    + [("piece", np.int32)],
+    + [("settled", np.int8), ("piece", np.int16)],
     align=True,
 )
 
@@ -53,6 +55,7 @@ class TaskList(NamedTuple):
     order: Indices  # all the jobs
     jobs: Indices  # those that are due, by phase
     starts: Indices  # of each piece of the work among them
+    ends: Floats  # the share of the jobs that is done by the end of each piece
 
 
 def new_task_list(near_starts: Indices, near: Indices, threads: int) -> TaskList:
@@ -60,9 +63,12 @@ def new_task_list(near_starts: Indices, near: Indices, threads: int) -> TaskList
     last = near[near_starts[1:] - 1]
     ranks = np.column_stack([2 * np.arange(len(last)), 2 * last + 1]).ravel()
     order = np.argsort(ranks, kind="stable").astype(np.int32)
-    pieces = np.clip(len(last) // _LEAST_PIECE, threads, _PIECES * threads) if threads > 1 else 1
+    # A border between pieces costs a second trip to memory, so only a thread's last ones are small.
+    halvings = np.clip(np.log2(len(last) / (threads * _LEAST_PIECE)), 0, _HALVINGS * (threads > 1))
+    own = np.append(1 - 0.5 ** np.arange(1, int(halvings) + 1), 1)
+    ends = (np.arange(threads)[:, None] + own).ravel() / threads
     jobs = np.empty((2, len(order)), np.int32)
-    return TaskList(near_starts, near, order, jobs, np.zeros((2, pieces + 1), np.int64))
+    return TaskList(near_starts, near, order, jobs, np.zeros((2, len(ends) + 1), np.int64), ends)
 
 
 @no_refcount
@@ -92,36 +98,51 @@ def _schedule(
     """List the jobs that are due."""
     starts, near = tasks.near_starts, tasks.near
     _alert(status, starts, near, clock)
-    total = 0
-    for block in range(len(status)):
+    total = np.int64(0)  # a literal would have `_partition` compiled twice
+    for block in rolled(len(status)):
         own = status[block]
         waking = own.alert > 0 and not own.awake
         if waking and clock.top:
-            for other in near[starts[block] : starts[block + 1]]:
-                if not status[other].graded:
-                    set_levels(clock, cells[other])
-                    status[other].graded = 1
-            own_sides = sides[rows[block] : rows[block + 1]]
-            own.level, own.update_level = set_update_levels(cells, block, own_sides)
+            _grade(status, starts, near, block, clock, cells)
+            if not own.settled:
+                own_sides = sides[rows[block] : rows[block + 1]]
+                own.level, own.update_level = set_update_levels(cells, block, own_sides)
+                own.settled = 1
         own.awake, own.opening = own.alert > 0, TOP_LEVEL if waking else clock.opening
         own.renews = own.awake & (own.level <= own.opening)
-        own.updates = own.awake & (own.update_level <= clock.closing)
+        # The outer ring is too far from the water to gain any in this substep.
+        own.updates = (own.alert > (clock.top > 0)) & (own.update_level <= clock.closing)
         total += own.renews + own.updates
     _partition(tasks, status, total)
 
 
-@compiled
+@no_refcount
+def _grade(
+    status: Records, starts: Indices, near: Indices, block: int, clock: Record, cells: Records
+) -> None:
+    """Give a block and those that it touches their levels, unless they have them."""
+    for j in rolled(starts[block + 1] - starts[block]):
+        other = near[starts[block] + j]
+        if not status[other].graded and set_levels(clock, cells[other]):
+            for k in rolled(starts[other + 1] - starts[other]):
+                status[near[starts[other] + k]].settled = 0
+        status[other].graded = 1
+
+
+@no_refcount
 def _partition(tasks: TaskList, status: Records, total: int) -> None:
-    """Give each piece of the work a run of blocks with an equal share of the `total` of jobs."""
-    near_starts, near, order, jobs, starts = tasks
+    """Give each piece of the work a run of blocks with its share of the `total` of jobs."""
+    near_starts, near, order, jobs, starts, ends = tasks
     piece, assigned, pieces = 0, 0, starts.shape[1] - 1
-    for block in range(len(status)):
-        piece += assigned * pieces > total * (piece + 1)
+    for block in rolled(len(status)):
+        piece += assigned > total * ends[piece]
         status[block].piece = piece
         assigned += status[block].renews + status[block].updates
-    starts[:] = 0
+    for piece in rolled(pieces):
+        starts[0, piece + 1] = 0
     early = late = 0
-    for job in order:
+    for k in rolled(len(order)):
+        job = order[k]
         block, kind = job >> 1, job & 1
         if status[block].updates if kind == UPDATE else status[block].renews:
             first, last = near[near_starts[block]], near[near_starts[block + 1] - 1]
@@ -130,16 +151,16 @@ def _partition(tasks: TaskList, status: Records, total: int) -> None:
             else:
                 jobs[0, early], early = job, early + 1
                 starts[0, status[block].piece + 1] += 1
-    for piece in range(1, pieces + 1):
-        starts[0, piece] += starts[0, piece - 1]
-        starts[1, piece] = late * piece // pieces
+    for piece in rolled(pieces):
+        starts[0, piece + 1] += starts[0, piece]
+        starts[1, piece + 1] = late * (piece + 1) // pieces
 
 
-@compiled
+@no_refcount
 def _alert(status: Records, starts: Indices, near: Indices, clock: Record) -> None:
     """Alert the blocks beside the water, and one ring more if they could wake within the step."""
     rings = 2 if clock.top else 1
-    for block in range(len(status)):
+    for block in rolled(len(status)):
         own = status[block]
         if clock.substep == 0:
             own.alert = own.told = own.awake = own.graded = 0
@@ -147,9 +168,9 @@ def _alert(status: Records, starts: Indices, near: Indices, clock: Record) -> No
         if own.wet or own.fed:
             own.alert = rings + 1
     for alert in range(rings + 1, 1, -1):
-        for block in range(len(status)):
+        for block in rolled(len(status)):
             if status[block].told < alert == status[block].alert:
                 status[block].told = alert
-                for entry in range(starts[block], starts[block + 1]):
-                    other = status[near[entry]]
+                for k in rolled(starts[block + 1] - starts[block]):
+                    other = status[near[starts[block] + k]]
                     other.alert = max(other.alert, alert - 1)

@@ -12,7 +12,8 @@ from fvkit._arguments import Floats, Indices
 from fvkit._explicit.blocks.records import LANES, Record, Records, kahan_add
 from fvkit._explicit.shallow.records import Method
 from fvkit._explicit.shallow.riemann import wave_curve
-from fvkit._jit.compiler import compiled, no_refcount
+from fvkit._jit.compiler import no_refcount
+from fvkit._jit.loops import rolled
 
 # The kinds after NORMAL_DEPTH impose data. A WEIR, or a thin WALL, is inside the mesh.
 WALL, OUTFLOW, NORMAL_DEPTH, WEIR, LEVEL, DISCHARGE, VELOCITY, RADIATION = range(8)
@@ -31,12 +32,12 @@ BOUNDARY_FACE = np.dtype(
 _STEEPEST, _UNKNOWN_SLOPE = 3.0, 1.5
 
 
-@compiled
+@no_refcount
 def share_discharge(faces: Records, group: Indices, cells: Records, g: float) -> None:
     """Share a discharge over its `group` of faces at one Froude number, under one level."""
     total, lowest, area, moment, imposed = faces[group[0]].total, np.inf, 0.0, 0.0, -np.inf
-    for index in group:
-        face = faces[index]
+    for k in rolled(len(group)):
+        face = faces[group[k]]
         depth, bed, _, _ = _water(cells, face.cell)
         lowest, imposed = min(lowest, bed), max(imposed, face.level)
         area, moment = area + face.length * depth, moment + face.length * depth * (bed + depth)
@@ -46,8 +47,8 @@ def share_discharge(faces: Records, group: Indices, cells: Records, g: float) ->
     elif _critical_flow(faces, group, cells, level, g) < total:
         level = _critical_level(faces, group, cells, lowest, total, g)
     capacity = _critical_flow(faces, group, cells, level, g)
-    for index in group:
-        face = faces[index]
+    for k in rolled(len(group)):
+        face = faces[group[k]]
         depth = max(level - _water(cells, face.cell)[1], 0.0)
         face.inflow = total * depth * np.sqrt(g * depth) / capacity if capacity > 0 else 0.0
 
@@ -55,9 +56,10 @@ def share_discharge(faces: Records, group: Indices, cells: Records, g: float) ->
 @no_refcount
 def _critical_flow(faces: Records, group: Indices, cells: Records, level: float, g: float) -> float:
     flow = 0.0
-    for index in group:
-        depth = max(level - _water(cells, faces[index].cell)[1], 0.0)
-        flow += faces[index].length * depth * np.sqrt(g * depth)
+    for k in rolled(len(group)):
+        face = faces[group[k]]
+        depth = max(level - _water(cells, face.cell)[1], 0.0)
+        flow += face.length * depth * np.sqrt(g * depth)
     return flow
 
 
@@ -66,11 +68,11 @@ def _critical_level(
     faces: Records, group: Indices, cells: Records, lowest: float, total: float, g: float
 ) -> float:
     narrowest = np.inf
-    for index in group:
-        narrowest = min(narrowest, faces[index].length)
+    for k in rolled(len(group)):
+        narrowest = min(narrowest, faces[group[k]].length)
     low = lowest
     high = lowest + max(((total / narrowest) ** 2 / g) ** (1 / 3), 1e-15 * abs(lowest))
-    for _ in range(24):  # it only sets the shares, whose sum is exact all the same
+    for _ in rolled(24):  # it only sets the shares, whose sum is exact all the same
         level = 0.5 * (low + high)
         enough = _critical_flow(faces, group, cells, level, g) >= total
         low, high = (low, level) if enough else (level, high)
@@ -87,7 +89,7 @@ def _water(cells: Records, place: int) -> tuple[float, float, float, float]:
 def boundary_speeds(faces: Records, cells: Records, g: float) -> tuple[float, float, int]:
     """The open faces' greatest Courant rate and wave speed, and the place of the rate's cell."""
     greatest, fastest, where = 0.0, 0.0, 0
-    for index in range(len(faces)):
+    for index in rolled(len(faces)):
         face = faces[index]
         if face.kind > NORMAL_DEPTH:
             depth, bed, u, v = _water(cells, face.cell)
@@ -105,7 +107,7 @@ def fill_exterior(
     faces: Records, cells: Records, own: Records, sides: Records, method: Method
 ) -> None:
     """Set the exterior cells beyond the `faces` of one block, which has the sides `own`."""
-    for index in range(len(faces)):
+    for index in rolled(len(faces)):
         face = faces[index]
         block, i = face.cell // LANES, face.cell % LANES
         depth, bed, u, v = _water(cells, face.cell)
@@ -147,7 +149,7 @@ def _extrapolated(
 def _trend(cells: Records, place: int, sides: Records, x: float, y: float) -> tuple[float, float]:
     """How much deeper the water is, and higher the bed, at (x, y) from a cell's centre."""
     own, i, deepening, rise = _water(cells, place), place % LANES, 0.0, 0.0
-    for row in range(len(sides)):
+    for row in rolled(len(sides)):
         side = sides[row]
         other = _water(cells, np.int64(side.neighbour[i]))
         weight = side.fit_x[i] * x + side.fit_y[i] * y
@@ -167,7 +169,7 @@ def boundary_fluxes(
     fluxes: Floats,
 ) -> None:
     """Add what leaves through the boundary `faces` of a block to its `outflows`, and sum it."""
-    for index in range(len(faces)):
+    for index in rolled(len(faces)):
         face = faces[index]
         trace, i = traces[face.side // LANES], face.side % LANES
         if dt[i] == 0:
@@ -297,7 +299,7 @@ def _at_inflow(h: float, u: float, inflow: float, g: float) -> tuple[float, floa
 @no_refcount
 def _deepened(depth: float, h: float, u: float, speed: float, inflow: float, g: float) -> float:
     """Raise `depth` until the velocity is ``speed - inflow / depth``, by Newton's method."""
-    for _ in range(200):
+    for _ in rolled(200):
         velocity, slope = _joined(depth, h, u, g)
         change = (velocity - speed + inflow / depth) / (inflow / depth / depth - slope)
         if not change > 1e-15 * depth:  # the function is convex, so the steps never overshoot
@@ -312,7 +314,7 @@ def _at_withdrawal(h: float, u: float, outflow: float, g: float) -> tuple[float,
     if outflow >= depth * speed:
         return depth, speed
     depth = _at_velocity(h, u, 0.0, g)[0]
-    for _ in range(60):
+    for _ in rolled(60):
         velocity, slope = _joined(depth, h, u, g)
         change = (depth * velocity - outflow) / (velocity + depth * slope)
         if not change > 1e-15 * depth:

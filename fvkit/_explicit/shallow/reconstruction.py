@@ -6,19 +6,28 @@ difference makes sills that dam the water. So it must lie between the cell's mea
 the face (after Chen and Noelle, 2022).
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from fvkit._arguments import Floats, Indices
 from fvkit._explicit.blocks.prefetch import fetch_some
 from fvkit._explicit.blocks.records import LANES, TINY, Record, Records
-from fvkit._explicit.shallow.records import CELL_STRIDE, WIND_DEPTH, Method
+from fvkit._explicit.shallow.records import CELL_STRIDE, WIND_DEPTH, Method, scratch
 from fvkit._jit.compiler import inlined, no_refcount
+from fvkit._jit.loops import rolled
 from fvkit._jit.memory import prefetch_entries
 from fvkit._jit.simd import VECTOR, Lanes, Vector, any_lane, gather, lanes, splat, sqrt, where
 
 _SHORE = 0.3  # a neighbour with less than this share of a cell's depth counts as its shore
 _THINNING = 0.8  # the share of its depth that a cell may lack at a side
 _YIELDING = 0.4  # the share by which the depth at a side gives way before the surface does
+
+# The limited gradients; how far the surface falls, and the water deepens, to any neighbour; the
+# greatest squared speed around; the velocity half a step ahead; and all that the sides may draw.
+SLOPES = scratch(
+    "surface_x surface_y depth_x depth_y u_x u_y v_x v_y fall deepening swiftest u v demand"
+)
+
+Pair: TypeAlias = tuple[Vector, Vector]
 
 
 class Slope(NamedTuple):
@@ -48,33 +57,40 @@ def reconstruct(
     traces: Records,
     method: Method,
     steps: Floats,
+    work: Record,
     cursor: Record,
 ) -> None:
     """Set the `traces` on the `sides` of one block, for the `steps` that its lanes begin.
 
     A lane whose step is zero is in the middle of a longer one, and keeps its traces.
     """
-    cell = cells[block]
-    for start in range(0, LANES, VECTOR):
-        i = lanes(start)
-        dt = steps[i]
-        if not any_lane(dt > 0):
-            continue
-        slopes, swiftest = _fit(cells, cell, sides, i, method, cursor)
-        slopes = _limit(_narrow(slopes, cell.depth[i]), sides, i, method.second_order)
-        u, v = _predict(cell, forcing, i, dt, slopes, swiftest, method)
-        demand = TINY
-        for row in range(len(sides)):
-            demand += _trace(cell, sides[row], traces[row], i, dt, slopes, u, v, method)
-        _limit_outflows(cell, traces, i, dt, demand)
+    cell, count = cells[block], 0
+    for k in rolled(LANES // VECTOR):
+        work.starts[count] = k * VECTOR
+        count += any_lane(steps[lanes(k * VECTOR)] > 0)
+    for k in rolled(count):
+        i = lanes(work.starts[k])
+        slopes, work.swiftest[i] = _fit(cells, cell, sides, i, method, cursor)
+        _limit(_narrow(slopes, cell.depth[i]), sides, i, method.second_order, work)
+    for k in rolled(count):
+        i = lanes(work.starts[k])
+        _predict(cell, forcing, i, steps[i], work, method)
+    for row in rolled(len(sides)):
+        for k in rolled(count):
+            fetch_some(cursor)
+            i = lanes(work.starts[k])
+            _trace(cell, sides[row], traces[row], i, steps[i], work, method)
+    for k in rolled(count):
+        i = lanes(work.starts[k])
+        _limit_outflows(cell, traces, i, steps[i], work.demand[i])
 
 
 @no_refcount
 def fetch_water(cells: Records, places: Indices) -> None:
     """Start to load what a slope needs from these cells."""
-    for place in places:
-        cell = cells[place // LANES]
-        prefetch_entries((cell.depth, cell.bed, cell.u, cell.v), place % LANES)
+    for k in rolled(len(places)):
+        cell = cells[places[k] // LANES]
+        prefetch_entries((cell.depth, cell.bed, cell.u, cell.v), places[k] % LANES)
 
 
 @inlined
@@ -92,7 +108,7 @@ def _fit(
     if method.momentum_sources:  # twice the friction slope, for each unit of velocity
         held = 2 * cell.drag[i] * sqrt(swiftest) / (method.g * max(h, dry))
     surface = depth = along_x = along_y = Slope(zero, zero, zero, zero)
-    for row in range(len(sides)):
+    for row in rolled(len(sides)):
         fetch_some(cursor)
         side = sides[row]
         other = gather(side.neighbour, i, LANES, CELL_STRIDE)
@@ -124,64 +140,58 @@ def _narrow(slopes: Slopes, h: Vector) -> Slopes:
 
 
 @inlined
-def _limit(slopes: Slopes, sides: Records, i: Lanes, second_order: bool) -> Slopes:
+def _limit(slopes: Slopes, sides: Records, i: Lanes, second_order: bool, work: Record) -> None:
     """Keep each side within the range of the neighbours (Barth and Jespersen, 1989)."""
     most = 1.0 if second_order else 0.0
     surface = depth = u = v = splat(-TINY), splat(TINY)
-    for row in range(len(sides)):
-        side = sides[row]
-        surface = _widened(surface, _towards(slopes.surface, side, i))
-        depth = _widened(depth, _towards(slopes.depth, side, i))
-        u, v = _widened(u, _towards(slopes.u, side, i)), _widened(v, _towards(slopes.v, side, i))
-    return Slopes(
-        _scaled(slopes.surface, surface, most),
-        _scaled(slopes.depth, depth, most),
-        _scaled(slopes.u, u, most),
-        _scaled(slopes.v, v, most),
-    )
+    for row in rolled(len(sides)):
+        x, y = sides[row].arm_x[i], sides[row].arm_y[i]
+        surface, depth = (
+            _widened(surface, slopes.surface, x, y),
+            _widened(depth, slopes.depth, x, y),
+        )
+        u, v = _widened(u, slopes.u, x, y), _widened(v, slopes.v, x, y)
+    work.surface_x[i], work.surface_y[i] = _scaled(slopes.surface, surface, most)
+    work.depth_x[i], work.depth_y[i] = _scaled(slopes.depth, depth, most)
+    work.u_x[i], work.u_y[i] = _scaled(slopes.u, u, most)
+    work.v_x[i], work.v_y[i] = _scaled(slopes.v, v, most)
+    work.fall[i], work.deepening[i] = slopes.surface.down, slopes.depth.up
 
 
 @inlined
-def _widened(span: tuple[Vector, Vector], change: Vector) -> tuple[Vector, Vector]:
+def _widened(span: Pair, slope: Slope, x: Vector, y: Vector) -> Pair:
+    change = slope.x * x + slope.y * y
     return min(span[0], change), max(span[1], change)
 
 
 @inlined
-def _scaled(slope: Slope, span: tuple[Vector, Vector], most: float) -> Slope:
+def _scaled(slope: Slope, span: Pair, most: float) -> Pair:
     lowest, highest = span
     below = slope.down * highest > slope.up * lowest  # is the tighter bound; this spares a division
     scale = min(where(below, slope.down, slope.up) / where(below, lowest, highest), most)
-    return Slope(scale * slope.x, scale * slope.y, slope.down, slope.up)
-
-
-@inlined
-def _towards(slope: Slope, side: Record, i: Lanes) -> Vector:
-    return slope.x * side.arm_x[i] + slope.y * side.arm_y[i]
+    return scale * slope.x, scale * slope.y
 
 
 @inlined
 def _predict(
-    cell: Record,
-    forcing: Record,
-    i: Lanes,
-    dt: Vector,
-    slopes: Slopes,
-    swiftest: Vector,
-    method: Method,
-) -> tuple[Vector, Vector]:
+    cell: Record, forcing: Record, i: Lanes, dt: Vector, work: Record, method: Method
+) -> None:
     """Move the centre half a step ahead, and bound the speed by the Riemann invariants around."""
     g, half = method.g, (0.5 if method.second_order else 0.0) * dt
-    (surface, depth, du, dv), f = slopes, forcing.coriolis[i]
     h, u, v = cell.depth[i], cell.u[i], cell.v[i]
-    spreading = u * depth.x + v * depth.y + h * (du.x + dv.y)
-    middle = where(h > method.dry, max(h + half * (forcing.rain[i] - spreading), 0.0), h)
-    sliding = -dt * g * surface.down * cell.inverse_length[i]
-    top_speed = sqrt(swiftest) + 2 * sqrt(g * (h + depth.up)) + 4 * sliding
+    # Forcing that is absent is not read, since it would come from memory.
+    f = forcing.coriolis[i] if method.rotating else 0.0
+    rain = forcing.rain[i] if method.raining else 0.0
+    u_x, v_y = work.u_x[i], work.v_y[i]
+    spreading = u * work.depth_x[i] + v * work.depth_y[i] + h * (u_x + v_y)
+    middle = where(h > method.dry, max(h + half * (rain - spreading), 0.0), h)
+    sliding = -dt * g * work.fall[i] * cell.inverse_length[i]
+    top_speed = sqrt(work.swiftest[i]) + 2 * sqrt(g * (h + work.deepening[i])) + 4 * sliding
     cell.middle[i] = where(dt > 0, middle, cell.middle[i])
     cell.top_speed[i] = where(dt > 0, top_speed, cell.top_speed[i])
     u, v = (
-        u - half * (u * du.x + v * du.y + g * surface.x - f * v),
-        v - half * (u * dv.x + v * dv.y + g * surface.y + f * u),
+        u - half * (u * u_x + v * work.u_y[i] + g * work.surface_x[i] - f * v),
+        v - half * (u * work.v_x[i] + v * v_y + g * work.surface_y[i] + f * u),
     )
     if method.windy:
         pushed = half / max(h, WIND_DEPTH)
@@ -190,29 +200,23 @@ def _predict(
         braking = half * cell.drag[i] * sqrt(u * u + v * v) / max(h, method.dry)
         kept = 2 / (1 + sqrt(1 + 4 * braking))
         u, v = kept * u, kept * v
-    return u, v
+    work.u[i], work.v[i], work.demand[i] = u, v, TINY
 
 
 @inlined
 def _trace(
-    cell: Record,
-    side: Record,
-    trace: Record,
-    i: Lanes,
-    dt: Vector,
-    slopes: Slopes,
-    u: Vector,
-    v: Vector,
-    method: Method,
-) -> Vector:
-    """Returns more than any exact Riemann problem could draw through this side."""
-    nx, ny, middle = side.nx[i], side.ny[i], cell.middle[i]
-    higher, deeper = _towards(slopes.surface, side, i), _towards(slopes.depth, side, i)
-    higher, deeper = _over_bed(higher, deeper, trace.rise[i], cell.depth[i])
+    cell: Record, side: Record, trace: Record, i: Lanes, dt: Vector, work: Record, method: Method
+) -> None:
+    """Also add to the demand more than any exact Riemann problem could draw through this side."""
+    nx, ny, x, y = side.nx[i], side.ny[i], side.arm_x[i], side.arm_y[i]
+    h, middle = cell.depth[i], cell.middle[i]
+    higher = work.surface_x[i] * x + work.surface_y[i] * y
+    higher, deeper = _over_bed(higher, work.depth_x[i] * x + work.depth_y[i] * y, trace.rise[i], h)
     depth = middle + deeper
     surface = (cell.bed[i] + middle) + higher - min(depth, 0.0)
-    depth = where(cell.depth[i] > method.dry, max(depth, 0.0), 0.0)
-    u, v = u + _towards(slopes.u, side, i), v + _towards(slopes.v, side, i)
+    depth = where(h > method.dry, max(depth, 0.0), 0.0)
+    u = work.u[i] + (work.u_x[i] * x + work.u_y[i] * y)
+    v = work.v[i] + (work.v_x[i] * x + work.v_y[i] * y)
     normal = u * nx + v * ny
     demand, due = depth * (max(normal, 0.0) + 0.5 * sqrt(method.g * depth)), dt > 0
     trace.surface[i] = where(due, surface, trace.surface[i])
@@ -220,11 +224,11 @@ def _trace(
     trace.normal[i] = where(due, normal, trace.normal[i])
     trace.along[i] = where(due, v * nx - u * ny, trace.along[i])
     trace.supply[i] = where(due, demand, trace.supply[i])
-    return side.length[i] * demand
+    work.demand[i] += side.length[i] * demand
 
 
 @inlined
-def _over_bed(higher: Vector, deeper: Vector, rise: Vector, h: Vector) -> tuple[Vector, Vector]:
+def _over_bed(higher: Vector, deeper: Vector, rise: Vector, h: Vector) -> Pair:
     """Amend the changes of surface and depth, so that the bed changes by a part of its `rise`.
 
     Deep water keeps its surface, and a film its depth. A level surface is never tilted.
@@ -246,5 +250,5 @@ def _limit_outflows(cell: Record, traces: Records, i: Lanes, dt: Vector, demand:
     """Preserve positivity: share the cell's water among its sides, so none can overdraw it."""
     share = cell.depth[i] / max(dt * cell.inverse_volume[i] * demand, TINY)
     share = where(dt > 0, min(share, 1 / TINY), 1.0)
-    for row in range(len(traces)):
+    for row in rolled(len(traces)):
         traces[row].supply[i] *= share

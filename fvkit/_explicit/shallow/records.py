@@ -3,9 +3,12 @@
 Spare lanes are dry cells. The exterior cells only bound the slopes.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from fvkit._explicit.blocks.records import by_lane
+import numpy as np
+
+from fvkit._explicit.blocks.records import LANES, by_lane
+from fvkit._jit.simd import VECTOR
 
 # `middle` is the depth half a step ahead, and `top_speed` what the step can give at most.
 # Only cells that this rank has `owned` count in the budget.
@@ -30,6 +33,16 @@ TRACE = by_lane(float64="surface depth normal along supply", float32="rise")
 CELL_STRIDE, TRACE_STRIDE = CELL.itemsize // 8, TRACE.itemsize // 8  # in floats
 
 
+def scratch(names: str) -> np.dtype[Any]:
+    """Working space for one block, in which each stage of a job leaves its results for the next.
+
+    A stage is a short loop over the vectors at `starts`, which are those with work to do. The
+    processor overlaps its turns, where in one long loop it would wait for each root and quotient.
+    """
+    floats = [(name, float, LANES) for name in names.split()]
+    return np.dtype([*floats, ("starts", np.int64, LANES // VECTOR)])
+
+
 class Method(NamedTuple):
     """The constants of a run."""
 
@@ -39,6 +52,7 @@ class Method(NamedTuple):
     second_order: bool
     manning: bool
     momentum_sources: bool  # whether there is friction or a Coriolis force
+    rotating: bool
     raining: bool
     infiltrating: bool
     windy: bool

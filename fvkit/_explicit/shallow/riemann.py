@@ -12,8 +12,9 @@ import numpy as np
 from fvkit._arguments import Floats
 from fvkit._explicit.blocks.prefetch import fetch_some
 from fvkit._explicit.blocks.records import LANES, TINY, Record, Records
-from fvkit._explicit.shallow.records import TRACE_STRIDE, Method
-from fvkit._jit.compiler import compiled, inlined, no_refcount
+from fvkit._explicit.shallow.records import TRACE_STRIDE, Method, scratch
+from fvkit._jit.compiler import inlined, no_refcount
+from fvkit._jit.loops import rolled, vectors
 from fvkit._jit.simd import VECTOR, Lanes, Vector, any_lane, gather, lanes, sqrt, where
 
 HLLC, HLL, RUSANOV, GODUNOV = range(4)
@@ -21,8 +22,10 @@ _FORM_DRAG = 0.1  # of a step in the bed. A wall's is 1, which would hold back a
 _LEAST_STEP = 0.05  # as a share of the depth: up to this, the hydrostatic reconstruction will do
 _STEP_GAIN, _FROUDE_GAIN = 4.0, 10.0  # how soon the energy is kept, as a step or a current grows
 
-# Scratch space for the exact solver, which takes one lane at a time.
-RIEMANN_STATES = np.dtype([(name, float, VECTOR) for name in ("hl", "ul", "hr", "ur")])
+# The Riemann problems on a row of sides: depths, velocities, and celerities on the left, on the
+# right and in the mean; the `push` of the step in the bed; and the `supply` beyond. The exact
+# solver leaves the state on the face in `cl` and `cr`.
+RIEMANN_STATES = scratch("hl hr ul ur vl vr cl cr c push supply")
 # What leaves each cell in unit time: volume, and momentum along x and y.
 OUTFLOWS = np.dtype([(name, float, LANES) for name in ("volume", "x", "y")])
 
@@ -34,7 +37,6 @@ class Water(NamedTuple):
     depth: Vector
     normal: Vector
     along: Vector
-    supply: Vector
 
 
 class RiemannFlux(NamedTuple):
@@ -53,6 +55,7 @@ def inner_fluxes(
     first_row: int,
     first_exterior: int,
     method: Method,
+    steps: Floats,
     work: Record,
     outflows: Record,
     fluxes: Floats,
@@ -60,61 +63,88 @@ def inner_fluxes(
 ) -> None:
     """Set the `outflows` of a block through its inner `sides`, and to the slope of its surface.
 
-    The discharge through each side is kept in `fluxes`, unless that is empty.
+    Only lanes with `steps` need them. The discharge through each side is kept in `fluxes`, unless
+    that is empty.
     """
-    g, first = method.g, traces[0]
-    for start in range(0, LANES, VECTOR):
-        i, volume, x, y = lanes(start), 0.0, 0.0, 0.0
-        middle, level = cell.middle[i], cell.bed[i] + cell.middle[i]
-        sliding = cell.least_rate[i] / max(cell.inverse_length[i], TINY)
-        for row in range(len(sides)):
+    for i in vectors(LANES):
+        outflows.volume[i] = outflows.x[i] = outflows.y[i] = 0.0
+    for row in rolled(len(sides)):
+        side, trace, count = sides[row], traces[first_row + row], 0
+        for k in rolled(LANES // VECTOR):
             fetch_some(cursor)
-            side = sides[row]
-            own = _water(traces[first_row + row], i, 1.0)
-            other = _water(first, gather(side.twin, i, LANES, TRACE_STRIDE), -1.0)
-            flux = _face_flux(own, other, sliding * sliding, method, work)
-            length, nx, ny = side.length[i], side.nx[i], side.ny[i]
-            inner = where(side.neighbour[i] < first_exterior, length, 0.0)
-            tilt = 0.5 * g * (own.depth + middle) * (own.surface - level)
-            normal, along = inner * flux.normal + length * tilt, inner * flux.along
-            volume += inner * flux.mass
+            i = lanes(k * VECTOR)
+            if any_lane(steps[i] > 0):
+                work.starts[count] = k * VECTOR
+                count += _pose(cell, side, trace, traces[0], i, method.g, work)
             if len(fluxes):
-                fluxes[first_row + row][i] = inner * flux.mass
-            x, y = x + (normal * nx - along * ny), y + (normal * ny + along * nx)
-        outflows.volume[i], outflows.x[i], outflows.y[i] = volume, x, y
+                fluxes[first_row + row][i] = 0.0
+        for k in rolled(count):
+            fetch_some(cursor)
+            i = lanes(work.starts[k])
+            flux = (
+                _godunov(work, work.starts[k], method.g)
+                if method.flux == GODUNOV
+                else _hll(work, i, method.g, method.flux)
+            )
+            inner = where(side.neighbour[i] < first_exterior, side.length[i], 0.0)
+            mass = _send(cell, side, trace, i, flux, inner, method.g, work, outflows)
+            if len(fluxes):
+                fluxes[first_row + row][i] = mass
 
 
 @inlined
-def _water(trace: Record, at: Lanes, sign: float) -> Water:
-    normal, along = sign * trace.normal[at], sign * trace.along[at]
-    return Water(trace.surface[at], trace.depth[at], normal, along, trace.supply[at])
-
-
-@inlined
-def _face_flux(own: Water, other: Water, fall: Vector, method: Method, work: Record) -> RiemannFlux:
-    """`fall` is g times the greatest drop that pulls on the cell's water."""
-    g = method.g
-    hl, hr, push = _hydrostatic_reconstruction(own, other, fall, g)
+def _pose(
+    cell: Record, side: Record, trace: Record, first: Record, i: Lanes, g: float, work: Record
+) -> bool:
+    """Set the Riemann problems on some sides, if there is water. Returns whether there is."""
+    twins = gather(side.twin, i, LANES, TRACE_STRIDE)
+    depth, beyond = trace.depth[i], first.depth[twins]
+    if not any_lane(cell.middle[i] + depth + beyond != 0):
+        return False
+    own = Water(trace.surface[i], depth, trace.normal[i], trace.along[i])
+    other = Water(first.surface[twins], beyond, -first.normal[twins], -first.along[twins])
+    work.supply[i] = first.supply[twins]
+    sliding = cell.least_rate[i] / max(cell.inverse_length[i], TINY)
+    hl, hr, work.push[i] = _hydrostatic_reconstruction(own, other, sliding * sliding, g)
     left, right = own, other
-    climbing = (hl < (1 - _LEAST_STEP) * own.depth) & (other.normal > max(own.normal, 0.0))
-    climbing |= (hr < (1 - _LEAST_STEP) * other.depth) & (own.normal < min(other.normal, 0.0))
+    climbing = (hl < (1 - _LEAST_STEP) * depth) & (other.normal > max(own.normal, 0.0))
+    climbing |= (hr < (1 - _LEAST_STEP) * beyond) & (own.normal < min(other.normal, 0.0))
     if any_lane(climbing):
         hl, left = _on_step(own, other, hl, 1.0, g)
         hr, right = _on_step(other, own, hr, -1.0, g)
-    if method.flux == GODUNOV:
-        flux = _godunov(hl, hr, left, right, g, work)
-    else:
-        flux = _hll(hl, hr, left, right, g, method.flux)
-    mass = max(min(flux.mass, own.supply), -other.supply)
+    work.hl[i], work.ul[i], work.vl[i], work.cl[i] = hl, left.normal, left.along, sqrt(g * hl)
+    work.hr[i], work.ur[i], work.vr[i], work.cr[i] = hr, right.normal, right.along, sqrt(g * hr)
+    work.c[i] = sqrt(0.5 * g * (hl + hr))
+    return True
+
+
+@inlined
+def _send(
+    cell: Record,
+    side: Record,
+    trace: Record,
+    i: Lanes,
+    flux: RiemannFlux,
+    inner: Vector,
+    g: float,
+    work: Record,
+    outflows: Record,
+) -> Vector:
+    """Add what the cells can supply of a `flux`, over `inner` lengths. Returns the discharge."""
+    ul, vl, middle = work.ul[i], work.vl[i], cell.middle[i]
+    mass = max(min(flux.mass, trace.supply[i]), -work.supply[i])
     withheld = flux.mass - mass  # which keeps its momentum too
-    normal = flux.normal + push - withheld * where(withheld > 0, left.normal, right.normal)
-    along = flux.along - withheld * where(withheld > 0, left.along, right.along)
+    normal = flux.normal + work.push[i] - withheld * where(withheld > 0, ul, work.ur[i])
+    along = flux.along - withheld * where(withheld > 0, vl, work.vr[i])
     # What the water gains on its way up a step is not taken from the cell below.
-    normal, along = (
-        normal - mass * (left.normal - own.normal),
-        along - mass * (left.along - own.along),
-    )
-    return RiemannFlux(mass, normal, along)
+    normal, along = normal - mass * (ul - trace.normal[i]), along - mass * (vl - trace.along[i])
+    tilt = 0.5 * g * (trace.depth[i] + middle) * (trace.surface[i] - (cell.bed[i] + middle))
+    normal, along = inner * normal + side.length[i] * tilt, inner * along
+    nx, ny = side.nx[i], side.ny[i]
+    outflows.volume[i] += inner * mass
+    outflows.x[i] += normal * nx - along * ny
+    outflows.y[i] += normal * ny + along * nx
+    return inner * mass
 
 
 @inlined
@@ -134,7 +164,7 @@ def _on_step(low: Water, top: Water, h: Vector, sign: float, g: float) -> tuple[
     aside = scale * far_v - min(max(scale * far_v, -abs(v)), abs(v))
     aside = min(max(weight * aside, -3 * faster), 3 * faster)
     drop = (faster * (2 * max(u, 0.0) + faster) + aside * (2 * v + aside)) * (0.5 / g)
-    water = Water(low.surface, low.depth, low.normal + sign * faster, v + aside, low.supply)
+    water = Water(low.surface, low.depth, low.normal + sign * faster, v + aside)
     return h - min(max(drop, 0.0), h * (1 / 3)), water
 
 
@@ -154,20 +184,21 @@ def _hydrostatic_reconstruction(
 
 
 @inlined
-def _hll(hl: Vector, hr: Vector, own: Water, other: Water, g: float, flux: int) -> RiemannFlux:
+def _hll(work: Record, i: Lanes, g: float, flux: int) -> RiemannFlux:
     """Harten, Lax and van Leer's flux (1983), with Einfeldt's speeds (1988) or Rusanov's (1961).
 
     HLLC carries the velocity along the face with the water (Toro, Spruce and Speares, 1994).
     """
-    ul, ur = where(hl > 0, own.normal, other.normal), where(hr > 0, other.normal, own.normal)
-    vl, vr, cl, cr = own.along, other.along, sqrt(g * hl), sqrt(g * hr)
+    hl, hr, ul, ur = work.hl[i], work.hr[i], work.ul[i], work.ur[i]
+    ul, ur = where(hl > 0, ul, ur), where(hr > 0, ur, ul)
+    vl, vr, cl, cr = work.vl[i], work.vr[i], work.cl[i], work.cr[i]
     # Speeds are held times `scale`, the denominator of Roe's mean, which spares a division.
     scale = cl + cr
     if flux == RUSANOV:
         forth = scale * max(abs(ul) + cl, abs(ur) + cr)
         back = -forth
     else:
-        u, c = cl * ul + cr * ur, scale * sqrt(0.5 * g * (hl + hr))
+        u, c = cl * ul + cr * ur, scale * work.c[i]
         back = min(min(scale * (ul - cl), u - c), 0.0)
         forth = max(max(scale * (ur + cr), u + c), 0.0)
     per_width = 1 / max(scale * (forth - back), TINY * TINY)
@@ -180,24 +211,22 @@ def _hll(hl: Vector, hr: Vector, own: Water, other: Water, g: float, flux: int) 
 
 
 @inlined
-def _godunov(
-    hl: Vector, hr: Vector, own: Water, other: Water, g: float, work: Record
-) -> RiemannFlux:
-    i = lanes(0)
-    work.hl[i], work.ul[i], work.hr[i], work.ur[i] = hl, own.normal, hr, other.normal
-    _solve_each(work, g)
-    h, u = work.hl[i], work.ul[i]
+def _godunov(work: Record, start: int, g: float) -> RiemannFlux:
+    _solve_each(work, start, g)
+    i = lanes(start)
+    h, u, hl = work.cl[i], work.cr[i], work.hl[i]
     normal = h * u * u + 0.5 * g * (h - hl) * (h + hl)
-    return RiemannFlux(h * u, normal, h * u * where(u > 0, own.along, other.along))
+    return RiemannFlux(h * u, normal, h * u * where(u > 0, work.vl[i], work.vr[i]))
 
 
 @no_refcount
-def _solve_each(work: Record, g: float) -> None:
-    for k in range(VECTOR):
-        work.hl[k], work.ul[k] = riemann_state(work.hl[k], work.ul[k], work.hr[k], work.ur[k], g)
+def _solve_each(work: Record, start: int, g: float) -> None:
+    for lane in rolled(VECTOR):
+        k = start + lane
+        work.cl[k], work.cr[k] = riemann_state(work.hl[k], work.ul[k], work.hr[k], work.ur[k], g)
 
 
-@compiled
+@no_refcount
 def riemann_state(hl: float, ul: float, hr: float, ur: float, g: float) -> tuple[float, float]:
     """The depth and velocity at x = 0 in the exact Riemann problem (see Toro, 2001)."""
     if hl == hr and ul == ur:
@@ -210,7 +239,7 @@ def riemann_state(hl: float, ul: float, hr: float, ur: float, g: float) -> tuple
         return h, -u
     h = (0.5 * (cl + cr) + 0.25 * (ul - ur)) ** 2 / g  # exact for two rarefactions
     least = min(hl, hr, h)
-    for _ in range(60):
+    for _ in rolled(60):
         (left, left_slope), (right, right_slope) = wave_curve(h, hl, g), wave_curve(h, hr, g)
         change = ((left + right) + (ur - ul)) / (left_slope + right_slope)
         if abs(change) <= 1e-14 * h or (h == least and change > 0):
@@ -223,7 +252,7 @@ def riemann_state(hl: float, ul: float, hr: float, ur: float, g: float) -> tuple
     return h, -u
 
 
-@compiled
+@no_refcount
 def wave_curve(h: float, ahead: float, g: float) -> tuple[float, float]:
     """The velocity lost across a wave from the depth `ahead` to `h`, and its derivative."""
     if h <= ahead:
@@ -232,7 +261,7 @@ def wave_curve(h: float, ahead: float, g: float) -> tuple[float, float]:
     return (h - ahead) * root, root - 0.25 * g * (1 - ahead / h) / (root * h)
 
 
-@compiled
+@no_refcount
 def _behind(hl: float, ul: float, h: float, u: float, g: float) -> tuple[float, float]:
     """The state at x = 0, given the states on both sides of the left wave."""
     cl = np.sqrt(g * hl)

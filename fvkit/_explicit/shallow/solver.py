@@ -15,10 +15,13 @@ from fvkit._explicit.blocks.tasks import STATUS, new_task_list
 from fvkit._explicit.shallow import substeps as kernels
 from fvkit._explicit.shallow.bed import bed_shape
 from fvkit._explicit.shallow.boundary_faces import BOUNDARY_FACE, UNSET, WALL, WEIR, share_discharge
+from fvkit._explicit.shallow.gauges import new_gauges
+from fvkit._explicit.shallow.reconstruction import SLOPES
 from fvkit._explicit.shallow.records import CELL, FORCING, SOIL, TRACE, Method
 from fvkit._explicit.shallow.riemann import OUTFLOWS, RIEMANN_STATES
+from fvkit._explicit.shallow.series import load_series, series_table
 from fvkit._explicit.shallow.update import NEW_STATE, POINT_SOURCE, RADIANS
-from fvkit._jit.compiler import thread_count
+from fvkit._jit.compiler import compiled, thread_count
 from fvkit._jit.memory import aligned
 from fvkit._jit.threads import new_queue
 from fvkit._mpi import IndexMap
@@ -78,10 +81,11 @@ class ShallowSolver:
         source_places = layout.places[static.source_cells][self._source_order]
         self.sources = np.zeros(len(source_places), POINT_SOURCE)
         self.sources["place"] = source_places
+        self.source_records = inverse(self._source_order)
         # For each link of the table of exchanges: the boundary's records, and then the sources'.
-        self.link_records = np.append(self._slots, n_faces + inverse(self._source_order))
+        self.link_records = np.append(self._slots, n_faces + self.source_records)
         cells, at = self.cells, np.divmod(source_places, LANES)
-        self._source_gains = cells["inverse_volume"][at] * cells["inverse_length"][at] ** 2
+        self.sources["gain"] = cells["inverse_volume"][at] * cells["inverse_length"][at] ** 2
         fed = np.concatenate([self.boundary["cell"][self.boundary["kind"] != WALL], source_places])
         self.status["fed"][slice(None) if method.raining else fed // LANES] = 1
         self.status["fed"][layout.places[static.driven] // LANES] = 1
@@ -122,10 +126,11 @@ class ShallowSolver:
         )
         self.force("roughness", static.roughness)
         self.force("coriolis", static.coriolis)
-        kinds = (RIEMANN_STATES, OUTFLOWS, NEW_STATE, CURSOR)
+        kinds = (SLOPES, RIEMANN_STATES, OUTFLOWS, NEW_STATE, CURSOR)
         rows = (aligned(threads, dtype=kind) for kind in kinds)
         self._scratch = kernels.Scratch._make([*rows, new_queue(threads)])
         self._tasks = new_task_list(layout.near_starts, layout.near, threads)
+        self.series, self.gauges = series_table([]), new_gauges(source_places[:0], 0)
 
     def fill(self, velocity: Floats, **values: Floats | float) -> None:
         """Set the water: its `velocity`, and its depth and maps by name."""
@@ -146,7 +151,7 @@ class ShallowSolver:
 
         accounts = {
             "faces": sums(self.boundary)[self._slots],
-            "springs": sums(self.sources)[inverse(self._source_order)],
+            "springs": sums(self.sources)[self.source_records],
         }
         if self.method.raining:
             lanes = np.zeros((len(self.status), LANES, 2))
@@ -174,8 +179,11 @@ class ShallowSolver:
 
     def set_boundary(self, name: str, values: Floats) -> None:
         """Set one of the boundary's data, for each boundary face."""
-        shift = self.datum if name in ("level", "incoming") else 0.0
-        self.boundary[name][self._slots] = values - shift
+        self.boundary[name][self._slots] = values - self.datum_of(name)
+
+    def datum_of(self, name: str) -> float:
+        """From what one of the boundary's data is measured."""
+        return self.datum if name in ("level", "incoming") else 0.0
 
     def set_rain(self, rates: Floats) -> float:
         """Set the rain. Returns its stiffness, the greatest ``g rate / length²``.
@@ -183,15 +191,20 @@ class ShallowSolver:
         On a dry cell, a step of ``stiffness ** (-1 / 3)`` leaves water with a Courant number of 1.
         """
         self.force("rain", rates)
-        inverses = self.inverse_length_range[1] if len(rates) == 1 else self._own["inverse_length"]
-        greatest = np.max(np.maximum(self.arrays.forcing["rain"], 0) * inverses**2)
+        if len(rates) == 1:
+            greatest = max(rates[0], 0) * self.inverse_length_range[1] ** 2
+        else:
+            rain = np.maximum(self.arrays.forcing["rain"], 0)
+            greatest = np.max(rain * self._own["inverse_length"] ** 2)
         return self.method.g * float(self._comm.max(greatest))
 
-    def set_point_sources(self, rates: Floats) -> float:
-        """Set the point sources' volumes in unit time. Returns their stiffness, as for the rain."""
-        self.sources["rate"] = rates[self._source_order]
-        greatest = np.max(self.sources["rate"] * self._source_gains, initial=0)
-        return self.method.g * float(self._comm.max(greatest))
+    def read_series(self, start: float, end: float) -> float:
+        """Take the means of the `series`. Returns the stiffness of their rain and the inflows."""
+        targets, rain, wells = (self.boundary, self.sources, self.arrays.forcing), 0.0, 0.0
+        if len(self.series.links) or len(self.sources):
+            rain, wells = load_series(self.series, start, end, *targets)
+        rain *= self.inverse_length_range[1] ** 2
+        return self.method.g * (rain + float(self._comm.max(wells)))
 
     def entered(self) -> tuple[Floats, Floats]:
         """The volumes that have come through each link of the exchanges, and as rain."""
@@ -228,12 +241,17 @@ class ShallowSolver:
             clock["rate"], clock["speed"] = self._comm.max([own, clock["speed"]])
             self._holds_fastest = own == clock["rate"]
 
+    @property
+    def is_unaided(self) -> bool:
+        """Whether the kernel can take step after step, with nothing to be done between them."""
+        return not (self._ghosts or self.before_measuring or self.after_substep)
+
     def march(self, t: float, target: float, count: int, limits: StepLimits) -> tuple[float, int]:
         """Take up to `count` stable steps, or one substep if it is zero.
 
         Returns the time and the steps completed.
         """
-        if not (self._ghosts or self.before_measuring or self.after_substep):
+        if self.is_unaided:
             return self._march(t, target, count, limits)
         taken = 0
         while (result := self._march(t, target, 0, limits))[0] > t:
@@ -248,13 +266,28 @@ class ShallowSolver:
                 break
         return t, taken
 
+    def march_reading(
+        self, t: float, target: float, count: int, limits: StepLimits, rain_stiffness: float
+    ) -> tuple[float, int]:
+        """As `march`, if it `is_unaided`, with the `series` read for each substep."""
+        return self._march(t, target, count, limits, True, rain_stiffness)
+
     def refresh(self, blocks: Indices) -> None:
         """Derive from new water in some blocks what a step would have left behind."""
         kernels.begin(blocks, self.method, self.layout.rows, self.arrays)
 
-    def _march(self, t: float, target: float, count: int, limits: StepLimits) -> tuple[float, int]:
+    def _march(
+        self,
+        t: float,
+        target: float,
+        count: int,
+        limits: StepLimits,
+        reading: bool = False,
+        rain_stiffness: float = 0.0,
+    ) -> tuple[float, int]:
         data = self.method, self._lists, self._tasks, self.arrays, self._scratch
-        return kernels.march(self.mesh.n_cells)(t, target, count, limits, *data)
+        extras = self.gauges, self.series, reading, rain_stiffness
+        return kernels.march(self.mesh.n_cells)(t, target, count, limits, *data, *extras)
 
     def _shape_cells(self, static: StaticData, traces: Records) -> None:
         layout, cells = self.layout, self._own
@@ -302,6 +335,11 @@ class ShallowSolver:
         return boundary
 
 
+@compiled
+def _share_discharge(faces: Records, group: Indices, cells: Records, g: float) -> None:
+    share_discharge(faces, group, cells, g)
+
+
 class SharedInlet:
     """A copy, on every rank, of all the boundary faces that share one discharge."""
 
@@ -320,5 +358,5 @@ class SharedInlet:
         table: Floats = self._index_map.gather(np.column_stack(own), everywhere=True)
         self._all_cells["depth"][at], self._all_cells["bed"][at] = table.T[:2]
         self._all_faces["level"], self._all_faces["total"] = table.T[2:]
-        share_discharge(self._all_faces, self._members, self._all_cells, g)
+        _share_discharge(self._all_faces, self._members, self._all_cells, g)
         faces["inflow"][self._group] = self._all_faces["inflow"][self._places]

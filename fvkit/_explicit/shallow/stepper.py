@@ -1,5 +1,6 @@
 """Explicit time steps for long waves. Each follows from the fastest wave at its start."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -8,19 +9,28 @@ import numpy as np
 from fvkit._arguments import Floats, Indices, Mask, frozen
 from fvkit._explicit.blocks.clock import StepLimits, limiting_rate, next_substep, open_step
 from fvkit._explicit.blocks.levels import local_steps_pay
+from fvkit._explicit.shallow.flows import Flows
+from fvkit._explicit.shallow.gauges import new_gauges, take_readings
 from fvkit._explicit.shallow.parts import Parts
 from fvkit._explicit.shallow.problem import ShallowProblem
 from fvkit._explicit.shallow.solver import ShallowSolver
 from fvkit._explicit.shallow.watched import WatchedFaces
 from fvkit._forcing.time_data import LEAST_STEPS, next_time, sample_times
-from fvkit._intervals import Interval, When
+from fvkit._intervals import Instant, Interval, When
 from fvkit._mpi import SERIAL_MAP
 from fvkit._results.budget import budget_of
 from fvkit._results.inundation import MAPS, Inundation, same_water
 from fvkit.errors import StepError
 from fvkit.mesh._interpolation import Sampler
 from fvkit.stepping import Budget, State
-from fvkit.stepping._stepper import Schedule, StateDict, Stepper, plan_steps, refuse_unstable
+from fvkit.stepping._stepper import (
+    Readings,
+    Schedule,
+    StateDict,
+    Stepper,
+    plan_steps,
+    refuse_unstable,
+)
 
 
 class ShallowStepper(Stepper):
@@ -69,6 +79,9 @@ class ShallowStepper(Stepper):
             self.index_maps["rain_owed"] = cells
         self._local = not self._dt and self._wants_local_steps()
         self._horizon = schedule.start  # up to which `_longest` suits the data
+        self._flows = Flows(problem, self.solver, schedule.start, not self._local)
+        self._showery = bool(problem.rain.variables) and not self._flows.has_rain
+        self._rain_limit = 0.0
         self._load_rain(schedule.start)
         self._load_wind(schedule.start)
         self._load_flows(schedule.start)
@@ -80,8 +93,10 @@ class ShallowStepper(Stepper):
             self._horizon, self._longest = target, self._longest_for_data(t, target)
         target = target if self._dt else next_time(self._problem.time_data.breaks, t, target)
         self._arrays, taken = {}, 0
+        max_steps = min(max_steps, len(self.solver.gauges.times) or max_steps)
         while not taken or self.solver.clock["substep"]:
-            t, taken = self._try_until_stable(t, target, max_steps)
+            t, more = self._try_until_stable(t, target, max(max_steps - taken, 1))
+            taken += more
         if planned := self._rain_step:
             self._settle_rain(planned, t)
         return t, taken
@@ -97,8 +112,21 @@ class ShallowStepper(Stepper):
         carried = self._parts.tracers.fields(cells) if self._parts.tracers else {}
         return {"depth": depth, "surface": surface, "velocity": velocity} | carried
 
+    def gauge(self, cells: Indices, most: int) -> Callable[[], Readings] | None:
+        solver, bed = self.solver, self._problem.static.bed[cells, None]
+        if not solver.is_unaided or solver.mesh._comm.size > 1:
+            return None
+        solver.gauges = new_gauges(solver.layout.places[cells], most)
+
+        def take() -> Readings:
+            times, water = take_readings(solver.gauges)
+            depth, velocity = water[..., 0], water[..., 1 : 1 + self.mesh.dim]
+            return times, {"depth": depth, "surface": bed + depth, "velocity": velocity}
+
+        return take
+
     def usable(self, sampler: Sampler, fields: dict[str, Floats]) -> Mask:
-        return same_water(sampler, self._problem.static.bed[sampler.cells], fields["depth"])
+        return same_water(sampler, self._problem.static.bed[sampler.cells, None], fields["depth"])
 
     def watch(self, faces: Indices) -> None:
         self._watched = WatchedFaces(faces, self.solver, self._parts.tracers)
@@ -198,6 +226,10 @@ class ShallowStepper(Stepper):
         while True:
             plan_steps(t, target, self._dt or self._automatic(longest), False)  # or refuse
             limits = self._limits(longest)
+            if self._timed and longest == self._longest and self._kernel_can_read():
+                reached, taken = self._march_reading(t, target, max_steps, limits)
+                if reached > t:
+                    return reached, taken
             if self._timed:
                 limits, length = self._load_substep(t, target, limits)
                 if length > self._source_step and not self._dt:
@@ -212,6 +244,22 @@ class ShallowStepper(Stepper):
                 refuse_unstable(self._dt, 1 / self.rate, self.mesh, cell, t, remedy)
             # The data has made the waves faster, so try again with the step that they allow.
             longest = min(longest, self._automatic(target - t) / 1.1)
+
+    def _kernel_can_read(self) -> bool:
+        """Whether the next substep needs no data but series."""
+        begins = not self.solver.clock["substep"]
+        formulas = self._flows.has_formulas or (begins and (self._showery or self._gusty))
+        return self.solver.is_unaided and not formulas
+
+    def _march_reading(
+        self, t: float, target: float, max_steps: int, limits: StepLimits
+    ) -> tuple[float, int]:
+        if not self.solver.clock["substep"]:
+            self.solver.clock["rate"] = self.rate  # which a look at other data may have changed
+        count = 1 if self._showery or self._gusty else max_steps
+        reached, taken = self.solver.march_reading(t, target, count, limits, self._rain_limit)
+        self._take_limit(reached)
+        return reached, taken
 
     def _limits(self, longest: float) -> StepLimits:
         # Rain and wind are read once for a whole step, so what bounds a substep bounds that too.
@@ -238,24 +286,20 @@ class ShallowStepper(Stepper):
         dt, end = next_substep(clock, t, target, self.rate, limits)
         self._load_flows(Interval(t, end, dt).middle)
         length = dt
-        if (self._problem.rain.variables or self._gusty) and not clock["substep"]:
+        if (self._showery or self._gusty) and not clock["substep"]:
             if (count := open_step(clock, dt, limits)) > 1:
                 end = min(t + count * dt, target)
                 length = end - t
-            if self._problem.rain.variables:
+            if self._showery:
                 self._load_rain(Interval(t, end, length))
             if self._gusty:
                 self._load_wind(Interval(t, end, length).middle)
         return limits._replace(dt=dt), length
 
-    def _load_flows(self, t: When) -> None:
+    def _load_flows(self, t: float | Instant) -> None:
         """Take the data of the boundary and the point sources at time `t`."""
-        problem = self._problem
-        for name, values in problem.boundary(t).items():
-            self.solver.set_boundary(name, values)
+        self._flow_limit = self._flows.load(t)
         self._parts.load(t)
-        rates = problem.exchanges.values("rate", t)
-        self._point_limit = self.solver.set_point_sources(rates)
         self.solver.measure()
 
     def _load_wind(self, t: When) -> None:
@@ -264,6 +308,8 @@ class ShallowStepper(Stepper):
                 self.solver.force(f"wind_{axis}", stress)
 
     def _load_rain(self, t: float | Interval) -> None:
+        if self._flows.has_rain:
+            return
         self._rain = self._problem.rain(t)
         if isinstance(t, Interval):
             self._rain_step, self._rain = t, self._rain + self._rain_owed / t.length
@@ -281,7 +327,7 @@ class ShallowStepper(Stepper):
     @property
     def _source_step(self) -> float:
         """The longest step that the sources allow."""
-        cubed = self._rain_limit + self._point_limit  # as inverse cubes of the step
+        cubed = self._rain_limit + self._flow_limit  # as inverse cubes of the step
         return float(cubed ** (-1 / 3)) if cubed else np.inf
 
     def _longest_for_data(self, t: float, target: float) -> float:

@@ -27,7 +27,7 @@ class SeriesWriter:
         self, path: Path, mesh: Mesh, resumes: float | None = None, points: Floats | None = None
     ) -> None:
         self._path, self._comm = path, mesh._comm
-        self._grid = (GridWriter if self._comm.size == 1 else PieceWriter)(mesh, points)
+        self._grid = (GridWriter if self._comm.size == 1 else PieceWriter)(mesh, points, hasty=True)
         self._suffix = ".vtu" if self._comm.size == 1 else ".pvtu"
         self._entries: list[str] = []
         self._last = -np.inf

@@ -21,11 +21,12 @@ LABELS = ("cells", "sides", "points")  # that a piece keeps, as the arrays "fvki
 class PieceWriter:
     """Writes the cells that this rank owns, and on rank 0 the file that lists all the pieces."""
 
-    def __init__(self, mesh: Mesh, points: Floats | None = None) -> None:
+    def __init__(self, mesh: Mesh, points: Floats | None = None, *, hasty: bool = False) -> None:
         self._comm, self._owned, fragment = mesh._comm, mesh._cell_map.owned, owned_fragment(mesh)
         piece = mesh_of(fragment)
         labels = {f"fvkit:whole:{name}": getattr(fragment.labels, name) for name in LABELS}
-        self._grid = GridWriter(piece, None if points is None else points[self._owned], labels)
+        points = None if points is None else points[self._owned]
+        self._grid = GridWriter(piece, points, labels, hasty=hasty)
         self._cell_groups = _declared(cell_flags(piece))
         self._about_points = (
             f"<PPoints>\n{_declared({'Points': piece.points})}</PPoints>\n"

@@ -3,10 +3,8 @@
 They are written here because meshio sorts polygons by size, and does not escape names.
 """
 
-import base64
 import json
 import re
-import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -17,6 +15,7 @@ from numpy.typing import NDArray
 
 from fvkit._arguments import Floats, Indices
 from fvkit.io._atomic import replacing
+from fvkit.io._output.packing import packed
 from fvkit.mesh import Mesh
 from fvkit.mesh._vtk_arrays import cell_flags, cell_types, in_space, point_flags
 
@@ -24,18 +23,26 @@ Arrays: TypeAlias = Mapping[str, NDArray[Any]]
 
 VERSION = 1  # of the arrays named "fvkit", which let a state be read back
 _TYPES = {"f": "Float", "i": "Int", "u": "UInt", "b": "UInt"}
-_BLOCK = 1 << 20
 _POLYLINE = 4
 _NOT_IN_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 HEADER = '<?xml version="1.0" encoding="UTF-8"?>\n<VTKFile version="1.0" byte_order="LittleEndian" '
 
 
 class GridWriter:
-    """Writes fields on one mesh, whose geometry and groups it encodes once."""
+    """Writes fields on one mesh, whose geometry and groups it encodes once.
+
+    The frames of a series are written `hasty`: sooner, and less compressed.
+    """
 
     def __init__(
-        self, mesh: Mesh, points: Floats | None = None, extras: Arrays | None = None
+        self,
+        mesh: Mesh,
+        points: Floats | None = None,
+        extras: Arrays | None = None,
+        *,
+        hasty: bool = False,
     ) -> None:
+        self._hasty = hasty
         self._grid = (
             f'<Piece NumberOfPoints="{len(mesh.points)}" NumberOfCells="{mesh.n_cells}">\n'
             f"<Points>\n{_array('Points', mesh.points)}</Points>\n<Cells>\n"
@@ -43,10 +50,10 @@ class GridWriter:
             f"{_array('offsets', mesh.cell_offsets[1:])}"
             f"{_array('types', cell_types(mesh))}</Cells>\n"
             f"<PointData>\n{_arrays(point_flags(mesh))}</PointData>\n"
-        )
-        self._cell_groups = _arrays(cell_flags(mesh))
+        ).encode()
+        self._cell_groups = _arrays(cell_flags(mesh)).encode()
         self._names = names_of(mesh)
-        self._extras = _arrays({**extras_of(mesh, points), **(extras or {})})
+        self._extras = _arrays({**extras_of(mesh, points), **(extras or {})}).encode()
 
     def write(
         self, path: Path, fields: Arrays, t: float = 0.0, notes: Mapping[str, Any] | None = None
@@ -62,18 +69,18 @@ class GridWriter:
             "TimeValue": np.array([t], float),
             "fvkit": np.frombuffer(json.dumps(header).encode(), np.uint8),
         }
-        pieces = [
-            f'{HEADER}type="UnstructuredGrid" header_type="UInt64" '
-            'compressor="vtkZLibDataCompressor">\n<UnstructuredGrid>\n'
-            f"<FieldData>\n{_arrays(own)}{self._extras}</FieldData>\n",
-            self._grid,
-            f"<CellData{active_roles(fields)}>\n",
-            _arrays(fields),
-            self._cell_groups,
-            "</CellData>\n</Piece>\n</UnstructuredGrid>\n</VTKFile>\n",
-        ]
         with replacing(path) as file:
-            file.writelines(piece.encode() for piece in pieces)
+            file.write(
+                f'{HEADER}type="UnstructuredGrid" header_type="UInt64" '
+                'compressor="vtkZLibDataCompressor">\n<UnstructuredGrid>\n'
+                f"<FieldData>\n{_arrays(own)}".encode()
+            )
+            file.writelines([self._extras, b"</FieldData>\n", self._grid])
+            file.write(f"<CellData{active_roles(fields)}>\n".encode())
+            for name, values in fields.items():
+                file.writelines(_element(name, np.asarray(values), self._hasty))
+            file.write(self._cell_groups)
+            file.write(b"</CellData>\n</Piece>\n</UnstructuredGrid>\n</VTKFile>\n")
 
 
 def write_lines(
@@ -140,11 +147,10 @@ def attributes_of(name: str, values: NDArray[Any]) -> str:
 
 
 def _array(name: str, values: NDArray[Any]) -> str:
-    if values.ndim > 1:
-        values = in_space(values)
-    raw = values.astype(values.dtype.newbyteorder("<"), copy=False).tobytes()
-    blocks = [zlib.compress(raw[at : at + _BLOCK], 1) for at in range(0, len(raw), _BLOCK)]
-    sizes = np.array([len(blocks), _BLOCK, len(raw) % _BLOCK, *map(len, blocks)], "<u8")
-    text = (base64.b64encode(sizes.tobytes()) + base64.b64encode(b"".join(blocks))).decode()
-    attributes = f'{attributes_of(name, values)} NumberOfTuples="{len(values)}" format="binary"'
-    return f"<DataArray {attributes}>{text}</DataArray>\n"
+    return b"".join(_element(name, values)).decode()
+
+
+def _element(name: str, values: NDArray[Any], hasty: bool = False) -> list[bytes]:
+    attributes = attributes_of(name, in_space(values[:1]))
+    opening = f'<DataArray {attributes} NumberOfTuples="{len(values)}" format="binary">'
+    return [opening.encode(), packed(values, hasty), b"</DataArray>\n"]
