@@ -26,6 +26,8 @@ from fvkit._arguments import (
     variables_of,
 )
 from fvkit._intervals import Instant, Interval, When
+from fvkit._jit.separation import Separated
+from fvkit._jit.tracing import Expression, trace
 from fvkit._labelled import as_function
 from fvkit._mpi import IndexMap
 from fvkit._nodata import refuse_absurd, warn_of_codes
@@ -159,6 +161,16 @@ class _Formula:
             self._latest[0] = t, values
         return values
 
+    def of_symbols(self, t: When, **symbols: Any) -> Any:
+        """As a call, for a function of u that is being traced."""
+
+        def at(time: float | None) -> Any:
+            return self.function(*(symbols.get(name, time) for name in self.variables))
+
+        if not isinstance(t, Instant | Interval):
+            return at(t)
+        return self.in_time.read(at, t, fixed=True) if "t" in self.variables else at(None)
+
     def _unplaced(self, t: float) -> Any:
         """What a function of t alone gives, which is seldom more than one number."""
         result = call(self.function, "t", self.sites.points[:0], self.name, t=t)
@@ -218,6 +230,42 @@ class Field:
         if not self.variables:
             return self._constant
         return self._evaluate(t, u)
+
+    def separated(self, weights: Floats) -> Separated:
+        """For one function of t on faces: its components, each times a row of `weights`, summed."""
+        ((_, _, formula),) = self.pieces
+        assert isinstance(formula, _Formula)
+        rule = formula.quadrature
+        points, shares = (
+            (rule.points, rule.weights[:3]) if rule else (self.sites.points, np.ones(1))
+        )
+        return Separated(formula.function, formula.variables, points, shares, weights)
+
+    def arrays(self) -> dict[str, Floats] | None:
+        """What `expression` reads besides u; None if it cannot be had point by point."""
+        arrays = dict(zip("xy", self.sites.points.T, strict=False))
+        arrays["constant"], arrays["piece"] = np.zeros((2, len(self.sites.points)))
+        for index, (_, rows, part) in enumerate(self.pieces):
+            arrays["piece"][rows] = index
+            if not isinstance(part, _Formula):
+                arrays["constant"][rows] = part
+            elif "u" not in part.variables:
+                return None
+        disjoint = sum(len(rows) for _, rows, _ in self.pieces) == len(self.sites.points)
+        return arrays if disjoint else None
+
+    def expression(self, t: When) -> Expression | None:
+        """A scalar function of u as its operations, if they all work point by point."""
+
+        def whole(constant: Any, piece: Any, x: Any, y: Any, u: Any) -> Any:
+            for index, (_, _, part) in enumerate(self.pieces):
+                if isinstance(part, _Formula):
+                    value, alone = part.of_symbols(t, x=x, y=y, u=u), len(self.pieces) == 1
+                    constant = value if alone else np.where(piece == index, value, constant)
+            return [constant]
+
+        traced = trace(whole, ("constant", "piece", "x", "y", "u"), None)
+        return traced[0] if traced else None
 
     def slope(self, t: When, u: Floats) -> Floats:
         """The derivative by u, from a small step towards the middle of its range."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from fvkit._arguments import Floats, sum_by
 from fvkit._forcing.exchanges import Exchange
+from fvkit._intervals import Instant, Interval
 from fvkit._mpi import SERIAL_MAP, IndexMap
 from fvkit._time_means import TimeFunction
 from fvkit.errors import InputError
@@ -41,6 +42,9 @@ class FaceFlux:
         return self.rates(t)
 
     def scaled(self, factor: float) -> "FaceFlux":
+        if factor == 1:
+            return self
+
         def discharge(block: Exchange) -> Exchange:
             return replace(block, discharge=factor * block.values("discharge"))
 
@@ -58,20 +62,36 @@ def face_flux_of(velocity: Any, mesh: Mesh) -> FaceFlux:
     rules = Rules("vector", mean=callable(velocity), variables="t")
     vectors = bind(velocity, sites, "velocity", rules)
 
+    def plainly(t: Any) -> Floats:
+        values = vectors(t)
+        if sites.kind == "cell":
+            first, second = mesh.face_cells.T
+            values = (values[first] + values[np.where(second < 0, first, second)]) / 2
+        return mesh.face_areas * dot(values, mesh.face_normals)
+
+    read = _separated(vectors, plainly) if callable(velocity) and vectors.variables else plainly
     latest: list[Any] = [(mesh, None)]  # a step asks several times
 
     def rates(t: Any) -> Floats:
         asked, through_faces = latest[0]
         if asked is not (t := t if vectors.variables else None):
-            values = vectors(t)
-            if sites.kind == "cell":
-                first, second = mesh.face_cells.T
-                values = (values[first] + values[np.where(second < 0, first, second)]) / 2
-            through_faces = mesh.face_areas * dot(values, mesh.face_normals)
-            latest[0] = t, through_faces
+            latest[0] = t, (through_faces := read(t))
         return through_faces
 
     return FaceFlux(mesh, rates, velocity=vectors)
+
+
+def _separated(vectors: Field, plainly: Callable[[Any], Floats]) -> Callable[[Any], Floats]:
+    """Integrate the steady parts of a velocity over the faces once, and then only sum them."""
+    mesh, (in_time,) = vectors.sites.mesh, vectors.time_functions
+    if in_time.is_series:
+        return plainly
+    separated = vectors.separated(mesh.face_normals.T * mesh.face_areas)
+
+    def at(t: float) -> Floats:
+        return plainly(t) if (rates := separated(t)) is None else rates
+
+    return lambda t: in_time.read(at, t, False) if isinstance(t, Instant | Interval) else at(t)
 
 
 def in_advective_form(flux: FaceFlux, by_axis: bool) -> FaceFlux:

@@ -75,6 +75,12 @@ class ScalarBlocks:
         n_inner = self.graph.stencil.n_inner
         return self.graph.exchanges[self.faces[self.faces >= n_inner] - n_inner]
 
+    @cached_property
+    def slot_sources(self) -> tuple[Indices, Indices]:
+        """The source of each slot's weight, padded, and the slots of closed faces."""
+        closed = np.flatnonzero(np.isin(self.faces, self.graph.closed))
+        return padded(self.graph.sources[self.faces].astype(np.intp)), closed
+
     @property
     def most_slots(self) -> int:
         return int((self.extents["end_slot"] - self.extents["first_slot"]).max())

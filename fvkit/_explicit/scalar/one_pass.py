@@ -92,10 +92,17 @@ class OnePass(NamedTuple):
             inside=np.ones(workers, bool),
         )
 
-    def upwinding(self, layout: ScalarBlocks, weights: Floats, flux: UnimodalFlux) -> Upwinding:
-        """Arrange the `weights` of the graph's faces."""
-        rates = layout.outwards(flux.sign * weights)[0]
-        return Upwinding(rates, self.listed + self.listed.dtype.type(self.width) * (rates > 0))
+    def upwinding(self, outwards: Floats, flux: UnimodalFlux) -> Upwinding:
+        """From the weights of the sides."""
+        rates = outwards if flux.sign > 0 else -outwards
+        _choose_sources(rates, self.listed, self.width, sources := np.empty_like(self.listed))
+        return Upwinding(rates, sources)
+
+
+@compiled
+def _choose_sources(rates: Floats, listed: Indices, width: int, sources: Indices) -> None:
+    for side in range(len(sources)):
+        sources[side] = listed[side] + width * (rates[side] > 0)
 
 
 @compiled

@@ -28,15 +28,19 @@ class Solution:
         self.watched: Indices | None = None  # sorted faces, and what has `crossed` them
         self.crossed: Floats = np.empty(0)
         self._index_map = mesh._cell_map
-        self._order, self._places = mesh._order, inverse(mesh._order)
+        self._set_order(mesh._order)
         self.write(values)
 
     def read(self, cells: Indices | slice = slice(None), rejected: bool = False) -> Floats:
         """Return values in the mesh's order: the present ones, or those of a `rejected` step."""
-        return self.buffers[self.current ^ rejected][self._places[cells]]
+        return self.own(rejected).take(self._places[cells])
+
+    def own(self, spare: bool = False) -> Floats:
+        """A view of the cells' values in their `order` here, or of the row for the next."""
+        return self.buffers[self.current ^ spare, : len(self.order)]
 
     def write(self, values: Floats) -> None:
-        self.buffers[self.current, : len(self._order)] = values[self._order]
+        np.asarray(values, float).take(self.order, out=self.own(), mode="clip")
 
     def update_ghosts(self) -> None:
         """Give the ghosts their owners' values in the row being made. Synchronise first."""
@@ -44,7 +48,7 @@ class Solution:
         values[self._places[received]] = self._index_map.exchange_ghosts(values[self._places[sent]])
 
     def set_outside(self, states: Floats, exchanges: Indices | slice = slice(None)) -> None:
-        self.buffers[:, len(self._order) :][:, : len(states)][:, exchanges] = states[exchanges]
+        self.buffers[:, len(self.order) :][:, : len(states)][:, exchanges] = states[exchanges]
 
     def watch(self, faces: Indices) -> None:
         self.watched, self.crossed = faces, np.zeros(len(faces))
@@ -56,8 +60,8 @@ class Solution:
 
     def undoer(self) -> Callable[[], None]:
         """Return a function that brings back the present values, and what has entered."""
-        order, entered, crossed = self._order, self.entered.copy(), self.crossed
-        values = self.buffers[self.current, : len(order)].copy()
+        order, entered, crossed = self.order, self.entered.copy(), self.crossed
+        values = self.own().copy()
 
         def undo() -> None:
             self.entered, self.crossed = entered, crossed
@@ -68,8 +72,12 @@ class Solution:
     def rearrange(self, order: Indices) -> None:
         """Keep the mesh's cells in this order from now on."""
         values = self.read()
-        self._order, self._places = order, inverse(order)
+        self._set_order(order)
         self.write(values)
+
+    def _set_order(self, order: Indices) -> None:
+        # NumPy would convert shorter integers at every use.
+        self.order, self._places = order.astype(np.intp), inverse(order).astype(np.intp)
 
 
 class Limits(NamedTuple):

@@ -4,7 +4,9 @@ The step follows from the fastest wave over a range of values: at first that of 
 boundary data. A step that leaves the range is undone, and taken again for a wider one.
 """
 
+import math
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -39,6 +41,10 @@ from fvkit.stepping._stepper import (
     unpack_plan,
 )
 
+# A stiff source takes steps of its own, rather than shorten the stable step beyond this share. The
+# error of splitting is then below that of the mesh, which cannot resolve the source's layers.
+_STIFF_SHARE = 0.25
+
 
 class _RejectedStepError(Exception):
     """The step must be taken again: its `values` left the range, or the waves became faster."""
@@ -67,6 +73,7 @@ class ExplicitStepper(Stepper):
             for part in problem.parts
         ]
         self.solution = Solution(mesh, problem.initial, len(self._fixed))
+        self._reaction = replace(problem.reaction, order=self.solution.order)
         self._reacted = problem.reaction.no_amounts()
         self._timed, self._unsteady = bool(TimeData.of(exchanges.data)), problem.face_flux.variables
         self._varying = np.append(
@@ -77,6 +84,7 @@ class ExplicitStepper(Stepper):
         self._plan: Plan | None = None
         self._rate, self._courant_limit = 0.0, np.inf
         self._fastest_cell: int | None = None
+        self._usual: tuple[Floats | None, float] = None, 0.0  # of these rates
         self.index_maps = dict.fromkeys(("initial", "values"), mesh._cell_map)
         self.index_maps["entered"] = exchanges.index_map
         self._initial, self._horizon = problem.initial, schedule.start
@@ -100,7 +108,10 @@ class ExplicitStepper(Stepper):
     @property
     def usual_step(self) -> float:
         """The automatic step, were it not for the quickest quarter of the cells."""
-        usual = self._sweeps[0].graph.index_map.quantile(self._sweeps[0].rates, 0.75)
+        sweep = self._sweeps[0]
+        if self._usual[0] is not sweep.rates:
+            self._usual = sweep.rates, sweep.graph.index_map.quantile(sweep.rates, 0.75)
+        usual = self._usual[1]
         return min(self._problem.scheme.cfl / usual if usual else np.inf, self._sampled_step)
 
     @property
@@ -129,13 +140,7 @@ class ExplicitStepper(Stepper):
         self.look_ahead(t, target)
         target = target if dt else next_time(problem.time_data.breaks, t, target)
         while True:
-            longest = problem.reaction.longest_step(t, self.solution.read, dt)
-            if dt is None:
-                trial = min(self.automatic_step, longest, target - t)
-                scale = max(-self._low, self._high)
-                longest = min(
-                    longest, problem.reaction.safe_step(t, self.solution.read, trial, scale)
-                )
+            longest, explicit = self._reaction_steps(t, target)
             if self._plan is None or not self._plan.left or self._plan.step > longest * (1 + 1e-6):
                 length = dt or self._subcycling.cheapest_step(
                     target - t, min(self.automatic_step, longest)
@@ -148,7 +153,7 @@ class ExplicitStepper(Stepper):
                 continue
             try:
                 if problem.reaction.active or len(self._sweeps) > 1:
-                    taken = self._split_step(step)
+                    taken = self._split_step(step, stiff=step.length > explicit * (1 + 1e-6))
                 else:
                     count = 1 if problem.time_data else min(plan.left, max_steps)
                     taken = self._sweep(self._sweeps[0], step, count)
@@ -232,6 +237,15 @@ class ExplicitStepper(Stepper):
             )
         if self.schedule.dt is not None:
             self.check_step(self.schedule.dt, t)
+
+    def _reaction_steps(self, t: float, target: float) -> tuple[float, float]:
+        """The longest step that the reaction allows, and the longest that it takes explicitly."""
+        reaction, read, dt = self._reaction, self.solution.own, self.schedule.dt
+        if dt is not None or "u" not in reaction.source.variables:
+            return reaction.longest_step(t, read, dt), np.inf
+        usual, scale = min(self.automatic_step, target - t), max(-self._low, self._high)
+        least = min(usual, _STIFF_SHARE * self._problem.scheme.cfl * self.limit)
+        return reaction.automatic_step(t, read(), usual, least, scale)
 
     def _watch_fronts(self, t: float) -> None:
         """Warn once of a front that a stiff source holds."""
@@ -317,6 +331,8 @@ class ExplicitStepper(Stepper):
             work = levels.work(sweep.graph.index_map)
             self._subcycling = Subcycling.of(work, shortest, longest, order, forced)
         sweep.set_levels(levels.capped(self._subcycling.depth), self.solution)
+        if self._reaction.order is not self.solution.order:
+            self._reaction = replace(problem.reaction, order=self.solution.order)
 
     def _sample_velocity(self, t: float) -> None:
         """The peak of a varying velocity sets the step."""
@@ -364,25 +380,31 @@ class ExplicitStepper(Stepper):
                 raise _RejectedStepError(self.solution.read(rejected=True))
         return 1
 
-    def _split_step(self, step: Interval) -> int:
+    def _split_step(self, step: Interval, stiff: bool) -> int:
         """Take the sweeps between two half steps of the reaction."""
         undo, reacted = self.solution.undoer(), self._reacted
         sweeps = self._problem.splitting(*(partial(self._sweep, sweep) for sweep in self._sweeps))
         try:
-            strang(partial(self._react, step), sweeps)(step)
+            strang(partial(self._react, step, stiff), sweeps)(step)
         except _RejectedStepError:
             undo()
             self._reacted = reacted
             raise
         return 1
 
-    def _react(self, whole: Interval, half: Interval) -> None:
+    def _react(self, whole: Interval, stiff: bool, half: Interval) -> None:
+        solution = self.solution
         if self._problem.reaction.active:
-            values, amounts = self._problem.reaction.step(whole, half, self.solution.read())
-            self.solution.write(values)
+            _, amounts = self._reaction.step(whole, half, solution.own(), stiff, solution.own(True))
+            solution.current ^= 1
             self._reacted = {name: self._reacted[name] + amounts[name] for name in amounts}
-            if not self.mesh._comm.all(self._sweeps[0].in_range(values)):
-                raise _RejectedStepError(values)
+            # A linear flux needs no range, and a value that is not finite shows in the amounts.
+            if self._problem.flux.functions or not math.isfinite(amounts["source"].sum()):
+                self._keep_range()
+
+    def _keep_range(self) -> None:
+        if not self.mesh._comm.all(self._sweeps[0].in_range(self.solution)):
+            raise _RejectedStepError(self.solution.read())
 
     def _widen(self, escaped: Floats, t: float) -> None:
         """Stretch the range towards values that left it, but by no more than its own width.

@@ -12,6 +12,7 @@ from fvkit._explicit.scalar.limiters import AdvectionWeights
 from fvkit._explicit.scalar.multirate import MultirateLevels
 from fvkit._explicit.scalar.one_pass import OnePass, UnimodalFlux, Upwinding, march_one_pass
 from fvkit._explicit.scalar.scheme import Scheme, custom_courant_limit, custom_rows
+from fvkit._explicit.scalar.side_rates import SideRates
 from fvkit._explicit.scalar.solution import Limits, Solution
 from fvkit._explicit.scalar.stages import Clock, Discretisation, Workspace, march
 from fvkit._explicit.scalar.stencil import CellGraph, FaceSizes
@@ -55,15 +56,16 @@ class Sweep:
 
     def set_velocity(self, weights: Floats) -> None:
         """Set a, or a and b, in ``h = a f + b g``: for the mesh's faces, then the wells."""
-        self._unclosed = weights.take(self.graph.sources, axis=1)
-        self._weights = self._unclosed.copy()
-        self._weights[:, self.graph.closed] = 0
+        self._given, self._pair = weights, len(weights) == 2
+        if not self._pair:
+            self._sides.fill(weights[0])
         if self._range is not None:
             self._find_rates()
 
     def set_range(self, low: float, high: float, tolerance: float = _ROUNDING) -> None:
         """Tabulate the flux for values from `low` to `high`, which they may pass by `tolerance`."""
-        self._range, own = (low, high), tabulate_flux(self.flux, low, high, self._unclosed)
+        weights = self._given.take(self.graph.sources, axis=1) if self._pair else self._given
+        self._range, own = (low, high), tabulate_flux(self.flux, low, high, weights)
         # A pair's tables depend on the directions of the faces, which differ between ranks.
         comm = self.graph.index_map.comm
         nonconvex, sonic = map(bool, comm.max([own.waves.nonconvex, own.sonic]))
@@ -81,27 +83,34 @@ class Sweep:
             self._custom_limit = min(custom_courant_limit(self._custom, waves, s) for s in (1, -1))
         self._find_rates()
 
-    def in_range(self, values: Floats) -> bool:
-        """Whether the `values` of this rank's own cells are all in the range, and so not NaN."""
-        own = values[self.graph.mesh._cell_map.owned]
+    def in_range(self, solution: Solution, rejected: bool = False) -> bool:
+        """Whether the values of this rank's own cells are all in the range, and so not NaN."""
+        cells = self.graph.mesh._cell_map
+        serial = cells.comm.size == 1
+        own = solution.own(rejected) if serial else solution.read(rejected=rejected)[cells.owned]
         return bool(self._limits.low <= own.min() and own.max() <= self._limits.high)
+
+    def _weights(self) -> Floats:
+        """For the graph's faces."""
+        weights = self._given.take(self.graph.sources, axis=1)
+        weights[:, self.graph.closed] = 0
+        return weights
 
     def _find_rates(self) -> None:
         """Each cell's Courant number for a unit step, and how great the largest may be."""
-        stencil, table = self.graph.stencil, self._tabulated
-        a, pair = self._weights[0], len(self._weights) == 2
-        speeds = np.maximum(-table.slowest, table.fastest)
+        stencil, table, pair = self.graph.stencil, self._tabulated, self._pair
+        speeds, n_cells = np.maximum(-table.slowest, table.fastest), self.graph.mesh.n_cells
         if pair:  # what leaves at any one value is half of all that crosses
-            swept = self.graph.by_cell(speeds, speeds) / 2
+            self.rates = self.graph.by_cell(speeds, speeds) / 2
         else:
-            forth, back = np.maximum(a, 0), np.maximum(-a, 0)
-            leaving, entering = self.graph.by_cell(forth, back), self.graph.by_cell(back, forth)
-            swept = speeds * np.maximum(leaving, entering)
-        self.rates = swept * stencil.inverse_capacities
+            cells = self._layout.places[:n_cells] if self._graded else slice(n_cells)
+            self.rates = speeds * self._sides.throughputs[cells]
+        self.rates *= stencil.inverse_capacities
         self._loaded = self._upwinding = None
 
         inner = slice(len(self._sizes.widths))
-        scale = np.sign(self._sizes.widths) * (1 if pair else a[inner])
+        scale = np.sign(self._sizes.widths)
+        scale *= 1 if pair else self._given[0, self.graph.sources[inner]]
         ends = [scale * (end[inner] if pair else end) for end in (table.slowest, table.fastest)]
         slowest, fastest = np.append(np.minimum(*ends), 0), np.append(np.maximum(*ends), 0)
         if table.sonic:
@@ -122,13 +131,14 @@ class Sweep:
         graph = self.graph
         return not any(
             graph.index_map.any(np.abs(graph.by_cell(a, -a)) > 1e-6 * graph.by_cell(abs(a), abs(a)))
-            for a in self._weights
+            for a in self._weights()
         )
 
     def set_levels(self, levels: MultirateLevels, solution: Solution) -> None:
         """Prepare for local steps, which keep the `solution` in an order of their own."""
         if not np.array_equal(levels.levels, self.levels.levels):
             self._arrange(levels)
+            self.set_velocity(self._given)
             solution.rearrange(self.graph.mesh._order[self._layout.cells])
 
     def exchange_levels(self) -> Indices:
@@ -177,7 +187,7 @@ class Sweep:
             current, entered = solution.current, solution.entered.copy()
             inside = self._march(solution, dt, range(stage, stage + 1), imposed, depth) > stage
             solution.current, solution.entered = current, entered
-            if not comm.all(inside or self.in_range(solution.read(rejected=True))):
+            if not comm.all(inside or self.in_range(solution, rejected=True)):
                 return stage
             solution.update_ghosts()
             if (stage + 1) % length == 0:
@@ -194,8 +204,8 @@ class Sweep:
         accounts = imposed[exchanges], entered, self._gains
         if self._unimodal and not depth and not self._graded and solution.watched is None:
             one_pass = self._one_pass = self._one_pass or OnePass.of(self._layout)
-            shape, weights = self._unimodal, self._weights
-            self._upwinding = self._upwinding or one_pass.upwinding(self._layout, weights, shape)
+            shape = self._unimodal
+            self._upwinding = self._upwinding or one_pass.upwinding(self._sides.outwards, shape)
             taken, solution.current = march_one_pass(size)(
                 len(stages), float(dt), *values, one_pass, self._upwinding, shape, *accounts
             )
@@ -219,6 +229,7 @@ class Sweep:
     def _arrange(self, levels: MultirateLevels) -> None:
         self.levels, self._graded = levels, bool(levels.levels.any())
         self._layout = lay_out(self.graph, levels)
+        self._sides = SideRates(self._layout)
         self._workspace = self._one_pass = self._loaded = self._upwinding = None
         self._watched_slots = None
 
@@ -230,18 +241,19 @@ class Sweep:
             waves = waves._replace(**{t: getattr(waves, t).take(layout.faces, 1) for t in tables})
         advection = AdvectionWeights(np.empty((0, 0)), np.empty(0), np.empty(0))
         if self.scheme.limiter is not None:
-            # Cells in a row feel only one of a pair.
-            pair = len(self._weights) == 2
-            felt = self._weights[[sides.axis]] if pair and len(sides.fits) == 1 else self._weights
-            rates, divergences = padded(self.rates[layout.cells]), self._divergences(layout.cells)
-            advection = AdvectionWeights(layout.outwards(felt), rates, divergences)
-        weights = padded(self._weights.take(layout.faces, axis=1))
+            rates = padded(self.rates[layout.cells] if self._graded else self.rates)
+            advection = AdvectionWeights(self._outwards(sides), rates, self._divergences())
+        sources, closed = layout.slot_sources
+        weights = self._given.take(sources, axis=1, mode="clip")
+        weights[:, closed] = 0
         return Discretisation(weights, advection, waves, self._formula, self.scheme.method)
 
-    def _divergences(self, cells: Indices) -> Floats:
-        if not self._compressible or len(self._unclosed) == 2:
-            return np.empty(0)
-        a = self._unclosed[0]
-        sums = self.graph.by_cell(a, -a)
-        sums[np.abs(sums) <= _ROUNDING * self.graph.by_cell(np.abs(a), np.abs(a))] = 0
-        return padded(sums[cells]) if sums.any() else np.empty(0)
+    def _outwards(self, sides: Sides) -> Floats:
+        if not self._pair:
+            return self._sides.outwards[None]
+        in_a_row = len(sides.fits) == 1  # such cells feel only one of a pair
+        return self._layout.outwards(self._weights()[[sides.axis] if in_a_row else [0, 1]])
+
+    def _divergences(self) -> Floats:
+        sums = self._sides.divergences
+        return sums if self._compressible and not self._pair and sums.any() else np.empty(0)
