@@ -140,6 +140,25 @@ class TimeData:
         step = min(step, horizon / LEAST_STEPS, horizon - t)
         return min((_straight_step(d, u, t, horizon, step) for d in self._formulas), default=np.inf)
 
+    def bounded(self, t: float, step: float, longest: float, horizon: float, u: Any) -> float:
+        """Cut a `step` between knots to the `longest`, unless nothing but series vary within it.
+
+        A function that reads a series is taken for one while it is straight. It is read for that
+        more often than the shorter steps would read it.
+        """
+        if step <= longest or not all(len(function.knots) for function in self.functions):
+            return min(step, longest)
+        early, late = map(float, Interval(t, t + step, step).inner_ends)
+        shares = sample_times(1.0, math.ceil(3 * LEAST_STEPS * step / horizon))[1:-1].tolist()
+        for datum in self._formulas:
+            before, after = datum(early, u), datum(late, u)
+            for share in shares:
+                gaps = datum(early + share * (late - early), u) - before - share * (after - before)
+                bent = np.abs(gaps) > 1e-9 * (np.abs(before) + np.abs(after))
+                if datum.index_map.comm.any(np.any(bent)):
+                    return longest
+        return step
+
 
 def next_time(times: Floats, t: float, target: float) -> float:
     """The first of the sorted `times` after `t`, or the `target` if that comes sooner."""

@@ -1,5 +1,6 @@
 """Time steps for the θ-scheme: given, bounded by stability, or chosen by error control."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, reduce
@@ -10,6 +11,7 @@ from fvkit._arguments import Floats, Indices, number
 from fvkit._forcing.time_data import LEAST_STEPS, next_time, sample_times
 from fvkit._forcing.wells import Completion
 from fvkit._implicit.advection_diffusion import AdvectionDiffusion
+from fvkit._implicit.extrapolation import MOST_SPANS, Extrapolation
 from fvkit._implicit.theta import ThetaScheme, TimeLevel
 from fvkit._intervals import Interval
 from fvkit._results.budget import budget_of
@@ -28,12 +30,20 @@ from fvkit.stepping._stepper import (
 )
 
 _SAFETY = 0.9
+_RUNG = 4  # between the spans that are factored; a power of two, so that they recur to the bit
+_GROWS = _SAFETY / _RUNG**3  # the error below which the next rung will do
+_MARGIN = 4  # on errors that last, since those of many steps add up
+_LEEWAY = 1.1  # a month of 31 days then takes no more steps than one of 28
 
 
 class ImplicitStepper(Stepper):
-    """Steps by the θ-scheme. A `theta` of None is the least, from ½, that keeps the bounds."""
+    """Steps by the θ-scheme. A `theta` of None is the least, from ½, that keeps the bounds.
+
+    With θ = 1 and a matrix that does not vary, automatic steps are extrapolated to second order.
+    """
 
     smooth = True
+    may_be_missing = ("extrapolated",)
 
     def __init__(
         self, problem: AdvectionDiffusion, theta: float | None, tolerance: float, schedule: Schedule
@@ -49,6 +59,7 @@ class ImplicitStepper(Stepper):
         self._plan: Plan | None = None
         self._solved_plan: Plan | None = None  # one for which the propagator does not pay
         self._trial_step = self._longest = np.inf
+        self._extrapolates = theta == 1 and schedule.dt is None and not problem.varying_network
         self._warned_of_oscillation = problem.warn_of_oscillation(self._t, problem.initial)
         self._warned_of_bounds = False
         problem.refuse_feedback(self._t)
@@ -61,6 +72,8 @@ class ImplicitStepper(Stepper):
     def look_ahead(self, t: float, horizon: float) -> None:
         """Learn roughly how far u will range by the next output time: the scale of its errors."""
         theta = self._theta
+        if self._extrapolates and self._trial_step == np.inf:
+            self._trial_step = _LEEWAY * (horizon - t)
         if horizon <= self._horizon:
             return
         self._horizon = horizon
@@ -68,7 +81,7 @@ class ImplicitStepper(Stepper):
         controlled = self.schedule.dt is None and (theta is None or theta >= 0.5)
         if controlled and (t == self.schedule.start or self._problem.time_data):
             times = sample_times(horizon, 8 * bool(self._problem.time_data), t)[1:]
-            self._widen_range(self._scheme.outlook(self.level, times, horizon - t))
+            self._foresee(times, horizon - t)
 
     def advance(self, t: float, target: float, max_steps: int) -> tuple[float, int]:
         problem, dt, theta = self._problem, self.schedule.dt, self._theta
@@ -81,7 +94,7 @@ class ImplicitStepper(Stepper):
         elif dt is not None:
             self._t = self._planned(t, target, dt)
         else:
-            self._t = self._controlled(t, target)
+            self._t = (self._extrapolated if self._extrapolates else self._doubled)(t, target)
         if problem.varying_network:
             problem.refuse_feedback(self._t)
         if problem.varying_network and not self._warned_of_oscillation:
@@ -122,12 +135,15 @@ class ImplicitStepper(Stepper):
             "entered": self.level.entered,
             "added": self.level.added,
             **pack_plan(self._plan, self._horizon),
+            **({"extrapolated": np.ones(1)} if self._extrapolates else {}),
         }
 
     def restore(self, saved: StateDict, t: float) -> None:
         self.level = TimeLevel(saved["values"], saved["stored"], saved["entered"], saved["added"])
         self._initial, self._t = saved["initial"], t
         self._trial_step, self._range = float(saved["control"][0]), saved["control"][1:]
+        # A run that began by doubling its steps goes on in that way, to the same results.
+        self._extrapolates &= "extrapolated" in saved or self._trial_step == np.inf
         self._plan, self._horizon = unpack_plan(saved, t)
         self._follow_data(t)
 
@@ -207,17 +223,71 @@ class ImplicitStepper(Stepper):
             warn(f"dt = {dt:.6g} is stable, but u may leave its bounds unless dt <= {bounded:.6g}.")
         return dt
 
-    def _controlled(self, t: float, target: float) -> float:
-        """Step doubling. Steps halve the interval, so that factors recur."""
+    def _next_stop(self, t: float, target: float) -> Plan:
+        """The plan of the automatic steps, which end at each knot of the data."""
         if self._plan is None or not self._plan.left:
             end = next_time(self._problem.time_data.knots, t, target)
             self._plan = Plan(t, end, end - t, 1)
             if end < target:  # a short record may hold a pulse that no sample has met
-                self._widen_range(
-                    self._scheme.outlook(self.level, np.array([(t + end) / 2]), end - t)
-                )
+                self._foresee(np.array([(t + end) / 2]), end - t)
+        return self._plan
+
+    def _extrapolated(self, t: float, target: float) -> float:
+        """Equal steps to the next stop. Their span is a rung of a ladder, so that factors recur."""
+        end, method = self._next_stop(t, target).end, Extrapolation(self._problem, self._scheme)
         while True:
-            plan = self._plan = self._plan.resized(min(self._trial_step, self._longest))
+            step = min(self._trial_step, end - t)
+            step = self._problem.time_data.bounded(t, step, self._longest, target, self._cells)
+            count = math.ceil((end - t) / step * (1 - 1e-9))
+            plan = self._plan = Plan(t, end, (end - t) / count, count)
+            rung, last_try = self._rung(plan.step), count >= 2**DEEPEST
+            try:
+                level, errors = method.step(self.level, plan.next(t), rung / MOST_SPANS)
+                allowed, bounds = self._allowed(level)
+                error = self._lasting(errors / allowed, rung, target - plan.next(t).end)
+            except SolverError as failure:
+                if last_try:
+                    raise SolverError(f"At t = {t:.6g}, with any time step: {failure}") from failure
+                error = _RUNG
+            if error <= 1:
+                self._trial_step = max(self._trial_step, _RUNG * rung) if error < _GROWS else rung
+                self.level, self._range = level, bounds
+                return plan.take(1)
+            if last_try:
+                raise StepError(
+                    f"At t = {t:.6g} no time step meets the tolerance. Is u blowing up?"
+                )
+            self._trial_step = rung / _RUNG ** (1 if error < _RUNG**3 else 2)
+
+    def _lasting(self, errors: Floats, rung: float, left: float) -> float:
+        """The greatest of a step's `errors`, in so far as they last until u is next read.
+
+        That is in the time `left`, or at once if there are probes. Backward Euler damps each mode
+        of diffusion less than the equation does, but it would smear what a velocity carries.
+        """
+        cells = self.mesh._cell_map
+        error, span, times, enough = cells.max(np.abs(errors)), rung / MOST_SPANS, 1, 1.0
+        if left > span and not (self.schedule.stepwise or self._problem.face_flux):
+            span = self._rung(left) / MOST_SPANS
+            times, enough = int(left / span), _GROWS
+        # Once is always due, since the estimate takes the stiffest modes at their full size.
+        before, margin = np.inf, 1 if self.schedule.stepwise else _MARGIN
+        while times and enough < error < before / 2:
+            errors, before, times = self._scheme.damped(errors, span), error, times - 1
+            error = min(error, margin * cells.max(np.abs(errors)))
+        return float(error)
+
+    def _rung(self, length: float) -> float:
+        """The least that is no shorter than `length`. The trial step is always one of them."""
+        return self._trial_step * float(_RUNG) ** math.ceil(
+            math.log(length / self._trial_step, _RUNG) - 1e-6
+        )
+
+    def _doubled(self, t: float, target: float) -> float:
+        """Step doubling. Steps halve the interval, so that factors recur."""
+        plan = self._next_stop(t, target)
+        while True:
+            plan = self._plan = plan.resized(min(self._trial_step, self._longest))
             try:
                 level, error = self._try(plan.next(t))
             except SolverError as failure:
@@ -242,16 +312,23 @@ class ImplicitStepper(Stepper):
         if self._theta is None and dt * self._fastest_rate <= 2 and not self._problem.time_data:
             return whole, 0.0  # second order, with an error below that of the mesh
         halves = reduce(self._step, step.halves(), self.level)
-        u, cells = halves.values[: self.mesh.n_cells], self.mesh._cell_map
-        low, high = cells.span(u)
-        low, high = min(self._range[0], low), max(self._range[1], high)
-        allowed = self._tolerance * (high - low) + 1e-12 * max(-low, high) + 1e-300
-        error = cells.max(np.abs(u - whole.values[: len(u)])) / allowed
+        (allowed, bounds), size = self._allowed(halves), self.mesh.n_cells
+        error = self.mesh._cell_map.max(np.abs(halves.values - whole.values)[:size]) / allowed
         if error <= 1:
-            self._range = np.array([low, high])
+            self._range = bounds
         return halves, float(error)
 
-    def _widen_range(self, values: Floats) -> None:
+    def _allowed(self, level: TimeLevel) -> tuple[float, Floats]:
+        """The error that a step to this `level` may have, and the range of u with it."""
+        low, high = self.mesh._cell_map.span(level.values[: self.mesh.n_cells])
+        low, high = min(self._range[0], low), max(self._range[1], high)
+        allowed = self._tolerance * (high - low) + 1e-12 * max(-low, high) + 1e-300
+        return allowed, np.array([low, high])
+
+    def _foresee(self, times: Floats, length: float) -> None:
+        """Widen the range by what the data of these `times` may bring within some `length`."""
+        span = self._rung(length) / MOST_SPANS if self._extrapolates else length
+        values = self._scheme.outlook(self.level, times, span)
         self._range = np.array(
             [values.min(initial=self._range[0]), values.max(initial=self._range[1])]
         )

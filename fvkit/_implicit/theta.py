@@ -14,6 +14,7 @@ from scipy import sparse
 from fvkit._arguments import Floats, Indices
 from fvkit._implicit.advection_diffusion import AdvectionDiffusion
 from fvkit._implicit.propagator import PROPAGATOR_FROM, ChebyshevPropagator
+from fvkit._implicit.steady import RightHandSide
 from fvkit._intervals import Instant, Interval
 from fvkit._linalg.products import vectorised
 from fvkit._linalg.solver import Solver, solver_for
@@ -27,8 +28,10 @@ _TOLERANCE = 1e-13  # on the summed residual, relative to the terms of the equat
 _PROPAGATOR_TOLERANCE = 1e-11  # on the budget
 _NEGLIGIBLE = 1e-280  # smaller residuals are subnormal, as in the tail of a Gaussian pulse
 _ROUNDS = 6
-_KEPT_FACTORS = 4
-# Under strong anisotropy, automatic steps take more lengths and each factorisation costs more.
+# Automatic steps come back to their lengths after each jump in the data, so factors are kept: as
+# many as have `_KEPT_ENTRIES` in their matrices, between these numbers.
+_KEPT_ENTRIES, _LEAST_KEPT, _MOST_KEPT = 6_000_000, 4, 24
+# Under strong anisotropy each factorisation costs more.
 _KEPT_IF_PENALISED, _UP_TO_ENTRIES = 9, 3_000_000
 
 
@@ -41,6 +44,11 @@ class TimeLevel:
     entered: Floats  # through each outer link
     added: Floats  # to each cell, by the source
     crossed: Floats | float = 0.0  # through the watched faces, since they were last read
+
+    def plus(self, later: "TimeLevel") -> "TimeLevel":
+        """Go on to a level whose amounts are counted from this one."""
+        amounts = self.stored + later.stored, self.entered + later.entered, self.added + later.added
+        return TimeLevel(later.values, *amounts, self.crossed + later.crossed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +106,20 @@ class ThetaScheme:
                 crossed = crossed + weight * dt * part.watched
         return TimeLevel(values, level.stored + stored, entered, added, crossed)
 
+    def euler(self, values: Floats, t: float, span: float, loads: RightHandSide) -> TimeLevel:
+        """A backward Euler step under given `loads`, with its own amounts alone."""
+        new, change = self._implicit(values, t, self._nothing, span, loads)
+        refuse_blow_up(change, self._problem.mesh, t - span)
+        amounts = (span * rate for rate in (new.inflow, new.sources, new.watched))
+        return TimeLevel(new.values, self._problem.capacities * change, *amounts)
+
+    def damped(self, u: Floats, span: float) -> Floats:
+        """Roughly what a backward Euler step leaves of a disturbance `u`."""
+        network, diagonal_term = self._problem.network(None), self._problem.capacities / span
+        loads = np.pad(diagonal_term * u, (0, network.n_nodes - self._size))
+        solver, size = self._solver(network, diagonal_term, span), self.nodes.sum(np.abs(loads))
+        return solver(loads.take(self._order), 1e-6, 1e-6 * size).take(self._places[: self._size])
+
     def propagate(
         self, level: TimeLevel, t: float, dt: float, theta: float, count: int
     ) -> tuple[TimeLevel, int] | None:
@@ -153,13 +175,18 @@ class ThetaScheme:
         )
 
     def _implicit(
-        self, guess: Floats, t: float | Instant, known: Floats, span: float
+        self,
+        guess: Floats,
+        t: float | Instant,
+        known: Floats,
+        span: float,
+        loads: RightHandSide | None = None,
     ) -> tuple[_Balance, Floats]:
         """Solve ``capacities * change / span = known + rate``, for the change from `guess`."""
         problem, size, order = self._problem, self._size, self._order
         network, loads, diagonal_term = (
             problem.network(t),
-            problem.loads(t),
+            loads or problem.loads(t),
             problem.capacities / span,
         )
         solver = self._solver(network, diagonal_term, span)
@@ -224,8 +251,12 @@ class ThetaScheme:
             shifted = matrix + sparse.diags_array(diagonal)
             solver = _solver_for(shifted, network, self._rows, reused=reused, linear_step=True)
         self._solvers[key] = solver
-        more = network.penalised and self.nodes.is_serial and matrix.nnz <= _UP_TO_ENTRIES
-        if len(self._solvers) > (_KEPT_IF_PENALISED if more else _KEPT_FACTORS):
+        kept = _LEAST_KEPT
+        if reused and self.nodes.is_serial:
+            kept = max(kept, min(_KEPT_ENTRIES // (matrix.nnz + 1), _MOST_KEPT))
+        if network.penalised and self.nodes.is_serial and matrix.nnz <= _UP_TO_ENTRIES:
+            kept = max(kept, _KEPT_IF_PENALISED)
+        if len(self._solvers) > kept:
             del self._solvers[next(iter(self._solvers))]
         return solver
 

@@ -246,7 +246,9 @@ class NewtonStepper(Stepper):
         if is_first := self._trial_step == np.inf:
             self._trial_step = _FIRST * (target - t)
         while True:
-            plan = self._plan = self._plan.resized(min(self._trial_step, self._longest))
+            wanted, u = self._plan.resized(self._trial_step), self.residual.cells(self._steps.x)
+            longest = self.residual.time_data.bounded(t, wanted.step, self._longest, target, u)
+            plan = self._plan = wanted.resized(longest)
             step, last_try = plan.next(t), plan.count >= 2**DEEPEST
             try:
                 increment = self._steps.second_order(step)

@@ -12,7 +12,11 @@ HEADER = "format version model arguments mesh dt t target steps memory probes"
 CELLS, FACES, HYBRID = 30, 22, 96  # FACES are the boundary's; HYBRID adds the unknowns on faces
 ANY = None  # a length that changes during a run
 PLAN = {"plan": (6,)}
-ADDED = {"max_hazard", "outlets"}  # since the release; its checkpoints resume without them
+ADDED = {
+    "extrapolated",
+    "max_hazard",
+    "outlets",
+}  # since the release; its checkpoints resume without them
 
 
 def explicit(exchanges=0, reactions=1):
