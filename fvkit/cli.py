@@ -15,7 +15,9 @@ from typing import Any, NoReturn
 import numpy as np
 
 import fvkit as fv
-from fvkit._arguments import count, number
+from fvkit._arguments import choice, count, number
+from fvkit._jit.compiler import can_keep_kernels
+from fvkit._rehearsals import REHEARSALS, starter_files
 from fvkit.io._atomic import output_path, replacing
 from fvkit.io._output.parts import write_parts
 from fvkit.io._output.vtu import GridWriter
@@ -111,6 +113,9 @@ def _parser() -> argparse.ArgumentParser:
     add = command("demo", _demo)
     add("folder", metavar="DIR", help="it is made if need be; files already there are kept")
     add("--no-run", action="store_true", help="only write the files")
+
+    add = command("compile", _compile)
+    add("models", metavar="MODEL", nargs="*", help=f"by default all of: {', '.join(REHEARSALS)}")
     return parser
 
 
@@ -180,9 +185,7 @@ def _plot(options: argparse.Namespace) -> None:
 
 def _demo(options: argparse.Namespace) -> None:
     """Write the aquifer case, with its geometry and its mesh, and run it."""
-    folder, package = Path(options.folder).expanduser(), Path(__file__).parent
-    # A wheel carries the files inside the package, and a checkout has them beside it.
-    home = package / "_starter" if (package / "_starter").is_dir() else package.parent
+    folder, home = Path(options.folder).expanduser(), starter_files()
     for name in _STARTER:
         data, path = read_bytes(home / name, "starter"), folder / name
         if not os.path.lexists(path):
@@ -196,6 +199,18 @@ def _demo(options: argparse.Namespace) -> None:
         if status := subprocess.run([sys.executable, _CASE], cwd=folder, check=False).returncode:
             raise fv.FvkitError(f"{folder / _CASE} stopped with status {status}.")
         print(f"The results are in {folder / 'results'}. Open the .pvd file in ParaView.")
+
+
+def _compile(options: argparse.Namespace) -> None:
+    """Compile the kernels of the models now, and keep them for later runs."""
+    for name in (names := options.models or list(REHEARSALS)):
+        choice(name, "MODEL", REHEARSALS)
+    if not can_keep_kernels():
+        raise fv.FvkitError("The kernels cannot be kept. Set NUMBA_CACHE_DIR to a writable folder.")
+    # The runs that use them may have threads, even if this machine has not.
+    command = [sys.executable, "-m", "fvkit._rehearsals", *names]
+    if status := subprocess.run(command, env=os.environ | {"NUMBA_NUM_THREADS": "2"}).returncode:
+        raise fv.FvkitError(f"Compiling stopped with status {status}.")
 
 
 def _target(name: str | None, option: str, suffixes: tuple[str, ...], source: str) -> Path | None:

@@ -93,3 +93,13 @@ def test_a_kernel_that_is_loaded_for_the_sake_of_its_caller_can_itself_be_called
     )
     assert run(package) == (2, 0)
     assert run(package, "from fvkit.caller import outer; print(outer(5)); ") == (11, 2, 1)
+
+
+@pytest.mark.parametrize("unwritable", ["kernels", ""])
+def test_kernels_are_loaded_from_a_folder_that_has_become_read_only(package, unwritable):
+    read_only = (
+        "import tempfile\nmake = tempfile.TemporaryFile\n"
+        f"tempfile.TemporaryFile = lambda dir: open('/') if {unwritable!r} in dir else make()\n"
+    )
+    assert run(package) == (2, 0)
+    assert run(package, read_only) == (2, 1)

@@ -14,7 +14,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.caching import CompileResultCacheImpl, FunctionCache, IndexDataCacheFile
 
 _ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(rb"^\s*(?:from (fvkit[\w.]*) import (\([^)]*\)|.*)|import (fvkit.*))", re.M)
@@ -22,6 +22,8 @@ _IMPORT = re.compile(rb"^\s*(?:from (fvkit[\w.]*) import (\([^)]*\)|.*)|import (
 
 class _CheckedFiles(IndexDataCacheFile):
     """Files that are damaged, or cannot be written, count as missing."""
+
+    prefilled: "_CheckedFiles | None" = None  # in a read-only folder, as in a container
 
     def save(self, key: Any, data: Any) -> None:
         content = self._dump((key, data))
@@ -34,7 +36,7 @@ class _CheckedFiles(IndexDataCacheFile):
             if zlib.crc32(content) == checksum:
                 stored_for, data = pickle.loads(content)
                 return data if stored_for == key else None  # two writers may take one file name
-        return None
+        return self.prefilled and self.prefilled.load(key)
 
     def _load_index(self) -> Any:
         with suppress(Exception):
@@ -42,16 +44,37 @@ class _CheckedFiles(IndexDataCacheFile):
         return {}
 
 
+class _ReadOnly:
+    """Makes one of Numba's locators accept a folder that cannot be written."""
+
+    def ensure_cache_path(self) -> None:
+        pass
+
+
+# Numba's first two choices are NUMBA_CACHE_DIR, and the folder beside the source.
+_WRITABLE: list[Any] = CompileResultCacheImpl._locator_classes
+_READ_ONLY: list[Any] = [type("Locator", (_ReadOnly, kind), {}) for kind in _WRITABLE[:2]]
+
+
+class _Cache(FunctionCache):
+    class _impl_class(CompileResultCacheImpl):
+        _locator_classes = _WRITABLE + _READ_ONLY
+
+
 def enable_cache(kernel: Any, function: Callable[..., Any]) -> bool:
     """Keep the compiled `function` on the disk, and say whether there is a folder for it."""
     try:
-        files: Any = FunctionCache(function)
+        files: Any = _Cache(function)
     except RuntimeError:
         return False
+    name, source = files._impl.filename_base, function.__code__.co_filename
     # The digest stands for the file's date too, which a checkout changes for nothing.
-    files._cache_file = _CheckedFiles(files.cache_path, files._impl.filename_base, None)
+    files._cache_file = _CheckedFiles(files.cache_path, name, None)
+    preferred = next(filter(None, (k.from_function(function, source) for k in _READ_ONLY)), None)
+    if preferred and preferred.get_cache_path() != files.cache_path:
+        files._cache_file.prefilled = _CheckedFiles(preferred.get_cache_path(), name, None)
     kernel._cache = files
-    return True
+    return not isinstance(files._impl.locator, _ReadOnly)
 
 
 @cache

@@ -42,6 +42,11 @@ _most_threads: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined
 _SPINS = "10000"
 
 
+def can_keep_kernels() -> bool:
+    """Whether all the kernels that are defined so far have a folder that can be written."""
+    return all(_announcer.is_cached.values())
+
+
 def thread_count() -> int:
     """The threads among which work is to be shared. Asking does not start them."""
     return _most_threads

@@ -12,6 +12,10 @@ from fvkit.cli import main
 
 ROOT = Path(__file__).parents[2]
 AQUIFER = ROOT / "meshes/aquifer.msh"
+STEADY_FLOW = (
+    "import fvkit as fv; mesh = fv.rectangle((0, 1), (0, 1), (250, 250)); "
+    "fv.Darcy(mesh, lambda x: 1 + x, source=1, boundary=fv.Dirichlet(0)).solve()"
+)
 
 
 @pytest.fixture(autouse=True)
@@ -105,3 +109,23 @@ def test_demo_writes_the_case_and_keeps_a_changed_one(capfd):
     out, err = capfd.readouterr()
     assert "Kept" in out
     assert "status 3" in err
+
+
+@pytest.mark.parametrize(
+    ("models", "study"),
+    [
+        (["Darcy"], ["-c", STEADY_FLOW]),
+        pytest.param([], [str(ROOT / "cases/aquifer.py")], marks=pytest.mark.slow),
+    ],
+)
+def test_after_compile_a_study_compiles_nothing(models, study, tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "kernels"))
+    assert main(["compile", *models]) == 0
+    kept = set(tmp_path.rglob("*.nbc"))
+    subprocess.run([sys.executable, *study], check=True)
+    assert kept and set(tmp_path.rglob("*.nbc")) == kept
+
+
+def test_compile_refuses_an_unknown_model(capsys):
+    assert main(["compile", "Darcey"]) == 1
+    assert "Darcy" in capsys.readouterr().err
