@@ -1,4 +1,4 @@
-"""Steady flow: from an MSH file to the head, against FiPy; and the growth of the cost."""
+"""Steady flow: from an MSH file to the head, against FiPy; and the cost of anisotropy."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -31,22 +31,23 @@ def ours(path: Path) -> Figures:
     return {"all": end - start, "solve": end - read, "error": found, "cells": mesh.n_cells}
 
 
-def kershaw(n: int) -> Figures:
-    """A zigzag grid under a full tensor, on which every cell is hybrid."""
+def anisotropic(path: Path, ratio: float) -> Figures:
+    """From file to head, with recharge and a well. The strong axis is at 30° to the sides."""
     import fvkit as fv
 
-    grid = fv.rectangle((0, 1), (0, 1), (n, n))
-    x, y = grid.points.T
-    swing = np.interp(x, np.linspace(0, 1, 7), [-1, -1, 1, -1, 0, 1, 1])
-    points = np.column_stack([x, y + 0.8 * swing * np.minimum(y, 1 - y)])
-    mesh = fv.Mesh(points, grid.cell_vertices.reshape(-1, 4))
+    def study() -> None:
+        mesh = fv.read_mesh(path)
+        x, y = mesh.centroids.T
+        conductivity, axis = np.exp(np.sin(7 * x) * np.cos(5 * y)), np.array([3**0.5, 1]) / 2
+        if ratio != 1:
+            tensor = np.eye(2) + (ratio - 1) * np.outer(axis, axis)
+            conductivity = conductivity[:, None, None] * tensor
+        fv.Darcy(mesh, conductivity, 1, [fv.Well((0.4, 0.6), -0.3)], fv.Dirichlet(0)).solve()
+
+    study()  # loading the kernels would flatter the ratio
     start = perf_counter()
-    flow = fv.Darcy(mesh, [[1.5, 0.5], [0.5, 1.5]], 1, boundary=fv.Dirichlet(0)).solve()
-    return {
-        "solve": perf_counter() - start,
-        "cycles": flow.iterations,
-        "direct": flow.solver == "direct",
-    }
+    study()
+    return {"time": perf_counter() - start}
 
 
 def fipy_mesh(path: Path) -> Any:
@@ -87,24 +88,13 @@ def theirs(path: Path) -> Figures:
 def compare(options: Options) -> Iterator[Row]:
     small, large = (square_of_triangles(n * options.scale) for n in (1e5, 1e6))
     isolated(ours, small)  # so that the kernels are compiled
-    tenth, mine, fipy = in_turn(options.repeat, (ours, small), (ours, large), (theirs, large))
+    mine, fipy = in_turn(options.repeat, (ours, large), (theirs, large))
     work = f"Darcy, {mine['cells'][0]:,.0f} triangles"
-    yield Row(f"{work}, file to head", mine["all"], fipy["all"], "FiPy", "s", 10)
+    yield Row(f"{work}, file to head", mine["all"], fipy["all"], "FiPy", "s", 15)
     yield Row("The same, assembly and solve", mine["solve"], fipy["solve"], "FiPy", "s", 6)
     yield Row("The same, peak memory", mine["memory"], fipy["memory"], "FiPy", "GB", 3)
     yield Row("The same, L² error", mine["error"], fipy["error"], "FiPy", "", 1)
-    each, before = (1e6 * run["all"] / run["cells"] for run in (mine, tenth))
-    yield Row("The same, time for each cell", each, before, "a tenth of the cells", "µs", 0.5)
 
-    n = round(500 * options.scale**0.5)
-    hard = isolated(kershaw, n)
-    how = "direct" if hard["direct"] else f"{hard['cycles']} cycles"
-    usual = mine["solve"] * n * n / mine["cells"]
-    yield Row(
-        f"Kershaw grid, {n * n:,} cells, {how}",
-        hard["solve"],
-        usual,
-        "as many triangles",
-        "s",
-        None,
-    )
+    tilted, plain = in_turn(options.repeat, (anisotropic, small, 100), (anisotropic, small, 1))
+    work = f"Darcy with anisotropy of 100, {1e5 * options.scale:,.0f} triangles"
+    yield Row(work, tilted["time"], plain["time"], "isotropic", "s", 1 / 5)

@@ -1,99 +1,95 @@
-"""Implicit diffusion against FiPy; and whether a long run slows down or grows."""
+"""Monthly pumping: given steps against FiPy, and automatic steps against given ones."""
 
 from collections.abc import Iterator
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
-from benchmarks.darcy import error, exact, fipy_mesh, fipy_multigrid
+from benchmarks.darcy import fipy_mesh, fipy_multigrid
 from benchmarks.harness import Figures, Options, Row, in_turn, isolated, square_of_triangles
 
-STEPS, DT = 100, 1e-4
-# The mode's decay under the same implicit steps, so that the error is the mesh's alone.
-DECAY = (1 + 2 * np.pi**2 * DT) ** -STEPS
+MONTHS = np.cumsum([0.0, 31, 28, 31])  # in days
+RATES = np.array([-1.0, -0.2, -1.5, -1.5])
+WELL, PROBE, STORATIVITY = (0.3, 0.6), (0.35, 0.5), 1000.0
+TOLERANCE = 1e-3  # with which automatic steps have about the error of `FINE` ones
+DAY, FINE = 1.0, 0.125
 
 
-def initial(centers: np.ndarray, rough: bool) -> np.ndarray:
-    """One mode, from which later steps are easy to foresee; or noise, which holds every mode."""
-    return np.random.default_rng(0).random(centers.shape[1]) if rough else exact(*centers)
+def transmissivity(x: Any, y: Any) -> Any:
+    return np.exp(np.sin(7 * x) * np.cos(5 * y))
 
 
-def ours(path: Path, rough: bool = False, steps: int = STEPS) -> Figures:
-    from fvkit import Diffusion, Dirichlet, read_mesh  # as for FiPy, importing is not timed
+def ours(path: Path, folder: Path, dt: float | None, tolerance: float | None, name: str) -> Figures:
+    """Leaves its heads in the `folder`, under that `name`."""
+    import fvkit as fv
 
-    mesh = read_mesh(path)
-    values = initial(mesh.centroids.T, rough)
+    mesh = fv.read_mesh(path)
     start = perf_counter()
-    model = Diffusion(mesh, 1, initial=values, boundary=Dirichlet(0))
-    marks = []
-    for state in model.evolve(steps * DT, DT, every=STEPS * DT):  # noqa: B007
-        marks.append(perf_counter())
-    found = error(state.points.T, state.u / DECAY, mesh.volumes)
-    spans = np.diff(marks) / STEPS
-    early, late = np.median(spans[:10]), np.median(spans[-10:])
-    seconds, mass = marks[-1] - start, mesh.volumes @ state.u
-    return {"time": seconds, "error": found, "mass": mass, "early": early, "late": late}
+    well = fv.Well(WELL, fv.TimeSeries(MONTHS, RATES, method="step"))
+    model = fv.Diffusion(
+        mesh,
+        transmissivity,
+        STORATIVITY,
+        wells=[well],
+        boundary=fv.Dirichlet(0),
+        tolerance=tolerance,
+    )
+    probes = None if name == "reference" else {"gauge": PROBE}
+    states = list(model.evolve(MONTHS[-1], dt, every=MONTHS[1:], probes=probes))
+    np.save(folder / name, [state.u for state in states])
+    return {"time": perf_counter() - start, "mean": mesh.volumes @ states[-1].u}
 
 
-def pulse(t: float) -> float:
-    return 100 * np.sin(np.pi * t / (STEPS * DT)) ** 2
-
-
-def ours_forced(path: Path) -> Figures:
-    """With a probe and a source that varies, so that every step must be solved for."""
-    from fvkit import Diffusion, Dirichlet, read_mesh
-
-    mesh = read_mesh(path)
-    start = perf_counter()
-    model = Diffusion(mesh, 1, source=pulse, initial=exact, boundary=Dirichlet(0))
-    state = model.run(STEPS * DT, DT, probes={"middle": (0.5, 0.5)})
-    return {"time": perf_counter() - start, "mass": mesh.volumes @ state.u}
-
-
-def theirs(path: Path, rough: bool = False, forced: bool = False) -> Figures:
+def theirs(path: Path, folder: Path) -> Figures:
     import fipy
     from fipy.solvers.scipy import LinearLUSolver, LinearPCGSolver
 
     mesh = fipy_mesh(path)
     centers = mesh.cellCenters.value
-    values = initial(centers, rough)
+    well, probe = (np.hypot(*(centers.T - at).T).argmin() for at in (WELL, PROBE))
 
-    def run(solver: object, steps: int) -> Figures:
+    def run(solver: object, days: int) -> Figures:
         start = perf_counter()
-        u = fipy.CellVariable(mesh, value=values.copy())
+        u, rate = fipy.CellVariable(mesh, value=0.0), fipy.Variable(0.0)
         u.constrain(0.0, mesh.exteriorFaces)
-        source, equation = fipy.Variable(0.0), fipy.TransientTerm() == fipy.DiffusionTerm(1.0)
-        if forced:
-            equation = fipy.TransientTerm() == fipy.DiffusionTerm(1.0) + source
-        for step in range(steps):
-            source.setValue(pulse((step + 0.5) * DT))
-            equation.solve(u, dt=DT, solver=solver)
-        return {
-            "time": perf_counter() - start,
-            "error": error(centers, u.value / DECAY, mesh.cellVolumes),
-            "mass": mesh.cellVolumes @ u.value,
-        }
+        faces = fipy.CellVariable(mesh, value=transmissivity(*centers)).harmonicFaceValue
+        pump = fipy.CellVariable(mesh, value=(np.arange(len(u)) == well) / mesh.cellVolumes)
+        equation = fipy.TransientTerm(STORATIVITY) == fipy.DiffusionTerm(faces) + rate * pump
+        gauge = []
+        for day in range(days):
+            rate.setValue(RATES[MONTHS.searchsorted(day, "right") - 1])
+            equation.solve(u, dt=DAY, solver=solver)
+            gauge.append(u.value[probe])
+            if day + 1 in MONTHS:
+                np.save(folder / "fipy", u.value)
+        return {"time": perf_counter() - start, "mean": mesh.cellVolumes @ u.value}
 
     solvers = [LinearLUSolver(), LinearPCGSolver(tolerance=1e-10), fipy_multigrid()]
-    return run(min(solvers, key=lambda solver: run(solver, 2)["time"]), STEPS)
+    return run(min(solvers, key=lambda solver: run(solver, 2)["time"]), int(MONTHS[-1]))
 
 
 def compare(options: Options) -> Iterator[Row]:
     path = square_of_triangles(1e5 * options.scale)
-    isolated(ours, path)  # so that the kernels are compiled
-    mine, fipy = in_turn(options.repeat, (ours, path), (theirs, path))
-    work = f"{STEPS} implicit steps, {1e5 * options.scale:,.0f} triangles"
-    yield Row(work, mine["time"], fipy["time"], "FiPy", "s", 60)
-    yield Row("The same, L² error", mine["error"], fipy["error"], "FiPy", "", 1)
-    noisy, fipy = in_turn(options.repeat, (ours, path, True), (theirs, path, True))
-    np.testing.assert_allclose(noisy["mass"], fipy["mass"], rtol=0.02)
-    yield Row("The same, from random values", noisy["time"], fipy["time"], "FiPy", "s", 60)
-    isolated(ours_forced, path)
-    forced, fipy = in_turn(options.repeat, (ours_forced, path), (theirs, path, False, True))
-    np.testing.assert_allclose(forced["mass"], fipy["mass"], rtol=0.02)
-    work = "The same, with a probe and a varying source"
-    yield Row(work, forced["time"], fipy["time"], "FiPy", "s", None)
-    long = isolated(ours, path, False, 5000)
-    yield Row("A step after 4,000", 1e3 * long["late"], 1e3 * long["early"], "at first", "ms", 0.9)
-    yield Row("Peak memory of 5,000 steps", long["memory"], mine["memory"], "of 100", "GB", 0.9)
+    with TemporaryDirectory() as name:
+        folder = Path(name)
+        isolated(ours, path, folder, None, None, "reference")  # which compiles the kernels too
+        daily, fipy, automatic, fine = in_turn(
+            options.repeat,
+            (ours, path, folder, DAY, None, "daily"),
+            (theirs, path, folder),
+            (ours, path, folder, None, TOLERANCE, "automatic"),
+            (ours, path, folder, FINE, None, "fine"),
+        )
+        exact, *found = (
+            np.load(folder / f"{run}.npy") for run in ("reference", "automatic", "fine")
+        )
+    np.testing.assert_allclose(daily["mean"], fipy["mean"], rtol=0.01)
+    work = f"Monthly pumping, 90 implicit steps, {1e5 * options.scale:,.0f} triangles"
+    yield Row(work, daily["time"], fipy["time"], "FiPy", "s", None)
+    given = f"dt = {FINE:g}"
+    yield Row("The same, automatic steps", automatic["time"], fine["time"], given, "s", 0.5)
+    errors = (np.abs(heads - exact).max() / np.ptp(exact) for heads in found)
+    yield Row("The same, greatest error over the range", *errors, given, "", 1)

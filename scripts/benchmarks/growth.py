@@ -1,20 +1,21 @@
-"""How the time for each cell and the peak memory grow, from 100,000 cells to ten million.
+"""How the time for each cell and the peak memory grow, from 100,000 cells to a million.
+
+The quicker stages go on to ten million on request.
 
 Gmsh would take too long, so the meshes are jittered equilateral triangles. Their points and cells
 are shuffled, which is harder on the caches than any mesher's order. Each stage has a process of
-its own, so its peak includes the mesh and Python itself.
+its own. Its memory is the peak, with the mesh, beyond what a tiny run takes.
 """
 
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
 import fvkit as fv
-from benchmarks.harness import Figures, Options, Row, in_turn
-
-SIZES = (1e5, 1e6, 1e7)
+from benchmarks.harness import Figures, Options, Row, in_turn, peak_memory
 
 
 def triangles(n_cells: float) -> tuple[Any, Any]:
@@ -55,6 +56,52 @@ def shallow_water(n_cells: float) -> float:
     return _step(model, dt=0.03 * mesh.volumes.min() ** 0.5, steps=25)
 
 
+def aquifer(n_cells: float) -> float:
+    mesh = fv.Mesh(*triangles(n_cells)).with_cell_group("bed", lambda x: np.abs(x - 0.7) < 0.05)
+    model = fv.Aquifer(
+        mesh,
+        conductivity=np.exp(_waves(mesh)),
+        base=0,
+        specific_yield=0.1,
+        recharge=1,
+        exchanges={"river": fv.River("bed", 10, 50, 9)},
+        initial=10,
+        boundary=fv.NoFlow(),
+    )
+    return _run(model, dt=1e-3, steps=2)
+
+
+def system(n_cells: float) -> float:
+    """Schnakenberg's reaction."""
+    mesh = fv.Mesh(*triangles(n_cells))
+    equations = {
+        "u": fv.Equation(
+            fv.Diffusive(1e-4),
+            lambda u, v: 0.1 - u + u**2 * v,
+            initial=1 + 0.1 * _waves(mesh),
+            boundary=fv.NoFlow(),
+        ),
+        "v": fv.Equation(
+            fv.Diffusive(2e-3), lambda u, v: 0.9 - u**2 * v, initial=0.9, boundary=fv.NoFlow()
+        ),
+    }
+    return _run(fv.System(mesh, equations), dt=0.1, steps=2)
+
+
+def gas(n_cells: float) -> float:
+    mesh = fv.Mesh(*triangles(n_cells))
+    initial = {"density": 1, "u": 0, "v": 0, "pressure": 1 + 0.5 * _waves(mesh)}
+    model = fv.HyperbolicSystem(mesh, fv.laws.euler(1.4), initial, boundary=fv.Wall())
+    return _step(model, dt=0.05 * mesh.volumes.min() ** 0.5, steps=10)
+
+
+def plume(n_cells: float) -> float:
+    mesh = fv.Mesh(*triangles(n_cells))
+    flow = fv.Darcy(mesh, np.exp(_waves(mesh)), boundary=fv.Dirichlet(lambda x: -x)).solve()
+    model = fv.Transport(flow, 0.3, (0.01, 0.001), initial=1 + _waves(mesh), boundary=fv.Outflow())
+    return _run(model, dt=0.01 * mesh.volumes.min() ** 0.5, steps=5)
+
+
 def _waves(mesh: fv.Mesh) -> Any:
     x, y = mesh.centroids.T
     return np.sin(2 * np.pi * x) * np.cos(2 * np.pi * y)
@@ -69,27 +116,45 @@ def _step(model: Any, dt: float, steps: int) -> float:
     return (perf_counter() - start) / steps / model.mesh.n_cells
 
 
-STAGES = {
+def _run(model: Any, dt: float, steps: int) -> float:
+    """The time for each cell and step of a short run, with the set-up of its solvers."""
+    start = perf_counter()
+    model.run(steps * dt, dt)
+    return (perf_counter() - start) / steps / model.mesh.n_cells
+
+
+QUICK = {
     "Building a mesh": building,
     "Darcy": darcy,
     "A Godunov step": godunov,
     "A shallow-water step": shallow_water,
 }
+STAGES = QUICK | {
+    "A step of Euler's equations": gas,
+    "A step of an aquifer": aquifer,
+    "A step of a reacting system": system,
+    "A step of transport with dispersion": plume,
+}
 
 
 def warmed(stage: Callable[[float], float], smallest: float, n_cells: float) -> Figures:
-    stage(smallest)  # loading the kernels would flatter the larger meshes
-    return {"time": 1e9 * stage(n_cells)}
+    # Loading the kernels would flatter the larger meshes. A tiny one loads the libraries, which are
+    # not counted as memory, and the smallest whatever only large ones need.
+    stage(smallest / 100)
+    before = peak_memory()
+    stage(smallest)
+    time = stage(n_cells)
+    return {"time": 1e9 * time, "each": 1e9 * (peak_memory() - before) / n_cells}
 
 
 def compare(options: Options) -> Iterator[Row]:
-    sizes = [size * options.scale for size in SIZES]
     for name, stage in STAGES.items():
+        count = 3 if options.ten_million and name in QUICK else 2
+        sizes = [1e5 * 10**power * options.scale for power in range(count)]
         runs = in_turn(options.repeat, *((warmed, stage, sizes[0], size) for size in sizes))
-        for index in range(1, len(sizes)):
-            work = f"{name}, {sizes[index]:,.0f} triangles, for each cell"
-            before = runs[index - 1]["time"]
-            yield Row(work, runs[index]["time"], before, "a tenth of the cells", "ns", 0.5)
-        for size, run in zip(sizes, runs, strict=True):
-            work = f"{name}, {size:,.0f} triangles, peak memory"
-            yield Row(work, run["memory"], 12, "allowed", "GB", 1 if size == sizes[-1] else None)
+        for size, (before, run) in zip(sizes[1:], pairwise(runs), strict=True):
+            work, tenth = f"{name}, {size:,.0f} triangles, for each cell", "a tenth of the cells"
+            yield Row(work, run["time"], before["time"], tenth, "ns", 0.5)
+            yield Row("The same, memory", run["each"], before["each"], tenth, "bytes", 0.5)
+        if count == 3:
+            yield Row("The same, peak memory", runs[-1]["memory"], 12, "allowed", "GB", 1)

@@ -27,6 +27,7 @@ class Options:
 
     repeat: int
     scale: float
+    ten_million: bool = False  # whether growth goes on to that many cells
 
 
 @dataclass(frozen=True)
