@@ -9,7 +9,7 @@ from scipy import fft
 
 from benchmarks.harness import Figures, Options, Row, isolated
 
-UNTIL, SMALL, TIMED_STEPS = 40.0, 48, 3  # cells are of size 1, and so is κ
+UNTIL, SMALL, TIMED_STEPS = 40.0, 48, 8  # cells are of size 1, and so is κ
 
 
 def noise(n: int) -> np.ndarray:
@@ -46,24 +46,22 @@ def ours(n: int) -> Figures:
     return {"time": process_time() - start, "error": error(state.c), "steps": state.steps}
 
 
-def fipy_run(c: np.ndarray, theta: float, dt: float, steps: int, solver: Any) -> np.ndarray:
-    """One linearised, coupled solve in each step. With θ = ½ it is of second order."""
+def fipy_run(c: np.ndarray, dt: float, steps: int, solver: Any) -> np.ndarray:
+    """Crank-Nicolson, with the bulk's term extrapolated: second order, in one symmetric solve.
+
+    FiPy's own example is of first order, and takes far longer for this error.
+    """
     import fipy
 
     n = round(len(c) ** 0.5)
     mesh = fipy.Grid2D(nx=n, ny=n)
-    phase, mu = fipy.CellVariable(mesh, value=c, hasOld=True), fipy.CellVariable(mesh)
-    old = fipy.CellVariable(mesh, value=c)
-    slope = theta * (3 * old**2 - 1)
-    known = old**3 - old - slope * old - (1 - theta) * old.faceGrad.divergence
-    implicit = fipy.ImplicitSourceTerm(slope, var=phase) - fipy.DiffusionTerm(theta, var=phase)
-    equations = (fipy.TransientTerm(var=phase) == fipy.DiffusionTerm(1.0, var=mu)) & (
-        fipy.ImplicitSourceTerm(1.0, var=mu) == implicit + known
-    )
+    phase, known, earlier = fipy.CellVariable(mesh, value=c), fipy.CellVariable(mesh), c
+    explicit, half = known.faceGrad.divergence, phase.faceGrad.divergence / 2
+    equation = fipy.TransientTerm() == explicit - fipy.DiffusionTerm((1.0, 0.5))
     for _ in range(steps):
-        phase.updateOld()
-        old.setValue(phase.value)
-        equations.solve(dt=dt, solver=solver)
+        middle, earlier = 1.5 * phase.value - 0.5 * earlier, phase.value.copy()
+        known.setValue(middle * middle * middle - middle - half.value)
+        equation.solve(phase, dt=dt, solver=solver)
     return np.array(phase.value)
 
 
@@ -71,21 +69,16 @@ def theirs(n: int, wanted: float) -> Figures:
     """The steps for that error are found on a small grid, and a few of them timed on the large."""
     from fipy.solvers import scipy as solvers
 
-    steps = 80
-    for _ in range(2):
-        found = error(fipy_run(noise(SMALL), 0.5, UNTIL / steps, steps, solvers.LinearLUSolver()))
-        steps = round(steps * (found / wanted) ** 0.5)
-    choices = [solvers.LinearGMRESSolver(tolerance=1e-6), solvers.LinearBicgstabSolver(1e-6)]
-    separated, times = np.tanh(30 * noise(n)), []
-    for solver in (*choices, solvers.LinearLUSolver()):
-        count, start = (
-            1 if isinstance(solver, solvers.LinearLUSolver) else TIMED_STEPS,
-            process_time(),
-        )
-        c = fipy_run(separated, 0.5, UNTIL / steps, count, solver)
-        if np.abs(c).max() < 2:
-            times.append((process_time() - start) / count)
-    return {"time": steps * min(times), "steps": steps}
+    solver = solvers.LinearPCGSolver(tolerance=1e-9)
+    for steps in (300, 400, 450, 500, 700, 1000, 2000):  # fewer are not stable
+        if error(fipy_run(noise(SMALL), UNTIL / steps, steps, solver)) <= wanted:
+            break
+    times = []
+    for count in (1, 1 + TIMED_STEPS):
+        start = process_time()
+        fipy_run(noise(n), UNTIL / steps, count, solver)
+        times.append(process_time() - start)
+    return {"time": steps * (times[1] - times[0]) / TIMED_STEPS, "steps": steps}
 
 
 def compare(options: Options) -> Iterator[Row]:
