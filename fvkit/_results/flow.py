@@ -15,11 +15,14 @@ from fvkit._mpi import collective
 from fvkit._results import tracking
 from fvkit._results.pathlines import Pathlines
 from fvkit._results.state import State
-from fvkit.errors import InputError
+from fvkit.errors import InputError, warn
 from fvkit.fields import Coefficient, Field
 from fvkit.mesh._geometry import dot
 from fvkit.mesh._lines import faces_along
 from fvkit.operators._diffusion import driving_gradient
+
+_ACROSS = 0.03  # of the speed that its gradient would drive along the strong axis
+_NOISY = 0.15  # a change of the velocity from cell to cell, beside the speed
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -145,6 +148,26 @@ class Flow(State):
             ),
         }
 
+    def _warn_of_noise(self) -> None:
+        """Across a strong axis, the least error in the head drives more flow than the true one."""
+        mesh, cells, velocity = self.mesh, self.mesh._cell_map, self.velocity
+        if self._conductivity.ndim == 1 or not mesh._comm.any(len(self.hybrid_cells)):
+            return
+        speeds, slopes = (
+            np.linalg.norm(v, axis=1)
+            for v in (velocity, driving_gradient(self._conductivity, velocity))
+        )
+        across = speeds < _ACROSS * np.trace(self._conductivity, axis1=1, axis2=2) * slopes
+        left, right = mesh.face_cells.T
+        jumps = np.linalg.norm(velocity[left] - velocity[np.where(right < 0, left, right)], axis=1)
+        noisy = across[left] & (jumps > _NOISY * speeds[left])
+        if mesh._face_map.sum(noisy) > 0.2 * mesh._face_map.count(mesh.n_faces):
+            warn(
+                "This flow crosses the strong axis of a very anisotropic conductivity, on cells "
+                "that do not follow that axis. Its velocities are rough, even if its heads are "
+                "right, and so is what they carry. Use rectangles along the axis."
+            )
+
     def _face_flux(self, recharged: Field | None = None) -> FaceFlux:
         """The water, to carry a solute. That of the source brings the values `recharged`."""
         if not self._is_steady:
@@ -152,6 +175,7 @@ class Flow(State):
                 "This flow is from a run, so it takes water from storage, and only a steady flow "
                 "can carry anything. Use the result of Aquifer(...).solve()."
             )
+        self._warn_of_noise()
         blocks = [well.carrying(rates) for well, rates in self._wells]
         for name, (rates, brought) in self._waters.items():
             links, value = np.flatnonzero(rates), Setting(brought, f"The concentration of {name!r}")

@@ -155,6 +155,14 @@ class HyperbolicSystem(Transient):
             options = {name: getattr(self, name) for name in ("flux", "speeds", "scheme", "vector")}
             return bind_functions(self.mesh, sample, coefficients, **options)
         physics = bind_law(self.mesh, law, keys, self.scheme)
+        usual = (
+            ["p", "u", "v"]
+            if isinstance(law, Acoustics)
+            else [*["rho", "u", "v"][: len(keys) - 1], "p"]
+        )
+        if any(key in usual and usual.index(key) != place for place, key in enumerate(keys)):
+            order = ", ".join(usual[: len(keys)])
+            raise InputError(f"The keys of initial count by their order, which must be {order}.")
         vector = [keys[row] for row in physics.vectors[0] if row >= 0]
         if self.speeds is not None or np.ravel(self.vector or vector).tolist() != vector:
             raise InputError("A built-in law has its own speeds and vector, so leave them out.")

@@ -293,3 +293,17 @@ def test_a_plume_with_no_transverse_dispersivity():
         errors.append(l2(mesh, last.concentration - exact) / l2(mesh, exact))
         assert last.budget.imbalance < 1e-12
     assert errors[1] < 0.01 and order(meshes, errors) >= 1.5
+
+
+@pytest.mark.parametrize("ratio", [1e4, 1e6])
+def test_a_rough_velocity_across_the_strong_axis_is_warned_of_when_it_carries(ratio):
+    axes = np.array([[0.8, -0.6], [0.6, 0.8]])
+
+    def carried(head):
+        tensor = axes @ np.diag([1, 1 / ratio]) @ axes.T
+        flow = fv.Darcy(triangles(0.05), tensor, boundary=fv.Dirichlet(head)).solve()
+        return fv.Transport(flow, 0.3, boundary=fv.Outflow())
+
+    carried(lambda x, y: 0.8 * y - 0.6 * x)  # which is exact
+    with pytest.warns(fv.FvkitWarning, match="velocities are rough"):
+        carried(lambda x, y: (0.8 * x + 0.6 * y) ** 2 / ratio - (0.8 * y - 0.6 * x) ** 2)

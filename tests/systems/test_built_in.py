@@ -167,3 +167,9 @@ def test_the_supersonic_wedge(tmp_path):
     assert np.degrees(case.found_angle) == pytest.approx(36.94, abs=0.3)
     assert case.found_pressure == pytest.approx(case.pressure, rel=2e-3)
     assert case.air.budget.imbalance < 1e-12
+
+
+def test_the_usual_names_in_another_order_are_refused():
+    swapped = {"u": 3, "rho": 1, "p": 1}
+    with pytest.raises(fv.InputError, match="must be rho, u, p"):
+        fv.HyperbolicSystem(fv.interval(0, 1, 4), fv.laws.euler(), swapped, boundary=fv.Outflow())

@@ -278,11 +278,11 @@ class SystemStepper(Stepper):
                 1
             ]
             reason = reason and f" The system is not hyperbolic there: {reason}."
+            remedy = " Leave dt out, or make it smaller." * bool(self._dt)
             return (
                 f"The state is not admissible at t = {t:.6g}, in {self.mesh._cell_at(cell)}: "
-                f"{self._physics.describe(unknowns[:, 0], values[:, 0])}.{reason}"
-                + " Leave dt out, or make it smaller."
-                * bool(self._dt)
+                f"{self._physics.describe(unknowns[:, 0], values[:, 0])}.{reason}{remedy}"
+                " In a strong rarefaction, order=1 keeps a density positive."
             )
 
         raise StepError(self.mesh._cell_map.at_greatest(self.solver.rates(), explain))
