@@ -77,6 +77,12 @@ def aquifer(mesh):
     )
 
 
+def plume(mesh):
+    held = {"spill": fv.Fixed(shapely.Point(0.31, 0.42), wave)}
+    terms = {"decay": 0.3, "retardation": 2, "exchanges": held, "boundary": fv.NoFlow()}
+    return fv.Transport(aquifer(mesh), 0.3, (0.1, 0.01), lambda y: y, **terms)
+
+
 def systems():
     """These came after the stored checkpoints."""
     inlet = fv.Dirichlet({"rho": wave, "u": 0.5, "p": wave})
@@ -85,6 +91,7 @@ def systems():
         "gas": gas(GRID, 1, 0, 0, lambda y: 1 + y, boundary={"left": inlet, "*": fv.Wall()}),
         "coupled": coupled(GRID),
         "aquifer": aquifer(GRID),
+        "plume in an aquifer": plume(GRID),
         "own system": water(GRID, lambda x: 1 + (x < 0.5), speeds=None, source=friction),
     }
 

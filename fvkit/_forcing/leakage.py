@@ -23,6 +23,8 @@ _RESERVED = [
     "source",
     "recharge",
     "decay",
+    "storage",
+    "unsaturated zone",
     "head",
     "thickness",
     "velocity",

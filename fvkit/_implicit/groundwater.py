@@ -1,7 +1,7 @@
 """Groundwater flow on the Newton core: of an `Aquifer`, and of `Darcy` with exchanges."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from fvkit._arguments import Floats, Indices, first, frozen, sum_by
 from fvkit._forcing.exchanges import Exchange, Exchanges
+from fvkit._forcing.time_data import Setting
 from fvkit._forcing.wells import Completion
 from fvkit._intervals import When
 from fvkit._nonlinear.diffusive import DiffusiveFlux, LinearScheme
@@ -121,8 +122,23 @@ class Groundwater:
             _recharge=entered[recharge.name],
             _wells=tuple((well, entered[well.name]) for well in table.wells),
             _waters=waters,
-            _is_steady=t is None,
+            _released=None if t is None else self._released(rates),
         )
+
+    def carrying(self, recharged: Field) -> tuple[Exchange, ...]:
+        """The same links as a solute sees them. Their discharges are left for each step."""
+
+        def for_solute(block: Exchange) -> Exchange:
+            if block.well:
+                return block.well.carrying(np.zeros(len(block.cells)))
+            value: Any = recharged
+            if block.name in self.stated:
+                brought = getattr(self.stated[block.name], "concentration", 0.0)
+                value = Setting(brought, f"The concentration of {block.name!r}")
+            links = Exchange(name=block.name, cells=block.cells, index_map=block.index_map)
+            return replace(links, outside=value, discharge=0.0, data=(value,))
+
+        return tuple(map(for_solute, self.exchanges.blocks))
 
     def bore(self, well: Completion, t: float | None, head: Floats, rates: Floats) -> float:
         return self.layer.bore(well, t, head, rates) if self.layer else well.bore(head, t)[0]
@@ -141,6 +157,14 @@ class Groundwater:
                     f"{well.name!r} runs dry{when}: it delivers {given:.6g} of the {asked:.6g} "
                     "that is asked of it. The budget has what it delivered."
                 )
+
+    def _released(self, rates: Rates) -> Floats:
+        """What storage gives to each cell."""
+        mesh, (near, far) = self.geometry.mesh, self.geometry.mesh.face_cells.T
+        entered = rates.entered[len(mesh.boundary_faces) :]
+        gains = sum_by(far[far >= 0], rates.flux[far >= 0], mesh.n_cells)
+        gains += sum_by(self.exchanges.cells, entered, mesh.n_cells)
+        return mesh._cell_map.update_ghosts(sum_by(near, rates.flux, mesh.n_cells) - gains)
 
     @cached_property
     def _scheme(self) -> LinearScheme:
@@ -211,21 +235,20 @@ class GroundwaterStepper(NewtonStepper):
 
     def fields(self, cells: Indices | slice) -> dict[str, Floats]:
         own = super().fields(cells)
-        found = self._problem.fields(self._head, self.present_rates(), cells)
-        return found | own
+        return self._problem.fields(self.head, self.present_rates(), cells) | own
 
     def state(self, **parts: Any) -> Flow:
         return self._problem.flow(parts["t"], self.present_rates(), **parts)
 
     def at_well(self, well: Completion) -> dict[str, float]:
         rates = self._problem.exchanges.split(self.present_rates().entered)[well.name]
-        level = well.mean(self._head[well.cells])
+        level = well.mean(self.head[well.cells])
         if well.indices is not None:
-            level = self._problem.bore(well, self._t, self._head, rates)
+            level = self._problem.bore(well, self._t, self.head, rates)
         return {"head": level, "rate": float(well.index_map.sum(rates))}
 
     @property
-    def _head(self) -> Floats:
+    def head(self) -> Floats:
         return self.residual.cells(self.x)["head"]
 
     def _check(self, state: FaceState, quietly: bool) -> None:

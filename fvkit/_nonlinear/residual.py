@@ -96,7 +96,8 @@ class Balance:
                 self._links[self.exchanges.blocks.index(block)][0],
             )
             values = {name: gather(cells) for name, cells in state.cells.items()}
-            values[self.name] = np.where(water > 0, block.values("outside", t), u)
+            brings = (water > 0) & (block.outside is not None)
+            values[self.name] = np.where(brings, block.values("outside", t), u)
             term = next(
                 term for term in self.advective if block in getattr(term.velocity, "exchanges", ())
             )

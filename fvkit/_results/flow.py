@@ -15,14 +15,14 @@ from fvkit._mpi import collective
 from fvkit._results import tracking
 from fvkit._results.pathlines import Pathlines
 from fvkit._results.state import State
-from fvkit.errors import InputError, warn
+from fvkit.errors import warn
 from fvkit.fields import Coefficient, Field
 from fvkit.mesh._geometry import dot
 from fvkit.mesh._lines import faces_along
 from fvkit.operators._diffusion import driving_gradient
 
 _ACROSS = 0.03  # of the speed that its gradient would drive along the strong axis
-_NOISY = 0.15  # a change of the velocity from cell to cell, beside the speed
+_NOISY = 0.1  # a change of the velocity from cell to cell, beside the speed
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -60,7 +60,7 @@ class Flow(State):
     _wells: tuple[tuple[Completion, Floats], ...]  # with the rate into each of its cells
     # For each exchange, its rate into every cell and the concentration that it brings.
     _waters: Mapping[str, tuple[Floats, Any]] = field(default_factory=dict)
-    _is_steady: bool = True
+    _released: Floats | None = None  # from storage into each cell, in the state of a run
 
     def __repr__(self) -> str:
         used = f"scheme {self.scheme!r} with {len(self.hybrid_cells):,} hybrid cells"
@@ -138,6 +138,9 @@ class Flow(State):
             "hybrid_cells": hybrid.gather(hybrid.keys, everywhere),
             "_conductivity": cells.gather(self._conductivity, everywhere),
             "_recharge": cells.gather(self._recharge, everywhere),
+            "_released": None
+            if self._released is None
+            else cells.gather(self._released, everywhere),
             "_waters": {
                 name: (cells.gather(rates, everywhere), brought)
                 for name, (rates, brought) in self._waters.items()
@@ -150,7 +153,7 @@ class Flow(State):
 
     def _warn_of_noise(self) -> None:
         """Across a strong axis, the least error in the head drives more flow than the true one."""
-        mesh, cells, velocity = self.mesh, self.mesh._cell_map, self.velocity
+        mesh, velocity = self.mesh, self.velocity
         if self._conductivity.ndim == 1 or not mesh._comm.any(len(self.hybrid_cells)):
             return
         speeds, slopes = (
@@ -170,11 +173,6 @@ class Flow(State):
 
     def _face_flux(self, recharged: Field | None = None) -> FaceFlux:
         """The water, to carry a solute. That of the source brings the values `recharged`."""
-        if not self._is_steady:
-            raise InputError(
-                "This flow is from a run, so it takes water from storage, and only a steady flow "
-                "can carry anything. Use the result of Aquifer(...).solve()."
-            )
         self._warn_of_noise()
         blocks = [well.carrying(rates) for well, rates in self._wells]
         for name, (rates, brought) in self._waters.items():
@@ -201,6 +199,13 @@ class Flow(State):
                 data=(recharged,) if recharged else (),
             )
             blocks.append(recharge)
+        if self._released is not None:
+            everywhere = np.arange(self.mesh.n_cells)
+            blocks.append(
+                Exchange(
+                    name="storage", cells=everywhere, index_map=cells, discharge=self._released
+                )
+            )
         return FaceFlux(self.mesh, lambda t: self.flux, tuple(blocks))
 
     def _interpolate(self, name: str, queries: Floats, cells: Indices) -> Floats:

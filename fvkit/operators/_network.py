@@ -215,7 +215,9 @@ class Network:
             return self
         if mobility is not None:
             conductances *= exchanges.by_link(lambda b: mobility[b.cells] if b.well else 1.0)
-        transmissibilities = conductances + np.maximum(discharges, 0)
+        transmissibilities = conductances + np.maximum(discharges, 0) * ~exchanges.lacking(
+            "outside"
+        )
         coupling = None if self.in_cells is None else self.in_cells.copy()
         if coupling is not None:
             coupling.resize((len(self.tails) + len(cells),) * 2)

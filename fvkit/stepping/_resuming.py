@@ -160,7 +160,8 @@ def _summary(value: Any, mesh: Mesh | None, pure: Callable[[Any], Any] | None = 
         return _sums(sys.modules["shapely"].get_coordinates(shapes), SERIAL_MAP)
     if is_dataclass(value):
         # These are keys of the format: a field of a condition or a law cannot be renamed.
-        public = (key.name for key in fields(value) if key.name[0] != "_" and key.name != "initial")
+        public = (key.name for key in fields(value) if key.name[0] != "_")
+        public = (key for key in public if key not in ("initial", "mesh", "tolerance"))
         inner = None if pure is _two_values else pure
         parts = {key: _summary(getattr(value, key), mesh, inner) for key in public}
         return {"type": type(value).__name__} | parts

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -185,6 +185,17 @@ def refuse_blow_up(values: Floats, mesh: Mesh, t: float) -> None:
     if mesh._cell_map.any(wrong := ~np.isfinite(values)):
         what = mesh._cell_map.at_greatest(wrong, lambda k: f"{values[k]} in {mesh._cell_at(k)}")
         raise StepError(f"The solution blew up after t = {t:.6g}: it is {what}.")
+
+
+def prefixed(part: str, entries: Mapping[str, Any]) -> dict[str, Any]:
+    """The entries of one `part` of a stepper, under the names that they have in the whole."""
+    return {f"{part}.{name}": value for name, value in entries.items()}
+
+
+def part_of(part: str, saved: Mapping[str, Any]) -> StateDict:
+    """The reverse of `prefixed`."""
+    own = (name for name in saved if name.startswith(f"{part}."))
+    return {name.partition(".")[2]: saved[name] for name in own}
 
 
 def pack_plan(plan: Plan | None, horizon: float) -> StateDict:

@@ -14,6 +14,7 @@ from scipy.sparse import linalg
 
 import fvkit as fv
 from fvkit._linalg.direct import interruptibly
+from fvkit._implicit.dispersion import Dispersion
 from fvkit._linalg.solver import LinearSolver
 from fvkit.stepping import _loop
 
@@ -59,7 +60,8 @@ class TestCtrlC:
     ):
         model, files = resumable.models()[name], resumable.files(tmp_path)
         unbroken = model.run(**resumable.RUN)
-        reached, record, solve = [0.0], _loop.Probes.record, LinearSolver.__call__
+        solver = (Dispersion, "_stages") if name == "dispersion" else (LinearSolver, "__call__")
+        reached, record, solve = [0.0], _loop.Probes.record, getattr(*solver)
 
         def recording(self, t, **options):
             reached.append(t)
@@ -71,7 +73,7 @@ class TestCtrlC:
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
             patch.setattr(_loop, "_SPARE_SECONDS", 0)
             patch.setattr(_loop.Probes, "record", recording)
-            patch.setattr(LinearSolver, "__call__", solving)
+            patch.setattr(*solver, solving)
             model.run(**resumable.RUN, **files)
         first, *_, last = model.evolve(**resumable.RUN, **files, start=files["checkpoint"])
         assert first.t == reached[-1]

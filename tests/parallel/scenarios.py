@@ -430,6 +430,12 @@ def aquifer_in_a_steady_state_that_carries_a_solute(share):
     )
 
 
+@scenario(1e-6)
+def plume_in_an_aquifer_that_wets_and_dries(share):
+    model = resumable.plume(share(triangles(8)))
+    return model.run(0.2, 0.1, probes=GAUGES, sections={"across": [(0.3, 0), (0.6, 1)]})
+
+
 def numbers_of(state):
     """All that a user could read from a state. Ranks other than 0 get None."""
     points = 0.4 + 0.6 * scattered((7, state.mesh.dim), seed=2)

@@ -163,11 +163,7 @@ def test_a_steady_flow_carries_a_solute_in_its_wet_thickness(options):
     assert sum(rising.budget.values()) == pytest.approx(held, rel=1e-6)
 
 
-def test_a_flow_that_changes_carries_nothing():
-    with pytest.raises(fv.InputError, match=r"Give it aquifer.solve\(\)"):
-        fv.Transport(MODEL, 0.3, boundary=CLOSED)
-    with pytest.raises(fv.InputError, match="only a steady flow"):
-        fv.Transport(MODEL.run(1, dt=1), 0.3, boundary=CLOSED)
+def test_an_aquifer_brings_its_own_thickness():
     with pytest.raises(fv.InputError, match="has its own thickness"):
         fv.Transport(MODEL.solve(), 0.3, boundary=CLOSED, thickness=4)
 

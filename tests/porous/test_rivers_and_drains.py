@@ -102,8 +102,9 @@ def test_a_held_concentration_feeds_a_plume():
     assert state.concentration == pytest.approx([0] * 10 + [3] * 10, abs=1e-6)
     assert state.spill @ mesh.volumes == pytest.approx(3)
     assert state.budget.imbalance < 1e-10
-    with pytest.raises(fv.InputError, match="Add implicit=True"):
-        fv.Transport(flow, 0.2, boundary=ends, exchanges=held)
+    state = fv.Transport(flow, 0.2, boundary=ends, exchanges=held).run(1)
+    assert state.concentration == pytest.approx([0] * 10 + [3] * 10, abs=1e-6)
+    assert state.spill @ mesh.volumes == pytest.approx(3)
     with pytest.raises(fv.InputError, match=r"only fv\.Fixed"):
         fv.Transport(flow, 0.2, boundary=ends, exchanges={"d": fv.Drain("*", 0, 1)})
 

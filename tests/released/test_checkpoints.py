@@ -12,11 +12,11 @@ HEADER = "format version model arguments mesh dt t target steps memory probes"
 CELLS, FACES, HYBRID = 30, 22, 96  # FACES are the boundary's; HYBRID adds the unknowns on faces
 ANY = None  # a length that changes during a run
 PLAN = {"plan": (6,)}
-ADDED = {
-    "extrapolated",
-    "max_hazard",
-    "outlets",
-}  # since the release; its checkpoints resume without them
+# Dispersion has no unknowns or steps of its own any more, and passes over these.
+DROPPED = {f"dispersion.{key}" for key in ("initial", "control", "values", "stored", "added")}
+DROPPED.add("dispersion.plan")
+# Since the release, whose checkpoints resume without them.
+ADDED = {"extrapolated", "max_hazard", "outlets"}
 
 
 def explicit(exchanges=0, reactions=1):
@@ -147,8 +147,9 @@ def test_a_new_checkpoint_has_the_format_of_the_stored_one(name, tmp_path):
         assert header.keys() == set(HEADER.split())
         assert (header["format"], header["version"]) == ("fvkit checkpoint", 1)
         assert header["mesh"].keys() == {"cells", "topology", "volumes", "corner"}
-        assert header["memory"].keys() - ADDED == MEMORY[name].keys()
-        for key, shape in MEMORY[name].items():
+        expected = {k: v for k, v in MEMORY[name].items() if header is then or k not in DROPPED}
+        assert header["memory"].keys() - ADDED == expected.keys()
+        for key, shape in expected.items():
             found = header["memory"][key].shape
             assert all(m in (ANY, n) for n, m in zip(found, shape, strict=True)), (key, found)
     for option in ("cfl", "allow_unstable", "tolerance"):  # only the oldest files record these
