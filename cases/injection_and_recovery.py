@@ -1,4 +1,4 @@
-"""Water is stored in a confined aquifer and pumped back: problem 6 of MT3DMS (Zheng and Wang, 1999).
+"""Water is stored in an aquifer and pumped back: problem 6 of MT3DMS (Zheng and Wang, 1999).
 
 The units are feet and days. A well injects for 2.5 years, and then pumps at the same rate.
 """

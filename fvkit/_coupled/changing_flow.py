@@ -85,7 +85,7 @@ class SoluteStepper(Stepper):
             water.advance(t, end if self.schedule.dt else target)
         if self._followed is not water.step:
             self._follow(water.step)
-        longest = self._reacting_step(t)
+        longest, self._not_stiff = self._reacting_steps(t)
         if self._plan is None or not self._plan.left or self._plan.step > longest * (1 + 1e-6):
             end = water.step.end if water.step.end <= end + 1e-12 * end else end
             length = min(longest, self._longest_step(t, end, target))
@@ -212,13 +212,12 @@ class SoluteStepper(Stepper):
         source = self._solute.source
         return Reaction(self._capacities(t, _THIN if "u" in source.variables else 0.0), source)
 
-    def _reacting_step(self, t: float) -> float:
+    def _reacting_steps(self, t: float) -> tuple[float, float]:
+        """The longest step that a source of u allows, and the longest for which it is not stiff."""
         if "u" not in self._solute.source.variables:
-            return np.inf
-        reaction, scale = self._reaction(t), self.mesh._cell_map.max(np.abs(self._u))
-        longest = reaction.longest_step(t, lambda: self._u, None)
-        trial = min(longest, self._horizon / LEAST_STEPS)
-        return min(longest, reaction.safe_step(t, lambda: self._u, trial, scale))
+            return np.inf, np.inf
+        usual, scale = self._horizon / LEAST_STEPS, self.mesh._cell_map.max(np.abs(self._u))
+        return self._reaction(t).automatic_step(t, self._u, usual, usual, scale)
 
     def _advect(self, step: Interval) -> None:
         table, cells, dt = self._solute.exchanges, self._solute.link_cells, step.length
@@ -278,7 +277,7 @@ class SoluteStepper(Stepper):
         decays = self.mesh._cell_map.any(decay)
         for name in ("decay", "source", "decay"):
             if name == "source" and reaction.active:
-                values = reaction.step(step, half, self._u)[0]
+                values = reaction.step(step, half, self._u, step.length > self._not_stiff)[0]
             elif name == "decay" and decays:
                 factors = np.exp(-decay * half.length / 2)
                 values, self._zone = factors * self._u, self._zone.decayed(factors)

@@ -9,6 +9,7 @@ from fvkit._arguments import Floats, Indices, Mask, place
 from fvkit._forcing.exchanges import Exchanges
 from fvkit._forcing.time_data import TimeData
 from fvkit._implicit.dispersion import Scheidegger
+from fvkit.conditions import Neumann
 from fvkit.errors import warn
 from fvkit.fields import Field
 from fvkit.mesh import Mesh
@@ -49,6 +50,23 @@ class Solute:
         """Of the links that are boundary faces with one of these conditions."""
         on_faces = self.exchanges.boundary.conditions.where(*conditions)
         return np.append(on_faces, np.zeros(len(self.exchanges.cells), bool))
+
+    def warn_of_overshoot(self, fields: dict[str, Floats]) -> bool:
+        """For a scheme with no limiter: say so if it has left the range of the data."""
+        table, cells = self.exchanges, self.mesh._cell_map
+        unbounded = self.source.variables or cells.any(self.source())
+        if unbounded or self.mesh._comm.any(self.flags(Neumann).any()):
+            return False
+        low, high = cells.comm.span(np.concatenate([[0], self.initial, table.outside(0.0)]))
+        least, most = cells.span(fields["concentration"])
+        if self.time_data:  # whose extremes are not known, though it is seldom negative
+            high = max(high, most)
+        if beyond := max(low - least, most - high) > 1e-3 * (high - low):
+            warn(
+                f"The concentration runs from {least:.3g} to {most:.3g}, beyond the range of its "
+                "data. implicit=True has no limiter: leave it out, and the bounds are kept."
+            )
+        return beyond
 
 
 def warn_of_dams(mesh: Mesh, flux: Floats, closed: Mask) -> bool:

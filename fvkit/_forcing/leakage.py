@@ -23,7 +23,7 @@ _RESERVED = [
     "source",
     "recharge",
     "decay",
-    "storage",
+    "from storage",
     "unsaturated zone",
     "head",
     "thickness",

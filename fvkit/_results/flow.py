@@ -203,7 +203,7 @@ class Flow(State):
             everywhere = np.arange(self.mesh.n_cells)
             blocks.append(
                 Exchange(
-                    name="storage", cells=everywhere, index_map=cells, discharge=self._released
+                    name="from storage", cells=everywhere, index_map=cells, discharge=self._released
                 )
             )
         return FaceFlux(self.mesh, lambda t: self.flux, tuple(blocks))

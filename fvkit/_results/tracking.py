@@ -44,7 +44,7 @@ if TYPE_CHECKING:
 
 _DRY = 1e-12  # of the greatest thickness; water passes a dry cell at once
 _MOST_LINES = 1_000_000
-_SPREAD = ("source", "source (cells)", "recharge", "recharge (cells)", "storage", "storage")
+_SPREAD = ("source", "source (cells)", "recharge", "recharge (cells)", "from storage", "storage")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -285,7 +285,9 @@ class Transport(Transient):
             return SoluteStepper(self._solute, steady, schedule)
         if self.implicit:
             problem = self._advection_diffusion()
-            return implicit_stepper(problem, self.theta, self.tolerance, schedule)
+            stepper = implicit_stepper(problem, self.theta, self.tolerance, schedule)
+            stepper.review = self._solute.warn_of_overshoot
+            return stepper
         if not self._solute.dispersion:
             return ExplicitStepper(self._advective, schedule)
         return SplitStepper(self._advective, self._tensors, self.tolerance, schedule)

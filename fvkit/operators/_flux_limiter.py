@@ -4,16 +4,17 @@ This is Zalesak's limiter (1979), repeated, and with a cell's gains set against 
 nothing changes where no bound would be broken, however much passes through a cell in one step.
 """
 
-from itertools import count
-
 import numpy as np
 
 from fvkit._arguments import Floats, Indices, Mask
 from fvkit._jit.compiler import compiled
+from fvkit.errors import SolverError
 from fvkit.mesh import Mesh
 
 _GROWTH = 1.1  # each round cuts this much more than is needed, which ends any cycle
+_MOST_ROUNDS = 5_000
 _ROUNDING = 1e-15
+_NEGLIGIBLE = 1e-280  # near underflow, a cut might change nothing
 
 
 def limit_amounts(mesh: Mesh, amounts: Floats, spare: Floats, room: Floats) -> Floats:
@@ -24,15 +25,15 @@ def limit_amounts(mesh: Mesh, amounts: Floats, spare: Floats, room: Floats) -> F
     topology, cells = mesh._topology, mesh._cell_map
     graph = topology.offsets, topology.faces, topology.face_cells
     gains, cuts, stale = np.zeros(mesh.n_cells), np.zeros(mesh.n_cells), np.array(mesh.owned)
-    for done in count():
+    for done in range(_MOST_ROUNDS):
         margin = _GROWTH ** min(done, 400)
         limited = _find_cuts(*graph, amounts, spare, room, margin, stale, gains, cuts)
         if not cells.comm.any(limited):
-            break
+            return cells.update_ghosts(gains)
         _cut(*graph, amounts, cells.update_ghosts(cuts), stale)
         if not cells.is_serial:
             stale &= mesh.owned
-    return cells.update_ghosts(gains)
+    raise SolverError("The fluxes could not be limited to the bounds. Use a smaller dt.")
 
 
 @compiled
@@ -59,7 +60,7 @@ def _find_cuts(
             entering = amounts[face] * ((sides[face, 1] == cell) - (sides[face, 0] == cell))
             gained, lost = gained + max(entering, 0.0), lost + max(-entering, 0.0)
         stale[cell], gains[cell] = False, gained - lost
-        slack = _ROUNDING * (gained + lost)
+        slack = _ROUNDING * (gained + lost) + _NEGLIGIBLE
         # No more is cut than would do if the other way stopped altogether.
         over, under = gained - lost - room[cell], lost - gained - spare[cell]
         if over > slack:

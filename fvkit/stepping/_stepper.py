@@ -42,6 +42,7 @@ class Stepper(ABC):
     smooth = False  # whether the fields may be extrapolated to the boundary
     may_be_longer: tuple[str, ...] = ()  # entries in which older checkpoints have more rows
     may_be_missing: tuple[str, ...] = ()  # and those that they lack
+    review: Callable[[dict[str, Floats]], bool] | None = None  # of each state, until it has warned
 
     def __init__(
         self,
@@ -76,6 +77,8 @@ class Stepper(ABC):
 
     def state(self, **parts: Any) -> State:
         """Add whatever else the model reports."""
+        if self.review and self.review(parts["fields"]):
+            self.review = None
         return State(**parts)
 
     def inherit(self, state: State) -> None:  # noqa: B027

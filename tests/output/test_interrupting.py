@@ -13,8 +13,8 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 import fvkit as fv
-from fvkit._linalg.direct import interruptibly
 from fvkit._implicit.dispersion import Dispersion
+from fvkit._linalg.direct import interruptibly
 from fvkit._linalg.solver import LinearSolver
 from fvkit.stepping import _loop
 

@@ -73,15 +73,22 @@ def test_a_wave_disperses_across_periodic_seams():
 
 
 @settings(max_examples=25, deadline=None, derandomize=True)
-@given(st.integers(0, 10**6), st.floats(-8, 3))
-def test_limited_amounts_shrink_and_fit(seed, exponent):
+@given(st.integers(0, 10**6), st.floats(-8, 3), st.sampled_from([1, 1e-320]))
+def test_limited_amounts_shrink_and_fit(seed, exponent, unit):
     mesh, random = shaken(6, kind="mixed"), np.random.default_rng(seed)
-    asked = random.normal(size=mesh.n_faces)
+    asked = unit * random.normal(size=mesh.n_faces)
     bounds = 10**exponent * random.random((2, mesh.n_cells)) * random.integers(2, size=mesh.n_cells)
-    gains = limit_amounts(mesh, amounts := asked.copy(), *bounds)
+    gains = limit_amounts(mesh, amounts := asked.copy(), *(bounds := unit * bounds))
     assert ((amounts * asked >= 0) & (abs(amounts) <= abs(asked))).all()
     assert ((-bounds[0] - 1e-14 <= gains) & (gains <= bounds[1] + 1e-14)).all()
     assert gains.sum() == pytest.approx(-amounts[mesh.boundary_faces].sum(), abs=1e-13)
+
+
+def test_the_implicit_step_warns_when_it_leaves_the_bounds():
+    terms = {"initial": lambda x, y: np.hypot(x - 0.4, y - 0.4) < 0.1, "boundary": fv.Dirichlet(0)}
+    model = fv.Transport(oblique(triangles(0.05)).solve(), 1, (1, 0), **terms, implicit=True)
+    with pytest.warns(fv.FvkitWarning, match="beyond the range"):
+        assert model.run(0.01, dt=0.005).concentration.min() < -1e-3
 
 
 def test_mt3dms_problem_4():

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import shapely
 from meshing import l1, order, triangles
+from running import run_case
 
 import fvkit as fv
 
@@ -136,8 +137,25 @@ def test_the_state_of_a_run_carries_a_solute_as_it_is(implicit):
     flow = bank(concentration=3, initial=9).run(20)
     state = fv.Transport(flow, 0.3, initial=3, boundary=CLOSED, implicit=implicit).run(50)
     assert state.concentration == pytest.approx(3, abs=1e-9)
-    assert state.budget["storage"] == pytest.approx(-3 * 50 * flow.river @ BANK.volumes)
+    assert state.budget["from storage"] == pytest.approx(-3 * 50 * flow.river @ BANK.volumes)
     assert flow.pathlines([200], 0.3).ends == ["river"]
+
+
+def test_a_source_of_the_concentration_acts_where_there_is_water():
+    aquifer = bank(exchanges=None, initial=4)
+    state = fv.Transport(aquifer, 0.2, boundary=CLOSED, source=lambda u: 0.1 * (1 - u)).run(2)
+    deep = state.thickness > 0.5
+    exact = 1 - np.exp(-0.1 * 2 / (0.2 * state.thickness[deep]))
+    assert state.concentration[deep] == pytest.approx(exact, rel=1e-3)
+    assert state.budget["source"] == pytest.approx(mass(state, 0.2), rel=1e-6)
+
+
+def test_injection_and_recovery_agrees_with_modflow(tmp_path):
+    case = run_case("injection_and_recovery", tmp_path)
+    found = np.interp([1460, 1825, 2190], case.pumped["t"], case.pumped["concentration"])
+    assert found == pytest.approx([65.0, 38.0, 21.7], abs=1)  # 1% of the range
+    assert case.stored.budget["well"] == pytest.approx(86_400 * 912.5 * 100)
+    assert case.last.budget.imbalance < 1e-12
 
 
 def test_closing_an_outlet_of_a_changing_flow_warns():
