@@ -17,7 +17,7 @@ from fvkit.errors import warn
 
 READINGS: ContextVar[list[tuple[Any, Any]] | None] = ContextVar("READINGS", default=None)
 
-PROBE_TIMES = (1.0, 2.0**10, 2.0**20)
+_PROBE_TIMES = (1.0, 2.0**10, 2.0**20)
 _GAUSS_2, _GAUSS_3 = 0.5 / 3**0.5, 0.5 * 0.6**0.5  # from the middle of a unit interval
 _STRAIGHT = 1e-3  # a function that bends less than this share of its size needs no more samples
 # The tolerance and the most bisections: for a function of t alone, and for a dear one of x too.
@@ -104,11 +104,11 @@ class TimeFunction:
         if self.is_series:
             return [_Reading(self.function)]
         logs = []
-        for t in PROBE_TIMES:
+        for t in _PROBE_TIMES:
             with noting_series() as log, suppress(Exception):  # it need not be defined then
                 logs.append(log)
                 self.probe(t)
-        (near, between, far), found = PROBE_TIMES, []
+        (near, between, far), found = _PROBE_TIMES, []
         for (series, a), (second, b), (third, c) in zip(*logs, strict=False):
             if series is second is third and np.ndim(a) == 0 and a != c:
                 slope = (c - a) / (far - near)

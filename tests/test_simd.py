@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from fvkit._jit import simd as v
+from fvkit._jit.pipeline import Pipeline
 
 
 @numba.njit(error_model="numpy")
@@ -51,3 +52,14 @@ def test_any_type_loads_as_floats(kind):
     assert loaded(values, table, out) == values[1:].max()
     assert np.array_equal(out[:, 1:], [values[1:], table[values[1:].astype(int)]])
     assert not out[:, 0].any()
+
+
+def test_a_plain_loop_still_vectorises():
+    @numba.njit(pipeline_class=Pipeline)
+    def blend(values, out):
+        for i in range(len(out)):
+            out[i] = max(values[i], 0.0) + out[i] / 2
+
+    blend(np.ones(3), out := np.ones(3))
+    assert out.tolist() == [1.5] * 3
+    assert "vector.body" in blend.inspect_llvm(blend.signatures[0])

@@ -37,17 +37,15 @@ class _Library(JITCodeLibrary):
         super().add_ir_module(module)
 
     def _optimize_functions(self, module: Any) -> None:
-        """Only tidy up, so that needless counts of references can be seen and pruned."""
+        """Lightly, since the whole is optimised again. With less, loops would not vectorise."""
         if not hasattr(self._codegen, "_pass_builder"):  # before Numba 0.62
             super()._optimize_functions(module)
             return
         module.data_layout = self._codegen._data_layout
-        passes = llvm.create_new_module_pass_manager()
-        passes.add_sroa_pass()
-        passes.add_instruction_combine_pass()
-        passes.add_simplify_cfg_pass()
-        passes.add_refprune_pass()
-        passes.run(module, self._codegen._pass_builder())
+        for function in module.functions:
+            if not function.is_declaration:
+                passes, builder = self._codegen._function_pass_manager(opt=1)
+                passes.run(function, builder)
 
     def _optimize_final_module(self) -> None:
         if self._has_entry:

@@ -4,7 +4,7 @@ Tides, seasons and travelling waves have this form. It is read from the function
 so nothing is approximated. A part that does not separate is a v_k that is new at every time.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, partial, reduce
 from itertools import zip_longest
 from typing import Any, TypeAlias
@@ -15,11 +15,12 @@ from fvkit._arguments import Floats
 from fvkit._jit.compiler import compiled
 from fvkit._jit.programs import CHUNK, Program, assemble, load, run
 from fvkit._jit.tracing import Evaluator, Expression, Node, applied, nodes_of, trace
-from fvkit._time_means import PROBE_TIMES, noting_series
+from fvkit._time_means import noting_series
 
 Terms: TypeAlias = dict[Node | None, float]  # the factor of each node; None stands for 1
 
 _MOST_TERMS = 16  # of a component, since each holds an array
+_SAMPLE_TIMES = (0.7310585, 613.28417, 740_129.37)  # no round period divides them
 _ORDINARY = 1e15  # larger values are left to the checks of a plain call
 
 
@@ -54,7 +55,7 @@ class Separated:
             return None
 
     def _sum(self, components: list[Expression]) -> Floats | None:
-        known: dict[Node, Terms] = {node: {node: 1.0} for node in self._steady}
+        known = self._wholes(c for index, c in enumerate(components) if index in self._entangled)
         parts = [
             (factor, *self._values.kept((index, node), partial(self._weighted, index, node)))
             for index, component in enumerate(components)
@@ -82,11 +83,29 @@ class Separated:
             _average(np.array(self._values(node), float), self._shares, means)
         return means
 
+    def _wholes(self, also: Iterable[Expression] = ()) -> dict[Node, Terms]:
+        """The nodes that are not to be taken apart."""
+        return {node: {node: 1.0} for node in (*self._steady, *also) if isinstance(node, Node)}
+
+    @cached_property
+    def _samples(self) -> list[list[Expression]]:
+        """At a few times. What they show affects only the speed."""
+        with noting_series():
+            return [self._trace(t) or [] for t in _SAMPLE_TIMES]
+
     @cached_property
     def _steady(self) -> set[Node]:
-        """The nodes that seem not to depend on t, and so are best left whole."""
-        with noting_series():
-            return set.intersection(*(nodes_of(self._trace(t) or ()) for t in PROBE_TIMES))
+        """The nodes that seem not to depend on t."""
+        return set.intersection(*map(nodes_of, self._samples))
+
+    @cached_property
+    def _entangled(self) -> set[int]:
+        """The components that have new terms at every time, and so are quicker in one piece."""
+        return {
+            index
+            for index, samples in enumerate(zip(*self._samples, strict=False))
+            if len({frozenset(_terms(each, self._wholes())) for each in samples}) == len(samples)
+        }
 
 
 @compiled
