@@ -6,7 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from fvkit._arguments import Floats, Indices
-from fvkit._linalg.products import unsigned, vectorised
+from fvkit._jit.compiler import compiled
+from fvkit._linalg.products import unsigned
 from fvkit.operators._penalty import Penalty
 
 _ROWS_A_CALL = 100_000  # so that Ctrl-C is answered
@@ -24,6 +25,7 @@ class _Blocks(NamedTuple):
     # that too: its gradient ignores its value, and entries that only round to zero would be fill.
     tails: Indices
     heads: Indices
+    longest: int  # width of a block, which is more than its depth
 
 
 def with_penalty(
@@ -58,11 +60,14 @@ def _blocks(penalty: Penalty, tails: Indices, heads: Indices, spare: int) -> _Bl
     links = roots.indices[np.repeat(starts - firsts[:-1], widths) + np.arange(firsts[-1])]
     tails, heads = tails[links], heads[links]
     tails[tails != np.repeat(tails[firsts[:-1]], widths)], heads[heads < 0] = spare, spare
-    wide = (array.astype(np.uint64) for array in (starts, np.diff(penalty.firsts), firsts))
-    return _Blocks(roots.data, *wide, *map(unsigned, (owners, tails, heads)))
+    starts, depths, firsts = (
+        a.astype(np.uint64) for a in (starts, np.diff(penalty.firsts), firsts)
+    )
+    ends = unsigned(owners), unsigned(tails), unsigned(heads)
+    return _Blocks(roots.data, starts, depths, firsts, *ends, int(widths.max(initial=0)))
 
 
-@vectorised
+@compiled
 def _fill(
     first: int,
     last: int,
@@ -74,27 +79,36 @@ def _fill(
     entries: Floats,
 ) -> None:
     """Gustavson's method. A row `uses` ends of columns: even numbers are tails, and odd heads."""
-    roots, offsets, depths, firsts, owners, tails, heads = blocks
+    roots, offsets, depths, firsts, owners, tails, heads, _ = blocks
     spare = len(starts) - 1
-    sums, seen = np.zeros(spare + 1), np.full(spare + 1, -1, np.int32)
+    sums, seen = np.zeros(spare), np.full(spare, -1, np.int32)
+    products, weights = np.zeros(blocks.longest), np.zeros(blocks.longest)
     for row in range(first, last):
-        end, seen[spare] = starts[row], row
+        end = starts[row]
         for at in range(given[0][row], given[0][row + 1]):
             columns[end], sums[given[1][at]], seen[given[1][at]] = given[1][at], given[2][at], row
             end += 1
-        for use in uses[1][uses[0][row] : uses[0][row + 1]]:
-            block, sign = owners[use // 2], 1.0 - 2 * (use % 2)
+        for at in range(uses[0][row], uses[0][row + 1]):
+            column, sign = np.uint64(uses[1][at] // 2), 1.0 - 2 * (uses[1][at] % 2)
+            block = owners[column]
             start, low, width = offsets[block], firsts[block], firsts[block + 1] - firsts[block]
-            own = start + np.uint64(use // 2) - low
+            for layer in range(depths[block]):
+                weights[layer] += sign * roots[start + layer * width + column - low]
+            if at + 1 < uses[0][row + 1] and owners[uses[1][at + 1] // 2] == block:
+                continue
             for other in range(width):
-                product = 0.0
-                for layer in range(depths[block]):
-                    product += roots[own + layer * width] * roots[start + other + layer * width]
-                for node, part in ((tails[low + other], sign), (heads[low + other], -sign)):
-                    sums[node] += part * product
-                    columns[end] = node
-                    end += seen[node] != row
-                    seen[node] = row
+                products[other] = 0.0
+            for layer in range(depths[block]):
+                weight, weights[layer] = weights[layer], 0.0
+                for other in range(width):
+                    products[other] += weight * roots[start + layer * width + other]
+            for other in range(width):
+                for node, part in ((tails[low + other], 1.0), (heads[low + other], -1.0)):
+                    if node != spare:
+                        sums[node] += part * products[other]
+                        columns[end] = node
+                        end += seen[node] != row
+                        seen[node] = row
         kept = starts[row]
         for at in range(starts[row], end):
             node = columns[at]

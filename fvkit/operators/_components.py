@@ -66,10 +66,8 @@ def find_components(network: Network, matrix: sparse.csr_array, order: Indices) 
     from scipy.sparse.csgraph import connected_components
 
     matrix.eliminate_zeros()
-    # With plain links the two kinds of connection agree, and the strong one needs no transpose.
-    connection = (
-        "strong" if network.advective_rates is None and network.in_cells is None else "weak"
-    )
+    # With a symmetric matrix the two kinds of connection agree, and the strong needs no transpose.
+    connection = "strong" if network.advective_rates is None else "weak"
     count, ordered = connected_components(matrix, connection=connection)
     labels, comm = np.empty_like(ordered), network.nodes.comm
     labels[order] = ordered

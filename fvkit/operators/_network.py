@@ -6,7 +6,8 @@ Fluxes are computed from differences, so a large datum costs no accuracy.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import matmul
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +16,7 @@ from fvkit._arguments import Floats, Indices, Mask, sum_by
 from fvkit._forcing.exchanges import Exchanges
 from fvkit._intervals import When
 from fvkit._jit.compiler import compiled
+from fvkit._linalg.products import product_by_blocks
 from fvkit._mpi import IndexMap
 from fvkit.mesh._ordering import inverse
 from fvkit.operators._assembly import with_penalty
@@ -152,10 +154,13 @@ class Network:
             return 0.0
         drops = self.incidence @ values
         drops[self.outer] -= outside
-        whole = self.nodes.subset(self.tails).sum(self.flux(values, outside) * drops)
-        parts, cells = penalty.errors(drops)
+        energies = (penalty.roots @ drops[: penalty.roots.shape[1]]) ** 2
+        rest = replace(self, penalty=None).flux(values, outside) * drops
+        owners = np.repeat(penalty.cells, np.diff(penalty.firsts))
+        whole = self.nodes.subset(self.tails).sum(rest) + self.nodes.subset(owners).sum(energies)
+        parts = energies * penalty.telling
         rows = np.flatnonzero(parts)
-        parts, index_map = parts[rows], self.nodes.subset(cells[rows])
+        parts, index_map = parts[rows], self.nodes.subset(owners[rows])
         if not (whole > 0 and index_map.count(len(rows))):
             return 0.0
         # The few large parts at a singularity, such as a well, say nothing of the error elsewhere.
@@ -190,7 +195,9 @@ class Network:
             return matrix
         drops = self.incidence
         drops = sparse.csr_array((drops.data, places[drops.indices], drops.indptr), drops.shape)
-        matrix = matrix + drops.T.tocsr() @ self.in_cells @ drops
+        factors = drops.T.tocsr(), self.in_cells, drops
+        large = self.n_nodes >= _COMPILED_FROM
+        matrix = matrix + (product_by_blocks(*factors) if large else reduce(matmul, factors))
         if self.penalty is None:
             return matrix
         heads = np.append(places, OUTSIDE)[self.heads]

@@ -54,13 +54,14 @@ class Penalty:
     roots: sparse.csr_array
     smooth: Floats  # in each of the cells, from 0 beside a jump in K to 1
 
-    def errors(self, drops: Floats) -> tuple[Floats, Indices]:
-        """The first term's parts and their cells. They measure the error, except beside a jump."""
+    @property
+    def telling(self) -> Floats:
+        """How far each row measures the error: those of the first term do, where K is smooth."""
         depths = np.diff(self.firsts)
-        blocks = np.repeat(np.arange(len(depths)), depths)
-        rows = np.flatnonzero(np.arange(len(blocks)) < (self.firsts[:-1] + depths // 2 - 1)[blocks])
-        parts = (self.roots @ drops[: self.roots.shape[1]])[rows] ** 2
-        return parts * self.smooth[blocks[rows]], self.cells[blocks[rows]]
+        is_first = np.arange(self.firsts[-1]) < np.repeat(
+            self.firsts[:-1] + depths // 2 - 1, depths
+        )
+        return np.where(is_first, np.repeat(self.smooth, depths), 0.0)
 
 
 def anisotropy_penalty(

@@ -119,8 +119,8 @@ def _step(model: Any, dt: float, steps: int) -> float:
 def _run(model: Any, dt: float, steps: int) -> float:
     """The time for each cell and step of a short run, with the set-up of its solvers."""
     start = perf_counter()
-    model.run(steps * dt, dt)
-    return (perf_counter() - start) / steps / model.mesh.n_cells
+    state = model.run(steps * dt, dt)
+    return (perf_counter() - start) / steps / state.mesh.n_cells
 
 
 QUICK = {

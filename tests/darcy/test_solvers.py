@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 import fvkit as fv
-from fvkit._linalg import amg
+from fvkit._linalg import amg, products
 from fvkit._linalg import gauss_seidel as _smoothing
 from fvkit._linalg import solver as _solvers
 from fvkit._linalg.amg import Multigrid
@@ -157,3 +157,27 @@ def test_a_function_of_u_is_not_given_values_that_iterations_left_below_zero(fac
 def test_short_steps_keep_a_state_of_rest(factorisations):
     state = fv.Diffusion(square(40), 1, initial=7, boundary=fv.Dirichlet(7)).run(0.01, 1e-3)
     assert state.u == pytest.approx(7, abs=1e-14)
+
+
+@given(seeds)
+def test_products_by_blocks_are_scipys(seed):
+    rng = np.random.default_rng(seed)
+    a, b, c = (
+        sparse.csr_array(rng.normal(size=shape) * (rng.random(shape) < 0.1))
+        for shape in ((30, 20), (20, 40), (40, 10))
+    )
+    rows = np.flatnonzero(rng.random(30) < 0.5)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(products, "_BLOCK_ENTRIES", 10)
+        found = products.product_by_blocks(a, b, c, rows=rows)
+    assert found.toarray() == pytest.approx((a @ b @ c).toarray()[rows], abs=1e-13)
+
+
+@pytest.mark.parametrize("boundary", [THROUGH, fv.Robin(50, 1)])
+def test_vertices_are_a_good_coarse_level_under_strong_anisotropy(boundary, monkeypatch):
+    model = fv.Darcy(square(50), [[75, 43], [43, 26]], source=1, boundary=boundary)
+    factored = model.solve()
+    monkeypatch.setattr(_solvers, "_DIRECT_ONCE", 0)
+    flow = model.solve()
+    assert flow.solver == "multigrid" and flow.iterations < 45
+    assert flow.head == pytest.approx(factored.head, abs=1e-11)
