@@ -3,7 +3,7 @@
 The grid has 200 x 200 cells of 5 m and a lognormal conductivity. A well injects for a third of the
 time, with dispersivities of 10 m and 1 m. Both codes solve for the flow, record a monitoring well
 and write ten frames. MODFLOW takes 100 TVD steps. Errors are in the L1 norm, against fvkit with
-each cell split in nine.
+each cell split in four. MODFLOW is quickest without XT3D, but then drops the tensor's cross terms.
 """
 
 from collections.abc import Iterator
@@ -64,8 +64,7 @@ def ours(n: int, reference: np.ndarray) -> Figures:
     return {"time": perf_counter() - start, "error": error(found, reference)}
 
 
-def simulation(n: int, setup: dict[str, Any]) -> Any:
-    """The flow is solved once, and transport reads its budget file."""
+def simulation(n: int, xt3d: bool) -> Any:
     from flopy import mf6
 
     whole, size, values = mf6.MFSimulation(), SIDE / n, conductivity(n)[::-1]
@@ -74,7 +73,6 @@ def simulation(n: int, setup: dict[str, Any]) -> Any:
     grid = {"nlay": 1, "nrow": n, "ncol": n, "delr": size, "delc": size, "top": 1, "botm": 0}
     flow, solute = mf6.ModflowGwf(whole, "flow"), mf6.ModflowGwt(whole, "solute")
     for model, method in ((flow, "cg"), (solute, "bicgstab")):
-        mf6.ModflowGwfdis(model, **grid) if model is flow else mf6.ModflowGwtdis(model, **grid)
         solver = mf6.ModflowIms(
             whole,
             filename=f"{model.name}.ims",
@@ -87,6 +85,8 @@ def simulation(n: int, setup: dict[str, Any]) -> Any:
             relaxation_factor=0.97,
         )
         whole.register_ims_package(solver, [model.name])
+    mf6.ModflowGwfdis(flow, **grid)
+    mf6.ModflowGwtdis(solute, **grid)
     mf6.ModflowGwfnpf(flow, k=values, save_specific_discharge=True)
     mf6.ModflowGwfic(flow, strt=5)
     ends = [
@@ -101,7 +101,7 @@ def simulation(n: int, setup: dict[str, Any]) -> Any:
     mf6.ModflowGwtic(solute, strt=0)
     mf6.ModflowGwtmst(solute, porosity=POROSITY)
     mf6.ModflowGwtadv(solute, scheme="TVD")
-    mf6.ModflowGwtdsp(solute, alh=10, ath1=1, **setup)
+    mf6.ModflowGwtdsp(solute, alh=10, ath1=1, xt3d_off=not xt3d)
     mf6.ModflowGwtssm(solute, sources=[("well", "AUX", "c")])
     saved = [("CONCENTRATION", "FREQUENCY", 10)]
     mf6.ModflowGwtoc(solute, concentration_filerecord="solute.ucn", saverecord=saved)
@@ -109,13 +109,12 @@ def simulation(n: int, setup: dict[str, Any]) -> Any:
     return whole
 
 
-def theirs(n: int, reference: np.ndarray) -> Figures:
+def theirs(n: int, reference: np.ndarray, xt3d: bool) -> Figures:
     def measure(whole: Any) -> Figures:
         found = whole.get_model("solute").output.concentration().get_data()
         return {"error": error(found[0, ::-1], reference)}
 
-    setups = [{"xt3d_off": True}, {}]
-    return modflow.quickest(lambda setup: simulation(n, setup), setups, measure)
+    return modflow.run(simulation(n, xt3d), measure)
 
 
 def on_triangles(path: Path, dispersivity: tuple[float, float]) -> Figures:
@@ -131,10 +130,12 @@ def on_triangles(path: Path, dispersivity: tuple[float, float]) -> Figures:
 
 def compare(options: Options) -> Iterator[Row]:
     n = round(200 * options.scale**0.5)
-    reference = on_a_grid(n, split=3)
-    own, peer = in_turn(options.repeat, (ours, n, reference), (theirs, n, reference))
-    yield Row(f"A plume, {n} x {n}", own["time"], peer["time"], "MODFLOW 6", "s", 10)
-    yield Row("… L1 error", own["error"], peer["error"], "MODFLOW 6", "", 1)
+    reference = on_a_grid(n, split=2)
+    peers = ((theirs, n, reference, xt3d) for xt3d in (True, False))
+    own, *others = in_turn(options.repeat, (ours, n, reference), *peers)
+    for peer, name in zip(others, ("MODFLOW 6", "MODFLOW 6 without XT3D"), strict=True):
+        yield Row(f"A plume, {n} x {n}", own["time"], peer["time"], name, "s", 10)
+        yield Row("… L1 error", own["error"], peer["error"], name, "", 1)
     path = square_of_triangles(1e5 * options.scale)
     calls = ((on_triangles, path, lengths) for lengths in ((10, 1), (0, 0)))
     dispersed, carried = in_turn(options.repeat, *calls)
