@@ -71,7 +71,7 @@ def build_sampler(
 
     # The boundary of the mesh, with any periodic seam, is where a stencil is one-sided.
     topology = mesh._topology
-    halves = np.arange(len(topology.vertices))
+    halves = topology.halves_of(np.flatnonzero(np.bincount(cells)))[0]
     twins = topology.twins(halves)
     ends = topology.ends(halves)
     one_sided = np.zeros(len(mesh.points), bool)

@@ -5,7 +5,9 @@ They are written here because meshio sorts polygons by size, and does not escape
 
 import json
 import re
+from collections import defaultdict
 from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeAlias
 from xml.sax.saxutils import escape
@@ -15,7 +17,7 @@ from numpy.typing import NDArray
 
 from fvkit._arguments import Floats, Indices
 from fvkit.io._atomic import replacing
-from fvkit.io._output.packing import packed
+from fvkit.io._output.packing import HastyPacker, Packer, packed
 from fvkit.mesh import Mesh
 from fvkit.mesh._vtk_arrays import cell_flags, cell_types, in_space, point_flags
 
@@ -42,8 +44,19 @@ class GridWriter:
         *,
         hasty: bool = False,
     ) -> None:
-        self._hasty = hasty
-        self._grid = (
+        self._mesh = mesh
+        self._packers: dict[str, Packer | None] = defaultdict(
+            HastyPacker if hasty else lambda: None
+        )
+        self._cell_groups = _arrays(cell_flags(mesh)).encode()
+        self._names = names_of(mesh)
+        self._extras = _arrays({**extras_of(mesh, points), **(extras or {})}).encode()
+
+    @cached_property
+    def _grid(self) -> bytes:
+        """It is encoded by the thread that writes the first file."""
+        mesh = self._mesh
+        return (
             f'<Piece NumberOfPoints="{len(mesh.points)}" NumberOfCells="{mesh.n_cells}">\n'
             f"<Points>\n{_array('Points', mesh.points)}</Points>\n<Cells>\n"
             f"{_array('connectivity', mesh.cell_vertices)}"
@@ -51,9 +64,6 @@ class GridWriter:
             f"{_array('types', cell_types(mesh))}</Cells>\n"
             f"<PointData>\n{_arrays(point_flags(mesh))}</PointData>\n"
         ).encode()
-        self._cell_groups = _arrays(cell_flags(mesh)).encode()
-        self._names = names_of(mesh)
-        self._extras = _arrays({**extras_of(mesh, points), **(extras or {})}).encode()
 
     def write(
         self, path: Path, fields: Arrays, t: float = 0.0, notes: Mapping[str, Any] | None = None
@@ -78,7 +88,7 @@ class GridWriter:
             file.writelines([self._extras, b"</FieldData>\n", self._grid])
             file.write(f"<CellData{active_roles(fields)}>\n".encode())
             for name, values in fields.items():
-                file.writelines(_element(name, np.asarray(values), self._hasty))
+                file.writelines(_element(name, np.asarray(values), self._packers[name]))
             file.write(self._cell_groups)
             file.write(b"</CellData>\n</Piece>\n</UnstructuredGrid>\n</VTKFile>\n")
 
@@ -150,7 +160,7 @@ def _array(name: str, values: NDArray[Any]) -> str:
     return b"".join(_element(name, values)).decode()
 
 
-def _element(name: str, values: NDArray[Any], hasty: bool = False) -> list[bytes]:
+def _element(name: str, values: NDArray[Any], pack: Packer | None = None) -> list[bytes]:
     attributes = attributes_of(name, in_space(values[:1]))
     opening = f'<DataArray {attributes} NumberOfTuples="{len(values)}" format="binary">'
-    return [opening.encode(), packed(values, hasty), b"</DataArray>\n"]
+    return [opening.encode(), packed(values, pack), b"</DataArray>\n"]
