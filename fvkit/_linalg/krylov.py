@@ -18,8 +18,7 @@ from fvkit._mpi import IndexMap
 from fvkit.errors import SolverError
 
 _ALWAYS_FACTORED, _CYCLED_FROM = 1_500, 8_000  # unknowns
-# Up to these sizes a factorisation is the better for coupled unknowns, for a few matrices and many.
-FACTORED_ONCE, _FACTORED_OFTEN = 60_000, 600_000
+FACTORED_ONCE = 60_000  # up to which a factorisation is the better for a few coupled systems
 
 
 class _Costs(NamedTuple):
@@ -32,7 +31,7 @@ class _Costs(NamedTuple):
 _COSTS = {"ilu": _Costs(30, 12), "multigrid": _Costs(40, 12), "factors": _Costs(40, 2)}
 _COARSEST = 200  # unknowns, since that level is factored for each matrix
 _LEAST_STORAGE = 0.02  # of the diagonal, for incomplete factors to be worth a try
-_BEFORE_MULTIGRID = 4  # the patience with incomplete factors, if there is one unknown in a cell
+_BEFORE_MULTIGRID = 4  # the patience with incomplete factors, while multigrid is yet to be tried
 
 
 class KrylovSolver:
@@ -81,12 +80,7 @@ class KrylovSolver:
             assert self._preconditioner is not None
             return self._preconditioner(rhs)
         if not self._methods:
-            large = size > (_FACTORED_OFTEN if self._reused else FACTORED_ONCE)
-            cycles = large or (self._is_scalar and size > _CYCLED_FROM)
-            stiff = cycles and self._is_scalar and matrix.sum() < _LEAST_STORAGE * matrix.trace()
-            self._methods = (
-                ["ilu"] * (self._reused and not stiff) + ["multigrid"] * cycles + ["factors"]
-            )
+            self._methods = self._candidates(matrix)
             self._ordering = Ordering.of(matrix) if self._is_scalar else None
         if (ordering := self._ordering) is None:
             return self._solve(matrix, rhs, weights, reduction)
@@ -94,6 +88,14 @@ class KrylovSolver:
             self._ordered = matrix, ordering(matrix)
         rhs, weights = rhs.take(ordering.rows), weights.take(ordering.rows)
         return self._solve(self._ordered[1], rhs, weights, reduction).take(ordering.places)
+
+    def _candidates(self, matrix: sparse.csr_array) -> list[str]:
+        size, tries = matrix.shape[0], ["ilu"] * self._reused
+        if size <= (_CYCLED_FROM if self._is_scalar or self._reused else FACTORED_ONCE):
+            return [*tries, "factors"]
+        stiff = self._is_scalar and matrix.sum() < _LEAST_STORAGE * matrix.trace()
+        # Multigrid fails on some coupled equations. Incomplete factors then get more patience.
+        return [*tries * (not stiff), "multigrid", *tries, "factors"]
 
     def _solve(
         self, matrix: sparse.csr_array, rhs: Floats, weights: Floats, reduction: float
@@ -146,7 +148,7 @@ class KrylovSolver:
     ) -> Floats | None:
         assert self._preconditioner is not None
         patience = _COSTS[self.method].patience
-        if self._is_scalar and self._methods[:2] == ["ilu", "multigrid"]:
+        if self._methods[:2] == ["ilu", "multigrid"]:
             patience = _BEFORE_MULTIGRID
         most = int(patience * (2 - np.log10(max(reduction, 1e-16))))
         with np.errstate(all="ignore"):

@@ -250,5 +250,5 @@ def test_large_systems_agree_whatever_their_preconditioner(monkeypatch):
 
     by_factors = solved()
     monkeypatch.setattr(krylov, "FACTORED_ONCE", 0)
-    monkeypatch.setattr(krylov, "_FACTORED_OFTEN", 0)
+    monkeypatch.setattr(krylov, "_CYCLED_FROM", 0)
     assert solved() == pytest.approx(by_factors, abs=1e-8)
