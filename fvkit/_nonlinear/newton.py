@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -38,7 +39,18 @@ class _System:
     regular: sparse.csr_array
     weights: Floats
     free: list[int]  # the unknowns whose level nothing sets
-    stored: list[int]
+    levels: Floats  # as the residual has them
+
+    @cached_property
+    def shifts(self) -> Floats:
+        """From the net residual of each equation to the shift of each unknown that makes it."""
+        slopes = np.einsum("ki,ji->kj", self.jacobian.columns, self.levels)
+        sizes = np.einsum("i,ji->j", self.jacobian.sizes, self.levels)
+        firm = np.abs(slopes.diagonal()) > 1e-9 * sizes
+        inverse, chosen = np.zeros_like(slopes), np.ix_(firm, firm)
+        with suppress(np.linalg.LinAlgError):
+            inverse[chosen] = np.linalg.inv(slopes[chosen])
+        return inverse
 
 
 class Newton:
@@ -133,18 +145,18 @@ class Newton:
         return low < -0.1 * max(high, 0)
 
     def _step(self, now: Evaluation, reduction: float) -> Floats:
-        """Newton's. A uniform shift closes each budget, which an iteration is slowest to do."""
-        step, system, residual = (
-            self.correction(-now.values, reduction),
-            self._system,
-            self._residual,
-        )
-        assert system is not None
-        for k in () if self.linear.is_exact else system.stored:
-            columns, level = system.jacobian.columns[k], residual.levels[k]
-            net = now.values[residual.cell_rows[k]].sum() + inner(columns, step)
-            if (capacity := inner(columns, level)) > 1e-9 * inner(system.jacobian.sizes, level):
-                step -= net / capacity * level
+        """Newton's. Uniform shifts close the budgets, which an iteration is slowest to do."""
+        step, residual = self.correction(-now.values, reduction), self._residual
+        assert self._system is not None
+        if self.linear.is_exact:
+            return step
+        columns, rows = self._system.jacobian.columns, residual.cell_rows
+        nets = [now.values[own].sum() + inner(columns[k], step) for k, own in enumerate(rows)]
+        with np.errstate(all="ignore"):
+            shifts = self._system.shifts @ nets
+        if (np.abs(shifts) <= [np.abs(step[own]).max() for own in rows]).all():
+            for segment in (segment for segment in residual.segments if segment.unknown):
+                step[segment.rows] -= shifts[residual.names.index(str(segment.unknown))]
         return step
 
     def _serves(self, stage: Stage) -> bool:
@@ -233,8 +245,7 @@ class Newton:
                 free.append(k)
         if added.any():
             matrix = sparse.csr_array(matrix + sparse.diags_array(added))
-        stored = [k for k in range(len(residual.names)) if stage.stores(k)]
-        self._system = _System(stage.span, jacobian, matrix, norms.weights, free, stored)
+        self._system = _System(stage.span, jacobian, matrix, norms.weights, free, residual.levels)
         self._chord_rate, self._age = 0.0, 0
         return norms
 

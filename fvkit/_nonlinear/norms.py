@@ -15,6 +15,7 @@ from fvkit._nonlinear.stage import Evaluation, Stage
 # On an equation's summed residual, beside its terms; on its budget, beside what enters; and on
 # each row, as the share of the unknown's range by which that row alone would move it.
 _SUMMED, _BUDGET, _LOCAL = 1e-10, 1e-12, 1e-11
+_CANCELLED = 0.99  # of what a source adds in one place and takes in another: it does not count
 _FAINT = 1e-6  # of its range: an unknown is not rounded more finely than a value of this size
 _ROUNDING = 8 * np.finfo(float).eps
 _TINY = 1e-280
@@ -98,14 +99,15 @@ class Norms:
             worst = list(np.abs(residual.index_map.span(at.values / self._local)))
             for k, total in enumerate(self._sums(at.values)):
                 rates, links = at.rates[k], residual.balances[k].exchanges.index_map
-                outer = stage.weight * (
-                    total_size(rates.entered, links) + total_size(rates.added, cells)
-                )
+                added = stage.weight * total_size(rates.added, cells)
+                outer = stage.weight * total_size(rates.entered, links) + added
                 outer += total_size(at.changes[k], cells)
                 inner = stage.weight * total_size(rates.flux, faces)
                 net = abs(cells.sum(at.values[residual.cell_rows[k]]))
                 worst.append(total / (_SUMMED * (outer + inner) + self._noise[k] + _TINY))
                 noise = _ROUNDING * (self._unsure[k] + inner)
+                if added and stage.stores(k):  # a budget has the source's net, which may be small
+                    outer -= _CANCELLED * (added - stage.weight * abs(cells.sum(rates.added)))
                 worst.append(net / (_BUDGET * outer + noise + _TINY))
         excess = float(np.max(worst))
         return excess if excess < 1e300 else 1e300

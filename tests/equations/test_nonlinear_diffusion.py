@@ -207,6 +207,7 @@ def test_a_large_steady_advection_needs_no_factors(monkeypatch):
         return fv.Diffusion(mesh, 0.01, velocity=(1, 0.3), source=1, boundary=sides).solve().u
 
     by_factors = solved()
+    monkeypatch.setattr(krylov, "_CYCLED_FROM", 0)
     for module in (krylov, solver):
         monkeypatch.setattr(module, "FACTORED_ONCE", 0)
         monkeypatch.setattr(module, "factor", None)
