@@ -119,3 +119,13 @@ def test_a_source_that_damps_quickly_does_not_shorten_the_steps_without_end(rate
     assert state.steps <= 4 * 143 + 1
     assert state.u == pytest.approx(2 + np.sin(3 * (1 - np.maximum(x - 0.2, 0))), abs=0.02)
     assert state.u[:20] == pytest.approx(2 + np.sin(3), abs=1e-3)
+
+
+def test_a_source_that_becomes_stiff_gets_longer_steps_again():
+    ring = fv.interval(0, 1, 10)
+    law = fv.ConservationLaw(
+        ring, fv.laws.linear(), 0, 0, fv.NoFlow(), source=lambda u: 1e6 * (1 - u**3)
+    )
+    state = law.run(1)
+    assert state.steps < 200
+    assert state.u == pytest.approx(1, abs=1e-12)

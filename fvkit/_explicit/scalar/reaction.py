@@ -147,9 +147,11 @@ class Reaction:
         found = self._survey(t, u, usual)
         explicit = self._accurate_step(max(found.amplifying, found.damping))
         stiff = min(least, self._accurate_step(2 * found.amplifying))
-        if 2 * explicit >= stiff and (explicit < usual or not found.holds(usual, scale)):
+        if 2 * explicit < stiff:
+            return stiff, explicit
+        if explicit < usual or not found.holds(usual, scale):
             explicit = min(explicit, self.safe_step(t, lambda: u, min(usual, explicit), scale))
-        return stiff if 2 * explicit < stiff else explicit, explicit
+        return explicit, explicit
 
     def _accurate_step(self, rate: float) -> float:
         return min(_ACCURATE / rate if rate else np.inf, self._decay_step)

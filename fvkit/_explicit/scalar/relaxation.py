@@ -14,7 +14,7 @@ from fvkit._mpi import IndexMap
 from fvkit.errors import InputError, StepError
 
 _TOLERANCE = 3e-4  # for the first-order stage, as a share of the size of u
-_MOST_TRIALS = 10_000
+_MOST_TRIALS = 100_000
 
 
 def relax(

@@ -141,6 +141,8 @@ class ExplicitStepper(Stepper):
         target = target if dt else next_time(problem.time_data.breaks, t, target)
         while True:
             longest, explicit = self._reaction_steps(t, target)
+            if self._plan and longest > max(explicit, 4 * self._plan.step):
+                self._plan = None  # its steps were shortened for a source that is stiff by now
             if self._plan is None or not self._plan.left or self._plan.step > longest * (1 + 1e-6):
                 length = dt or self._subcycling.cheapest_step(
                     target - t, min(self.automatic_step, longest)
