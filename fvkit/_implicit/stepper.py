@@ -37,7 +37,7 @@ _LEEWAY = 1.1  # a month of 31 days then takes no more steps than one of 28
 
 
 class ImplicitStepper(Stepper):
-    """Steps by the θ-scheme. A `theta` of None is the least, from ½, that keeps the bounds.
+    """Steps by the θ-scheme.
 
     With θ = 1 and a matrix that does not vary, automatic steps are extrapolated to second order.
     """
@@ -46,7 +46,7 @@ class ImplicitStepper(Stepper):
     may_be_missing = ("extrapolated",)
 
     def __init__(
-        self, problem: AdvectionDiffusion, theta: float | None, tolerance: float, schedule: Schedule
+        self, problem: AdvectionDiffusion, theta: float, tolerance: float, schedule: Schedule
     ) -> None:
         super().__init__(problem.mesh, schedule, problem.geometry.points, problem.exchanges.wells)
         self._problem, self._theta, self._tolerance = problem, theta, tolerance
@@ -66,10 +66,10 @@ class ImplicitStepper(Stepper):
         problem.time_data.warn_if_unresolved(
             schedule.start, schedule.until, schedule.dt, problem.initial
         )
-        if theta is not None and theta < 0.5:
+        if theta < 0.5:
             self._explicit_step(self._t, theta)
 
-    def look_ahead(self, t: float, horizon: float) -> None:
+    def _look_ahead(self, t: float, horizon: float) -> None:
         """Learn roughly how far u will range by the next output time: the scale of its errors."""
         theta = self._theta
         if self._extrapolates and self._trial_step == np.inf:
@@ -78,17 +78,17 @@ class ImplicitStepper(Stepper):
             return
         self._horizon = horizon
         self._follow_data(t)
-        controlled = self.schedule.dt is None and (theta is None or theta >= 0.5)
+        controlled = self.schedule.dt is None and theta >= 0.5
         if controlled and (t == self.schedule.start or self._problem.time_data):
             times = sample_times(horizon, 8 * bool(self._problem.time_data), t)[1:]
             self._foresee(times, horizon - t)
 
     def advance(self, t: float, target: float, max_steps: int) -> tuple[float, int]:
         problem, dt, theta = self._problem, self.schedule.dt, self._theta
-        self.look_ahead(t, target)
+        self._look_ahead(t, target)
         if taken := self._propagate(t, target):
             return self._t, taken
-        if theta is not None and theta < 0.5:
+        if theta < 0.5:
             end = target if dt else next_time(problem.time_data.breaks, t, target)
             self._t = self._planned(t, end, self._explicit_step(t, theta))
         elif dt is not None:
@@ -120,12 +120,6 @@ class ImplicitStepper(Stepper):
         after = before + level.stored
         return budget_of(problem.exchanges, level.entered, level.added, before=before, after=after)
 
-    def get_values(self) -> Floats:
-        return self._cells
-
-    def set_values(self, u: Floats) -> None:
-        self.level = replace(self.level, values=np.append(u, self.level.values[len(u) :]))
-
     def state_dict(self) -> StateDict:
         return {
             "initial": self._initial,
@@ -155,10 +149,6 @@ class ImplicitStepper(Stepper):
     def _first_stiffness(self) -> tuple[Floats, Floats]:
         return self._scheme.stiffness(self.schedule.start)
 
-    @cached_property
-    def _fastest_rate(self) -> float:
-        return self.mesh._cell_map.max(self._first_stiffness[0])
-
     def _follow_data(self, t: float) -> None:
         """Bound the automatic step, or it and its halves could all meet the data in one phase."""
         data, horizon = self._problem.time_data, self._horizon
@@ -167,15 +157,12 @@ class ImplicitStepper(Stepper):
             self._longest = min(horizon / LEAST_STEPS, straight)
 
     def _step(self, level: TimeLevel, step: Interval) -> TimeLevel:
-        theta = self._theta
-        if theta is None:
-            theta = 1 - 1 / max(step.length * self._fastest_rate, 2)
-        return self._scheme.step(level, step, theta)
+        return self._scheme.step(level, step, self._theta)
 
     def _propagate(self, t: float, target: float) -> int:
         """Take many given steps at once if nothing reads those between; return how many."""
         dt, theta = self.schedule.dt, self._theta
-        if dt is None or theta is None or theta < 0.5 or self.schedule.stepwise:
+        if dt is None or theta < 0.5 or self.schedule.stepwise:
             return 0
         if self._plan is None or not self._plan.left:
             self._plan = plan_steps(t, target, dt, exact=True)
@@ -308,9 +295,7 @@ class ImplicitStepper(Stepper):
 
     def _try(self, step: Interval) -> tuple[TimeLevel, float]:
         """Return the next level, and its error as a share of the tolerance."""
-        whole, dt = self._step(self.level, step), step.length
-        if self._theta is None and dt * self._fastest_rate <= 2 and not self._problem.time_data:
-            return whole, 0.0  # second order, with an error below that of the mesh
+        whole = self._step(self.level, step)
         halves = reduce(self._step, step.halves(), self.level)
         (allowed, bounds), size = self._allowed(halves), self.mesh.n_cells
         error = self.mesh._cell_map.max(np.abs(halves.values - whole.values)[:size]) / allowed
