@@ -7,7 +7,15 @@ from time import perf_counter
 
 import numpy as np
 
-from benchmarks.harness import Figures, Options, Row, in_turn, isolated, square_of_triangles
+from benchmarks.harness import (
+    Figures,
+    Options,
+    Row,
+    in_turn,
+    isolated,
+    square_of_triangles,
+    threads,
+)
 
 STEPS, DT = 100, 1e-4
 
@@ -37,7 +45,9 @@ def heating(path: Path, nonlinear: bool, steps: int = STEPS) -> Figures:
 def compare(options: Options) -> Iterator[Row]:
     path = square_of_triangles(1e5 * options.scale)
     for nonlinear in (False, True):
-        isolated(heating, path, nonlinear, 4)  # so that the kernels are compiled
-    mine, plain = in_turn(options.repeat, (heating, path, True), (heating, path, False))
+        isolated(heating, path, nonlinear, 4, threads=1)  # so that the kernels are compiled
+    mine, plain = in_turn(
+        options.repeat, threads(1, heating, path, True), threads(1, heating, path, False)
+    )
     work = f"A diffusivity that depends on u, {STEPS} steps, {1e5 * options.scale:,.0f} triangles"
     yield Row(work, mine["time"], plain["time"], "with a fixed one", "s", 1 / 4)

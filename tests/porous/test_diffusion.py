@@ -268,7 +268,7 @@ def test_a_large_step_solves_the_operators_own_system(diffusivity):
     assert np.abs(state.u - expected[: mesh.n_cells]).max() < 1e-11
 
 
-@pytest.mark.parametrize("theta", [0, 0.5])
+@pytest.mark.parametrize("theta", [0, pytest.param(0.5, marks=pytest.mark.slow)])
 def test_automatic_steps_do_not_fall_in_phase_with_periodic_data(theta):
     """Unchecked, both would take steps of a whole number of periods."""
     until = 100 if theta == 0 else 256
