@@ -83,6 +83,8 @@ class LinearSolver:
         self._fill = (width / _USUAL_ROW) ** 2 if width > _WIDE_ROW else 1.0
         self._can_factor = size * self._fill <= _DIRECT_AT_MOST
         limit = _DIRECT_OFTEN if reused else _DIRECT_ONCE
+        if space and space.prolongation is not None:  # the factors are dear, and multigrid is good
+            limit //= 3
         self._direct = not iterable or (size <= limit and self._can_factor)
         large_step = linear_step and iterable and size >= _JACOBI_CG_FROM
         self._by_jacobi = large_step and is_storage_dominated(matrix)
