@@ -46,6 +46,7 @@ def _flow(mesh: fv.Mesh, conductivity: Any = 1.0) -> Any:
 
 def _darcy(mesh: fv.Mesh) -> None:
     _flow(mesh, _slope)
+    fv.Darcy(mesh, _slope, boundary={"*": fv.Dirichlet(_slope)}).solve()
     if mesh.dim == 2:
         _flow(mesh, [[100.0, 5.0], [5.0, 1.0]])
 

@@ -39,7 +39,7 @@ STUDIES = {
         "run(fv.TwoPhase(mesh, 1, 0.2, viscosity=(1, 4), wells=wells, boundary=fv.NoFlow()), 9)"
     ),
     "An unconfined aquifer": (
-        "run(fv.Aquifer(mesh, 10, specific_yield=0.1, initial=slope, boundary=fv.NoFlow()), 1)"
+        "run(fv.Aquifer(mesh, 10, 0, specific_yield=0.1, initial=2, boundary=fv.NoFlow()), 1)"
     ),
 }
 
