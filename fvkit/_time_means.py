@@ -88,6 +88,8 @@ class TimeFunction:
         value = mean + (last - first) * ((t.t - float(step)) / step.length)
         if isinstance(t, Trend):
             return value
+        if any(reading.series.method == "step" for reading in self._readings):
+            return mean  # a jump is no trend, and would count more within a step than at its end
         low, high = np.minimum(first, last), np.maximum(first, last)
         return np.minimum(np.maximum(value, np.minimum(low, mean)), np.maximum(high, mean))
 

@@ -56,14 +56,12 @@ class SplitStepper(Stepper):
     def advance(self, t: float, target: float, max_steps: int) -> tuple[float, int]:
         dt = self.schedule.dt
         self._advection.look_ahead(t, target)
-        if self._plan is None or not self._plan.left:
-            end = target if dt else next_time(self._data.breaks, t, target)
+        if dt and not (self._plan and self._plan.left):
+            self._plan = plan_steps(t, target, dt, exact=True)
+        elif not (self._plan and self._plan.left):
             # The few small cells at a well take several advective steps in each half.
-            automatic = min(
-                2 * self._advection.usual_step,
-                self._dispersion.longest_step(self._capacities, t, end, target),
-            )
-            self._plan = plan_steps(t, end, dt or automatic, exact=dt is not None)
+            end, usual = next_time(self._data.breaks, t, target), 2 * self._advection.usual_step
+            self._plan = self._dispersion.plan(self._capacities, t, end, target, usual)
         step = self._plan.next(t)
         strang(partial(_advance, self._advection), self._disperse)(step)
         return self._plan.take(1), 1

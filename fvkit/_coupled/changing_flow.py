@@ -19,6 +19,7 @@ from fvkit._intervals import Instant, Interval
 from fvkit._results.budget import Budget, budget_of
 from fvkit._results.state import State
 from fvkit.conditions import Dirichlet, Neumann, NoFlow
+from fvkit.errors import warn
 from fvkit.operators._diffusion import cell_vectors
 from fvkit.stepping._splitting import strang
 from fvkit.stepping._stepper import (
@@ -88,8 +89,7 @@ class SoluteStepper(Stepper):
         longest, self._not_stiff = self._reacting_steps(t)
         if self._plan is None or not self._plan.left or self._plan.step > longest * (1 + 1e-6):
             end = water.step.end if water.step.end <= end + 1e-12 * end else end
-            length = min(longest, self._longest_step(t, end, target))
-            self._plan = plan_steps(t, min(end, target), length, exact=False)
+            self._plan = self._planned(t, min(end, target), target, longest)
         step, entered = self._plan.next(t), self._entered.copy()
         strang(self._advect, self._mix)(step)
         refuse_blow_up(self._u, self.mesh, t)
@@ -128,6 +128,11 @@ class SoluteStepper(Stepper):
     def inherit(self, state: State) -> None:
         if state._resumption and (zone := part_of("zone", state._resumption.memory)):
             self._zone = UnsaturatedZone(**zone)
+        elif self._water.changes:
+            warn(
+                "start does not say what is above the water table, so a rising one will find each "
+                "cell's present concentration there. To keep the mass, start from a checkpoint."
+            )
 
     def state_dict(self) -> StateDict:
         return {
@@ -197,16 +202,16 @@ class SoluteStepper(Stepper):
     def _in_cells(self, by_link: Floats) -> Floats:
         return sum_by(self._solute.link_cells, by_link, self.mesh.n_cells)
 
-    def _longest_step(self, t: float, end: float, horizon: float) -> float:
+    def _planned(self, t: float, end: float, horizon: float, longest: float) -> Plan:
         solute, cells = self._solute, self.mesh._cell_map
         capacities = np.minimum(self._capacities(t, _THIN), self._capacities(end, _THIN))
         rate = cells.quantile(self._leaving / capacities, _EXPLICIT)
-        steps = [horizon / LEAST_STEPS, self._sampled, self.schedule.dt or np.inf]
+        steps = [longest, horizon / LEAST_STEPS, self._sampled, self.schedule.dt or np.inf]
         steps += [2 * _COURANT / rate if rate else np.inf]
         steps += [0.1 / decay if (decay := cells.max(solute.decay)) else np.inf]
         if self._dispersion:
-            steps += [self._dispersion.longest_step(capacities, t, end, horizon)]
-        return min(steps)
+            return self._dispersion.plan(capacities, t, end, horizon, min(steps))
+        return plan_steps(t, end, min(steps), exact=False)
 
     def _reaction(self, t: float) -> Reaction:
         source = self._solute.source

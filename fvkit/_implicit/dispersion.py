@@ -10,7 +10,7 @@ from scipy import sparse
 from fvkit._arguments import Floats, Indices
 from fvkit._forcing.boundary import ScalarBoundary
 from fvkit._forcing.exchanges import Exchanges
-from fvkit._forcing.time_data import LEAST_STEPS
+from fvkit._forcing.time_data import LEAST_STEPS, Datum, TimeData
 from fvkit._intervals import Interval, When
 from fvkit._linalg.direct import factor
 from fvkit._linalg.gcr import minimise_residual
@@ -21,7 +21,7 @@ from fvkit.mesh import Mesh
 from fvkit.mesh._ordering import inverse
 from fvkit.operators._diamond import Diamond
 from fvkit.operators._flux_limiter import limit_amounts
-from fvkit.stepping._stepper import refuse_blow_up
+from fvkit.stepping._stepper import Plan, plan_steps, refuse_blow_up
 
 _GAMMA = 1 - 0.5**0.5
 _USUAL_TOLERANCE = 1e-4
@@ -62,12 +62,15 @@ class Dispersion:
     """
 
     def __init__(self, exchanges: Exchanges, tolerance: float) -> None:
-        self._exchanges, self._tolerance = exchanges, tolerance
+        self._tolerance = tolerance
         self._boundary: ScalarBoundary = exchanges.boundary
         self._mesh = self._boundary.conditions.mesh
         self._diamond = Diamond(self._mesh, self._boundary.conditions.where(Dirichlet))
         self._open = self._boundary.conditions.where(Dirichlet, Robin)
         self._held: Indices = exchanges.cells[exchanges.by_link(lambda block: block.holds)]
+        data: list[Datum] = [field for _, field in self._boundary.outside.fields]
+        data += [datum for block in exchanges.blocks if block.holds for datum in block.data]
+        self._breaks = TimeData(tuple(datum for datum in data if datum.variables)).breaks
 
     def set_tensors(self, tensors: Floats, t: When) -> None:
         self._tensors = tensors
@@ -75,15 +78,24 @@ class Dispersion:
         self._flux = self._diamond.flux(tensors, self._boundary.exchange(t))
         net, size = self._flux.net(self._diamond.divergence), self._mesh.n_cells
         self._matrix, self._from_outside = net[:, :size], sparse.csc_array(net[:, size:])
-        self._diagonal = self._matrix.diagonal()
+        given = np.append(np.isin(np.arange(size), self._held), self._open)
+        self._exposure = np.abs(net @ given)  # how quickly each cell follows the given values
 
-    def longest_step(self, capacities: Floats, t: float, end: float, horizon: float) -> float:
-        """The longest accurate step from `t` to `end`, between which the data has no break."""
+    def plan(self, capacities: Floats, t: float, end: float, horizon: float, usual: float) -> Plan:
+        """Plan accurate steps towards `end`, before which the data has no break.
+
+        After a pulse, most of what dispersed in goes back out. Steps start short there and double,
+        or advection would carry it out of reach first.
+        """
         shrink = min(self._tolerance / _USUAL_TOLERANCE, 1) ** 0.5
-        rate = self._mesh._cell_map.max(self._diagonal / capacities)
-        jumps = self._boundary.outside.timed or self._exchanges.varies("outside")
-        after_a_jump = max((end - t) / 4, 1 / rate) if jumps and rate > 0 else np.inf
-        return shrink * min(horizon / LEAST_STEPS, after_a_jump)
+        usual = min(usual, shrink * horizon / LEAST_STEPS)
+        if len(earlier := self._breaks[: self._breaks.searchsorted(t * (1 + 1e-12), "right")]):
+            since, spans = t - earlier[-1], np.diff([*earlier[-2:], end])
+            rate = self._mesh._cell_map.max(self._exposure / capacities)
+            short = shrink * float(max(spans.min() / 8, since / 4, 0.1 / rate if rate else np.inf))
+            if short < usual:
+                usual, end = short, end if end < t + 6 * short else t + 4 * short
+        return plan_steps(t, end, usual, exact=False)
 
     def step(self, u: Floats, capacities: Floats, step: Interval) -> tuple[Floats, Floats]:
         """Return the new values, and what has crossed each face. Held cells gain what they take."""

@@ -158,6 +158,23 @@ def test_injection_and_recovery_agrees_with_modflow(tmp_path):
     assert case.last.budget.imbalance < 1e-12
 
 
+@pytest.mark.parametrize(("period", "dt"), [(30, 20), (15, 30)])
+def test_a_stepped_head_drives_no_net_flow_when_steps_straddle_its_jumps(period, dt):
+    times = np.arange(0, 121, period)
+    head = fv.TimeSeries(times, 25 + 5 * (-1.0) ** np.arange(len(times)), method="step")
+    ends = {"left": fv.Dirichlet(head), "right": fv.Dirichlet(25)}
+    aquifer = fv.Aquifer(BANK, 10, 0, 10, storativity=1e-9, initial=25, boundary=ends)
+    assert aquifer.run(120, dt).budget["left"] == pytest.approx(0, abs=1e-4)  # 75 pass each way
+
+
+def test_a_start_from_a_file_warns_that_it_lacks_the_unsaturated_zone(tmp_path):
+    model = fv.Transport(bank(), 0.3, initial=1, boundary=CLOSED)
+    model.run(5, dt=5, output=tmp_path / "run.pvd")
+    with pytest.warns(fv.FvkitWarning, match="above the water table"):
+        last = model.run(10, dt=5, start=fv.read_results(tmp_path / "run.pvd")[-1])
+    assert last.head == pytest.approx(model.run(10, dt=5).head, abs=1e-8)
+
+
 def test_closing_an_outlet_of_a_changing_flow_warns():
     aquifer = bank(boundary={"left": fv.Dirichlet(0.5), "*": CLOSED}, exchanges=None)
     with pytest.warns(fv.FvkitWarning, match="pile up"):
