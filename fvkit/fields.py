@@ -441,6 +441,12 @@ def _meanings(
     function: Callable[..., Any], dim: int, name: str, timed: bool, unknowns: tuple[str, ...]
 ) -> dict[str, str]:
     """In a system, each parameter must be named as what it stands for."""
+    interpolates = type(function).__module__.startswith("scipy.interpolate")
+    if timed and interpolates and _needed_parameters(function, [], timed) == ["x"]:
+        warn(
+            f"{name} is one of SciPy's interpolators, which receives x and not the time. Say which "
+            "you mean, with lambda x: f(x) or lambda t: f(t). A record is best a fv.TimeSeries."
+        )
     if not unknowns or isinstance(function, np.ufunc):
         return variables_of(function, dim, name, timed)
     known = [*unknowns, *"xy"[:dim], "t"]

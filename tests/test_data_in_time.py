@@ -1,5 +1,6 @@
 """What a series or a function of t delivers, against integrals that are found apart."""
 
+import warnings
 from dataclasses import replace
 from fractions import Fraction
 
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.interpolate import make_interp_spline
 
 import fvkit as fv
 
@@ -263,3 +265,21 @@ def test_the_tails_of_a_gaussian_pulse_do_no_harm(diffusivity):
     state = fv.Diffusion(GRID, diffusivity, boundary=sides, tolerance=1e-2).run(60)
     assert state.budget.storage == pytest.approx(SIDE * np.sqrt(np.pi), rel=1e-7)
     assert state.steps < 500
+
+
+@pytest.mark.parametrize("theta", [1, 0.5])
+def test_a_pulse_that_only_the_steps_meet_is_followed_beside_a_probe(theta):
+    def peak(level):
+        ends = {"left": fv.Dirichlet(level), "right": fv.NoFlow()}
+        model = fv.Diffusion(fv.interval(0, 1, 100), 1, boundary=ends, theta=theta)
+        return model.run(0.5, probes={"near": 0.1}).u.max()
+
+    series = fv.TimeSeries([0, 0.008, 0.02, 1], [0, 1, 0, 0], method="step")
+    with warnings.catch_warnings(action="ignore", category=fv.FvkitWarning):
+        assert peak(lambda t: 1.0 * (0.008 < t < 0.02)) == pytest.approx(peak(series), rel=0.02)
+
+
+def test_a_bare_interpolator_warns_that_it_is_given_the_position():
+    line = make_interp_spline([0, 1], [1, 2], k=1)
+    with pytest.warns(fv.FvkitWarning, match="lambda t"):
+        fv.Diffusion(fv.interval(0, 1, 5), 1, source=line, boundary=fv.NoFlow())

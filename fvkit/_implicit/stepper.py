@@ -244,6 +244,7 @@ class ImplicitStepper(Stepper):
                 raise StepError(
                     f"At t = {t:.6g} no time step meets the tolerance. Is u blowing up?"
                 )
+            self._meet_data(plan.next(t), error)
             self._trial_step = rung / _RUNG ** (1 if error < _RUNG**3 else 2)
 
     def _lasting(self, errors: Floats, rung: float, left: float) -> float:
@@ -292,6 +293,12 @@ class ImplicitStepper(Stepper):
                 raise StepError(
                     f"At t = {t:.6g} no time step meets the tolerance. Is u blowing up?"
                 )
+            self._meet_data(plan.next(t), error)
+
+    def _meet_data(self, step: Interval, error: float) -> None:
+        """A step that fails badly may have met a pulse that no sample did, and has no scale yet."""
+        if self._problem.time_data and error * self._tolerance > 0.1:
+            self._foresee(np.array([float(step.inner_ends[1])]), self._longest)
 
     def _try(self, step: Interval) -> tuple[TimeLevel, float]:
         """Return the next level, and its error as a share of the tolerance."""

@@ -18,6 +18,7 @@ Solve = Callable[[Floats], Floats]
 
 _SUPERNODAL_FROM = 30_000  # entries
 _LONG_FROM = 50_000  # entries; fewer are factored in well under a second
+_FREEING_SECONDS = 2.0
 _POLL_SECONDS = 0.05  # on Windows, a signal does not end a wait
 # What QDLDL says when it cannot order the matrix or return the factors, and SuperLU when its count
 # of the bytes that it lacks overflows.
@@ -87,9 +88,16 @@ def interruptibly(factor: Callable[[sparse.csr_array], Solve], matrix: sparse.cs
     def solve(rhs: Floats) -> Floats:
         return results[0](rhs)
 
+    def free() -> None:
+        """At exit too, where SuperLU would set an error if its thread still held factors."""
+        in_use.release()
+        if ready.is_set() and thread is not threading.current_thread():
+            thread.join(_FREEING_SECONDS)
+
+    thread = threading.Thread(target=work, name="fvkit factors", daemon=True)
     in_use.acquire()
-    weakref.finalize(solve, in_use.release).atexit = False
-    threading.Thread(target=work, name="fvkit factors", daemon=True).start()
+    weakref.finalize(solve, free)
+    thread.start()
     while not ready.wait(_POLL_SECONDS):
         pass
     if errors:

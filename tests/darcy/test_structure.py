@@ -154,7 +154,8 @@ def test_multigrid_resolves_the_head_inside_a_tight_lens():
     assert np.abs(flow.head - spsolve(operator.matrix, operator.rhs)).max() < 1e-9
 
 
-def test_strong_anisotropy_falls_back_on_a_factorisation():
+def test_multigrid_that_is_too_slow_falls_back_on_a_factorisation(monkeypatch):
+    monkeypatch.setattr("fvkit._linalg.solver._PATIENCE", 20)  # this takes nearly 60 cycles
     turn = np.array([[0.8, -0.6], [0.6, 0.8]])
     model = fv.Darcy(shaken(140), turn @ np.diag([1, 1e-4]) @ turn.T, 1, boundary=fv.Dirichlet(0))
     flow = model.solve()

@@ -3,6 +3,8 @@
 import gc
 import os
 import signal
+import subprocess
+import sys
 import threading
 
 import numpy as np
@@ -81,6 +83,15 @@ class TestCtrlC:
         for field, values in unbroken.fields.items():
             assert last.fields[field] == pytest.approx(values, abs=1e-12)
         assert dict(last.budget) == pytest.approx(dict(unbroken.budget), abs=1e-12)
+
+
+def test_a_script_that_ends_with_factors_in_use_exits_cleanly():
+    script = (
+        "from scipy import sparse; from fvkit._linalg.direct import factor\n"
+        "kept = factor(sparse.eye_array(60_000, format='csr'), False); print(1)"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
 
 
 def test_factors_are_freed_by_the_thread_that_made_them():

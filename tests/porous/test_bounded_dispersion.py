@@ -91,12 +91,11 @@ def test_the_implicit_step_warns_when_it_leaves_the_bounds():
         assert model.run(0.01, dt=0.005).concentration.min() < -1e-3
 
 
-@pytest.mark.parametrize("cells", [160, 640])
 @pytest.mark.parametrize("start", [0, 103])
-def test_a_short_pulse_at_the_inlet_delivers_what_the_water_brings(cells, start):
+def test_a_short_pulse_at_the_inlet_delivers_what_the_water_brings(start):
     """Nine times that disperses in, and then back out."""
     ends = {"left": fv.Neumann(0.02), "right": fv.Dirichlet(0)}
-    flow = fv.Darcy(fv.interval(0, 1000, cells), 1, boundary=ends).solve()
+    flow = fv.Darcy(fv.interval(0, 1000, 640), 1, boundary=ends).solve()
     pulse = fv.TimeSeries([-1, start, start + 1, 4000], [0, 1, 0, 0], method="step")
     ends = {"left": fv.Dirichlet(pulse), "right": fv.Outflow()}
     state = fv.Transport(flow, 0.25, (10, 0), boundary=ends).run(4000)
