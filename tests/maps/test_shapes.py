@@ -184,7 +184,7 @@ def test_labelled_series_are_data_in_time():
 def test_without_the_extra_the_error_says_what_to_install(tmp_path):
     save(tmp_path / "a.gpkg")
     (tmp_path / "a.asc").write_text("ncols 1\nnrows 1\nxllcorner 0\nyllcorner 0\ncellsize 1\n5\n")
-    (tmp_path / "a.prj").write_text(MESH.crs.to_wkt())
+    (tmp_path / "a.prj").write_text(MESH.crs.to_wkt(), encoding="utf-8")
     program = """if True:
         import sys
         sys.modules |= dict.fromkeys("netCDF4 pandas pyogrio pyproj rasterio xarray".split())
