@@ -7,6 +7,7 @@ scenarios.py FOLDER [NAME...]
 import pickle
 import sys
 import traceback
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -127,7 +128,10 @@ def transport_in_local_steps_under_strong_anisotropy(share):
     wells = [fv.Well((0.3, 0.3), -0.1, radius=0.001)]
     flow = fv.Darcy(mesh, turning(*mesh.centroids.T), wells=wells, boundary=SIDES).solve()
     boundary = {"left": fv.Dirichlet(1), "*": fv.Outflow()}
-    return fv.Transport(flow, 0.3, initial=bump, boundary=boundary, local_steps=True).run(0.003)
+    with warnings.catch_warnings():  # it is rough indeed, but must be the same on all ranks
+        warnings.filterwarnings("ignore", ".*velocities are rough")
+        model = fv.Transport(flow, 0.3, initial=bump, boundary=boundary, local_steps=True)
+    return model.run(0.003)
 
 
 @scenario(IMPLICIT)
